@@ -24,32 +24,54 @@ from plflab._results.risk import Risk
 from plflab._series.scenarios import fit_scenarios
 from plflab._series.seasonal import fit_seasonal
 from plflab._study.by_hour import HourlyRisk, risk_by_hour
+from plflab._study.control import DroopControl, ThresholdControl
+from plflab._study.dispatch import ProRata
 from plflab._study.sensitivities import Sensitivities, sensitivities
 from plflab._study.study import Study
-from plflab._uncertainty.copula import GaussianCopula
+from plflab._uncertainty.dependence.copula import Copula
+from plflab._uncertainty.dependence.gaussian import GaussianCopula
+from plflab._uncertainty.dependence.graphs import CopulaTree, DVine
+from plflab._uncertainty.dependence.model import Independent
+from plflab._uncertainty.dependence.plants import Comonotonic, Countermonotonic, StochasticPlants
 from plflab._uncertainty.inputs import Input, uncertain_loads
 from plflab._uncertainty.marginals import Discrete, unit_outages
 from plflab._uncertainty.penetration import scale_to_penetration
+from plflab._uncertainty.repair import repair_correlation
+from plflab._uncertainty.time_frames import TimeFrames
+from plflab._uncertainty.wind import TurbineCurve, WindPower
 
 __all__ = [
     "Batch",
     "Check",
+    "Comonotonic",
     "Comparison",
+    "Copula",
+    "CopulaTree",
     "CorrelationWarning",
+    "Countermonotonic",
+    "DVine",
     "Discrete",
+    "DroopControl",
     "FailedSamplesWarning",
     "GaussianCopula",
     "HourlyRisk",
+    "Independent",
     "Input",
     "NoSolutionError",
     "PlflabError",
     "PlflabWarning",
+    "ProRata",
     "Result",
     "Risk",
     "Sensitivities",
     "SlowSolverWarning",
+    "StochasticPlants",
     "Study",
     "Thermal",
+    "ThresholdControl",
+    "TimeFrames",
+    "TurbineCurve",
+    "WindPower",
     "accuracy",
     "compare",
     "fit_scenarios",
@@ -57,6 +79,7 @@ __all__ = [
     "load_network",
     "load_result",
     "read_timeseries",
+    "repair_correlation",
     "risk_by_hour",
     "scale_to_penetration",
     "sensitivities",

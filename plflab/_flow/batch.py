@@ -63,6 +63,10 @@ class Batch:
         labels = [AMBIENT] if variable == AMBIENT else self._net[table_of(variable)].index
         return pd.DataFrame(values, columns=labels).rename_axis("sample")
 
+    def _only(self, solved: Bools) -> "Batch":
+        """The same batch, in which the other samples count as having no solution."""
+        return Batch(self._net, self._inputs, self.converged & solved, self.variables, self._column)
+
     def __repr__(self) -> str:
         return f"<Batch of {len(self):,} samples, {len(self) - self.converged.sum():,} without a solution>"
 

@@ -90,6 +90,13 @@ class Inputs:
         whole[positions] = varying[:, : self.samples]
         return whole
 
+    def take(self, samples: Ints) -> "Inputs":
+        """A copy of some samples."""
+        padding = WIDE * (-(-samples.size // WIDE) | 1) - samples.size
+        return Inputs(
+            self.layout, self.values.take(np.pad(samples, (0, padding), "edge"), axis=1), samples.size
+        )
+
     def one(self, sample: int) -> "Inputs":
         return Inputs(self.layout, np.repeat(self.values[:, sample : sample + 1], WIDE, axis=1), 1)
 
@@ -119,7 +126,7 @@ def from_arrays(net: Net, arrays: Mapping[str, ArrayLike], threads: int) -> Inpu
         raise PlflabError(
             f"The inputs are a {type(arrays).__name__}; give a dict such as {{'load.p_mw': array}}."
         )
-    checked = {column: _checked(net, column, array) for column, array in arrays.items()}
+    checked = {column: checked_array(net, column, array) for column, array in arrays.items()}
     counts = {column: len(array) for column, array in checked.items()}
     if len(set(counts.values())) > 1:
         listed = some(f"{column} has {count}" for column, count in counts.items())
@@ -132,22 +139,29 @@ def _is_table(net: Net, name: str) -> bool:
     return not name.startswith(("res_", "_")) and isinstance(net.get(name), pd.DataFrame)
 
 
-def _checked(net: Net, column: str, given: ArrayLike) -> Floats:
-    if column == AMBIENT:
-        array = _real(column, given)
-        if array.ndim != 1 and array.shape[1:] != (1,):
-            raise PlflabError(f"{column} has the shape {array.shape}; give one value a sample.")
-        return array.reshape(-1, 1)
+def check_column(net: Net, column: str) -> None:
     table, _, name = str(column).partition(".")
     if not _is_table(net, table) or name not in net[table]:
         tables = [
             each for each in ("load", "sgen", "gen", "storage", "ext_grid", table) if _is_table(net, each)
         ]
-        known = [f"{each}.{field}" for each in tables for field in net[each]] + [AMBIENT]
+        known = [
+            f"{each}.{field}" for each in tables for field in net[each].select_dtypes(exclude=object)
+        ] + [AMBIENT]
         raise PlflabError(f"The network has no input column {column!r}; {suggest(column, known)}")
     frame = net[table]
     if not (pd.api.types.is_numeric_dtype(frame[name]) or frame[name].isna().all()):
         raise PlflabError(f"{column} does not hold numbers, so it cannot vary; choose a numeric column.")
+
+
+def checked_array(net: Net, column: str, given: ArrayLike) -> Floats:
+    if column == AMBIENT:
+        array = _real(column, given)
+        if array.ndim != 1 and array.shape[1:] != (1,):
+            raise PlflabError(f"{column} has the shape {array.shape}; give one value a sample.")
+        return array.reshape(-1, 1)
+    check_column(net, column)
+    frame = net[table := column.partition(".")[0]]
     if isinstance(given, pd.DataFrame):
         if len(given.columns) != len(frame) or set(given.columns) != set(frame.index):
             raise PlflabError(

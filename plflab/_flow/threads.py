@@ -1,7 +1,11 @@
 """Spreading work that releases the GIL over threads."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 def over_ranges(task: Callable[[int, int], object], count: int, size: int, threads: int) -> None:
@@ -16,3 +20,21 @@ def over_ranges(task: Callable[[int, int], object], count: int, size: int, threa
         list(pool.map(lambda span: task(*span), ranges))
     finally:
         pool.shutdown(cancel_futures=True)  # after an interrupt, only the running tasks are waited for
+
+
+def in_order(calls: Iterable[Callable[[], T]], threads: int) -> Iterator[T]:
+    """The results of the calls, of which no more than ``threads`` are started ahead of the one returned."""
+    if threads == 1:
+        yield from (call() for call in calls)
+        return
+    pool = ThreadPoolExecutor(threads, "plflab")
+    started: deque[Future[T]] = deque()
+    try:
+        for call in calls:
+            started.append(pool.submit(call))
+            if len(started) > threads:
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -90,7 +90,7 @@ def run(
         "sampler": sampler,
         "seed": seed,
     }
-    return Result("clustered-cumulant", settings | problem.options.described(), problem.elements, source)
+    return Result("clustered-cumulant", settings | problem.described(), problem.elements, source)
 
 
 class _Recentred(Sensitivities):

@@ -16,7 +16,7 @@ from plflab._results.sampled import SampledLinear
 from plflab._study.problem import Problem
 from plflab._study.sensitivities import Sensitivities
 from plflab._types import Bools, Floats
-from plflab._uncertainty.copula import GaussianJoint
+from plflab._uncertainty.joint import GaussianJoint
 from plflab._uncertainty.laws import Normal
 from plflab._uncertainty.samplers import seed_or_new
 
@@ -70,7 +70,7 @@ def _sampled(problem: Problem, samples: int, sampler: str, model: str, seed: int
         problem=problem,
     )
     settings = {"model": model, "samples": int(samples), "sampler": sampler, "seed": seed}
-    return Result("linear", settings | problem.options.described(), problem.elements, source)
+    return Result("linear", settings | problem.described(), problem.elements, source)
 
 
 def _values(linear: Callable[[str], Linear], deviations: Floats, variable: str) -> Floats:

@@ -33,7 +33,7 @@ def linearised(
         parts.draws,
         problem,
     )
-    described = {"model": model, **settings, "seed": seed, **problem.options.described()}
+    described = {"model": model, **settings, "seed": seed, **problem.described()}
     return Result(method, described, problem.elements, source)
 
 

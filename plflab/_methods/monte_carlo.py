@@ -37,7 +37,7 @@ def run(
     def result() -> Result:
         source = Sampled.of(problem.wiring.names, *zip(*done, strict=True))
         settings = {"samples": source.converged.size, "sampler": sampler, "seed": seed}
-        return Result("monte-carlo", settings | problem.options.described(), problem.elements, source)
+        return Result("monte-carlo", settings | problem.described(), problem.elements, source)
 
     try:
         with tqdm(

@@ -58,7 +58,7 @@ def run(problem: Problem, *, expansion: str = "gram-charlier", seed: int | None 
         batch.variables, problem.wiring.names, parts.linear, parts.deviations, parts.draws, problem
     )
     settings = {"expansion": expansion, "load_flows": len(batch), "outside": outside, "seed": seed}
-    return Result("point-estimate", settings | problem.options.described(), problem.elements, source)
+    return Result("point-estimate", settings | problem.described(), problem.elements, source)
 
 
 def concentrations(skewness: Floats, kurtosis: Floats) -> tuple[Floats, Floats]:

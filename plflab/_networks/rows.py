@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError, some, suggest
-from plflab._types import Floats
+from plflab._types import Floats, Ints
 from plflab._uncertainty.values import as_floats
 
 
@@ -35,6 +35,18 @@ def overridden(values: pd.Series, given: Any, what: str) -> pd.Series:
         given = pd.Series(given)
         return pd.Series(per_row(given.combine_first(values), values.index, what), values.index)
     return pd.Series(per_row(given, values.index, what), values.index)
+
+
+def chosen_rows(given: Any, index: pd.Index, table: str) -> Ints:
+    """The positions of one row label, or of a list of them."""
+    labels = pd.Index(given if np.ndim(given) == 1 else [given])
+    if pd.api.types.is_bool_dtype(labels):
+        raise PlflabError(f"rows holds True or False; give labels, as in net.{table}.index[mask].")
+    for label in labels[~labels.isin(index)][:1]:
+        raise PlflabError(f"net.{table} has no row {label!r}; choose from {some(index)}.")
+    for label in labels[labels.duplicated()][:1]:
+        raise PlflabError(f"rows lists {table} {label} twice; list each once.")
+    return index.get_indexer(labels)
 
 
 def per_row(given: Any, index: pd.Index, what: str) -> Floats:

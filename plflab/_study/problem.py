@@ -1,7 +1,7 @@
 """A study as the methods see it."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,13 @@ from plflab._flow.batch import Batch
 from plflab._flow.inputs import Inputs
 from plflab._flow.options import Options
 from plflab._flow.solver import Solver
+from plflab._flow.threads import in_order
 from plflab._results.elements import Elements, describe
-from plflab._types import AMBIENT, Bools, Floats, Net
-from plflab._uncertainty.copula import GaussianJoint, Joint
-from plflab._uncertainty.samplers import scores
+from plflab._study.control import Controller, VoltageControl
+from plflab._study.dispatch import Rule, dispatched
+from plflab._types import AMBIENT, Bools, Floats, Ints, Net
+from plflab._uncertainty.joint import GaussianJoint, Joint
+from plflab._uncertainty.samplers import CHUNK, Chunk, deferred
 from plflab._uncertainty.values import as_floats
 from plflab._uncertainty.wiring import Wiring
 
@@ -26,6 +29,16 @@ class Problem:
     wiring: Wiring
     joint: Joint
     options: Options
+    dispatch: Rule | None = None
+    control: VoltageControl | None = None
+
+    def described(self) -> dict[str, object]:
+        """What a result records of the model."""
+        rules = {"dispatch": self.dispatch, "voltage_control": self.control}
+        named = {
+            name: getattr(rule, "__name__", repr(rule)) for name, rule in rules.items() if rule is not None
+        }
+        return self.options.described() | named
 
     @cached_property
     def switching(self) -> Bools:
@@ -52,7 +65,10 @@ class Problem:
     def gaussian(self) -> GaussianJoint:
         """The joint law, for the methods that build on its being a Gaussian copula with finite variances."""
         if not isinstance(self.joint, GaussianJoint):
-            raise PlflabError("This method cannot honour the study's dependence model; use 'monte-carlo'.")
+            raise PlflabError(
+                f"This method cannot honour the study's dependence, because {self.joint.obstacle}; "
+                "use 'monte-carlo', 'clustered-cumulant', or 'linear' with samples=."
+            )
         for name, marginal in zip(self.wiring.names, self.wiring.marginals, strict=True):
             if not np.isfinite(marginal.std):
                 raise PlflabError(
@@ -67,8 +83,15 @@ class Problem:
 
     def draw(self, sampler: str, samples: int, seed: int) -> Floats:
         """Samples of the inputs, as (inputs, samples)."""
-        chunks = scores(sampler, self.joint.dimensions, samples, seed)
-        return np.hstack([self.joint.transform(chunk) for chunk in chunks])
+        chunks = deferred(sampler, self.joint.dimensions, samples, seed)
+        values = np.empty((len(self.wiring.names), samples))
+
+        def fill(number: int, chunk: Chunk) -> None:
+            values[:, number * CHUNK : (number + 1) * CHUNK] = self.joint.transform(chunk())
+
+        threads = self.options.thread_count if samples > CHUNK else 1
+        list(in_order((partial(fill, *each) for each in enumerate(chunks)), threads))
+        return values
 
     def draw_deviations(self, sampler: str, samples: int, seed: int) -> Floats:
         """The same samples, less the centre."""
@@ -90,14 +113,41 @@ class Problem:
 
     def __getstate__(self) -> dict[str, object]:
         """The solver holds memory that belongs to threads, so a copy builds its own."""
-        return {name: value for name, value in vars(self).items() if name != "solver"}
+        return {name: value for name, value in vars(self).items() if name not in ("solver", "_controller")}
 
     def solve(self, values: Floats) -> Batch:
         """The load flows for values of the inputs, given as (inputs, samples)."""
-        return self.solver.solve(self.inputs(values))
+        inputs = self.inputs(values)
+        return self.solver.solve(inputs) if self.control is None else self._controller.solve(inputs)
 
     def inputs(self, values: Floats) -> Inputs:
-        return Inputs.of(self.net, self.wiring.columns(values), values.shape[1])
+        """The cells that vary, after the dispatch and before voltage control."""
+        columns, samples = self.wiring.columns(values), values.shape[1]
+        if self.dispatch is not None:
+            answer = self._dispatched(values)
+            if list(answer) != self._dispatch_columns:
+                raise PlflabError(
+                    f"The dispatch rule set {list(answer)}, but {self._dispatch_columns} in the base case; "
+                    "return the same columns every time."
+                )
+            columns |= answer
+        if self.control is not None:
+            columns |= self.control._at_rest(self.net, columns, samples)
+        return Inputs.of(self.net, columns, samples)
+
+    def _dispatched(self, values: Floats) -> dict[str, tuple[Ints, Floats]]:
+        assert self.dispatch is not None
+        before = Inputs.of(self.net, self.wiring.columns(values), values.shape[1])
+        return dispatched(self.dispatch, self.net, before)
+
+    @cached_property
+    def _dispatch_columns(self) -> list[str]:
+        return list(self._dispatched(self.centre[:, None]))
+
+    @cached_property
+    def _controller(self) -> Controller:
+        assert self.control is not None
+        return Controller(self.control, self.solver, self.inputs(self.centre[:, None]))
 
     def checked_values(self, values: Any) -> Floats:
         """From a user's (samples, inputs), or a DataFrame by input name, to (inputs, samples)."""

@@ -36,7 +36,7 @@ _MATRICES = {
     "K5": [f"res_{table}.{name}" for name in ("pl_mw", "ql_mvar") for table in _FLOWS],
 }
 _LENGTHS = re.compile(r"res_(line|impedance|trafo|trafo3w)\.(?:([is])_(?:(\w+)_)?(?:ka|mva)|loading_percent)")
-_RUNPP_STEP = 1e-2  # of an input's standard deviation, where differences of runpp stand in for derivatives
+_STEP = 1e-2  # of an input's standard deviation, where differences of load flows stand in for derivatives
 
 
 class Sensitivities:
@@ -192,14 +192,16 @@ def _neighbours(problem: Problem, centre: Floats, traditional: bool) -> tuple[Ba
     def around(steps: Floats) -> Floats:
         return centre[:, None] + np.hstack([np.zeros((size.size, 1)), np.diag(steps), -np.diag(steps)])
 
-    if problem.solver.compiled is not None:
+    if problem.control is not None and not problem.control._smooth:
+        raise PlflabError("Threshold control switches, so it has no derivative; use 'monte-carlo'.")
+    if problem.solver.compiled is not None and problem.control is None:
         batch, shrink = problem.solver.tangent(problem.inputs(around(1e-3 * size)), traditional)
         return batch, 1e-3 * size * shrink
     if traditional:
         raise PlflabError(
-            "The traditional model needs the compiled solver; use model='modified' for this network."
+            "The traditional model needs the compiled solver, and no voltage control; use model='modified'."
         )
-    batch = problem.solve(around(_RUNPP_STEP * size))
+    batch = problem.solve(around(_STEP * size))
     if not batch.converged.all():
         raise NoSolutionError("The base case is at the point of collapse, so it has no sensitivities.")
-    return batch, _RUNPP_STEP * size
+    return batch, _STEP * size

@@ -1,6 +1,6 @@
 """The public face of a study."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -10,9 +10,12 @@ from plflab._flow.batch import Batch
 from plflab._flow.convert import private_copy
 from plflab._flow.options import Options
 from plflab._flow.thermal import Thermal, review
+from plflab._study.control import VoltageControl
+from plflab._study.dispatch import Rule
 from plflab._study.problem import Problem
 from plflab._types import Net
-from plflab._uncertainty.copula import Dependence, GaussianCopula, Independent
+from plflab._uncertainty.dependence.gaussian import GaussianCopula
+from plflab._uncertainty.dependence.model import Dependence, as_dependence
 from plflab._uncertainty.inputs import Input
 from plflab._uncertainty.samplers import seed_or_new
 from plflab._uncertainty.values import brief
@@ -35,7 +38,12 @@ class Study:
         The Pearson correlations of the inputs themselves: a matrix, one number for all pairs, or a
         DataFrame labelled with input names. Short for ``dependence=GaussianCopula(pearson=...)``.
     dependence
-        A copula. With neither this nor ``correlation``, the inputs are independent.
+        A copula, tree, vine, bound or set of stochastic plants, or a list of them for separate inputs.
+        With neither this nor ``correlation``, the inputs are independent.
+    dispatch
+        Sets the generators in each sample: ``ProRata()``, or a function from the samples to new columns.
+    voltage_control
+        Lets static generators answer their voltage: ``DroopControl()`` or ``ThresholdControl()``.
     enforce_q_lims, distributed_slack, thermal, threads
         As in ``solve_batch``.
 
@@ -51,7 +59,9 @@ class Study:
         inputs: Iterable[Input],
         *,
         correlation: Any = None,
-        dependence: Dependence | None = None,
+        dependence: Dependence | Sequence[Dependence] | None = None,
+        dispatch: Rule | None = None,
+        voltage_control: VoltageControl | None = None,
         enforce_q_lims: bool = False,
         distributed_slack: bool = False,
         thermal: Thermal | None = None,
@@ -62,17 +72,21 @@ class Study:
             if dependence is not None:
                 raise PlflabError("The study got both correlation= and dependence=; give one of them.")
             dependence = GaussianCopula(pearson=correlation)
-        elif dependence is None:
-            dependence = Independent()
-        elif not isinstance(dependence, Dependence):
+        model = as_dependence(dependence, "dependence")
+        if dispatch is not None and (not callable(dispatch) or isinstance(dispatch, type)):
+            raise PlflabError(f"dispatch is {brief(dispatch)}; give plflab.ProRata(), or a function.")
+        if voltage_control is not None and not isinstance(voltage_control, VoltageControl):
             raise PlflabError(
-                f"dependence is {brief(dependence)}; give a copula such as GaussianCopula(spearman=...), "
-                "or pass a Pearson matrix as correlation=."
+                f"voltage_control is {brief(voltage_control)}; "
+                "give plflab.DroopControl() or plflab.ThresholdControl()."
             )
         net = private_copy(net)
         wiring = Wiring(net, inputs)
         review(net, thermal, wiring.matrices)
-        self._problem = Problem(net, wiring, dependence.bind(wiring.names, wiring.marginals), options)
+        joint = model._bind(wiring.names, wiring.marginals)
+        self._problem = Problem(net, wiring, joint, options, dispatch, voltage_control)
+        if dispatch is not None or voltage_control is not None:
+            self._problem.inputs(self._problem.centre[:, None])  # their mistakes show now
         self.partial_result: Result | None = None
 
     @property
@@ -98,7 +112,7 @@ class Study:
     def sample(self, samples: int, *, seed: int | None = None, sampler: str = "random") -> pd.DataFrame:
         """Draw inputs without solving: the ones that a Monte Carlo run with these arguments solves."""
         values = self._problem.draw(sampler, samples, seed_or_new(seed))
-        return pd.DataFrame(values.T, columns=self._problem.wiring.names).rename_axis("sample")
+        return pd.DataFrame(values.T, columns=self._problem.wiring.names, copy=False).rename_axis("sample")
 
     def solve(self, values: Any = None) -> Batch:
         """Solve chosen values of the inputs, as (samples, inputs) or a DataFrame; by default their means."""

@@ -31,7 +31,8 @@ class Input:
         A label of that table's index, or a list of them for a group. In a column of power
         (``..._mw``, ``..._mvar``) the law is the group's total; in any other, each row takes the value.
     law
-        A scipy distribution, a ``Discrete``, or a 1-D array of measured values.
+        A scipy distribution, a 1-D array of measured values, a ``Discrete``, a ``WindPower``, or a load of
+        ``TimeFrames``.
     name
         What results and correlation tables call it. The default is like ``"load.p_mw[3]"``.
     shares

@@ -8,7 +8,9 @@ import numpy as np
 import scipy
 
 from plflab._errors import PlflabError
-from plflab._types import Floats
+from plflab._types import Floats, Ints
+from plflab._uncertainty.quantile_table import QuantileTable
+from plflab._uncertainty.values import as_floats, brief
 
 
 class Marginal(ABC):
@@ -37,6 +39,29 @@ class Marginal(ABC):
     def from_scores(self, z: Floats) -> Floats:
         """The quantiles F⁻¹(Φ(z)), in the shape of ``z``."""
 
+    @property
+    def driver(self) -> "Marginal":
+        """The law of what a dependence model joins: the input itself, or the wind speed behind it."""
+        return self
+
+    @property
+    def condition(self) -> "Marginal | None":
+        """The law of a hidden state, numbered from 0, that several inputs share."""
+        return None
+
+    @property
+    def rises(self) -> bool:
+        """Whether the input never falls when its driver rises."""
+        return True
+
+    def sampled(self, z: Floats, state: Ints | None = None) -> Floats:
+        """The values for a row of the driver's scores, and for the states of the condition."""
+        return self.from_scores(z)
+
+    def times(self, factor: float) -> "Marginal":
+        """The law of the input times a positive factor."""
+        return _Stretched(self, factor)
+
 
 class Normal(Marginal):
     def __init__(self, mean: float, std: float) -> None:
@@ -48,6 +73,9 @@ class Normal(Marginal):
 
     def from_scores(self, z: Floats) -> Floats:
         return self.mean + self.std * np.asarray(z, dtype=float)
+
+    def times(self, factor: float) -> Marginal:
+        return Normal(factor * self.mean, factor * self.std)
 
 
 class Steps(Marginal):
@@ -88,6 +116,9 @@ class Steps(Marginal):
     def from_scores(self, z: Floats) -> Floats:
         return self.values[np.searchsorted(self.thresholds, z)]
 
+    def times(self, factor: float) -> Marginal:
+        return Steps(factor * self.values, self.probabilities, (factor * self.mean, factor * self.std))
+
 
 class Continuous(Marginal):
     """Any other scipy distribution, through its quantile functions."""
@@ -112,6 +143,13 @@ class Continuous(Marginal):
             if side.any():
                 values[side] = self._finite_quantiles(tail[side], upper)
         return values
+
+    @cached_property
+    def _table(self) -> QuantileTable:
+        return QuantileTable(self.from_scores)
+
+    def sampled(self, z: Floats, state: Ints | None = None) -> Floats:
+        return self._table(z)
 
     def _finite_quantiles(self, tail: Floats, upper: bool) -> Floats:
         """Where scipy's formula gives out, far in a tail, the last quantile that it can give stands in."""
@@ -150,27 +188,47 @@ def scipy_moments(law: Any) -> tuple[float, float]:
     return float(mean), float(np.sqrt(variance)) if variance >= 0 else np.inf
 
 
-class _Stretched(Continuous):
-    def __init__(self, original: Continuous, factor: float) -> None:
-        super().__init__(original.law, original.label)
+class _Stretched(Marginal):
+    def __init__(self, original: Marginal, factor: float) -> None:
         self._original, self._factor = original, factor
 
     @cached_property
     def moments(self) -> tuple[float, float]:
         return self._factor * self._original.mean, self._factor * self._original.std
 
+    @property
+    def driver(self) -> Marginal:
+        return self if self._original.driver is self._original else self._original.driver
+
+    @property
+    def condition(self) -> Marginal | None:
+        return self._original.condition
+
     def from_scores(self, z: Floats) -> Floats:
         return self._factor * self._original.from_scores(z)
 
+    def sampled(self, z: Floats, state: Ints | None = None) -> Floats:
+        return self._factor * self._original.sampled(z, state)
 
-def scaled(law: Marginal, factor: float) -> Marginal:
-    """The law of a variable times a factor that is not negative."""
-    if factor == 0:
-        return Steps.at(0.0)
-    if isinstance(law, Steps):
-        return Steps(factor * law.values, law.probabilities, (factor * law.mean, factor * law.std))
-    return (
-        _Stretched(law, factor)
-        if isinstance(law, Continuous)
-        else Normal(factor * law.mean, factor * law.std)
-    )
+
+class Law:
+    """A law that plflab has built, for an ``Input``."""
+
+    def __init__(self, marginal: Marginal) -> None:
+        self._marginal = marginal
+
+    def mean(self) -> float:
+        return self._marginal.mean
+
+    def std(self) -> float:
+        return self._marginal.std
+
+    def quantile(self, probability: Any) -> Floats:
+        """The value that is not exceeded with this probability, which may be an array."""
+        levels = as_floats(probability, "The probabilities")
+        if not ((levels >= 0) & (levels <= 1)).all():
+            raise PlflabError(f"The probability is {brief(probability)}; give numbers from 0 to 1.")
+        return self._marginal.from_scores(scipy.special.ndtri(levels).clip(-37, 37))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: mean {self.mean():.6g}, std {self.std():.6g}>"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from plflab._errors import PlflabError
 from plflab._types import Floats
-from plflab._uncertainty.laws import Marginal, Steps
+from plflab._uncertainty.laws import Law, Marginal, Steps
 from plflab._uncertainty.scipy_laws import from_scipy, is_scipy_law
 from plflab._uncertainty.values import as_floats, brief
 
@@ -111,6 +111,8 @@ def as_marginal(law: Any) -> Marginal:
     """The law of a scipy distribution, a ``Discrete``, measured values, or one number."""
     if isinstance(law, Marginal):
         return law
+    if isinstance(law, Law):
+        return law._marginal
     if isinstance(law, Discrete):
         return Steps(law.values, law.probabilities)
     if is_scipy_law(law):

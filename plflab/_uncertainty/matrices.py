@@ -1,45 +1,70 @@
-"""Correlation matrices: checking what a user gives, square roots, and repair."""
+"""Correlation matrices: checking what a user gives, and square roots."""
 
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from plflab._errors import PlflabError, some, suggest
 from plflab._types import Floats, Ints
-from plflab._uncertainty.values import as_floats
+from plflab._uncertainty.values import as_floats, names_of
 
 # Entries may be off by this much, as those computed in single precision are.
 ROUNDING = 1e-6
+
+# An eigenvalue no lower than this is the rounding error of a singular matrix.
+SINGULAR = -1e-9
 
 
 class Request:
     """The correlations that a user asks for: one number, a matrix, or a DataFrame labelled by input."""
 
-    def __init__(self, given: Any, what: str) -> None:
+    def __init__(self, given: Any, what: str, inputs: Any = None) -> None:
         self.what = what
         self.labels: list[Any] | None = None
         if hasattr(given, "columns"):
             given, self.labels = _aligned(given, what)
         self.values = self._checked(as_floats(given, f"The {what} correlations"))
+        if inputs is not None:
+            if self.labels is not None:
+                raise PlflabError(f"The {what} matrix has labels, which name its inputs; leave inputs= out.")
+            self.labels = names_of(inputs)
+            if self.values.ndim and len(self.values) != len(self.labels):
+                raise PlflabError(
+                    f"The {what} matrix has {len(self.values)} rows, but inputs= has {len(self.labels)} "
+                    "names; give one name a row."
+                )
 
-    def among(self, names: Sequence[str]) -> tuple[Ints, Floats]:
-        """The rising positions in ``names`` of the inputs that are covered, and their matrix."""
-        size = len(names)
-        if not self.values.ndim:
+    def __str__(self) -> str:
+        return f"<{len(self.values)} x {len(self.values)} matrix>" if self.values.ndim else f"{self.values:g}"
+
+    def named(self) -> list[Any] | int:
+        """The labels, or else how many inputs this is for."""
+        return self.labels or (len(self.values) if self.values.ndim else 2)
+
+    def shown(self) -> Any:
+        return (
+            pd.DataFrame(self.values, self.labels, self.labels, copy=True)
+            if self.values.ndim
+            else float(self.values)
+        )
+
+    def among(self, names: Sequence[str], keep_order: bool = False) -> tuple[Ints, Floats]:
+        """The positions in ``names`` of the inputs that are covered, by default rising, and their matrix."""
+        size, matrix = len(names if self.labels is None else self.labels), self.values
+        if not matrix.ndim:
             matrix = np.full((size, size), self.values)
             np.fill_diagonal(matrix, 1)
-            return np.arange(size), matrix
         if self.labels is None:
-            if len(self.values) != size:
+            if len(matrix) != size:
                 raise PlflabError(
                     f"The {self.what} matrix has {len(self.values)} rows for {size} inputs; give a row for "
                     "each input, or a DataFrame labelled with the names of those that are correlated."
                 )
-            return np.arange(size), self.values
+            return np.arange(size), matrix
         position = {name: number for number, name in enumerate(names)}
         for label in self.labels:
             if label not in position:
@@ -48,8 +73,8 @@ class Request:
                     f"{suggest(label, names)}"
                 )
         positions = np.array([position[label] for label in self.labels], dtype=np.int64)
-        order = np.argsort(positions)
-        return positions[order], self.values[np.ix_(order, order)]
+        order = np.arange(size) if keep_order else np.argsort(positions)
+        return positions[order], matrix[np.ix_(order, order)]
 
     def _checked(self, matrix: Floats) -> Floats:
         if not matrix.ndim:
@@ -79,7 +104,7 @@ class Request:
                 f"Entry ({labels[i]}, {labels[j]}) of the {self.what} matrix is {matrix[i, j]:.7g}, but "
                 f"entry ({labels[j]}, {labels[i]}) is {matrix[j, i]:.7g}; make the matrix symmetric."
             )
-        return _tidied(matrix)
+        return tidied(matrix)
 
 
 def _aligned(frame: Any, what: str) -> tuple[Any, list[Any] | None]:
@@ -98,7 +123,7 @@ def _aligned(frame: Any, what: str) -> tuple[Any, list[Any] | None]:
     return frame.loc[columns].to_numpy(), columns
 
 
-def _tidied(matrix: Floats) -> Floats:
+def tidied(matrix: Floats) -> Floats:
     """Without the rounding errors in its symmetry, range and diagonal."""
     matrix = np.clip((matrix + matrix.T) / 2, -1, 1)
     np.fill_diagonal(matrix, 1)
@@ -145,18 +170,5 @@ def _square_roots(eigenvalues: Floats) -> Floats:
     return np.sqrt(np.where(eigenvalues > 1e-13 * eigenvalues.max(), eigenvalues, 0))
 
 
-def repaired(matrix: Floats) -> Floats:
-    """A valid correlation matrix near an indefinite one.
-
-    Up to 100 rows it is the nearest in the sum of squares, by alternating projections. Each of those costs
-    an eigendecomposition, so larger matrices only have their negative eigenvalues clipped.
-    """
-    from statsmodels.stats.correlation_tools import corr_clipped, corr_nearest
-    from statsmodels.tools.sm_exceptions import IterationLimitWarning
-
-    if len(matrix) <= 100:
-        with warnings.catch_warnings():
-            # It only ever approaches the boundary, and the clipping below takes the last step.
-            warnings.simplefilter("ignore", IterationLimitWarning)
-            matrix = corr_nearest(matrix, threshold=0, n_fact=100 / len(matrix))
-    return _tidied(corr_clipped(_tidied(matrix), threshold=0))
+def largest_change(before: Floats, after: Floats) -> tuple[int, int]:
+    return divmod(int(np.argmax(np.abs(after - before))), len(before))

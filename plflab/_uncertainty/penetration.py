@@ -8,7 +8,7 @@ import numpy as np
 from plflab._errors import PlflabError
 from plflab._types import Net
 from plflab._uncertainty.inputs import Input
-from plflab._uncertainty.laws import scaled
+from plflab._uncertainty.laws import Law, Steps
 from plflab._uncertainty.values import as_floats, brief, is_real
 from plflab._uncertainty.wiring import Wiring, out_of_service
 
@@ -58,6 +58,6 @@ def scale_to_penetration(
 
 def _times(source: Input, factor: float) -> Input:
     result = copy.copy(source)
-    law = scaled(source._marginal, factor)
-    vars(result).update(law=law, _marginal=law)
+    marginal = source._marginal.times(factor) if factor else Steps.at(0.0)
+    vars(result).update(law=Law(marginal), _marginal=marginal)
     return result

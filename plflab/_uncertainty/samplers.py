@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 import scipy
@@ -16,12 +17,19 @@ CHUNK = 8192
 
 _SOBOL_BITS = 30
 
+Chunk: TypeAlias = Callable[[], Floats]
+
 
 def scores(sampler: str, dimensions: int, samples: int, seed: int) -> Iterator[Floats]:
     """Chunks of shape (dimensions, at most CHUNK), with ``samples`` columns in all.
 
     Each chunk depends only on the sampler, the dimensions, the seed, and its own number and size.
     """
+    return (make() for make in deferred(sampler, dimensions, samples, seed))
+
+
+def deferred(sampler: str, dimensions: int, samples: int, seed: int) -> Iterator[Chunk]:
+    """The same chunks as calls, which may be made in any order and on any thread."""
     if not isinstance(sampler, str) or sampler not in _SAMPLERS:
         raise PlflabError(f"There is no sampler {sampler!r}; {suggest(sampler, _SAMPLERS)}")
     for name, value, least in (("samples", samples, 1), ("seed", seed, 0), ("dimensions", dimensions, 0)):
@@ -45,24 +53,30 @@ def _generator(seed: int, chunk: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(chunk,)))
 
 
-def _random(dimensions: int, seed: int, sizes: Iterator[int]) -> Iterator[Floats]:
-    for chunk, size in enumerate(sizes):
+def _random(dimensions: int, seed: int, sizes: Iterator[int]) -> Iterator[Chunk]:
+    def make(chunk: int, size: int) -> Floats:
         # Drawn sample by sample, so that a longer run starts with the samples of a shorter one.
-        yield np.ascontiguousarray(_generator(seed, chunk).standard_normal((size, dimensions)).T)
+        return _generator(seed, chunk).standard_normal((size, dimensions)).T
+
+    return (partial(make, *each) for each in enumerate(sizes))
 
 
-def _latin_hypercube(dimensions: int, seed: int, sizes: Iterator[int]) -> Iterator[Floats]:
-    for chunk, size in enumerate(sizes):
-        yield _to_scores(scipy.stats.qmc.LatinHypercube(dimensions, rng=_generator(seed, chunk)).random(size))
+def _latin_hypercube(dimensions: int, seed: int, sizes: Iterator[int]) -> Iterator[Chunk]:
+    def make(chunk: int, size: int) -> Floats:
+        return _to_scores(
+            scipy.stats.qmc.LatinHypercube(dimensions, rng=_generator(seed, chunk)).random(size)
+        )
+
+    return (partial(make, *each) for each in enumerate(sizes))
 
 
-def _sobol(dimensions: int, seed: int, sizes: Iterator[int]) -> Iterator[Floats]:
+def _sobol(dimensions: int, seed: int, sizes: Iterator[int]) -> Iterator[Chunk]:
     engine = scipy.stats.qmc.Sobol(dimensions, bits=_SOBOL_BITS, rng=np.random.default_rng(seed))
     for size in sizes:
         # scipy warns unless it is asked for a power of two; only the last chunk is cut short.
         points = engine.random(1 << (size - 1).bit_length())[:size]
         # The points lie on a grid that includes zero, so each moves to the middle of its cell.
-        yield _to_scores(points + 0.5 ** (_SOBOL_BITS + 1))
+        yield partial(_to_scores, points + 0.5 ** (_SOBOL_BITS + 1))
 
 
 def _to_scores(points: Floats) -> Floats:
@@ -83,7 +97,7 @@ def _check_sobol_limits(dimensions: int, samples: int) -> None:
             )
 
 
-_SAMPLERS: dict[str, Callable[[int, int, Iterator[int]], Iterator[Floats]]] = {
+_SAMPLERS: dict[str, Callable[[int, int, Iterator[int]], Iterator[Chunk]]] = {
     "random": _random,
     "latin-hypercube": _latin_hypercube,
     "sobol": _sobol,

@@ -1,10 +1,12 @@
 """Users' numbers as arrays of floats."""
 
+from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from plflab._errors import PlflabError
+from plflab._errors import PlflabError, some
 from plflab._types import Floats
 
 
@@ -28,6 +30,19 @@ def brief(given: Any) -> str:
     """The start of a value's text, on one line."""
     text = " ".join(repr(given).split())
     return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def names_of(inputs: Any) -> list[Any]:
+    """The names in a list of inputs, or of their names."""
+    if isinstance(inputs, str) or not isinstance(inputs, Iterable):
+        raise PlflabError(f"{brief(inputs)} is not a list; give the names of the inputs as one.")
+    names = [each.name if hasattr(each, "_marginal") and hasattr(each, "name") else each for each in inputs]
+    for name in names:
+        if not (isinstance(name, str) or is_whole(name)):
+            raise PlflabError(f"{brief(name)} is not an input's name; give text, or the Input itself.")
+    if repeated := [repr(name) for name, count in Counter(names).items() if count > 1]:
+        raise PlflabError(f"The input {some(repeated)} is named more than once; name each once.")
+    return names
 
 
 def is_whole(given: Any) -> bool:

@@ -98,7 +98,7 @@ class Wiring:
 def _listed(inputs: Any) -> list["Input"]:
     listed = list(inputs) if isinstance(inputs, Iterable) else [inputs]
     for number, each in enumerate(listed):
-        if not hasattr(each, "_marginal"):
+        if not (hasattr(each, "_marginal") and hasattr(each, "column")):
             remedy = "join lists with +" if isinstance(each, list) else "give a list of plflab.Input"
             raise PlflabError(f"Entry {number} of the inputs is {brief(each)}, not an Input; {remedy}.")
     return listed

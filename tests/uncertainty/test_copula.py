@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
-from plflab import CorrelationWarning, PlflabError
-from plflab._uncertainty.copula import GaussianCopula, Independent
+from plflab import CorrelationWarning, GaussianCopula, Independent, PlflabError
 from plflab._uncertainty.marginals import Discrete, as_marginal, unit_outages
+from plflab._uncertainty.nataf import Nataf
 from plflab._uncertainty.samplers import scores
 
 NORMAL = stats.norm()
@@ -28,7 +28,13 @@ MIXED = [
 
 
 def bound(laws, **request):
-    return GaussianCopula(**request).bind(list("abcdefgh"[: len(laws)]), [as_marginal(law) for law in laws])
+    return GaussianCopula(**request)._bind(list("abcdefgh"[: len(laws)]), [as_marginal(law) for law in laws])
+
+
+def attained(joint, measure="pearson"):
+    if measure == "pearson":
+        return joint.pearson
+    return Nataf(joint.marginals, measure).from_scores(joint.score_correlation)
 
 
 def assert_sampled(joint, measure, expected):
@@ -43,7 +49,7 @@ def test_samples_of_mixed_laws_have_the_requested_matrix(measure):
     loadings = np.array([0.8, 0.7, -0.6, 0.7, 0.6, -0.5, 0.7, 0.6])
     wanted = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
     joint = pickle.loads(pickle.dumps(bound(MIXED, **{measure: wanted})))
-    assert_allclose(joint.correlation, wanted)
+    assert_allclose(attained(joint, measure), wanted)
     assert_sampled(joint, measure, wanted)
 
 
@@ -52,10 +58,10 @@ def test_independent_inputs_each_take_their_own_score():
     z = next(scores("random", 8, 50, 0))
     z.flags.writeable = False
     expected = [marginal.from_scores(row) for marginal, row in zip(marginals, z, strict=True)]
-    for joint in (Independent().bind(list("abcdefgh"), marginals), bound(MIXED, pearson=0)):
+    for joint in (Independent()._bind(list("abcdefgh"), marginals), bound(MIXED, pearson=0)):
         assert_allclose(joint.transform(z), expected)
-        assert_array_equal(joint.correlation, np.eye(8))
-    assert Independent().bind([], []).transform(np.empty((0, 5))).shape == (0, 5)
+        assert_array_equal(joint.pearson, np.eye(8))
+    assert Independent()._bind([], []).transform(np.empty((0, 5))).shape == (0, 5)
     assert bound([NORMAL], pearson=0.5).transform(z[:1]) == pytest.approx(z[:1])
 
 
@@ -90,7 +96,7 @@ def test_a_labelled_frame_may_cover_a_subset_in_any_order():
 
 def test_constants_are_ignored():
     joint = bound([NORMAL, stats.norm(5, 0), NORMAL], pearson=-0.9)
-    assert_allclose(joint.correlation, [[1, 0, -0.9], [0, 1, 0], [-0.9, 0, 1]])
+    assert_allclose(joint.pearson, [[1, 0, -0.9], [0, 1, 0], [-0.9, 0, 1]])
     assert_array_equal(joint.transform(np.eye(3))[1], [5, 5, 5])
 
 
@@ -98,7 +104,7 @@ def test_pearson_needs_a_variance_only_where_it_is_asked_for():
     with pytest.raises(PlflabError, match=r"'b' has no finite variance.*spearman="):
         bound([NORMAL, stats.t(2)], pearson=0.5)
     wanted = linalg.block_diag([[1, 0.5], [0.5, 1]], 1)
-    assert_allclose(bound([NORMAL, NORMAL, stats.cauchy()], pearson=wanted).correlation, wanted)
+    assert_allclose(bound([NORMAL, NORMAL, stats.cauchy()], pearson=wanted).pearson, wanted)
 
 
 @pytest.mark.parametrize(
@@ -113,7 +119,7 @@ def test_pearson_needs_a_variance_only_where_it_is_asked_for():
 def test_a_correlation_out_of_reach_gives_way_to_the_extreme(laws, wanted, reachable):
     with pytest.warns(CorrelationWarning, match=f"'a' and 'b' .* of {wanted}; .* {reachable:.5g}, is used"):
         joint = bound(laws, pearson=wanted)
-    assert joint.correlation[0, 1] == pytest.approx(reachable, abs=1e-8)
+    assert joint.pearson[0, 1] == pytest.approx(reachable, abs=1e-8)
     assert joint.score_correlation[0, 1] == np.sign(wanted)
 
 
@@ -122,7 +128,7 @@ def test_an_indefinite_matrix_gives_way_to_the_nearest():
     with pytest.warns(CorrelationWarning, match=r"as given \(lowest eigenvalue -0.4142\).* 0.239,") as caught:
         joint = bound([NORMAL] * 3, pearson=[[1, 1, 0], [1, 1, 1], [0, 1, 1]])
     assert len(caught) == 1
-    assert_allclose(joint.correlation[0], [1, 0.7607, 0.1573], atol=1e-4)
+    assert_allclose(joint.pearson[0], [1, 0.7607, 0.1573], atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -132,9 +138,9 @@ def test_a_valid_matrix_that_turns_indefinite_is_repaired(measure, law, wanted):
     with pytest.warns(CorrelationWarning, match="valid as given, but indefinite after conversion") as caught:
         joint = bound([law] * 3, **{measure: wanted})
     (warning,) = caught
-    assert f"from {wanted} to {joint.correlation[0, 1]:.5g}" in str(warning.message)
+    assert f"from {wanted} to {attained(joint, measure)[0, 1]:.5g}" in str(warning.message)
     assert joint.score_correlation[0, 1] == pytest.approx(-0.5)
-    assert_sampled(joint, measure, joint.correlation)
+    assert_sampled(joint, measure, attained(joint, measure))
 
 
 @given(st.sampled_from([3, 6, 120]), st.integers(0, 1000))
@@ -144,10 +150,10 @@ def test_any_repair_is_a_correlation_matrix_and_is_what_gets_sampled(size, seed)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", CorrelationWarning)
-        joint = copula.bind([str(number) for number in range(size)], [as_marginal(NORMAL)] * size)
+        joint = copula._bind([str(number) for number in range(size)], [as_marginal(NORMAL)] * size)
     root = joint.transform(np.eye(size))
-    assert_allclose(root @ root.T, joint.correlation, atol=1e-9)
-    assert_array_equal(np.diag(joint.correlation), 1)
+    assert_allclose(root @ root.T, joint.pearson, atol=1e-9)
+    assert_array_equal(np.diag(joint.pearson), 1)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Models of the dependence between inputs. Each turns independent normal scores into dependent ones."""

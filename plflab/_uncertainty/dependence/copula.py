@@ -1,0 +1,157 @@
+"""Copula families by name, at a given rank correlation."""
+
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from plflab._errors import CorrelationWarning, PlflabError, warn
+from plflab._types import Floats
+from plflab._uncertainty.dependence import common_factor, fitting
+from plflab._uncertainty.dependence.model import Dependence
+from plflab._uncertainty.dependence.pairs import FAMILIES, Pair, Student, check_family, normal_correlation
+from plflab._uncertainty.joint import Link
+from plflab._uncertainty.laws import Marginal
+from plflab._uncertainty.matrices import SINGULAR, Request, Root, largest_change
+from plflab._uncertainty.repair import repairer
+from plflab._uncertainty.values import brief, is_real
+
+_DEFAULT_DF = 4.0
+
+
+class Copula(Dependence):
+    """A copula of a named family, with the parameter that gives it this rank correlation.
+
+    Parameters
+    ----------
+    family
+        ``"normal"`` and ``"t"`` join any number of inputs, with any matrix. ``"frank"``, ``"gumbel"`` and
+        ``"clayton"`` join two, or more if all pairs have one correlation that is not negative.
+        ``"diagonal-band"`` and ``"minimum-information"`` join two.
+    spearman
+        One number for all pairs, a matrix, or a DataFrame labelled with input names. It is the copula's own
+        rank correlation, which inputs with tied values show a little weakened.
+    df
+        The t copula's degrees of freedom; 4 by default. The fewer, the more the extremes coincide.
+    inputs
+        The names of the inputs that it joins; by default the DataFrame's labels, or else all.
+    """
+
+    def __init__(self, family: str, spearman: Any, *, df: float | None = None, inputs: Any = None) -> None:
+        check_family(family)
+        if df is not None and family != "t":
+            raise PlflabError(f"The {family} copula has no degrees of freedom; leave df out.")
+        if df is not None and not (is_real(df) and df >= 1):
+            raise PlflabError(f"df is {brief(df)}; give a number of 1 or more.")
+        self.family = family
+        self.df = float(df or _DEFAULT_DF) if family == "t" else None
+        self._request = Request(spearman, "Spearman", inputs)
+
+    @classmethod
+    def fit(cls, data: pd.DataFrame, family: str | None = None) -> "Copula":
+        """The copula with the rank correlations of these columns, which are named as the inputs are.
+
+        The t copula's ``df`` is the most likely. With no ``family``, that with the best AIC is taken. Both
+        are judged on the strongest pairs that form a tree. A family of one parameter gets the mean
+        correlation.
+        """
+        names, scores = fitting.measured_scores(data)
+        matrix = fitting.rank_correlation(scores)
+        common = float(fitting.reachable(matrix[np.triu_indices_from(matrix, 1)].mean()))
+        many = ["normal", "t", *(common_factor.ARCHIMEDEAN if common > 0 else ())]
+        tree = fitting.strongest_tree(matrix)
+
+        def log_likelihood(name: str, df: float | None) -> float:
+            return sum(
+                Pair(
+                    name, float(fitting.reachable(matrix[i, j])) if name in ("normal", "t") else common, df
+                ).log_likelihood(scores[i], scores[j])
+                for i, j in tree
+            )
+
+        candidates = [family] if family is not None else FAMILIES if len(names) == 2 else many
+        family, df = fitting.most_likely(candidates, log_likelihood)
+        whole = len(names) > 2 and family in ("normal", "t")
+        fitted = cls(family, matrix if whole else common, df=df, inputs=names)
+        fitted._links(names, [])  # says at once if the family cannot join these columns
+        return fitted
+
+    @property
+    def spearman(self) -> Any:
+        """The rank correlation, as one number or a DataFrame."""
+        return self._request.shown()
+
+    @property
+    def _named(self) -> list[Any] | int:
+        return self._request.named()
+
+    def _links(self, names: Sequence[str], drivers: Sequence[Marginal]) -> list[Link]:
+        members, matrix = self._request.among(names, keep_order=True)
+        if len(members) < 2:
+            return []
+        if self.family in ("normal", "t"):
+            root, rho = self._root([names[member] for member in members], matrix)
+            if self.df is None:
+                return [Link(members, root.__matmul__, rho=rho)]
+            return [Link(members, partial(common_factor.student, root, self.df), hidden=1)]
+        self._check_shape(matrix)
+        pair = Pair(self.family, float(matrix[0, 1]))
+        if pair.normal:  # independence or perfect dependence
+            return [Link(members, Root.of(matrix.round()).__matmul__, rho=matrix.round())]
+        if len(members) == 2:
+            return [Link(members, partial(_conditional, pair))]
+        mix, hidden = common_factor.ARCHIMEDEAN[self.family]
+        return [Link(members, partial(mix, pair.family.theta), hidden)]
+
+    def _check_shape(self, matrix: Floats) -> None:
+        if len(matrix) == 2:
+            return
+        pairs = matrix[np.triu_indices_from(matrix, 1)]
+        if self.family not in common_factor.ARCHIMEDEAN:
+            fault = "joins two inputs"
+        elif np.ptp(pairs) > 0 or pairs[0] < 0:
+            fault = "gives more than two inputs one rank correlation of 0 or more"
+        else:
+            return
+        raise PlflabError(
+            f"The {self.family} copula {fault}, and here has {len(matrix)} with {pairs.min():g} to "
+            f"{pairs.max():g}; name two with inputs=, or use it on the edges of a CopulaTree or DVine."
+        )
+
+    def _root(self, labels: list[str], matrix: Floats) -> tuple[Root, Floats]:
+        rho = normal_correlation(matrix) if self.df is None else _t_correlation(matrix, self.df)
+        root = Root.of(rho)
+        if root.lowest >= SINGULAR:
+            return root, rho
+        repaired = repairer("nearest")(rho)
+        i, j = largest_change(rho, repaired)
+        warn(
+            f"No {self.family} copula has this Spearman matrix (lowest eigenvalue {root.lowest:.4g} after "
+            f"conversion). It was repaired; the largest change in the converted matrix is for {labels[i]!r} "
+            f"and {labels[j]!r}, from {rho[i, j]:.5g} to {repaired[i, j]:.5g}.",
+            CorrelationWarning,
+        )
+        return Root.of(repaired), repaired
+
+    def __repr__(self) -> str:
+        df = "" if self.df is None else f", df={self.df:.3g}"
+        return f"Copula({self.family!r}, {self._request}{df})"
+
+
+def _conditional(pair: Pair, scores: Floats) -> Floats:
+    return np.array([scores[0], pair.draw(*scores)])
+
+
+def _t_correlation(spearman: Floats, df: float) -> Floats:
+    rho = np.sign(spearman) * _t_curve(df)(np.abs(spearman)).clip(0, 1)
+    return np.where(np.abs(spearman) == 1, spearman, rho)
+
+
+@lru_cache(maxsize=16)
+def _t_curve(df: float) -> Any:
+    """The t variables' correlation as a function of their rank correlation, which has no closed form."""
+    rho = np.sin(np.linspace(0, np.pi / 2, 17))
+    return scipy.interpolate.CubicSpline([Student(each, df).spearman() for each in rho], rho)

@@ -1,0 +1,207 @@
+"""Many inputs joined by copulas of two: trees and D-vines (Papaefthymiou 2007, sections 4.5 and 4.6)."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import networkx
+import numpy as np
+import pandas as pd
+
+from plflab._errors import PlflabError, some
+from plflab._types import Floats
+from plflab._uncertainty.dependence import fitting
+from plflab._uncertainty.dependence.copula import Copula
+from plflab._uncertainty.dependence.model import Dependence, positions
+from plflab._uncertainty.dependence.pairs import Pair
+from plflab._uncertainty.joint import Link
+from plflab._uncertainty.laws import Marginal
+from plflab._uncertainty.values import brief, is_real, is_whole, names_of
+
+_POINTS = 2**16
+
+
+class _Graph(Dependence):
+    _names: list[Any]
+    # The numbers of an edge's two ends, those that it is conditional on, and its copula
+    _edges: list[tuple[int, int, range, Pair]]
+
+    @abstractmethod
+    def _mix(self, scores: Floats) -> Floats: ...
+
+    @property
+    def _named(self) -> list[Any]:
+        return self._names
+
+    @cached_property
+    def _rho(self) -> Floats | None:
+        """With normal copulas on all edges the scores are mixed by a matrix, a root of their correlations."""
+        if not all(pair.normal for *_, pair in self._edges):
+            return None
+        root = self._mix(np.eye(len(self._names)))
+        return np.clip(root @ root.T, -1, 1)
+
+    def _links(self, names: Sequence[str], drivers: Sequence[Marginal]) -> list[Link]:
+        return [Link(positions(self._names, names, f"The {type(self).__name__}"), self._mix, rho=self._rho)]
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """Each edge's two inputs, those that it is conditional on, and its copula."""
+        names = self._names
+        return pd.DataFrame(
+            [
+                (names[i], names[j], tuple(names[k] for k in given), pair.name, pair.spearman, pair.df)
+                for i, j, given, pair in self._edges
+            ],
+            columns=["first", "second", "given", "family", "spearman", "df"],
+        ).astype({"df": float})
+
+    @property
+    def spearman(self) -> pd.DataFrame:
+        """The rank correlations of all pairs: exact with normal copulas, and otherwise to about 0.001."""
+        if self._rho is None:
+            matrix = np.corrcoef(self.ranks(_POINTS, seed=0, sampler="sobol").to_numpy().T)
+        else:
+            matrix = 6 / np.pi * np.arcsin(self._rho / 2)
+        return pd.DataFrame(matrix, self._names, self._names)
+
+    def __repr__(self) -> str:
+        families = some(dict.fromkeys(pair.name for *_, pair in self._edges))
+        return f"<{type(self).__name__} of {len(self._names)} inputs: {families}>"
+
+
+class CopulaTree(_Graph):
+    """Inputs joined pair by pair, without a cycle. Those on two sides of an input are independent given it.
+
+    Parameters
+    ----------
+    edges
+        For each pair of input names, their rank correlation or a ``Copula``: ``{("a", "b"): 0.7}``.
+        There may be several separate trees.
+    family, df
+        The copula of the edges that are given as numbers.
+    """
+
+    def __init__(
+        self, edges: Mapping[tuple[Any, Any], Any], family: str = "normal", *, df: float | None = None
+    ) -> None:
+        if not (isinstance(edges, Mapping) and edges):
+            raise PlflabError(f"edges is {brief(edges)}; write it like {{('a', 'b'): 0.7, ('a', 'c'): 0.8}}.")
+        graph = networkx.Graph()
+        for ends, given in edges.items():
+            if not (isinstance(ends, tuple) and len(ends) == 2):
+                raise PlflabError(f"The edge {brief(ends)} has no two ends; give a pair of input names.")
+            first, second = names_of(ends)
+            graph.add_nodes_from([first, second])
+            if networkx.has_path(graph, first, second):
+                path = " - ".join(map(str, networkx.shortest_path(graph, first, second)))
+                raise PlflabError(
+                    f"The edge ({first!r}, {second!r}) closes a cycle with {path}; leave one edge out, "
+                    "or use a DVine, which takes conditional correlations."
+                )
+            graph.add_edge(first, second, first=first, pair=_pair(given, family, df, f"({first}, {second})"))
+        self._names = list(graph)
+        place = {name: number for number, name in enumerate(self._names)}
+        self._edges, self._steps = [], []
+        for parent, child in networkx.dfs_edges(graph):
+            pair, forward = graph[parent][child]["pair"], graph[parent][child]["first"] == parent
+            i, j = place[parent], place[child]
+            self._edges.append((i, j, range(0), pair) if forward else (j, i, range(0), pair))
+            self._steps.append((i, j, pair if forward else pair.swapped()))
+
+    @classmethod
+    def fit(cls, data: pd.DataFrame, family: str | None = "normal") -> "CopulaTree":
+        """The tree of the strongest rank correlations. With ``family=None`` each edge takes its likeliest."""
+        names, scores = fitting.measured_scores(data)
+        tree = fitting.strongest_tree(fitting.rank_correlation(scores))
+        return cls({(names[i], names[j]): fitting.fit_pair(scores[i], scores[j], family) for i, j in tree})
+
+    def _mix(self, scores: Floats) -> Floats:
+        """Algorithms 4.2 and 4.3."""
+        result = np.array(scores, order="C")
+        for parent, child, pair in self._steps:
+            result[child] = pair.draw(result[parent], result[child])
+        return result
+
+
+class DVine(_Graph):
+    """Inputs in a row, with a copula for each pair given the inputs between them. Any values are consistent.
+
+    Parameters
+    ----------
+    inputs
+        The names of the inputs, in the order of the row.
+    trees
+        Lists of rank correlations or ``Copula`` objects: first of the neighbours, then of the inputs two
+        apart given the one between, and so on. Trees left off at the end mean conditional independence.
+    family, df
+        The copula of the edges that are given as numbers.
+    """
+
+    def __init__(
+        self, inputs: Any, trees: Sequence[Sequence[Any]], family: str = "normal", *, df: float | None = None
+    ) -> None:
+        self._names = names = names_of(inputs)
+        nested = isinstance(trees, list | tuple) and all(np.ndim(tree) == 1 for tree in trees)
+        if not (nested and 0 < len(trees) < len(names)) or any(
+            len(tree) != len(names) - gap for gap, tree in enumerate(trees, 1)
+        ):
+            raise PlflabError(
+                f"trees is {brief(trees)} for {len(names)} inputs; "
+                f"give a list of {len(names) - 1} entries for "
+                "the neighbours, then lists that are each one shorter, as in [[0.6, 0.7], [0.5]]."
+            )
+        self._edges = []
+        for gap, tree in enumerate(trees, 1):
+            for i, given in enumerate(tree):
+                pair = _pair(given, family, df, edge := f"({names[i]}, {names[i + gap]})")
+                if abs(pair.spearman) == 1:
+                    raise PlflabError(
+                        f"The edge {edge} has the rank correlation {pair.spearman:g}, "
+                        "which leaves nothing to "
+                        "condition on; join the two in StochasticPlants, with the vine between the plants."
+                    )
+                self._edges.append((i, i + gap, range(i + 1, i + gap), pair))
+
+    @classmethod
+    def fit(cls, data: pd.DataFrame, family: str | None = "normal", *, trees: int | None = None) -> "DVine":
+        """The vine in the order of the columns, fitted tree by tree, with all trees or the first ``trees``.
+
+        With ``family=None`` each edge takes its likeliest family.
+        """
+        names, scores = fitting.measured_scores(data)
+        if trees is not None and not (is_whole(trees) and 0 < trees < len(names)):
+            raise PlflabError(f"trees is {trees!r}; give a whole number from 1 to {len(names) - 1}.")
+        left, right, fitted = list(scores[:-1]), list(scores[1:]), []
+        for _ in range(trees or len(names) - 1):
+            pairs = [fitting.fit_pair(x, y, family) for x, y in zip(left, right, strict=True)]
+            fitted.append(pairs)
+            edges = list(zip(pairs, left, right, strict=True))
+            left = [pair.swapped().given(y, x) for pair, x, y in edges[:-1]]
+            right = [pair.given(x, y) for pair, x, y in edges[1:]]
+        return cls(names, fitted)
+
+    def _mix(self, scores: Floats) -> Floats:
+        """Each new input sheds its conditions one by one, from the farthest input to its neighbour."""
+        result = np.array(scores, order="C")
+        # Of each earlier input, its score given all the later ones so far that it has an edge with
+        earlier = {0: result[0]}
+        for i, j, between, pair in sorted(self._edges, key=lambda edge: (edge[1], edge[0])):
+            result[j] = pair.draw(earlier[i], result[j])
+            if j < len(result) - 1:
+                earlier[i] = pair.swapped().given(result[j], earlier[i])
+            if not between:
+                earlier[j] = result[j]
+        return result
+
+
+def _pair(given: Any, family: str, df: float | None, edge: str) -> Pair:
+    if isinstance(given, Pair):
+        return given
+    copula = Copula(family, given, df=df) if is_real(given) else given
+    if not (isinstance(copula, Copula) and is_real(copula.spearman)):
+        raise PlflabError(
+            f"The edge {edge} is {brief(given)}; give a rank correlation, or a Copula with one number for it."
+        )
+    return Pair(copula.family, copula.spearman, copula.df)

@@ -1,0 +1,112 @@
+"""A load as a mixture of normal laws over the time frames of a year (Papaefthymiou 2007, section 2.9.2)."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from plflab._errors import PlflabError
+from plflab._types import Floats, Ints
+from plflab._uncertainty.laws import Law, Marginal, Normal, Steps
+from plflab._uncertainty.values import as_floats, brief, is_real
+
+_OFFSETS = np.linspace(-9, 9, 2049)
+
+
+class TimeFrames:
+    """Periods such as night, day and peak, in each of which a load is normal.
+
+    Parameters
+    ----------
+    shares
+        Each frame's share of the time. They add up to 1.
+    means
+        The mean load in each frame, as a fraction of the value given to ``load``.
+    cv
+        The standard deviation in each frame, as a fraction of that frame's mean.
+    """
+
+    def __init__(self, shares: ArrayLike, means: ArrayLike, cv: ArrayLike) -> None:
+        given = {"shares": shares, "means": means, "cv": cv}
+        arrays = [as_floats(values, name) for name, values in given.items()]
+        for (name, values), array in zip(given.items(), arrays, strict=True):
+            if (
+                array.ndim != 1
+                or array.shape != arrays[0].shape
+                or not (np.isfinite(array) & (array > 0)).all()
+            ):
+                raise PlflabError(
+                    f"{name} is {brief(values)}; give a list with one positive number for each time frame."
+                )
+        if abs(arrays[0].sum() - 1) > 1e-6:
+            raise PlflabError(
+                f"The shares of the time frames add up to {arrays[0].sum():.8g}, not 1; "
+                "correct them, or divide them by their sum."
+            )
+        self._mixture = NormalMixture(arrays[0] / arrays[0].sum(), arrays[1], arrays[1] * arrays[2])
+        self._frame = Steps(np.arange(len(arrays[0]), dtype=float), arrays[0])
+
+    def load(self, high_mw: float, *, shared: bool = True) -> Law:
+        """The law of one load, whose mean in each frame is ``high_mw`` times that frame's entry of ``means``.
+
+        By default all loads of these frames are in the same frame in each sample, and a study's dependence
+        joins only their scatter inside it. With ``shared=False`` it joins the whole loads instead, and
+        nothing else does.
+        """
+        if not (is_real(high_mw) and high_mw >= 0):
+            raise PlflabError(f"high_mw is {brief(high_mw)}; give a load of 0 or more.")
+        law = _InFrame(self._mixture, self._frame) if shared else self._mixture
+        return Law(law.times(high_mw) if high_mw else Steps.at(0.0))
+
+    def __repr__(self) -> str:
+        return f"<TimeFrames: {len(self._frame.values)} frames>"
+
+
+class NormalMixture(Marginal):
+    """Its quantiles are interpolated, to about 1e-5 of a component's standard deviation."""
+
+    def __init__(self, weights: Floats, means: Floats, stds: Floats) -> None:
+        self.weights, self.means, self.stds = weights, means, stds
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        mean = float(self.weights @ self.means)
+        return mean, float(np.sqrt(self.weights @ (self.stds**2 + (self.means - mean) ** 2)))
+
+    def to_scores(self, x: Floats) -> Floats:
+        z = (x - self.means[:, None]) / self.stds[:, None]
+        below, above = (self.weights @ scipy.special.ndtr(side * z) for side in (1, -1))
+        return np.sign(above - below) * scipy.special.ndtri(np.minimum(below, above).clip(1e-300))
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats]:
+        x = np.unique(self.means[:, None] + self.stds[:, None] * _OFFSETS)
+        return np.maximum.accumulate(self.to_scores(x)), x
+
+    def from_scores(self, z: Floats) -> Floats:
+        return np.interp(z, *self._table)
+
+
+class _InFrame(Marginal):
+    def __init__(self, mixture: NormalMixture, frame: Steps) -> None:
+        self._mixture, self._frame = mixture, frame
+
+    @property
+    def moments(self) -> tuple[float, float]:
+        return self._mixture.moments
+
+    @property
+    def driver(self) -> Marginal:
+        return Normal(0, 1)
+
+    @property
+    def condition(self) -> Marginal:
+        return self._frame
+
+    def from_scores(self, z: Floats) -> Floats:
+        return self._mixture.from_scores(z)
+
+    def sampled(self, z: Floats, state: Ints | None = None) -> Floats:
+        assert state is not None
+        return self._mixture.means.take(state) + self._mixture.stds.take(state) * z

@@ -1,0 +1,183 @@
+"""Wind power: a law of the wind speed through a turbine's curve (Papaefthymiou 2007, section 2.9.3)."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from plflab._errors import PlflabError, suggest
+from plflab._types import Floats, Ints
+from plflab._uncertainty.laws import Law, Marginal, Steps
+from plflab._uncertainty.marginals import as_marginal
+from plflab._uncertainty.values import as_floats, brief, is_real
+
+_RAMPS = ("linear", "quadratic", "cubic", "smoothstep")
+_SCORES = np.linspace(-8, 8, 4097)
+_NEGLIGIBLE = 1e-12
+
+
+class TurbineCurve:
+    """A turbine's power in MW as a function of the wind speed in m/s. Call it with speeds.
+
+    Parameters
+    ----------
+    rated_mw
+        The power from ``rated_speed`` up to ``cut_out``. Above that and below ``cut_in`` there is none.
+    cut_out
+        None for a turbine that never stops.
+    ramp
+        The shape from ``cut_in`` to ``rated_speed``: ``"linear"``, ``"quadratic"`` or ``"cubic"`` in the
+        speed, or ``"smoothstep"``, an S that is level at both ends.
+    """
+
+    def __init__(
+        self,
+        rated_mw: float,
+        cut_in: float = 3.5,
+        rated_speed: float = 14.0,
+        cut_out: float | None = 25.0,
+        ramp: str = "linear",
+    ) -> None:
+        if not (is_real(rated_mw) and rated_mw >= 0):
+            raise PlflabError(f"rated_mw is {brief(rated_mw)}; give a power of 0 or more.")
+        if not isinstance(ramp, str) or ramp not in _RAMPS:
+            raise PlflabError(f"There is no ramp {ramp!r}; {suggest(ramp, _RAMPS)}")
+        if not (
+            is_real(cut_in)
+            and is_real(rated_speed)
+            and 0 <= cut_in < rated_speed
+            and (cut_out is None or (is_real(cut_out) and cut_out >= rated_speed))
+        ):
+            raise PlflabError(
+                f"The turbine has cut_in={cut_in!r}, rated_speed={rated_speed!r} and cut_out={cut_out!r}; "
+                "give speeds in m/s that rise in this order."
+            )
+        self._speeds = np.array([cut_in, rated_speed, np.inf if cut_out is None else cut_out], dtype=float)
+        self._powers = np.array([0, rated_mw, rated_mw], dtype=float)
+        self._ramp: str | None = ramp
+
+    @classmethod
+    def from_table(cls, speeds: ArrayLike, power_mw: ArrayLike) -> "TurbineCurve":
+        """A maker's table, joined by straight lines. Outside its speeds the turbine stands still."""
+        v, p = as_floats(speeds, "The curve's speeds"), as_floats(power_mw, "The curve's powers")
+        if v.ndim != 1 or v.shape != p.shape or v.size < 2:
+            raise PlflabError(
+                f"The curve has speeds of shape {v.shape} and powers of shape {p.shape}; "
+                "give two lists of the same length, with two entries or more."
+            )
+        for row in np.flatnonzero(~(np.isfinite(v + p) & (np.diff(v, prepend=-1e-300) > 0) & (p >= 0)))[:1]:
+            raise PlflabError(
+                f"Entry {row} of the curve is {p[row]:g} MW at {v[row]:g} m/s; "
+                "give speeds that rise from 0 or more, and powers of 0 or more."
+            )
+        curve = cls(0)
+        curve._speeds, curve._powers, curve._ramp = v, p, None
+        return curve
+
+    @property
+    def rated_mw(self) -> float:
+        return float(self._powers.max())
+
+    def __call__(self, speed: ArrayLike) -> Floats:
+        v = np.asarray(speed, dtype=float)
+        if self._ramp is None:
+            return np.interp(v, self._speeds, self._powers, left=0, right=0)
+        low, high, cut_out = self._speeds
+        t = np.clip(v, low, high)
+        if power := {"quadratic": 2, "cubic": 3}.get(self._ramp):
+            t, low, high = t**power, low**power, high**power
+        t = (t - low) / (high - low)
+        if self._ramp == "smoothstep":
+            t = t * t * (3 - 2 * t)
+        return self.rated_mw * t * ~(v > cut_out)
+
+    def __repr__(self) -> str:
+        shape = f"{self._ramp} ramp" if self._ramp else f"table of {len(self._speeds)} speeds"
+        return f"<TurbineCurve of {self.rated_mw:g} MW, {shape}>"
+
+
+class WindPower(Law):
+    """The law of a turbine's output. A study's dependence joins the wind speeds, not the powers.
+
+    Parameters
+    ----------
+    speed
+        The law of the wind speed at hub height in m/s, such as ``stats.weibull_min(2, scale=8)``, or measured
+        values. A list of laws stands for several sites with one such turbine each, whose speeds rise and fall
+        together; the power is then their sum.
+    curve
+        A ``TurbineCurve``.
+    """
+
+    def __init__(self, speed: Any, curve: TurbineCurve) -> None:
+        if not isinstance(curve, TurbineCurve):
+            raise PlflabError(f"curve is {brief(curve)}; give a plflab.TurbineCurve.")
+        several = isinstance(speed, list | tuple) and any(not np.isscalar(each) for each in speed)
+        sites = [as_marginal(each) for each in (speed if several else [speed])]
+        for site in sites:
+            if site.driver is not site:
+                raise PlflabError(f"speed is {brief(speed)}; give a scipy distribution or measured speeds.")
+            if (lowest := site.from_scores(np.array([-3.0]))[0]) < 0:
+                raise PlflabError(
+                    f"The law of the wind speed reaches {lowest:.3g} m/s; give one that is never negative."
+                )
+        self._rated_mw = len(sites) * curve.rated_mw
+        self._marginal: _Wind = _Wind(sites, curve)
+
+    @property
+    def at_zero(self) -> float:
+        """The probability of no output."""
+        return self._mass_at(0.0)
+
+    @property
+    def at_rated(self) -> float:
+        """The probability of full output."""
+        return self._mass_at(self._rated_mw)
+
+    def _mass_at(self, power: float) -> float:
+        return float(self._marginal.probabilities @ np.isclose(self._marginal.values, power, 1e-14, 0))
+
+
+class _Wind(Steps):
+    """The power as a fine table whose point masses are exact. Samples go through the speeds instead."""
+
+    def __init__(self, sites: Sequence[Marginal], curve: TurbineCurve) -> None:
+        self._sites, self._curve, self._factor = sites, curve, 1.0
+        edges = np.unique(np.concatenate([_edges(site, curve) for site in sites] + [[-37.0, 37.0]]))
+        # Each half is summed from its own end, since 1 - p cannot hold a small p.
+        weights = np.where(
+            edges[:-1] < 0, *(side * np.diff(scipy.special.ndtr(side * edges)) for side in (1, -1))
+        )
+        power = self.sampled((edges[1:] + edges[:-1]) / 2)
+        self._rises = bool(weights @ (power < np.maximum.accumulate(power)) < _NEGLIGIBLE)
+        super().__init__(power, weights)
+
+    @property
+    def driver(self) -> Marginal:
+        return self._sites[0]
+
+    @property
+    def rises(self) -> bool:
+        return self._rises
+
+    def sampled(self, z: Floats, state: Ints | None = None) -> Floats:
+        power = self._curve(self._sites[0].sampled(z))
+        for site in self._sites[1:]:
+            power += self._curve(site.sampled(z))
+        return power if self._factor == 1 else self._factor * power
+
+    def times(self, factor: float) -> Marginal:
+        result = copy.copy(self)
+        vars(result).update(vars(super().times(factor)), _factor=self._factor * factor)
+        return result
+
+
+def _edges(site: Marginal, curve: TurbineCurve) -> Floats:
+    """Scores between which a site's power is smooth, and nearly constant."""
+    if isinstance(site, Steps):
+        return site.thresholds
+    corners = np.interp(curve._speeds, site.sampled(_SCORES), _SCORES)
+    return np.append(_SCORES, corners)
