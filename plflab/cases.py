@@ -5,6 +5,7 @@ from plflab._cases.ieee import ieee14, ieee57, ieee118
 from plflab._cases.le import le118
 from plflab._cases.new_england import new_england
 from plflab._cases.new_england_day import new_england_day
+from plflab._cases.papaefthymiou import lelystad, netherlands, new_england_wind
 
 __all__ = [
     "banerjee",
@@ -13,6 +14,9 @@ __all__ = [
     "ieee57",
     "ieee118",
     "le118",
+    "lelystad",
+    "netherlands",
     "new_england",
     "new_england_day",
+    "new_england_wind",
 ]
