@@ -26,6 +26,7 @@ dependencies:
   - platformdirs>=4
   - pvlib>=0.12
   - pyarrow>=16
+  - rdata>=1.0
   - scikit-learn>=1.5
   - scipy>=1.16
   - statsmodels>=0.14.4

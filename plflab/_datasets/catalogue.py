@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from plflab._datasets import gefcom, measured, synthetic
+from plflab._datasets import gefcom, irish_wind, measured, synthetic
 from plflab._datasets.dataset import Dataset
 from plflab._errors import PlflabError, suggest
 
@@ -13,18 +13,22 @@ _SETS: dict[str, Callable[[], Dataset]] = {
     "home": measured.home,
     "pv-sites-synthetic": synthetic.pv_sites,
     "zonal-load-synthetic": synthetic.zonal_load,
+    "wind-sites-synthetic": synthetic.wind_sites,
     "pv-sites": gefcom.pv_sites,
     "zonal-load": gefcom.zonal_load,
+    "wind-sites": irish_wind.wind_sites,
 }
 NAMES = tuple(_SETS)
 
 
 def load(name: str) -> Dataset:
-    """An hourly set, with its gaps as NaN. Each call returns a new copy.
+    """A set of hourly values, or daily ones for wind, with its gaps as NaN. Each call returns a new copy.
 
     - Measured and shipped: ``"pv"``, ``"load"``, ``"temperature"``, ``"home"``.
-    - Synthetic, the same at every call: ``"pv-sites-synthetic"``, ``"zonal-load-synthetic"``.
+    - Synthetic, the same at every call: ``"pv-sites-synthetic"``, ``"zonal-load-synthetic"``,
+      ``"wind-sites-synthetic"``.
     - Measured, downloaded with pip at the first call and cached: ``"pv-sites"``, ``"zonal-load"``.
+    - Measured, downloaded with apt-get or put into the cache by you: ``"wind-sites"``.
     """
     if not isinstance(name, str) or name not in _SETS:
         raise PlflabError(f"There is no dataset {name!r}; {suggest(name, NAMES)}")

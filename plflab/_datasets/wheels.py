@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-import os
 import subprocess
 import sys
 import tempfile
@@ -10,17 +9,9 @@ import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
+from plflab._datasets.cache import PATIENCE_S, cache_folder, make_cache
 from plflab._errors import PlflabError
 from plflab._files.atomic import replacing
-
-_PATIENCE_S = 900
-
-
-def cache_folder() -> Path:
-    from platformdirs import user_cache_path
-
-    chosen = os.environ.get("PLFLAB_CACHE")
-    return Path(chosen).expanduser() if chosen else user_cache_path("plflab", appauthor=False)
 
 
 @dataclass(frozen=True)
@@ -42,13 +33,7 @@ class Wheel:
         except OSError:
             content = b""
         if hashlib.sha256(content).hexdigest() != self.sha256:
-            try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise PlflabError(
-                    f"Cannot make the cache {path.parent} ({error.strerror}); "
-                    "set PLFLAB_CACHE to a folder that can be written to."
-                ) from error
+            make_cache()
             content = self._download()
             with replacing(path) as stream:
                 stream.write(content)
@@ -63,7 +48,7 @@ class Wheel:
             command += ["--retries=1", "--dest", folder, self.requirement]
             try:
                 run = subprocess.run(
-                    command, capture_output=True, text=True, errors="replace", timeout=_PATIENCE_S
+                    command, capture_output=True, text=True, errors="replace", timeout=PATIENCE_S
                 )
             except (OSError, subprocess.TimeoutExpired) as error:
                 raise self._failure(f"pip did not finish: {type(error).__name__}") from error

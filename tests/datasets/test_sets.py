@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pvlib
 import pytest
+from scipy import stats
+from scipy.spatial import distance
 
 from plflab import PlflabError, datasets
 
@@ -85,6 +87,25 @@ def test_synthetic_load_has_trend_cycles_shared_weather_and_seasonal_volatility(
     assert anomaly.corr().min().min() > 0.3
     spread = anomaly.zone_1.groupby(load.index.month).std()
     assert spread.max() > 1.5 * spread.min()
+
+
+def test_synthetic_wind_is_daily_weibull_seasonal_and_most_alike_in_storms():
+    wind = datasets.load("wind-sites-synthetic")
+    speeds = wind.frame
+    pd.testing.assert_frame_equal(speeds, datasets.load("wind-sites-synthetic").frame)
+    assert wind.synthetic
+    assert "Synthetic" in wind.title
+    assert speeds.shape == (18 * 365 + 4, 12)
+    assert (np.diff(speeds.index.tz_convert(None)) == np.timedelta64(1, "D")).all()
+    assert stats.kstest(speeds.site_12, stats.weibull_min(2.5, scale=8.8).cdf).pvalue > 1e-4
+    assert (speeds[speeds.index.month == 1].mean() > speeds[speeds.index.month == 7].mean()).all()
+    assert speeds.site_1.autocorr() > 4 / np.sqrt(len(speeds))
+    km = distance.pdist(wind.sites[["latitude", "longitude"]] * [111, 66])
+    unlike = distance.squareform(1 - speeds.corr("spearman"), checks=False)
+    assert stats.spearmanr(km, unlike).statistic > 0.9
+    ranks = speeds.rank(pct=True)
+    stormy, calm = (ranks > 0.9).all(axis=1).sum(), (ranks < 0.1).all(axis=1).sum()
+    assert stormy - calm > 4 * np.sqrt(stormy + calm)
 
 
 def test_a_dataset_around_your_own_frame(sets):
