@@ -10,7 +10,7 @@ import scipy
 
 from plflab._errors import PlflabError, suggest
 from plflab._types import Floats
-from plflab._uncertainty.matrices import Request, tidied
+from plflab._uncertainty.matrices import SINGULAR, Request, tidied
 
 
 def repair_correlation(matrix: Any, method: str = "spectral") -> Any:
@@ -23,11 +23,11 @@ def repair_correlation(matrix: Any, method: str = "spectral") -> Any:
         goes on from there to the nearest matrix in the sum of squares. ``"nearest"`` seeks that same matrix
         by alternating projections, but above 100 rows is ``"spectral"``.
     """
-    repair, request = repairer(method), Request(matrix, "correlation")
+    repair, request = repairer(method), Request(matrix, "given")
     if not request.values.ndim:
         raise PlflabError(f"The matrix is the number {request.values:g}; give a square matrix.")
     values = request.values
-    if np.linalg.eigvalsh(values).min(initial=0) < 0:
+    if np.linalg.eigvalsh(values).min(initial=0) < SINGULAR:
         values = repair(values)
     if isinstance(matrix, pd.DataFrame):
         return pd.DataFrame(values, request.labels, request.labels)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from plflab._errors import PlflabError
+from plflab._errors import PlflabError, warn
 from plflab._types import Floats, Ints
 from plflab._uncertainty.laws import Law, Marginal, Normal, Steps
 from plflab._uncertainty.values import as_floats, brief, is_real
@@ -43,6 +43,11 @@ class TimeFrames:
             raise PlflabError(
                 f"The shares of the time frames add up to {arrays[0].sum():.8g}, not 1; "
                 "correct them, or divide them by their sum."
+            )
+        if arrays[2].max() > 1:
+            warn(
+                f"cv reaches {arrays[2].max():g}, so the load is often negative; "
+                "if that is a percentage, give it as a fraction (5 % is 0.05)."
             )
         self._mixture = NormalMixture(arrays[0] / arrays[0].sum(), arrays[1], arrays[1] * arrays[2])
         self._frame = Steps(np.arange(len(arrays[0]), dtype=float), arrays[0])

@@ -45,6 +45,8 @@ class TurbineCurve:
             raise PlflabError(f"rated_mw is {brief(rated_mw)}; give a power of 0 or more.")
         if not isinstance(ramp, str) or ramp not in _RAMPS:
             raise PlflabError(f"There is no ramp {ramp!r}; {suggest(ramp, _RAMPS)}")
+        if isinstance(cut_out, float) and cut_out == np.inf:
+            cut_out = None
         if not (
             is_real(cut_in)
             and is_real(rated_speed)
@@ -82,7 +84,14 @@ class TurbineCurve:
         return float(self._powers.max())
 
     def __call__(self, speed: ArrayLike) -> Floats:
-        v = np.asarray(speed, dtype=float)
+        v = as_floats(speed, "The wind speeds")
+        if (v < 0).any():
+            raise PlflabError(
+                f"A wind speed is {np.nanmin(v):g} m/s; give speeds of 0 or more, and NaN for a missing one."
+            )
+        return self._power(v)
+
+    def _power(self, v: Floats) -> Floats:
         if self._ramp is None:
             return np.interp(v, self._speeds, self._powers, left=0, right=0)
         low, high, cut_out = self._speeds
@@ -107,7 +116,7 @@ class WindPower(Law):
     speed
         The law of the wind speed at hub height in m/s, such as ``stats.weibull_min(2, scale=8)``, or measured
         values. A list of laws stands for several sites with one such turbine each, whose speeds rise and fall
-        together; the power is then their sum.
+        together; the power is then their sum. A Pearson correlation is then that of the first site's speed.
     curve
         A ``TurbineCurve``.
     """
@@ -120,7 +129,9 @@ class WindPower(Law):
         for site in sites:
             if site.driver is not site:
                 raise PlflabError(f"speed is {brief(speed)}; give a scipy distribution or measured speeds.")
-            if (lowest := site.from_scores(np.array([-3.0]))[0]) < 0:
+            # A normal law may dip below zero far in its tail, but a measured value there is a fault code.
+            lowest = site.values[0] if isinstance(site, Steps) else site.from_scores(np.array([-3.0]))[0]
+            if lowest < 0:
                 raise PlflabError(
                     f"The law of the wind speed reaches {lowest:.3g} m/s; give one that is never negative."
                 )
@@ -138,7 +149,8 @@ class WindPower(Law):
         return self._mass_at(self._rated_mw)
 
     def _mass_at(self, power: float) -> float:
-        return float(self._marginal.probabilities @ np.isclose(self._marginal.values, power, 1e-14, 0))
+        rounding = 1e-14 * len(self._marginal._sites)  # of a sum over the sites
+        return float(self._marginal.probabilities @ np.isclose(self._marginal.values, power, rounding, 0))
 
 
 class _Wind(Steps):
@@ -157,16 +169,17 @@ class _Wind(Steps):
 
     @property
     def driver(self) -> Marginal:
-        return self._sites[0]
+        """The first of the sites with the fewest ties. A constant one would hide the plant from a copula."""
+        return max(self._sites, key=lambda site: len(site.values) if isinstance(site, Steps) else np.inf)
 
     @property
     def rises(self) -> bool:
         return self._rises
 
     def sampled(self, z: Floats, state: Ints | None = None) -> Floats:
-        power = self._curve(self._sites[0].sampled(z))
+        power = self._curve._power(self._sites[0].sampled(z))
         for site in self._sites[1:]:
-            power += self._curve(site.sampled(z))
+            power += self._curve._power(site.sampled(z))
         return power if self._factor == 1 else self._factor * power
 
     def times(self, factor: float) -> Marginal:

@@ -87,6 +87,19 @@ def test_an_edge_keeps_its_direction_whichever_end_is_drawn_first():
     assert tree.edges.family.tolist() == ["diagonal-band", "clayton", "diagonal-band"]
 
 
+@pytest.mark.parametrize("ends", [("a", "b"), ("b", "a")])
+def test_a_copula_that_names_its_inputs_keeps_their_roles_on_an_edge(ends):
+    copula = Copula("clayton", -0.7, inputs=["b", "a"])
+    for model in (copula, CopulaTree({ends: copula}), DVine(ends, [[copula]])):
+        u = model.ranks(N, seed=1)
+        assert ((u.b < 0.02) & (u.a > 0.98)).sum() > 5 * ((u.b > 0.98) & (u.a < 0.02)).sum()
+
+
+def test_equal_correlations_may_differ_by_rounding():
+    matrix = [[1, 0.3, 0.1 + 0.2], [0.3, 1, 0.3], [0.1 + 0.2, 0.3, 1]]
+    assert_allclose(Copula("gumbel", matrix).ranks(9, seed=1), Copula("gumbel", 0.3).ranks(9, 3, seed=1))
+
+
 def test_fits_find_the_edges_again():
     data = DVine([*"abcd"], MIXED).ranks(3000, seed=2)
     edges, truth = DVine.fit(data, None).edges, DVine([*"abcd"], MIXED).edges
@@ -156,6 +169,11 @@ def test_the_hypersphere_finds_the_nearest_matrix_and_the_spectral_method_a_vali
     assert np.linalg.norm(found["hypersphere"] - matrix) <= np.linalg.norm(found["spectral"] - matrix) + 1e-9
 
 
+@pytest.mark.parametrize("method", ["spectral", "hypersphere", "nearest"])
+def test_a_singular_matrix_needs_no_repair(method):
+    assert_array_equal(repair_correlation(np.ones((5, 5)), method), 1)
+
+
 def test_a_copula_repairs_by_the_method_it_is_told():
     frame = pd.DataFrame(HIGHAM, [*"abc"], [*"abc"])
     with pytest.warns(CorrelationWarning):
@@ -181,6 +199,13 @@ def test_a_copula_repairs_by_the_method_it_is_told():
         (lambda: DVine([*"abc"], [[1, 0.5]]), "StochasticPlants"),
         (lambda: DVine.fit(Copula("normal", 0.5).ranks(9, seed=1), trees=2), "from 1 to 1"),
         (lambda: StochasticPlants({"p": ["a"], "q": ["a"]}), "'a' is named more than once"),
+        (lambda: DVine([*"abc"], [[0.5, [0.5, 0.2]]]), r"edge \(b, c\) is \[0.5, 0.2\]"),
+        (lambda: DVine([*"abc"], [[0.5, 0.5], [60]]), r"edge \(a, c\) is 60"),
+        (lambda: DVine({*"abc"}, [[0.5, 0.1]]), "in their order"),
+        (lambda: DVine(["a"], []), "two names or more"),
+        (lambda: DVine.fit(pd.DataFrame({"a": [1, 2, 3], "day": [*"xyz"]})), "values of 'day' must be real"),
+        (lambda: Copula("frank", 0.5).ranks(9, -1), "inputs is -1"),
+        (lambda: repair_correlation("R"), "The given correlations must be real"),
         (lambda: StochasticPlants({"p": []}), "no member"),
         (lambda: StochasticPlants({"p": {"a": "up"}}), "give 1 or -1"),
         (lambda: StochasticPlants({"p": ["a"]}, 0.7), "between is 0.7"),

@@ -65,6 +65,29 @@ def test_the_sites_of_a_plant_share_one_rank():
     )
 
 
+def test_a_plant_of_many_sites_keeps_its_mass_at_full_output():
+    plant = WindPower([as_marginal(SPEED)] * 1000, TurbineCurve(0.1))
+    assert plant.at_rated == pytest.approx(SPEED.cdf(25) - SPEED.cdf(14), abs=1e-6)
+
+
+def test_a_plant_is_correlated_even_if_its_first_site_is_constant():
+    drawn = [
+        study([WindPower(sites, TurbineCurve(1))] * 2, correlation=0.9).sample(999, seed=1)
+        for sites in ([8, SPEED], [SPEED, 8])
+    ]
+    assert_allclose(*drawn)
+
+
+def test_missing_speeds_stay_missing_and_an_infinite_cut_out_is_none():
+    curve = TurbineCurve(2, cut_out=np.inf)
+    assert_array_equal(curve(np.ma.array([99.0, 9999, np.nan], mask=[0, 1, 0])), [2, np.nan, np.nan])
+
+
+def test_a_cv_in_percent_is_noticed():
+    with pytest.warns(plflab.PlflabWarning, match="cv reaches 25"):
+        TimeFrames([0.8, 0.2], [0.5, 1], [25, 2])
+
+
 def test_dependence_joins_the_speeds_and_not_the_powers():
     """In a storm one turbine stops while its calmer neighbour runs flat out."""
     curve, calmer = TurbineCurve(1), stats.weibull_min(2.1, scale=9)
@@ -187,6 +210,9 @@ def test_draws_do_not_depend_on_the_threads():
         (lambda: TurbineCurve.from_table([1, 2], [1]), "same length"),
         (lambda: TurbineCurve.from_table([1, 3, 3], [0, 1, 1]), "Entry 2 of the curve is 1 MW at 3 m/s"),
         (lambda: TurbineCurve.from_table([1, 3], [0, np.nan]), "Entry 1"),
+        (lambda: TurbineCurve(1)("fast"), "must be real numbers"),
+        (lambda: TurbineCurve(1)([5, np.nan, -999]), "is -999 m/s"),
+        (lambda: WindPower([8] * 2000 + [-999], TurbineCurve(1)), "reaches -999 m/s"),
         (lambda: WindPower(SPEED, 2), "give a plflab.TurbineCurve"),
         (lambda: WindPower(stats.norm(5, 4), TurbineCurve(1)), "never negative"),
         (lambda: WindPower([4, np.nan], TurbineCurve(1)), "NaN"),

@@ -15,7 +15,7 @@ from plflab._uncertainty.dependence.model import Dependence
 from plflab._uncertainty.dependence.pairs import FAMILIES, Pair, Student, check_family, normal_correlation
 from plflab._uncertainty.joint import Link
 from plflab._uncertainty.laws import Marginal
-from plflab._uncertainty.matrices import SINGULAR, Request, Root, largest_change
+from plflab._uncertainty.matrices import ROUNDING, SINGULAR, Request, Root, largest_change
 from plflab._uncertainty.repair import repairer
 from plflab._uncertainty.values import brief, is_real
 
@@ -112,7 +112,7 @@ class Copula(Dependence):
         pairs = matrix[np.triu_indices_from(matrix, 1)]
         if self.family not in common_factor.ARCHIMEDEAN:
             fault = "joins two inputs"
-        elif np.ptp(pairs) > 0 or pairs[0] < 0:
+        elif np.ptp(pairs) > ROUNDING or pairs[0] < 0:
             fault = "gives more than two inputs one rank correlation of 0 or more"
         else:
             return

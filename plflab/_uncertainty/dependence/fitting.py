@@ -22,15 +22,15 @@ def measured_scores(data: Any) -> tuple[list[Any], Floats]:
         raise PlflabError(
             f"The data are {brief(data)}; give a DataFrame with a column for each input's name."
         )
-    names, values = names_of(data.columns), as_floats(data, "The data").T
-    if len(values) < 2 or values.shape[1] < 3:
+    names = names_of(data.columns)
+    if len(names) < 2 or len(data) < 3:
         raise PlflabError(f"The data have the shape {data.shape}; give three rows and two columns, or more.")
+    values = np.array([as_floats(column, f"The values of {name!r}") for name, column in data.items()])
     for name, column in zip(names, values, strict=True):
         if missing := np.count_nonzero(~np.isfinite(column)):
             raise PlflabError(
                 f"{missing} of the {column.size} values of {name!r} are NaN or infinite; fill them, "
-                "drop their "
-                "rows with data.dropna(), or pass data.corr('spearman') as the rank correlations."
+                "drop their rows with data.dropna(), or pass data.corr('spearman') as the rank correlations."
             )
         if np.ptp(column) == 0:
             raise PlflabError(f"The column {name!r} is constant, so it has no ranks; leave it out.")

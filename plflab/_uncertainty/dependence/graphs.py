@@ -100,7 +100,7 @@ class CopulaTree(_Graph):
                     f"The edge ({first!r}, {second!r}) closes a cycle with {path}; leave one edge out, "
                     "or use a DVine, which takes conditional correlations."
                 )
-            graph.add_edge(first, second, first=first, pair=_pair(given, family, df, f"({first}, {second})"))
+            graph.add_edge(first, second, first=first, pair=_pair(given, family, df, first, second))
         self._names = list(graph)
         place = {name: number for number, name in enumerate(self._names)}
         self._edges, self._steps = [], []
@@ -143,24 +143,27 @@ class DVine(_Graph):
         self, inputs: Any, trees: Sequence[Sequence[Any]], family: str = "normal", *, df: float | None = None
     ) -> None:
         self._names = names = names_of(inputs)
-        nested = isinstance(trees, list | tuple) and all(np.ndim(tree) == 1 for tree in trees)
+        if isinstance(inputs, set | frozenset) or len(names) < 2:
+            raise PlflabError(f"inputs is {brief(inputs)}; give a list of two names or more, in their order.")
+        nested = isinstance(trees, list | tuple) and all(
+            isinstance(tree, list | tuple) or np.ndim(tree) == 1 for tree in trees
+        )
         if not (nested and 0 < len(trees) < len(names)) or any(
             len(tree) != len(names) - gap for gap, tree in enumerate(trees, 1)
         ):
             raise PlflabError(
-                f"trees is {brief(trees)} for {len(names)} inputs; "
-                f"give a list of {len(names) - 1} entries for "
-                "the neighbours, then lists that are each one shorter, as in [[0.6, 0.7], [0.5]]."
+                f"trees is {brief(trees)} for {len(names)} inputs; give a list of {len(names) - 1} entries "
+                "for the neighbours, then lists that are each one shorter, as in [[0.6, 0.7], [0.5]]."
             )
         self._edges = []
         for gap, tree in enumerate(trees, 1):
             for i, given in enumerate(tree):
-                pair = _pair(given, family, df, edge := f"({names[i]}, {names[i + gap]})")
+                pair = _pair(given, family, df, names[i], names[i + gap])
                 if abs(pair.spearman) == 1:
                     raise PlflabError(
-                        f"The edge {edge} has the rank correlation {pair.spearman:g}, "
-                        "which leaves nothing to "
-                        "condition on; join the two in StochasticPlants, with the vine between the plants."
+                        f"The edge ({names[i]}, {names[i + gap]}) has the rank correlation "
+                        f"{pair.spearman:g}, which leaves nothing to condition on; "
+                        "join the two in StochasticPlants, with the vine between the plants."
                     )
                 self._edges.append((i, i + gap, range(i + 1, i + gap), pair))
 
@@ -196,12 +199,15 @@ class DVine(_Graph):
         return result
 
 
-def _pair(given: Any, family: str, df: float | None, edge: str) -> Pair:
+def _pair(given: Any, family: str, df: float | None, first: Any, second: Any) -> Pair:
     if isinstance(given, Pair):
         return given
-    copula = Copula(family, given, df=df) if is_real(given) else given
+    copula = Copula(family, given, df=df) if is_real(given) and abs(given) <= 1 else given
     if not (isinstance(copula, Copula) and is_real(copula.spearman)):
         raise PlflabError(
-            f"The edge {edge} is {brief(given)}; give a rank correlation, or a Copula with one number for it."
+            f"The edge ({first}, {second}) is {brief(given)}; "
+            "give a rank correlation from -1 to 1, or a Copula with one number for it."
         )
-    return Pair(copula.family, copula.spearman, copula.df)
+    pair = Pair(copula.family, copula.spearman, copula.df)
+    # A negative correlation mirrors the copula's own second input, whichever end of the edge that is.
+    return pair.swapped() if copula._named == [second, first] else pair

@@ -40,6 +40,8 @@ class Dependence(ABC):
         ``inputs`` is a list of names, or a count. The default is those that the model names, or else two.
         """
         chosen = self._named if inputs is None else inputs
+        if is_whole(chosen) and chosen < 1:  # type: ignore[operator]
+            raise PlflabError(f"inputs is {chosen}; give a count of 1 or more, or a list of names.")
         names: list[Any] = list(range(chosen)) if is_whole(chosen) else names_of(chosen)  # type: ignore[arg-type]
         joint = self._bind(names, [Normal(0, 1)] * len(names))
         chunks = scores(sampler, joint.dimensions, samples, seed_or_new(seed))

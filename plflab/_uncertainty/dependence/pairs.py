@@ -45,8 +45,9 @@ class Family(ABC):
 
     def spearman(self) -> float:
         """12 E[(U - ½)(V - ½)], by the trapezoidal rule in the scores."""
-        x, w = (each.ravel() for each in np.meshgrid(_NODES, _NODES))
-        return 12 * float(np.outer(_WEIGHTS, _WEIGHTS).ravel() @ ((ndtr(x) - 0.5) * ndtr(self.draw(x, w))))
+        # By broadcasting, what depends on one score alone is computed once a node.
+        second = ndtr(self.draw(_NODES[:, None], _NODES)) @ _WEIGHTS
+        return 12 * float((_WEIGHTS * (ndtr(_NODES) - 0.5)) @ second)
 
     @classmethod
     def of(cls, spearman: float, df: float | None) -> "Family":
@@ -76,8 +77,12 @@ class NormalPair(Family):
 class Student(Family):
     """θ is the correlation of the two t variables. Given the first, the second is t with df + 1."""
 
-    bracket = (-20.0, 0.0)
     df: float
+
+    @classmethod
+    def of(cls, spearman: float, df: float | None) -> Family:
+        """The rank correlation is nearly linear in θ itself, so this search takes few steps."""
+        return cls(scipy.optimize.brentq(lambda rho: cls(rho, df).spearman() - spearman, 0, 1, xtol=1e-9), df)
 
     def _scale(self, first: Floats) -> Floats:
         return np.sqrt((1 - self.theta**2) * (self.df + first**2) / (self.df + 1))
