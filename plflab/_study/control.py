@@ -14,6 +14,7 @@ from plflab._flow.batch import Batch
 from plflab._flow.inputs import Inputs
 from plflab._flow.solver import Solver
 from plflab._networks.rows import chosen_rows, per_row
+from plflab._study.dispatch import keywords
 from plflab._types import Bools, Floats, Ints, Net
 from plflab._uncertainty.values import brief, is_real
 from plflab._uncertainty.wiring import out_of_service
@@ -91,6 +92,11 @@ class VoltageControl(ABC):
         whole[np.searchsorted(positions, others)] = values
         return {_Q: (positions, whole)}
 
+    def _as_call(self, own: str = "") -> str:
+        nominal = None if self._nominal_pu == 1 else self._nominal_pu
+        rest = keywords(nominal_pu=nominal, rows=self._rows, rating_mva=self._rating_mva)
+        return f"{type(self).__name__}(band_pu={self._band_pu:g}{own}{rest})"
+
 
 class DroopControl(VoltageControl):
     """Reactive power in proportion to the voltage's distance from nominal (eq. 6.2).
@@ -147,7 +153,7 @@ class DroopControl(VoltageControl):
         return result, settled
 
     def __repr__(self) -> str:
-        return f"DroopControl(band_pu={self._band_pu:g})"
+        return self._as_call()
 
 
 class ThresholdControl(VoltageControl):
@@ -198,7 +204,7 @@ class ThresholdControl(VoltageControl):
         return q, np.ones(plant.inputs.samples, bool)
 
     def __repr__(self) -> str:
-        return f"ThresholdControl(band_pu={self._band_pu:g}, power_factor={self._power_factor})"
+        return self._as_call(f", power_factor={self._power_factor}")
 
 
 class Controller:
@@ -213,6 +219,8 @@ class Controller:
 
     def solve(self, inputs: Inputs) -> Batch:
         """A sample whose control does not settle counts as having no solution."""
+        if not inputs.samples:
+            return self.solver.solve(inputs)
         scaling = self._column(inputs, "scaling") * self._column(inputs, "in_service")
         power = np.broadcast_to(self._column(inputs, "p_mw") * scaling, (self._units.size, inputs.samples))
         headroom = np.sqrt(np.maximum(self._rating[:, None] ** 2 - power**2, 0)) * (scaling != 0)

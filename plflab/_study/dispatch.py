@@ -1,19 +1,29 @@
 """Setting the generators in each sample, from its loads and its stochastic generation."""
 
+import copy
+import weakref
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandapower import topology
 
 from plflab._errors import PlflabError
+from plflab._flow.batch import table_of
 from plflab._flow.convert import private_copy
 from plflab._flow.grid import DEMAND_SIGN, NO_LIMIT
 from plflab._flow.inputs import Inputs, check_column, checked_array
 from plflab._networks.rows import chosen_rows, per_row
-from plflab._types import AMBIENT, Floats, Ints, Net
+from plflab._types import AMBIENT, Bools, Floats, Ints, Net
 from plflab._uncertainty.values import as_floats, brief
+
+_DEMAND_SIGN = DEMAND_SIGN | {"motor": 1, "ward": 1, "xward": 1, "asymmetric_load": 1, "asymmetric_sgen": -1}
+
+# By the id of a study's private network, which never changes. The search takes as long as 400 load flows.
+_ENERGISED: dict[int, Bools] = {}
 
 
 class Samples:
@@ -42,21 +52,73 @@ class Samples:
 
     @property
     def net_load_mw(self) -> Floats:
-        """For each sample, the loads and storage less the static generators, of those in service."""
+        """For each sample, what is consumed less what static generators supply, at nominal voltage.
+
+        Storage, motors, wards and asymmetric elements count. What is off, or cut off from a slack, does not.
+        """
         total = np.zeros(len(self))
-        for table, sign in DEMAND_SIGN.items():
-            total += sign * self._power(table).sum(axis=0)
+        for table, sign in _DEMAND_SIGN.items():
+            if len(self._net[table]):
+                total += sign * self._power(table).sum(axis=0)
         return total
 
     def _running(self, table: str) -> Floats:
         """1 or 0, as (rows, samples or 1)."""
         buses = self._net.bus.index.get_indexer(self._net[table].bus)
-        on = self._inputs.column(self._net, "bus.in_service")[buses]
-        return on * self._inputs.column(self._net, f"{table}.in_service")
+        return self._energised[buses] * self._inputs.column(self._net, f"{table}.in_service")
 
     def _power(self, table: str) -> Floats:
-        scaling = self._inputs.column(self._net, f"{table}.scaling") * self._running(table)
-        return self._inputs.column(self._net, f"{table}.p_mw") * scaling
+        def column(name: str) -> Floats:
+            return self._inputs.column(self._net, f"{table}.{name}")
+
+        if table.endswith("ward"):
+            power = column("ps_mw") + column("pz_mw")
+        elif table.startswith("asymmetric"):
+            power = (column("p_a_mw") + column("p_b_mw") + column("p_c_mw")) * column("scaling")
+        elif table == "motor":
+            share = column("loading_percent") / column("efficiency_percent")
+            power = column("pn_mech_mw") * share * column("scaling")
+        else:
+            power = column("p_mw") * column("scaling")
+        for row in np.flatnonzero(np.isnan(power).any(axis=1) & (table != "gen"))[:1]:
+            raise PlflabError(
+                f"{table} {self._net[table].index[row]} has the power nan MW, so the net load is unknown; "
+                "give it a number."
+            )
+        return np.where(self._running(table), power, 0.0)
+
+    @cached_property
+    def _energised(self) -> Bools:
+        """Whether a slack reaches each bus, as (buses, samples or 1)."""
+        net, inputs = self._net, self._inputs
+        switches = [
+            column
+            for column in inputs.layout.positions
+            if column.endswith((".in_service", ".closed")) and table_of(column) not in _DEMAND_SIGN
+        ]
+        if not switches:
+            if id(net) not in _ENERGISED:
+                _ENERGISED[id(net)] = _reached(net)[:, None]
+                weakref.finalize(net, _ENERGISED.pop, id(net))
+            return _ENERGISED[id(net)]
+        states = {column: inputs.column(net, column) != 0 for column in switches}
+        _, first, kind = np.unique(
+            np.vstack(list(states.values())), axis=1, return_index=True, return_inverse=True
+        )
+        found = np.empty((len(net.bus), first.size), bool)
+        for number, sample in enumerate(first):
+            switched = copy.copy(net)
+            for column, state in states.items():
+                table, name = column.split(".")
+                switched[table] = switched[table].assign(**{name: state[:, sample]})
+            found[:, number] = _reached(switched)
+        return found[:, kind.ravel()]
+
+
+def _reached(net: Net) -> Bools:
+    graph = topology.create_nxgraph(net, include_dclines=False)
+    cut_off = topology.unsupplied_buses(net, graph)
+    return np.asarray(net.bus.in_service.to_numpy(bool) & ~net.bus.index.isin(cut_off))
 
 
 Rule: TypeAlias = Callable[[Samples], Mapping[str, ArrayLike]]
@@ -88,10 +150,13 @@ class ProRata:
         units = self._units(samples._net.gen, samples._inputs.layout.positions.get("gen.p_mw", np.arange(0)))
         running = samples._running("gen")[units]
         capacity = np.where(running, self._capacities(samples, units, running), 0.0)
-        net_load = samples.net_load_mw - np.delete(samples._power("gen"), units, axis=0).sum(axis=0)
+        others = ~samples._net.gen.slack.to_numpy(bool)  # a slack's p_mw is only a first guess
+        others[units] = False
+        net_load = samples.net_load_mw - samples._power("gen")[others].sum(axis=0)
         total = capacity.sum(axis=0)
         fraction = np.clip(net_load / np.where(total > 0, total, 1), self._minimum, 1)
         power, scaling = samples["gen.p_mw"], samples["gen.scaling"][:, units]
+        power[np.isnan(power) & ~samples._running("gen").any(axis=1)] = 0
         power[:, units] = (fraction * capacity).T / np.where(scaling == 0, 1, scaling)
         return {"gen.p_mw": power}
 
@@ -126,7 +191,12 @@ class ProRata:
         return capacity * (samples._inputs.column(samples._net, "gen.scaling")[units] != 0)
 
     def __repr__(self) -> str:
-        return f"ProRata(minimum={self._minimum:g})"
+        return f"ProRata(minimum={self._minimum:g}{keywords(capacity_mw=self._capacity, rows=self._rows)})"
+
+
+def keywords(**settings: Any) -> str:
+    """The settings that were given, for the repr by which a result records its rules."""
+    return "".join(f", {name}={brief(value)}" for name, value in settings.items() if value is not None)
 
 
 def dispatched(rule: Rule, net: Net, inputs: Inputs) -> dict[str, tuple[Ints, Floats]]:
@@ -137,7 +207,7 @@ def dispatched(rule: Rule, net: Net, inputs: Inputs) -> dict[str, tuple[Ints, Fl
             f"The dispatch rule returned {brief(answer)}; return a dict such as {{'gen.p_mw': array}}."
         )
     columns = {}
-    for column in sorted(answer):
+    for column in sorted(answer, key=str):
         try:
             array = checked_array(net, column, answer[column])
         except PlflabError as error:

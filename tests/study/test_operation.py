@@ -58,6 +58,62 @@ def test_other_generators_count_against_the_load():
         )
 
 
+def slack_generator(net):
+    net.ext_grid = net.ext_grid.iloc[:0]
+    pp.create_gen(net, 0, 200, slack=True)
+
+
+def behind_an_open_switch(net):
+    pp.create_switch(net, 4, bus := pp.create_bus(net, 345), "b", closed=False)
+    pp.create_load(net, bus, 100)
+    pp.create_gen(net, bus, 10, max_p_mw=500)
+
+
+ADDITIONS = {
+    "slack generator": slack_generator,
+    "island": behind_an_open_switch,
+    "motor": lambda net: pp.create_motor(net, 4, 50, 0.9, 95, 80, scaling=0.7),
+    "ward": lambda net: pp.create_ward(net, 0, 30, 5, 20, 0),  # at the slack's 1 pu
+    "asymmetric load": lambda net: pp.create_asymmetric_load(net, 4, 5, 10, 20, scaling=2),
+    "asymmetric sgen": lambda net: pp.create_asymmetric_sgen(net, 4, 5, 10, 20),
+}
+
+
+@pytest.mark.parametrize("addition", ADDITIONS)
+def test_the_slack_takes_only_the_losses_whatever_else_is_in_the_network(addition):
+    net = plflab.load_network("case9")
+    ADDITIONS[addition](net)
+    solved = runpp(net, {"gen.p_mw": Study(net, [], dispatch=ProRata()).solve()["gen.p_mw"]})
+    slack = solved.res_ext_grid.p_mw.sum() + solved.res_gen.p_mw[net.gen.slack].sum()
+    assert slack == pytest.approx(solved.res_line.pl_mw.sum(), abs=1e-5)
+
+
+def test_a_blank_generator_that_is_off_may_be_left_out():
+    net = plflab.load_network("case9")
+    pp.create_gen(net, 4, np.nan, in_service=False)
+    batch = Study(net, [], dispatch=ProRata(rows=[0, 1])).solve()
+    assert_allclose(batch["res_gen.p_mw"], [np.array([300, 270, 0]) * 315 / 570])
+
+
+def test_a_unit_that_an_outage_cuts_off_is_not_dispatched():
+    net = plflab.load_network("case9")
+    (line,) = net.line.index[(net.line.from_bus == 1) | (net.line.to_bus == 1)]
+    study = Study(
+        net, [Input("line.in_service", line, plflab.Discrete([0, 1], [0.1, 0.9]))], dispatch=ProRata()
+    )
+    with pytest.warns(plflab.SlowSolverWarning):
+        found = study.solve([[1], [0], [1]])["gen.p_mw"]
+    both = np.array([300, 270]) * 315 / 570
+    assert_allclose(found, [both, [0, 270], both])
+
+
+def test_a_blank_load_is_named():
+    net = plflab.load_network("case9")
+    net.load.loc[2, "p_mw"] = np.nan
+    with pytest.raises(PlflabError, match="load 2 has the power nan"):
+        Study(net, [], dispatch=ProRata())
+
+
 def merit_order(samples):
     """The first unit fills up before the second starts, and the wind is cut at 120 MW."""
     wind = np.minimum(samples["sgen.p_mw"], 120)
@@ -161,6 +217,24 @@ def test_a_sample_does_not_depend_on_its_batch(control):
     assert_array_equal(result.values("res_sgen.q_mvar"), study.solve(values)["res_sgen.q_mvar"])
 
 
+@pytest.mark.parametrize("control", [DroopControl(rows=UNITS), ThresholdControl(rows=UNITS)], ids=repr)
+def test_no_samples_give_an_empty_batch(control):
+    assert feeder(control).solve(np.zeros((0, 6)))["res_sgen.q_mvar"].shape == (0, 5)
+
+
+def test_a_result_records_every_setting_of_its_rules():
+    study = bulk(
+        dispatch=ProRata(0, capacity_mw=400, rows=[1]),
+        voltage_control=ThresholdControl(0.04, None, nominal_pu=1.02, rating_mva=120),
+    )
+    settings = study.run(samples=5, seed=1).settings
+    assert settings["dispatch"] == "ProRata(minimum=0, capacity_mw=400, rows=[1])"
+    assert (
+        settings["voltage_control"]
+        == "ThresholdControl(band_pu=0.04, power_factor=None, nominal_pu=1.02, rating_mva=120)"
+    )
+
+
 def test_sensitivities_follow_dispatch_and_droop_and_refuse_a_threshold():
     for study, variable in (
         (bulk(dispatch=ProRata()), "res_gen.p_mw"),
@@ -197,6 +271,7 @@ def test_sensitivities_follow_dispatch_and_droop_and_refuse_a_threshold():
             lambda: bulk(dispatch=lambda s: {"gen.p_mw": s["gen.p_mw"]} if len(s) > 1 else {}).run(samples=5),
             "the same columns",
         ),
+        (lambda: bulk(dispatch=lambda s: {0: 1, "gen.p_mw": s["gen.p_mw"]}), "no input column 0"),
         (lambda: DroopControl(10), "5 % is 0.05"),
         (lambda: ThresholdControl(power_factor=0), "power_factor is 0"),
         (lambda: feeder("droop"), "give plflab.DroopControl()"),
