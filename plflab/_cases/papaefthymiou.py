@@ -1,6 +1,7 @@
 """Wind in a country, a feeder and a bulk grid (Papaefthymiou 2007, sections 4.2, 6.1 and 6.3)."""
 
-from functools import cache
+from copy import deepcopy
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -75,15 +76,15 @@ def lelystad(
         Those of `Study`, such as ``voltage_control``.
     """
     _check_sizes(turbine_mw=turbine_mw, load_factor=load_factor)
-    net, frames, curve = _lelystad_cables(), _frames("3TF"), TurbineCurve(turbine_mw)
-    table, sites = (
-        load_factor * printed("papaefthymiou_lelystad_loads"),
-        printed("papaefthymiou_lelystad_wind"),
-    )
+    if not isinstance(shared_frame, bool | np.bool_):
+        raise PlflabError(f"shared_frame is {shared_frame!r}; give True or False.")
+    if dependence is not None and options.get("correlation") is not None:
+        raise PlflabError("correlation= replaces the feeder's own dependence; give dependence=None with it.")
+    net, frames = deepcopy(_lelystad_cables()), _frames("3TF")
+    table = load_factor * printed("papaefthymiou_lelystad_loads")
     pp.create_loads(net, table.index, table.p_mw.to_numpy(), table.q_mvar.to_numpy())
     loads = _loads(net, frames, shared_frame, offset=0)
-    laws = [WindPower(_weibull(shape, scale), curve) for scale, shape in sites.to_numpy()]
-    wind = _wind(net, dict(zip(sites.index, laws, strict=True)), turbine_mw, offset=0)
+    wind = _wind(net, _lelystad_turbines(float(turbine_mw)), turbine_mw, offset=0)
     # A negative load, so that net.sgen holds the turbines alone and voltage control leaves it be.
     pp.create_load(net, 25, -0.2, -0.124, name="generator 25")
     if isinstance(dependence, str):
@@ -114,15 +115,15 @@ def new_england_wind(wind_mw: float = 3000.0, *, rank_correlation: float = 0.7, 
         Those of `Study`; ``dependence`` and ``dispatch`` replace the thesis's.
     """
     _check_sizes(wind_mw=wind_mw)
-    net, plant_mw = _new_england(), wind_mw / len(_WIND_BUSES)
+    net, plant_mw = deepcopy(_new_england()), wind_mw / len(_WIND_BUSES)
     loads = _loads(net, _frames("4TF"), True, offset=1)
-    curve = TurbineCurve(plant_mw / _SITES, cut_in=4, ramp="smoothstep")
-    laws = {bus: WindPower(sites, curve) for bus, sites in zip(_WIND_BUSES, _guessed_sites(), strict=True)}
-    wind = _wind(net, laws, plant_mw, offset=1)
+    wind = _wind(net, _guessed_plants(float(plant_mw)), plant_mw, offset=1)
     copula = GaussianCopula(spearman=rank_correlation, inputs=wind)
-    return Study(net, wind + loads, **{"dispatch": ProRata(0.1)} | _unless_given(options, copula))
+    options.setdefault("dispatch", ProRata(0.1))
+    return Study(net, wind + loads, **_unless_given(options, copula))
 
 
+@cache
 def _lelystad_cables() -> Net:
     """Without the six cables that are open at one end. No ratings are printed."""
     net = pp.create_empty_network("Lelystad")
@@ -144,6 +145,7 @@ def _lelystad_cables() -> Net:
     return net
 
 
+@cache
 def _new_england() -> Net:
     """``case39`` with the loads, set-points and capacities of Table C.2, and Table C.3's one other branch."""
     net, table = load_network("case39"), printed("papaefthymiou_table_c_2")
@@ -194,10 +196,20 @@ def _weibull(shape: float, scale: float) -> Any:
     return as_marginal(scipy.stats.weibull_min(shape, scale=scale))
 
 
-def _guessed_sites() -> list[list[Any]]:
+@lru_cache(maxsize=8)
+def _lelystad_turbines(turbine_mw: float) -> dict[int, WindPower]:
+    sites, curve = printed("papaefthymiou_lelystad_wind"), TurbineCurve(turbine_mw)
+    laws = [WindPower(_weibull(shape, scale), curve) for scale, shape in sites.to_numpy()]
+    return dict(zip(sites.index, laws, strict=True))
+
+
+@lru_cache(maxsize=8)
+def _guessed_plants(plant_mw: float) -> dict[int, WindPower]:
     """Drawn once from the thesis's ranges of shape and scale, since its own draws are not printed."""
     draws = np.random.default_rng(2007).uniform([1.9, 8], [2.6, 10], (len(_WIND_BUSES), _SITES, 2))
-    return [[_weibull(*site) for site in plant] for plant in draws.tolist()]
+    curve = TurbineCurve(plant_mw / _SITES, cut_in=4, ramp="smoothstep")
+    laws = [WindPower([_weibull(*site) for site in plant], curve) for plant in draws.tolist()]
+    return dict(zip(_WIND_BUSES, laws, strict=True))
 
 
 @cache
