@@ -36,6 +36,8 @@ def names_of(inputs: Any) -> list[Any]:
     """The names in a list of inputs, or of their names."""
     if isinstance(inputs, str) or not isinstance(inputs, Iterable):
         raise PlflabError(f"{brief(inputs)} is not a list; give the names of the inputs as one.")
+    if isinstance(inputs, set | frozenset):  # whose order, and so a seed's samples, would vary
+        inputs = sorted(inputs, key=str)
     names = [each.name if hasattr(each, "_marginal") and hasattr(each, "name") else each for each in inputs]
     for name in names:
         if not (isinstance(name, str) or is_whole(name)):

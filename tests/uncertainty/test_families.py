@@ -164,6 +164,7 @@ def test_a_fit_of_many_columns_finds_the_degrees_of_freedom():
     assert fitted.family == "t"
     assert abs(fitted.df - best.x) < 3 * error
     pd.testing.assert_frame_equal(fitted.spearman, data.corr("spearman"))
+    pd.testing.assert_frame_equal(GaussianCopula.fit(data).correlations, data.corr("spearman"))
     assert_rank_correlation(GaussianCopula.fit(data).ranks(N, seed=1), data.corr("spearman").to_numpy())
     assert Copula.fit(Copula("gumbel", 0.5).ranks(2000, 3, seed=1)).family == "gumbel"
 

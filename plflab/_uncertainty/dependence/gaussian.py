@@ -67,6 +67,11 @@ class GaussianCopula(Dependence):
         names, scores = fitting.measured_scores(data)
         return cls(spearman=fitting.rank_correlation(scores), inputs=names)
 
+    @property
+    def correlations(self) -> Any:
+        """Those that were given or fitted, as one number or a DataFrame."""
+        return self._request.shown()
+
     def __repr__(self) -> str:
         return f"GaussianCopula({self._measure}={self._request})"
 
