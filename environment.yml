@@ -24,6 +24,7 @@ dependencies:
   - pandas>=2.3
   - pillow>=10.3
   - platformdirs>=4
+  - power-grid-model>=1.12
   - pvlib>=0.12
   - pyarrow>=16
   - rdata>=1.0

@@ -9,7 +9,17 @@ from llvmlite.binding import get_host_cpu_name
 
 from benchmarks.timing import CORES
 
-NAMES = ["solver", "cold_start", "thermal", "analytic", "clustered", "dependence", "model_search", "reading"]
+NAMES = [
+    "solver",
+    "cold_start",
+    "thermal",
+    "analytic",
+    "clustered",
+    "dependence",
+    "three_phase",
+    "model_search",
+    "reading",
+]
 
 
 def main() -> None:

@@ -6,6 +6,7 @@ from plflab._cases.le import le118
 from plflab._cases.new_england import new_england
 from plflab._cases.new_england_day import new_england_day
 from plflab._cases.papaefthymiou import lelystad, netherlands, new_england_wind
+from plflab._cases.synthetic_pv import synthetic_pv
 
 __all__ = [
     "banerjee",
@@ -19,4 +20,5 @@ __all__ = [
     "new_england",
     "new_england_day",
     "new_england_wind",
+    "synthetic_pv",
 ]

@@ -1,6 +1,6 @@
 """The load flows of many samples of one network."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 
 import pandas as pd
 
@@ -73,4 +73,9 @@ class Batch:
 
 def table_of(variable: str) -> str:
     """The element table whose rows a result or input column has: "bus" for "res_bus.vm_pu"."""
-    return variable.removeprefix("res_").split(".")[0]
+    return variable.removeprefix("res_").split(".")[0].removesuffix("_3ph")
+
+
+def counterpart(variable: str, available: Container[str]) -> str:
+    """A balanced result column, or its namesake if the results have three phases."""
+    return variable if variable in available else variable.replace(".", "_3ph.", 1)

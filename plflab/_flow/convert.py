@@ -1,11 +1,22 @@
-"""From a pandapower network to a ``Grid``. No other module touches pandapower's internals."""
+"""From a pandapower network to a ``Grid`` or its ``Sequences``.
+
+No other module touches pandapower's internals.
+"""
 
 import copy
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
-from pandapower.auxiliary import _add_auxiliary_elements, _init_runpp_options, pandapowerNet
+from pandapower.auxiliary import (
+    _add_auxiliary_elements,
+    _add_pf_options,
+    _add_ppc_options,
+    _init_runpp_options,
+    pandapowerNet,
+)
 from pandapower.build_bus import _get_motor_pq, _get_symmetric_pq_of_unsymetric_element
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
@@ -20,10 +31,16 @@ from plflab._flow.conductors import Series, find_conductors
 from plflab._flow.grid import AT_A_BUS, Ends, Grid, Units
 from plflab._flow.options import Options
 from plflab._flow.thermal import Thermal, add_air_columns
+from plflab._flow.three_phase.sequences import Sequences
 from plflab._types import Bools, Complexes, Floats, Ints, Net
 
 _WITH_OWN_EQUATIONS = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc")
 _UNLIMITED_MVAR = 1e9
+_ZERO_SEQUENCE_STAND_INS = {
+    "line": dict.fromkeys(["r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"], 1.0),
+    "impedance": dict.fromkeys(["rft0_pu", "xft0_pu", "rtf0_pu", "xtf0_pu"], 1.0)
+    | dict.fromkeys(["gf0_pu", "bf0_pu", "gt0_pu", "bt0_pu"], 0.0),
+}
 
 # What pandapower raises for a network that it cannot model
 REFUSALS = (UserWarning, ValueError, NotImplementedError, FloatingPointError, LookupError)
@@ -52,27 +69,84 @@ def build_grid(net: Net, options: Options) -> Grid:
     work = copy.copy(net)
     for table in ("gen", "shunt", "vsc"):
         work[table] = net[table].copy()
+    with _modelling():
+        _set_options(work, options)
+        for option in ("tdpf", "consider_line_temperature"):
+            if options.thermal is not None and work._options[option]:
+                raise PlflabError(f"net.user_pf_options sets {option}, a second thermal model; use only one.")
+        _refuse_what_needs_runpp(work)
+        # pandapower's own slack shares fail on extended wards once buses are fused or isolated.
+        distributed, work._options["distributed_slack"] = work._options["distributed_slack"], False
+        _add_auxiliary_elements(work)
+        work._pd2ppc_lookups = {
+            name: np.zeros(0, np.int64)
+            for name in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
+        }
+        ppc, ppci = _pd2ppc(work)
+        return _grid(net, work, ppc, ppci, distributed, options.thermal)
+
+
+@contextmanager
+def _modelling() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            _set_options(work, options)
-            for option in ("tdpf", "consider_line_temperature"):
-                if options.thermal is not None and work._options[option]:
-                    raise PlflabError(
-                        f"net.user_pf_options sets {option}, a second thermal model; use only one."
-                    )
-            _refuse_what_needs_runpp(work)
-            # pandapower's own slack shares fail on extended wards once buses are fused or isolated.
-            distributed, work._options["distributed_slack"] = work._options["distributed_slack"], False
-            _add_auxiliary_elements(work)
-            work._pd2ppc_lookups = {
-                name: np.zeros(0, np.int64)
-                for name in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
-            }
-            ppc, ppci = _pd2ppc(work)
-            return _grid(net, work, ppc, ppci, distributed, options.thermal)
+            yield
     except REFUSALS as error:
         raise PlflabError(f"pandapower cannot model this network ({error}); correct its tables.") from error
+
+
+def sequence_networks(net: Net, own_matrix: Bools) -> Sequences:
+    """Model a network as ``runpp_3ph`` does, without its sources. Lines with ``own_matrix`` get stand-ins."""
+    check_network(net)
+    work = copy.deepcopy(net)
+    work.trafo3w = work.trafo3w.iloc[:0]  # none is in service
+    # pandapower wants these of every row, also where they have no effect.
+    for table, columns in _ZERO_SEQUENCE_STAND_INS.items():
+        work[table][list(columns)] = work[table].reindex(columns=list(columns)).astype(float).fillna(columns)
+    work.trafo["vector_group"] = np.where(work.trafo.in_service, work.trafo.get("vector_group"), "Dd")
+    work.line.loc[own_matrix, ["r0_ohm_per_km", "x0_ohm_per_km"]] = 1.0
+    work._options = {}
+    with _modelling():
+        _add_ppc_options(
+            work,
+            calculate_voltage_angles=True,
+            trafo_model="t",
+            check_connectivity=True,
+            mode="pf_3ph",
+            switch_rx_ratio=2.0,
+            init_vm_pu="flat",
+            init_va_degree="flat",
+            enforce_p_lims=False,
+            enforce_q_lims=False,
+            recycle=None,
+            voltage_depend_loads=False,
+        )
+        _add_pf_options(work, 1e-8, "current", numba=False, ac=True, algorithm="nr", max_iteration=30)
+        positive, zero = _pd2ppc(work, sequence=1), _pd2ppc(work, sequence=0)
+        (ppc, ppci), bus = positive, positive[1]["bus"]
+        size, lookups = len(bus), work._pd2ppc_lookups
+        ends = ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64).T
+        node = lookups["bus"][net.bus.index.to_numpy(np.int64)]
+        return Sequences(
+            node=np.where(node < size, node, -1),
+            base_kv=bus[:, idx_bus.BASE_KV],
+            ends=np.where(ends < size, ends, -1),
+            branch=np.array([_branch_admittances(each[1]).T.reshape(-1, 2, 2) for each in (zero, positive)])
+            * ppci["baseMVA"],
+            shift_degree=ppc["branch"][:, idx_brch.SHIFT].real,
+            shunt=bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS],
+            rows={table: slice(*span) for table, span in lookups["branch"].items()},
+            fixed_power=_fixed_power(work),
+        )
+
+
+def _branch_admittances(ppci: dict) -> Complexes:
+    """(from-from, from-to, to-from and to-to, branches), in per unit."""
+    live = ppci["internal"]["branch_is"]
+    y = np.zeros((4, live.size), complex)
+    y[np.ix_([3, 0, 1, 2], live)] = branch_vectors(ppci["branch"], live.sum())
+    return y
 
 
 def _set_options(work: Net, options: Options) -> None:
@@ -219,10 +293,8 @@ def _incidence(node: Ints, size: int, values: Complexes | Floats | None = None) 
 
 
 def _ends(ppc: dict, ppci: dict) -> tuple[Ends, Ends]:
-    size, live = len(ppci["bus"]), ppci["internal"]["branch_is"]
-    y = np.zeros((4, live.size), complex)
-    y[:, live] = branch_vectors(ppci["branch"], live.sum())
-    to_to, from_from, from_to, to_from = y
+    size = len(ppci["bus"])
+    from_from, from_to, to_from, to_to = _branch_admittances(ppci)
     buses = ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64).T
     first, second = np.where(buses < size, buses, -1)
     base_kv = ppc["bus"][:, idx_bus.BASE_KV][buses]

@@ -32,7 +32,7 @@ def solve_each(net: Net, inputs: Inputs, options: Options) -> tuple[Bools, dict[
     for sample in range(inputs.samples):
         for column, values in varying.items():
             table, name = column.split(".", 1)
-            work[table][name] = _as_column(values[:, sample], net[table][name], column, sample)
+            work[table][name] = as_column(values[:, sample], net[table][name], column, f"sample {sample}")
         if starts_from_results:  # each sample starts from the stored voltages, not from the sample before
             work.update({table: frame.copy() for table, frame in net.items() if table.startswith("res_")})
         runs = partial(_runs, work, options, sample)
@@ -72,10 +72,10 @@ def _restore_set_points(work: Net) -> None:
     work.res_bus["vm_pu"] = vm
 
 
-def _as_column(values: Floats, original: pd.Series, column: str, sample: int) -> np.ndarray:
+def as_column(values: Floats, original: pd.Series, column: str, where: str) -> np.ndarray:
     if pd.api.types.is_bool_dtype(original):
         for value in values[(values != 0) & (values != 1)][:1]:
-            raise PlflabError(f"{column} is {value:g} in sample {sample}; give 0 or 1.")
+            raise PlflabError(f"{column} is {value:g} in {where}; give 0 or 1.")
         return values != 0
     whole = pd.api.types.is_integer_dtype(original) and (values == np.round(values)).all()
     return values.astype(np.int64) if whole else values.copy()

@@ -17,13 +17,17 @@ class Options:
     distributed_slack: bool = False
     threads: int | None = None
     thermal: Thermal | None = None
+    three_phase: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("enforce_q_lims", "distributed_slack"):
+        for name in ("enforce_q_lims", "distributed_slack", "three_phase"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise PlflabError(f"{name} is {getattr(self, name)!r}; give True or False.")
         if self.thermal is not None and not isinstance(self.thermal, Thermal):
             raise PlflabError(f"thermal is {self.thermal!r}; give plflab.Thermal(), or None.")
+        for name in ("enforce_q_lims", "distributed_slack", "thermal") if self.three_phase else ():
+            if getattr(self, name):
+                raise PlflabError(f"The three-phase load flow has no {name}; leave that out, or three_phase.")
         if self.threads is not None and (not isinstance(self.threads, Integral) or self.threads < 1):
             raise PlflabError(
                 f"threads is {self.threads!r}; give a whole number from 1, or None for all cores."
@@ -41,6 +45,8 @@ class Options:
 
     def described(self) -> dict[str, object]:
         """What a result records of the load flow's model."""
+        if self.three_phase:
+            return {"three_phase": True}
         if self.thermal is None:
             return dict(self.for_runpp())
         numbers = {

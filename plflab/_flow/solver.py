@@ -31,6 +31,7 @@ def solve_batch(
     *,
     enforce_q_lims: bool = False,
     distributed_slack: bool = False,
+    three_phase: bool = False,
     thermal: Thermal | None = None,
     threads: int | None = None,
 ) -> Batch:
@@ -45,16 +46,18 @@ def solve_batch(
         A DataFrame is matched by its column labels. With no entry, the network is solved as it is.
     enforce_q_lims, distributed_slack
         As in ``pandapower.runpp``, for each sample.
+    three_phase
+        Solves each phase, as ``runpp_3ph`` does. The results are then in ``res_bus_3ph`` and its like.
     thermal
         Lets resistances follow temperature. The input ``"ambient_c"`` then has one value a sample.
     threads
         How many to use; all cores by default. The results do not depend on it.
     """
-    options = Options(enforce_q_lims, distributed_slack, threads, thermal)
+    options = Options(enforce_q_lims, distributed_slack, threads, thermal, three_phase)
     net = private_copy(net)
     samples = from_arrays(net, inputs, options.thread_count)
     review(net, thermal, samples.layout.positions)
-    solver = Solver(net, samples.typical(), options)
+    solver = solver_for(net, samples.typical(), options)
     batch = solver.solve(samples)
     if not batch.converged.all() and not solver.centre_has_solution():
         case = "the middle of these samples" if inputs else "the network as it is"
@@ -64,6 +67,14 @@ def solve_batch(
             FailedSamplesWarning,
         )
     return batch
+
+
+def solver_for(net: Net, centre: Inputs, options: Options) -> "Solver":
+    if not options.three_phase:
+        return Solver(net, centre, options)
+    from plflab._flow.three_phase.solver import ThreePhaseSolver  # it builds on this module
+
+    return ThreePhaseSolver(net, centre, options)
 
 
 class Solver:
@@ -76,6 +87,7 @@ class Solver:
             self.compiled = self._compile()
         except NotCompilable as reason:
             warn(f"Each sample goes through runpp, which is far slower, because {reason}.", SlowSolverWarning)
+        self.slow = self.compiled is None
 
     def _compile(self) -> CompiledSolver:
         grid = build_grid(self.net, self._options)

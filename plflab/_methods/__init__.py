@@ -14,6 +14,7 @@ from plflab._methods import (
     linear,
     monte_carlo,
     point_estimate,
+    polynomial_chaos,
 )
 from plflab._results.result import Result
 from plflab._study.problem import Problem
@@ -27,6 +28,7 @@ METHODS: dict[str, Callable[..., Result]] = {
     "ccsot": ccsot.run,
     "convolution": convolution.run,
     "clustered-cumulant": clustered_cumulant.run,
+    "polynomial-chaos": polynomial_chaos.run,
 }
 
 

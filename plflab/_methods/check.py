@@ -2,17 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError, some
 from plflab._methods import monte_carlo
-from plflab._results.accuracy import accuracy, chosen_variables
+from plflab._results.accuracy import THREE_PHASE, accuracy, chosen_variables
 from plflab._results.analytic import Analytic
 from plflab._results.result import Result
-from plflab._results.sampled import SampledLinear
+from plflab._results.sampled import SampledLinear, Surrogate
 from plflab._results.text import Section, as_html, as_text
+from plflab._uncertainty.samplers import scores
 from plflab._uncertainty.values import is_real
 
 _USUAL = (
@@ -29,6 +31,10 @@ _USUAL = (
         f"res_trafo.{name}"
         for name in ("p_hv_mw", "q_hv_mvar", "loading_percent", "temperature_degree_celsius")
     ),
+    *THREE_PHASE,
+    "res_bus_3ph.unbalance_percent",
+    "res_line_3ph.loading_percent",
+    "res_trafo_3ph.loading_percent",
 )
 
 
@@ -54,18 +60,19 @@ class Check:
     wrong_risks: pd.DataFrame
     reference: Result
     _tolerance: float
+    _model: str
 
     def _sections(self) -> list[Section]:
         judged, reference = self.errors.dropna(), self.reference
         solved = reference.samples - reference.failed
         heading = (
             f"Against {reference.samples:,} AC load flows, "
-            f"the linear model is off by more than {self._tolerance:g} "
+            f"{self._model} is off by more than {self._tolerance:g} "
             f"standard deviations for {len(self.failing)} of the {len(judged)} rows that vary. "
             f"Sampling alone explains a Kolmogorov distance of up to {1.63 / np.sqrt(solved):.3f}."
         )
         if reference.failed:
-            heading += f" {reference.failed:,} samples have no solution, which the linear model cannot see."
+            heading += f" {reference.failed:,} samples have no solution, which {self._model} cannot see."
         by_variable = judged.groupby("variable", sort=False)
         worst = by_variable[["linear_error", "std_error_percent", "kolmogorov"]].max()
         worst["failing"] = [some(self.failing["name"].get(variable, []), 3) for variable in worst.index]
@@ -87,7 +94,7 @@ class Check:
 
 def check(
     result: Result,
-    source: Analytic | SampledLinear,
+    source: Analytic | SampledLinear | Surrogate,
     samples: int,
     seed: int | None,
     tolerance: float,
@@ -98,18 +105,21 @@ def check(
     chosen = chosen_variables(variables, result.variables, _USUAL)
     reference = monte_carlo.run(source.problem, samples=samples, seed=seed)
     errors = accuracy(result, reference, chosen)
-    deviations = (reference.inputs[reference.converged] - source.problem.centre).to_numpy().T
+    if isinstance(source, Surrogate):
+        drawn = scores("random", source.problem.joint.dimensions, samples, reference.settings["seed"])
+        predict = partial(source.predict, np.hstack(list(drawn))[:, reference.converged])
+    else:
+        deviations = (reference.inputs[reference.converged] - source.problem.centre).to_numpy().T
+        predict = partial(source.predict, deviations=deviations)
     gaps = []
     for variable in chosen:
         exact = reference.values(variable)[reference.converged].to_numpy().T
         with np.errstate(divide="ignore", invalid="ignore"):
-            gaps.append(
-                np.sqrt(((source.predict(variable, deviations) - exact) ** 2).mean(axis=1))
-                / exact.std(axis=1)
-            )
+            gaps.append(np.sqrt(((predict(variable) - exact) ** 2).mean(axis=1)) / exact.std(axis=1))
     errors["linear_error"] = np.where(errors.kolmogorov.notna(), np.concatenate(gaps), np.nan)
     failing = errors[errors.linear_error > tolerance].sort_values("linear_error", ascending=False)
-    return Check(errors, failing, _wrong_risks(result, reference, tolerance), reference, tolerance)
+    model = "the expansion" if isinstance(source, Surrogate) else "the linear model"
+    return Check(errors, failing, _wrong_risks(result, reference, tolerance), reference, tolerance, model)
 
 
 def _wrong_risks(result: Result, reference: Result, tolerance: float) -> pd.DataFrame:

@@ -61,7 +61,7 @@ def run(
 
 
 def _draws(problem: Problem, chunks: Iterator[Floats]) -> Iterator[Floats]:
-    size = _SLOW_CHUNK if problem.solver.compiled is None else CHUNK
+    size = _SLOW_CHUNK if problem.solver.slow else CHUNK
     for chunk in chunks:
         values = problem.joint.transform(chunk)
         for start in range(0, values.shape[1], size):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import cache, lru_cache
 
 from plflab._errors import PlflabError, suggest
+from plflab._networks import feeders
 from plflab._networks.charging import add_charging
 from plflab._networks.quiet import quietly
 from plflab._networks.ratings import blank_placeholders
@@ -16,11 +17,11 @@ from plflab._types import Net
 
 @cache
 def factories() -> dict[str, Callable[[], Net]]:
-    """The functions of ``pandapower.networks`` that make a network and need no argument, by name."""
+    """Our feeders, and the functions of ``pandapower.networks`` that need no argument, by name."""
     with quietly():
         import pandapower.networks
 
-    return {
+    return {"case69": feeders.case69, "ieee13": feeders.ieee13} | {
         name: function
         for name, function in inspect.getmembers(pandapower.networks, inspect.isfunction)
         if function.__module__.startswith("pandapower.networks.")
@@ -50,6 +51,8 @@ def _build(name: str) -> Net:
         with quietly():
             net = factories()[name]()
             _restore_transformers(net, name)
+            if name == "ieee_european_lv_asymmetric":
+                feeders.repair_reactive_loads(net)
             blank_placeholders(net)
     finally:
         random.setstate(state)

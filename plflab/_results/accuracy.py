@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 
 _POINTS = 100  # eq. 4.24 shrinks as this grows, so it is kept at the thesis's value
 _FINE_POINTS = 400
+THREE_PHASE = tuple(
+    f"res_{name.format(phase)}"
+    for name in ("bus_3ph.vm_{}_pu", "line_3ph.p_{}_from_mw", "trafo_3ph.p_{}_hv_mw")
+    for phase in "abc"
+)
 _USUAL = (
     "res_bus.vm_pu",
     "res_bus.va_degree",
@@ -23,6 +28,7 @@ _USUAL = (
     "res_line.q_from_mvar",
     "res_trafo.p_hv_mw",
     "res_trafo.q_hv_mvar",
+    *THREE_PHASE,
 )
 
 

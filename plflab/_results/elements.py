@@ -9,7 +9,8 @@ import pandas as pd
 
 from plflab._errors import warn
 from plflab._flow.grid import NO_LIMIT
-from plflab._flow.thermal import Thermal, parameters
+from plflab._flow.options import Options
+from plflab._flow.thermal import parameters
 from plflab._networks.ratings import is_rated
 from plflab._types import Ints, Net
 
@@ -23,6 +24,7 @@ BRANCH_BUSES = {
     "impedance": ("from_bus", "to_bus"),
     "dcline": ("from_bus", "to_bus"),
 }
+UNBALANCE = "max_unbalance_percent"  # only the buses of a three-phase study have this limit
 _HOTTEST = "max_temperature_degree_celsius"
 _LIMITS = {
     "bus": ("min_vm_pu", "max_vm_pu"),
@@ -34,8 +36,9 @@ _LIMITS = {
 }
 
 
-def describe(net: Net, varying: Mapping[str, Ints], thermal: Thermal | None) -> Elements:
+def describe(net: Net, varying: Mapping[str, Ints], options: Options) -> Elements:
     """``varying`` gives the positions of the rows that inputs set, for each "table.column"."""
+    thermal = options.thermal
     bus_names = _given_names(net.bus).fillna(pd.Series(net.bus.index.astype(str), net.bus.index))
     elements = {}
     for table, frame in net.items():
@@ -72,6 +75,8 @@ def describe(net: Net, varying: Mapping[str, Ints], thermal: Thermal | None) -> 
     bus["x"], bus["y"] = np.array([_point(geo) for geo in net.bus.get("geo", [None] * len(bus))]).T
     # pandapower fills in 0 and 2 pu where a bus has no limits of its own.
     bus["min_vm_pu"], bus["max_vm_pu"] = bus.min_vm_pu.replace(0, np.nan), bus.max_vm_pu.replace(2, np.nan)
+    if options.three_phase:
+        bus[UNBALANCE] = pd.to_numeric(net.bus.get(UNBALANCE, pd.Series(np.nan, bus.index))).astype(float)
     if "gen" in elements:
         elements["gen"]["slack"] = net.gen.slack.astype(bool)
     if "switch" in elements:

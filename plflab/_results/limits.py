@@ -9,7 +9,7 @@ import pandas as pd
 
 from plflab._errors import PlflabError, suggest
 from plflab._networks.rows import by_table, overridden
-from plflab._results.elements import Elements
+from plflab._results.elements import UNBALANCE, Elements
 from plflab._types import Bools, Floats
 
 _BRANCHES = ("line", "trafo", "trafo3w")
@@ -29,6 +29,7 @@ _KINDS = {
     "max_vm_pu": _Kind("over-voltage", ("bus",), "vm_pu", 1.05),
     "max_loading_percent": _Kind("overload", _BRANCHES, "loading_percent", 100.0),
     "max_temperature_degree_celsius": _Kind("thermal overload", _BRANCHES, "temperature_degree_celsius"),
+    UNBALANCE: _Kind("unbalance", ("bus",), "unbalance_percent", 2.0),  # EN 50160
     "min_q_mvar": _Kind("reactive power too low", ("gen", "ext_grid"), "q_mvar"),
     "max_q_mvar": _Kind("reactive power too high", ("gen", "ext_grid"), "q_mvar"),
     "min_p_mw": _Kind("slack power too low", ("gen", "ext_grid"), "p_mw"),
@@ -36,7 +37,7 @@ _KINDS = {
 }
 
 # What the network itself must stand. The other events are about the generators' ranges.
-NETWORK_EVENTS = ("under-voltage", "over-voltage", "overload", "thermal overload")
+NETWORK_EVENTS = ("under-voltage", "over-voltage", "overload", "thermal overload", "unbalance")
 
 
 @dataclass(frozen=True)
@@ -74,14 +75,25 @@ class Judgement(NamedTuple):
     anywhere: Bools  # for each sample, whether any row breaks it
 
 
-def limits_of(elements: Elements, overrides: Mapping[str, Any], overload: str = "current") -> Iterator[Limit]:
+def limits_of(
+    elements: Elements, overrides: Mapping[str, Any], overload: str = "current", voltage: str = "phase"
+) -> Iterator[Limit]:
     """The network's limits, or the defaults where it has none, with the user's put in their place."""
     for name in overrides.keys() - _KINDS.keys():
         raise PlflabError(f"There is no limit {name!r}; {suggest(name, _KINDS)}")
     if overload not in ("current", "power"):
         raise PlflabError(f"overload is {overload!r}; give 'current' or 'power'.")
+    if voltage not in ("phase", "line-to-line"):
+        raise PlflabError(f"voltage is {voltage!r}; give 'phase' or 'line-to-line'.")
+    three_phase = UNBALANCE in elements["bus"]
+    if three_phase and overload == "power":
+        raise PlflabError("With three phases, the worst phase's current is judged; leave overload= out.")
+    if UNBALANCE in overrides and not three_phase:
+        raise PlflabError(f"{UNBALANCE} needs phases; give the study three_phase=True.")
     for name, kind in _KINDS.items():
         tables = [table for table in kind.tables if name in elements.get(table, ())]
+        if three_phase:  # any others are out of service
+            tables = [table for table in tables if table not in ("gen", "trafo3w")]
         if kind.event == "thermal overload" and name in overrides and not tables:
             raise PlflabError(f"{name} needs temperatures; give the study thermal=plflab.Thermal().")
         given = by_table(name, overrides.get(name), tables)
@@ -95,6 +107,8 @@ def limits_of(elements: Elements, overrides: Mapping[str, Any], overload: str = 
                         f"{name} is {value:g} at bus {label}; give it in per unit, such as 1.05."
                     )
             column = kind.column
+            if three_phase and column == "vm_pu":
+                column = f"vm_{'' if voltage == 'phase' else 'll_'}{name[:3]}_pu"
             if kind.event == "overload" and overload == "power" and "rating_mva" in frame:
                 column, values = "s_mva", values / 100 * frame.rating_mva
             reason = np.where(values.isna(), "no limit", "").astype(object)
@@ -105,7 +119,7 @@ def limits_of(elements: Elements, overrides: Mapping[str, Any], overload: str = 
             yield Limit(
                 event=kind.event,
                 table=table,
-                variable=f"res_{table}.{column}",
+                variable=f"res_{table}{'_3ph' * three_phase}.{column}",
                 upper=name.startswith("max"),
                 values=np.where(reason == "", values, np.nan),
                 reason=reason.tolist(),

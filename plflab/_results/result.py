@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError, some, suggest
-from plflab._flow.batch import table_of
+from plflab._flow.batch import counterpart, table_of
 from plflab._networks.rows import per_row
 from plflab._results import storage
 from plflab._results.analytic import Analytic
@@ -19,7 +19,7 @@ from plflab._results.laws import select
 from plflab._results.limits import limits_of
 from plflab._results.piecewise import Piecewise
 from plflab._results.risk import Risk, assess
-from plflab._results.sampled import Sampled, SampledLinear
+from plflab._results.sampled import Sampled, SampledLinear, Surrogate
 from plflab._results.text import Section, as_html, as_text
 from plflab._uncertainty.values import is_real
 
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from plflab._methods.check import Check
+
+_MODELS = {"linear": "the linearised load flow", "polynomial-chaos": "a fitted polynomial"}
 
 Rows = Hashable | Iterable[Hashable] | None
 
@@ -145,15 +147,21 @@ class Result:
         std = self.std(variable)
         return np.ceil((std / (coefficient * self.mean(variable))) ** 2).mask(std == 0, 1)
 
-    def risk(self, *, confidence: float = 0.95, overload: str = "current", **limits: Any) -> Risk:
+    def risk(
+        self, *, confidence: float = 0.95, overload: str = "current", voltage: str = "phase", **limits: Any
+    ) -> Risk:
         """The probability of breaking each limit, and the risk indices.
 
         Limits come from the network. To try others, name them as pandapower does, such as
         ``max_vm_pu=1.05`` or ``max_loading_percent={"line": 80}``; nothing is solved again.
         ``overload="power"`` judges apparent power against the rating in MVA, instead of the current.
+        With three phases each bus is judged by its worst phase, or by ``voltage="line-to-line"``.
         """
         return assess(
-            self._source, self._elements, limits_of(self._elements, limits, overload), _checked(confidence)
+            self._source,
+            self._elements,
+            limits_of(self._elements, limits, overload, voltage),
+            _checked(confidence),
         )
 
     def diagnostics(self, variable: str) -> pd.DataFrame:
@@ -164,6 +172,8 @@ class Result:
             table = table.join(
                 pd.DataFrame(getattr(law.deviation, "diagnostics", {}), table.index[law.varies])
             )
+        else:
+            table = table.assign(**self._source.report(variable))
         return table
 
     def check(
@@ -180,11 +190,11 @@ class Result:
         """
         from plflab._methods.check import check  # it runs a method, and the methods build on this module
 
-        if isinstance(self._source, Sampled) and self.method != "linear":
+        if isinstance(self._source, Sampled) and self.method not in _MODELS:
             raise PlflabError(
                 f"The method {self.method!r} solves the full load flow, so there is nothing to check."
             )
-        if not isinstance(self._source, Analytic | SampledLinear) or self._source.problem is None:
+        if not isinstance(self._source, Analytic | SampledLinear | Surrogate) or self._source.problem is None:
             raise PlflabError("A saved result has no network to solve; run the study again to check it.")
         return check(self, self._source, samples, seed, tolerance, variables)
 
@@ -241,19 +251,22 @@ class Result:
             outcome += f"; of the samples behind its clusters, {failed}"
         if self.method == "point-estimate":
             outcome = "from the moments of a few load flows, which check() tests"
-        elif self.method == "linear" and self.samples:
-            outcome = f"{self.samples:,} samples from the linearised load flow, which check() tests"
+        elif self.method in _MODELS and self.samples:
+            outcome = f"{self.samples:,} samples from {_MODELS[self.method]}, which check() tests"
         sections: list[Section] = [(f"{self.method} ({how}): {outcome}.", None)]
         extremes = {}
         for title, variable, column, pick in (
             ("lowest voltage, pu", "res_bus.vm_pu", "1%", pd.Series.idxmin),
+            ("lowest voltage, pu", "res_bus_3ph.vm_min_pu", "1%", pd.Series.idxmin),
             ("highest voltage, pu", "res_bus.vm_pu", "99%", pd.Series.idxmax),
+            ("highest voltage, pu", "res_bus_3ph.vm_max_pu", "99%", pd.Series.idxmax),
+            ("highest unbalance, %", "res_bus_3ph.unbalance_percent", "99%", pd.Series.idxmax),
             ("highest line loading, %", "res_line.loading_percent", "99%", pd.Series.idxmax),
             ("highest transformer loading, %", "res_trafo.loading_percent", "99%", pd.Series.idxmax),
             ("hottest line, °C", "res_line.temperature_degree_celsius", "99%", pd.Series.idxmax),
             ("slack power, MW", "res_ext_grid.p_mw", "std", pd.Series.idxmax),
         ):
-            if variable in self.variables:
+            if (variable := counterpart(variable, self.variables)) in self.variables:
                 table = self.summary(variable)[self._elements[table_of(variable)].get("rated", slice(None))]
                 if table[column].notna().any():
                     extremes[title] = table.loc[pick(table[column])]

@@ -15,7 +15,13 @@ from plflab._results.text import Section, as_html, as_text
 from plflab._types import Bools, Floats
 
 ANY = "any network limit"
-INDICES = {"under-voltage": "RSUV", "over-voltage": "RSOV", "overload": "RSOL", "thermal overload": "RSTOL"}
+INDICES = {
+    "under-voltage": "RSUV",
+    "over-voltage": "RSOV",
+    "overload": "RSOL",
+    "thermal overload": "RSTOL",
+    "unbalance": "RSVU",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -127,7 +133,7 @@ def severity(limit: Limit, mean: Floats) -> Floats:
     """Eqs 3.16 to 3.18: zero for a mean of 1 pu or of half the limit, and one for a mean at the limit."""
     if limit.event not in INDICES:
         return np.full(mean.shape, np.nan)
-    harmless = 1.0 if limit.table == "bus" else limit.values / 2
+    harmless = 1.0 if limit.event.endswith("voltage") else limit.values / 2
     span = abs(limit.values - harmless)
     with np.errstate(over="ignore"):
         return np.exp2(abs(mean - harmless) / np.where(span > 0, span, np.nan)) - 1

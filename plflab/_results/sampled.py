@@ -16,6 +16,10 @@ from plflab._types import Bools, Floats
 _CACHE_BYTES = 256 << 20
 
 
+def _nothing(variable: str) -> dict[str, Floats]:
+    return {}
+
+
 @dataclass
 class Sampled:
     variables: tuple[str, ...]
@@ -23,6 +27,7 @@ class Sampled:
     inputs: Floats  # (inputs, samples)
     converged: Bools
     read: Callable[[str], Floats]  # a variable as (rows, solved samples)
+    report: Callable[[str], dict[str, Floats]] = field(default=_nothing, kw_only=True)  # diagnostics
     _recent: dict[str, Empirical] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -79,6 +84,14 @@ class SampledLinear(Sampled):
 
     def predict(self, variable: str, deviations: Floats) -> Floats:
         return self.linear(variable).at(deviations)
+
+
+@dataclass(kw_only=True)
+class Surrogate(Sampled):
+    """Samples of a fitted model, which ``predict`` evaluates for a variable at any independent scores."""
+
+    predict: Callable[[Floats, str], Floats]
+    problem: Any
 
 
 def solved(batch: Batch, variable: str) -> Floats:

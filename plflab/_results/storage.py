@@ -16,7 +16,7 @@ from plflab._errors import PlflabError
 from plflab._files.atomic import replacing
 from plflab._flow.batch import table_of
 from plflab._results.analytic import JOINT_DRAWS, Analytic
-from plflab._results.elements import Elements
+from plflab._results.elements import UNBALANCE, Elements
 from plflab._results.laws import Gridded
 from plflab._results.limits import limits_of
 from plflab._results.linear import Linear
@@ -55,7 +55,7 @@ def write(path: str | os.PathLike[str], stored: Stored, variables: Iterable[str]
     if isinstance(source, Piecewise):
         judged = {
             each
-            for by in ("current", "power")
+            for by in (("current",) if UNBALANCE in stored.elements["bus"] else ("current", "power"))
             for limit in limits_of(stored.elements, {}, by)
             for each in limit.variables
         }

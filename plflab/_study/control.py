@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from plflab._errors import PlflabError
-from plflab._flow.batch import Batch
+from plflab._flow.batch import Batch, counterpart
 from plflab._flow.inputs import Inputs
 from plflab._flow.solver import Solver
 from plflab._networks.rows import chosen_rows, per_row
@@ -38,7 +38,7 @@ class _Plant:
         """At the units' buses, and which samples have a solution. A dead bus is at the nominal voltage."""
         controller = self.controller
         batch = controller.solver.solve(controller.with_q(self.inputs.take(samples), q))
-        vm = batch["res_bus.vm_pu"].T[controller.buses]
+        vm = controller.voltages(batch).T
         return np.where(np.isnan(vm), controller.control._nominal_pu, vm), batch.converged.copy()
 
 
@@ -227,6 +227,10 @@ class Controller:
         q, settled = self.control._equilibrium(_Plant(self, inputs, power, np.ascontiguousarray(headroom)))
         return self.solver.solve(self.with_q(inputs, q))._only(settled)
 
+    def voltages(self, batch: Batch) -> Floats:
+        """(samples, units). With three phases, of the positive sequence."""
+        return batch[counterpart("res_bus.vm_pu", batch)][:, self.buses]
+
     def with_q(self, inputs: Inputs, q: Floats) -> Inputs:
         """The same inputs, changed so that the units supply these powers."""
         scaling = self._column(inputs, "scaling")
@@ -241,7 +245,7 @@ class Controller:
         inputs = self.with_q(
             self._centre.take(np.zeros(count + 1, int)), np.c_[np.diag(steps), np.zeros(count)]
         )
-        vm = self.solver.solve(inputs)["res_bus.vm_pu"][:, self.buses]
+        vm = self.voltages(self.solver.solve(inputs))
         return np.ascontiguousarray(np.nan_to_num((vm[:-1] - vm[-1]) / steps[:, None]))
 
     def _column(self, inputs: Inputs, name: str) -> Floats:

@@ -11,7 +11,7 @@ from plflab._errors import NoSolutionError, PlflabError
 from plflab._flow.batch import Batch
 from plflab._flow.inputs import Inputs
 from plflab._flow.options import Options
-from plflab._flow.solver import Solver
+from plflab._flow.solver import Solver, solver_for
 from plflab._flow.threads import in_order
 from plflab._results.elements import Elements, describe
 from plflab._study.control import Controller, VoltageControl
@@ -67,7 +67,7 @@ class Problem:
         if not isinstance(self.joint, GaussianJoint):
             raise PlflabError(
                 f"This method cannot honour the study's dependence, because {self.joint.obstacle}; "
-                "use 'monte-carlo', 'clustered-cumulant', or 'linear' with samples=."
+                "use 'monte-carlo' or 'polynomial-chaos'."
             )
         for name, marginal in zip(self.wiring.names, self.wiring.marginals, strict=True):
             if not np.isfinite(marginal.std):
@@ -99,7 +99,7 @@ class Problem:
 
     @cached_property
     def solver(self) -> Solver:
-        solver = Solver(self.net, self.inputs(self.centre[:, None]), self.options)
+        solver = solver_for(self.net, self.inputs(self.centre[:, None]), self.options)
         if not solver.centre_has_solution():
             raise NoSolutionError(
                 f"The base case, with every input at its mean, has no load-flow solution. {solver.advice()}"
@@ -109,7 +109,7 @@ class Problem:
     @cached_property
     def elements(self) -> Elements:
         varying = {column: rows for column, (rows, _) in self.wiring.matrices.items()}
-        return describe(self.net, varying, self.options.thermal)
+        return describe(self.net, varying, self.options)
 
     def __getstate__(self) -> dict[str, object]:
         """The solver holds memory that belongs to threads, so a copy builds its own."""

@@ -44,7 +44,7 @@ class Study:
         Sets the generators in each sample: ``ProRata()``, or a function from the samples to new columns.
     voltage_control
         Lets static generators answer their voltage: ``DroopControl()`` or ``ThresholdControl()``.
-    enforce_q_lims, distributed_slack, thermal, threads
+    enforce_q_lims, distributed_slack, three_phase, thermal, threads
         As in ``solve_batch``.
 
     Attributes
@@ -64,10 +64,11 @@ class Study:
         voltage_control: VoltageControl | None = None,
         enforce_q_lims: bool = False,
         distributed_slack: bool = False,
+        three_phase: bool = False,
         thermal: Thermal | None = None,
         threads: int | None = None,
     ) -> None:
-        options = Options(enforce_q_lims, distributed_slack, threads, thermal)
+        options = Options(enforce_q_lims, distributed_slack, threads, thermal, three_phase)
         if correlation is not None:
             if dependence is not None:
                 raise PlflabError("The study got both correlation= and dependence=; give one of them.")

@@ -31,6 +31,7 @@ _UNITS = {
     "ka": "kA",
     "percent": "%",
 }
+_PARTS = {"n": "neutral", "ll": "line to line", "min": "lowest phase", "max": "highest phase"}
 _TAIL = 2e-4  # of the probability on each side is left off the axis
 _POINTS = 240
 
@@ -41,7 +42,11 @@ def axis_label(variable: str) -> tuple[str, str]:
     if not match:
         return variable, ""
     quantity, side, unit = match.groups()
-    return _QUANTITIES.get(quantity, quantity.capitalize()) + (f", {side} side" if side else ""), _UNITS[unit]
+    words = [_QUANTITIES.get(quantity, quantity.capitalize())]
+    for part in side.split("_") if side else ():
+        phases = f"phase {part.upper()}" if len(part) == 1 else f"phases {'-'.join(part.upper())}"
+        words.append(_PARTS.get(part, phases if set(part) <= set("abc") else f"{part} side"))
+    return ", ".join(words), _UNITS[unit]
 
 
 def as_typed(text: str) -> str:

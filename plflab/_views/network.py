@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
 from plflab._errors import PlflabError, suggest
-from plflab._results.elements import Elements
+from plflab._results.elements import UNBALANCE, Elements
 from plflab._results.limits import NETWORK_EVENTS
 from plflab._results.risk import Risk
 from plflab._views.curves import as_typed
@@ -33,11 +33,10 @@ def draw_network(elements: Elements, risk: Risk, events: str | Iterable[str] | N
     for event in set(chosen) - set(NETWORK_EVENTS):
         raise PlflabError(f"The diagram cannot show the event {event!r}; {suggest(event, NETWORK_EVENTS)}")
     table = risk.elements[risk.elements.event.isin(chosen)]
-    # Under- and over-voltage exclude each other, so they add up. Of a branch's events the likeliest is shown.
-    grouped = table.groupby(["table", "row"]).probability
-    probability = grouped.sum(min_count=1).where(
-        grouped.size().index.get_level_values(0) == "bus", grouped.max()
-    )
+    # One voltage cannot be both too low and too high, so those add up. Of the rest the likeliest is shown.
+    one_voltage = table.event.str.endswith("voltage") & (UNBALANCE not in elements["bus"])
+    kinds = table.groupby(["table", "row", table.event.mask(one_voltage, "voltage")]).probability
+    probability = kinds.sum(min_count=1).groupby(["table", "row"]).max()
     scale = ScalarMappable(LogNorm(_FAINTEST, 1, clip=True), colormaps[RISK_CMAP])
     place = positions(elements)
     crowded = len(place) > _MOST_LABELS

@@ -1,0 +1,1 @@
+"""Unbalanced load flow. pandapower models the elements, and power-grid-model solves the batches."""

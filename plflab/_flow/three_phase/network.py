@@ -1,0 +1,112 @@
+"""A network phase by phase: its admittances, its sources, and the phases that reach each node."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from plflab._errors import PlflabError, some
+from plflab._flow.convert import sequence_networks
+from plflab._flow.three_phase import matrix_lines
+from plflab._flow.three_phase.checks import check_three_phase
+from plflab._flow.three_phase.sequences import PHASES, UNIT, from_blocks, in_phases
+from plflab._types import Bools, Complexes, Ints, Net
+
+_VOLTAGE_FACTOR = 1.1  # of IEC 60909, which pandapower puts into a source's impedance
+
+
+class Network:
+    def __init__(self, net: Net) -> None:
+        check_three_phase(net)
+        self.net = net
+        own = matrix_lines.has_matrix(net.line)
+        self.sequences = sequences = sequence_networks(net, own)
+        zero, positive = sequences.branch
+        self.live = positive.any(axis=(1, 2))
+        # (branches, 2, 2, 3, 3): the currents into each end, from the voltages at each end
+        self.blocks = in_phases(zero, positive, positive.swapaxes(1, 2))
+        self.carried = np.repeat(self.live[:, None], 3, axis=1)
+
+        start = sequences.rows.get("line", slice(0, 0)).start
+        rows = np.flatnonzero(own)[self.live[start + np.flatnonzero(own)]]
+        self.matrix_lines, lines = start + rows, net.line.iloc[rows]
+        self.series, self.charging = matrix_lines.admittances(
+            lines, sequences.base_kv[sequences.ends[0, self.matrix_lines]], net.f_hz
+        )
+        self.blocks[self.matrix_lines] = np.einsum("ab,lij->labij", 2 * np.eye(2) - 1, self.series)
+        self.blocks[self.matrix_lines] += np.einsum("ab,lij->labij", np.eye(2) / 2, self.charging)
+        self.carried[self.matrix_lines] = matrix_lines.phases_of(lines)
+
+        grids = net.ext_grid
+        self.grid_node = np.where(grids.in_service, self.nodes("ext_grid"), -1)
+        self.sources, first = np.unique(self.grid_node[self.grid_node >= 0], return_index=True)
+        self.source_rows = np.flatnonzero(self.grid_node >= 0)[first]
+        self._check_branches()
+
+    def nodes(self, table: str) -> Ints:
+        """Of the elements at one bus."""
+        return self.sequences.node[self.net.bus.index.get_indexer(self.net[table].bus)]
+
+    @cached_property
+    def source_admittance(self) -> Complexes:
+        """(zero and negative sequence, sources), as ``runpp_3ph`` has them."""
+        grids = self.net.ext_grid[self.grid_node >= 0]
+        power, rx, x0x, r0x0 = grids[["s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"]].to_numpy(float).T
+        x = 3 * _VOLTAGE_FACTOR / power / np.hypot(rx, 1)
+        each = 1 / np.array([x * x0x * (r0x0 + 1j), x * (rx + 1j)])
+        return each @ (self.grid_node[self.grid_node >= 0, None] == self.sources)
+
+    @cached_property
+    def source_shape(self) -> Complexes:
+        """(sources, 3): the phase voltages without load, for a ``vm_pu`` of 1."""
+        grids = self.net.ext_grid.iloc[self.source_rows]
+        ratios = grids.reindex(columns=[f"ratio_{x}" for x in PHASES]).astype(float).fillna(1).to_numpy()
+        for row in np.flatnonzero(~(ratios > 0).all(axis=1))[:1]:
+            raise PlflabError(
+                f"ext_grid {grids.index[row]} has a phase ratio of {ratios[row].min():g}; give one near 1."
+            )
+        return ratios * UNIT[1] * np.exp(1j * np.radians(grids.va_degree.to_numpy()))[:, None]
+
+    @cached_property
+    def phases(self) -> Bools:
+        """(nodes, 3): where there is a way to a source."""
+        size, found = self.sequences.size, []
+        for carried in self.carried.T:
+            graph = sparse.coo_array((np.ones(carried.sum()), self.sequences.ends[:, carried]), (size, size))
+            island = connected_components(graph, directed=False)[1]
+            found.append(np.isin(island, island[self.sources]))
+        return np.column_stack(found)
+
+    def end_currents(self, end: int, branches: slice) -> sparse.csr_array:
+        """From the voltages (3 x nodes) to the currents into these branches at one end (3 x branches)."""
+        blocks, ends = self.blocks[branches, end], self.sequences.ends[:, branches]
+        shape = len(blocks), self.sequences.size
+        first, second = (from_blocks(blocks[:, k], np.arange(len(blocks)), ends[k], shape) for k in (0, 1))
+        return first + second
+
+    @cached_property
+    def admittance(self) -> sparse.csr_array:
+        """From the voltages to the currents that the branches and shunts take from each node."""
+        y, ends, size = self.sequences.shunt, self.sequences.ends, self.sequences.size
+        total = from_blocks(in_phases(y, y, y), np.arange(size), np.arange(size), (size, size))
+        for i, j in np.ndindex(2, 2):
+            total += from_blocks(self.blocks[:, i, j], ends[i], ends[j], (size, size))
+        return total
+
+    def _check_branches(self) -> None:
+        sequences = self.sequences
+        turn = np.exp(1j * np.radians(sequences.shift_degree))
+        forward, backward = sequences.branch[1, :, 0, 1] / turn, sequences.branch[1, :, 1, 0] * turn
+        odd = {
+            "shifts the phase by no multiple of 30°": abs(turn**12 - 1) > 1e-9,
+            "has another impedance in each direction": ~np.isclose(forward, backward, rtol=1e-9)
+            | ~np.isclose(sequences.branch[0, :, 0, 1], sequences.branch[0, :, 1, 0], rtol=1e-9),
+        }
+        for fault, where in odd.items():
+            for table, rows in sequences.rows.items():
+                if table != "switch" and (chosen := (where & self.live)[rows]).any():
+                    raise PlflabError(
+                        f"{table} {some(self.net[table].index[chosen], 4)} {fault}, which the three-phase "
+                        "load flow cannot carry; correct it, or use a balanced load flow."
+                    )

@@ -1,0 +1,74 @@
+"""A law pooled over the steps of a window of the day, which several inputs pass through together."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from plflab._errors import PlflabError
+from plflab._types import Floats, Ints
+from plflab._uncertainty.charging_queue import STEPS, STEPS_AN_HOUR
+from plflab._uncertainty.laws import Marginal, Normal, Steps
+from plflab._uncertainty.values import as_floats, brief
+
+
+def window_steps(hours: Any) -> Ints:
+    """The steps of the day from the first hour up to the second, through midnight if that is earlier."""
+    edges = as_floats(hours, "hours") * STEPS_AN_HOUR
+    if not (edges.shape == (2,) and np.isin(edges, np.arange(STEPS + 1)).all() and edges[0] != edges[1]):
+        raise PlflabError(
+            f"hours is {brief(hours)}; give two different quarter hours from 0 to 24, "
+            "such as (7.5, 11.5) for 07:30 to 11:30."
+        )
+    first, last = edges.astype(np.int64)
+    return (first + np.arange((last - first) % STEPS or STEPS)) % STEPS
+
+
+class _Step(Steps):
+    """Which step of a window a sample is in. Equal windows are one condition, whoever made them."""
+
+    def __init__(self, steps: Ints) -> None:
+        super().__init__(np.arange(len(steps), dtype=float), np.ones(len(steps)))
+        self._steps = tuple(steps.tolist())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Step) and self._steps == other._steps
+
+    def __hash__(self) -> int:
+        return hash(self._steps)
+
+
+def pooled(values: Floats) -> Steps:
+    return Steps(values.ravel(), np.ones(values.size))
+
+
+class InWindow(Marginal):
+    """``values`` has a row for each of the window's ``steps``, with equally likely values in it."""
+
+    def __init__(self, values: Floats, steps: Ints) -> None:
+        self._table, self._step = np.sort(values, axis=1), _Step(steps)
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        return float(self._table.mean()), float(self._table.std())
+
+    @property
+    def driver(self) -> Marginal:
+        return Normal(0, 1)
+
+    @property
+    def condition(self) -> Marginal:
+        return self._step
+
+    @cached_property
+    def _pooled(self) -> Steps:
+        return pooled(self._table)
+
+    def from_scores(self, z: Floats) -> Floats:
+        return self._pooled.from_scores(z)
+
+    def sampled(self, z: Floats, state: Ints | None = None) -> Floats:
+        assert state is not None
+        count = self._table.shape[1]
+        return self._table[state, np.minimum((scipy.special.ndtr(z) * count).astype(np.int64), count - 1)]

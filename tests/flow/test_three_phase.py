@@ -1,0 +1,305 @@
+"""The unbalanced load flow against runpp_3ph, OpenDSS and the balanced solver."""
+
+import copy
+import warnings
+
+import numpy as np
+import opendssdirect as dss
+import pandapower as pp
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from pandapower.toolbox import nets_equal
+from reference import network, runpp, scattered
+
+import plflab
+from plflab import PlflabError, solve_batch
+
+POWERS = [f"{letter}_{phase}_{unit}" for letter, unit in (("p", "mw"), ("q", "mvar")) for phase in "abc"]
+LOADS = [f"asymmetric_load.{name}" for name in POWERS]
+
+
+def runpp_3ph(net, inputs=None, sample=0):
+    net = copy.deepcopy(net)
+    for column, values in (inputs or {}).items():
+        table, name = column.split(".")
+        net[table][name] = np.asarray(values)[sample]
+    with warnings.catch_warnings(action="ignore"):
+        pp.runpp_3ph(net, numba=False, max_iteration=100)
+    return net
+
+
+def assert_agrees(batch, net, inputs=None, tables=("bus", "line", "trafo"), skip=(), pu=1e-6):
+    """To this in voltage, and to a thousandth of the column's largest value or 1e-6 in all else."""
+    for sample in range(len(batch)):
+        solved = runpp_3ph(net, inputs, sample)
+        for table in tables:
+            for column, expected in solved[f"res_{table}_3ph"].items():
+                if f"{table}.{column[0]}" not in skip:
+                    tolerance = pu if column.endswith("_pu") else 1e-6 + 1e-3 * np.nanmax(abs(expected))
+                    found = batch[f"res_{table}_3ph.{column}"][sample]
+                    live = np.isfinite(found) | column.startswith("vm")
+                    assert_allclose(found[live], expected[live], atol=tolerance, err_msg=f"{table}.{column}")
+
+
+def town(group="Dyn", shift=150, s_sc=1000.0, sn_mva=1.0):
+    """A cable, a tapped transformer, a ring with a dead end, an open switch and a coupler."""
+    net = pp.create_empty_network(sn_mva=sn_mva)
+    pp.create_buses(net, 9, [20, 20, *[0.4] * 7], index=[7, 3, 10, 11, 12, 13, 14, 15, 16])
+    pp.create_ext_grid(net, 7, 1.02, 10, s_sc_max_mva=s_sc, rx_max=0.2, x0x_max=1, r0x0_max=0.2)
+    zero = {"vk0_percent": 5, "vkr0_percent": 1, "mag0_percent": 100, "mag0_rx": 0.1, "si0_hv_partial": 0.9}
+    tap = {
+        "tap_side": "hv",
+        "tap_neutral": 0,
+        "tap_pos": -1,
+        "tap_step_percent": 2.5,
+        "tap_changer_type": "Ratio",
+    }
+    pp.create_transformer_from_parameters(
+        net, 3, 10, 0.4, 20, 0.41, 1.2, 6, 0.9, 0.3, shift, vector_group=group, **zero, **tap
+    )
+    for ends in [(7, 3), (10, 11), (11, 12), (12, 13), (13, 10), (12, 14), (15, 16), (16, 11)]:
+        km = 3 if ends[0] == 7 else 0.12
+        pp.create_line_from_parameters(
+            net, *ends, km, 0.3, 0.08, 260, 0.25, r0_ohm_per_km=1.1, x0_ohm_per_km=0.3, c0_nf_per_km=150
+        )
+    pp.create_switch(net, 13, 15, "b")
+    pp.create_switch(net, 11, 7, "l", closed=False)
+    pp.create_asymmetric_load(net, 12, 0.03, 0.005, 0.012, 0.01, 0.001, 0.004, scaling=0.9)
+    pp.create_asymmetric_load(net, 16, 0.002, 0.02, 0, 0, 0.005, 0)
+    pp.create_asymmetric_load(net, 16, 0.5, 0, 0, 0, 0, 0, in_service=False)
+    pp.create_asymmetric_sgen(net, 15, 0, 0, 0.015)
+    pp.create_load(net, 10, 0.04, 0.01)
+    pp.create_sgen(net, 12, 0.01, 0.002, type="wye")
+    return net
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"group": "YNyn", "shift": 0}, {"group": "Yzn"}, {"s_sc": 5.0}, {"sn_mva": 10.0, "shift": -30}],
+    ids=str,
+)
+def test_every_table_agrees_with_runpp_3ph(options):
+    net = town(**options)
+    inputs = scattered(net, [*LOADS, "load.p_mw", "sgen.scaling", "asymmetric_sgen.p_c_mw"], 0.3, 2)
+    inputs |= scattered(net, ["ext_grid.vm_pu"], 0.02, 2)
+    tables = ("bus", "line", "trafo", "ext_grid", "load", "sgen", "asymmetric_load", "asymmetric_sgen")
+    before = copy.deepcopy(net)
+    assert_agrees(solve_batch(net, inputs, three_phase=True), net, inputs, tables)
+    assert nets_equal(net, before)
+
+
+def test_deltas_shunts_islands_and_a_second_source():
+    net = town()
+    net.asymmetric_load.loc[0, "type"] = "delta"
+    pp.create_shunt(net, 13, -0.02, 0.001)
+    pp.create_load(net, pp.create_bus(net, 0.4), 0.01)
+    pp.create_ext_grid(net, 14, 1.05, -140, s_sc_max_mva=4, rx_max=0.5, x0x_max=2, r0x0_max=0.3)
+    # pandapower adds a delta's powers to the phases as they stand, and errs in a source's zero-sequence
+    # power.
+    assert_agrees(solve_batch(net, {}, three_phase=True), net, skip=("bus.p", "bus.q"))
+
+
+def test_the_european_feeder_with_its_reactive_loads_repaired():
+    net, theirs = plflab.load_network("ieee_european_lv_asymmetric"), network("ieee_european_lv_asymmetric")
+    p, q = np.split(net.asymmetric_load[POWERS].sum().to_numpy(), 2)
+    assert_allclose(p / np.hypot(p, q), 0.95, atol=1e-3)
+    assert theirs.asymmetric_load.q_b_mvar.sum() == pytest.approx(q[1] / 1000, rel=0.01)
+    inputs = {column: 4 * values for column, values in scattered(net, LOADS, 0.5, 2).items()}
+    # runpp_3ph stops at a mismatch of 3e-8 of this network's 100 MVA, which is 3 W of a house's load.
+    batch = solve_batch(net, inputs, three_phase=True)
+    assert_agrees(batch, net, inputs, ["bus"], skip=("bus.p", "bus.q"), pu=1e-4)
+    net.sn_mva = 0.001
+    assert_agrees(batch, net, inputs, pu=1e-5)
+
+
+def test_the_69_bus_feeder_at_standard_load():
+    net = plflab.load_network("case69")
+    assert_allclose(net.load[["p_mw", "q_mvar"]].sum(), [3.8021, 2.6947])
+    batch = solve_batch(net, {}, three_phase=True)
+    vm = batch.frame("res_bus_3ph.vm_b_pu").iloc[0]
+    assert (vm.idxmin(), round(vm.min(), 4)) == (65, 0.9092)
+    assert round(1000 * sum(batch[f"res_line_3ph.pl_{phase}_mw"].sum() for phase in "abc"), 1) == 225.0
+    assert_allclose(vm, runpp(net).res_bus.vm_pu, atol=1e-6)
+
+
+@given(st.integers(0, 999))
+def test_balanced_elements_that_runpp_3ph_drops_give_what_runpp_gives(seed):
+    net = BALANCED
+    inputs = scattered(net, ["load.p_mw", "sgen.p_mw", "storage.q_mvar"], 0.5, 3, seed)
+    phases, plain = solve_batch(net, inputs, three_phase=True), solve_batch(net, inputs)
+    for name in ("vm_a_pu", "vm_bc_pu", "vm_pu", "vm_min_pu", "vm_ll_max_pu"):
+        assert_allclose(phases[f"res_bus_3ph.{name}"], plain["res_bus.vm_pu"], atol=1e-6)
+    for name in (
+        "ext_grid.p_mw",
+        "ext_grid.q_mvar",
+        "load.p_mw",
+        "line.loading_percent",
+        "trafo.loading_percent",
+    ):
+        assert_allclose(
+            phases[f"res_{name.replace('.', '_3ph.')}"], plain[f"res_{name}"], rtol=1e-4, atol=1e-6
+        )
+    assert np.nanmax(phases["res_bus_3ph.unbalance_percent"]) < 1e-5
+
+
+def _balanced():
+    net = town()
+    for table in ("asymmetric_load", "asymmetric_sgen"):
+        net[table] = net[table].iloc[:0]
+    net.sgen["type"] = "PV"
+    net.load[["const_z_p_percent", "const_i_q_percent"]] = 40.0
+    pp.create_storage(net, 11, 0.02, 1, q_mvar=0.01)
+    pp.create_motor(net, 13, 0.02, 0.85)
+    pp.create_ward(net, 14, 0.01, 0.002, 0.01, 0.003)
+    pp.create_shunt(net, 13, -0.02, 0.001)
+    far = pp.create_bus(net, 0.4)
+    pp.create_impedance(net, 14, far, 0.01, 0.02, 0.1, rft0_pu=0.03, xft0_pu=0.06)
+    pp.create_sgen(net, far, 0.02)
+    pp.create_gen(net, 12, 0.1, in_service=False)
+    return net
+
+
+BALANCED = _balanced()
+
+IEEE13 = """clear
+new circuit.feeder basekv=4.16 pu=1 bus1=source r1=0 x1=1e-7 r0=0 x0=1e-7
+new transformer.a phases=1 xhl=1e-6 %loadloss=1e-6 kvas=[1666 1666]
+~ buses=[source.1 650.1] kvs=[2.4 2.4] taps=[1 1.0625]
+new transformer.b like=a buses=[source.2 650.2] taps=[1 1.05]
+new transformer.c like=a buses=[source.3 650.3] taps=[1 1.06875]
+new transformer.x phases=3 xhl=2 buses=[633 634] conns=[wye wye] kvs=[4.16 0.48]
+~ kvas=[500 500] %rs=[0.55 0.55]
+new linecode.601 nphases=3 units=mi rmatrix=(.3465|.1560 .3375|.1580 .1535 .3414) cmatrix=(0|0 0|0 0 0)
+~ xmatrix=(1.0179|.5017 1.0478|.4236 .3849 1.0348)
+new linecode.602 nphases=3 units=mi rmatrix=(.7526|.1580 .7475|.1560 .1535 .7436) cmatrix=(0|0 0|0 0 0)
+~ xmatrix=(1.1814|.4236 1.1983|.5017 .3849 1.2112)
+new linecode.603 nphases=2 units=mi rmatrix=(1.3238|.2066 1.3294)
+~ xmatrix=(1.3569|.4591 1.3471) cmatrix=(0|0 0)
+new linecode.605 nphases=1 units=mi rmatrix=(1.3292) xmatrix=(1.3475) cmatrix=(0)
+new linecode.606 nphases=3 units=mi rmatrix=(.7982|.3192 .7891|.2849 .3192 .7982) cmatrix=(257|0 257|0 0 257)
+~ xmatrix=(.4463|.0328 .4041|-.0143 .0328 .4463)
+new linecode.607 nphases=1 units=mi rmatrix=(1.3425) xmatrix=(.5124) cmatrix=(236)
+new line.switch bus1=671 bus2=692 switch=y r1=1e-5 r0=1e-5 x1=0 x0=0 c1=0 c0=0
+new capacitor.675 bus1=675 phases=3 kvar=600 kv=4.16
+new capacitor.611 bus1=611.3 phases=1 kvar=100 kv=2.401777
+new load.671 bus1=671 phases=3 conn=delta kv=4.16 kw=1155 kvar=660
+new load.646 bus1=646.2.3 phases=1 conn=delta model=2 kv=4.16 kw=230 kvar=132
+new load.692 bus1=692.3.1 phases=1 conn=delta model=5 kv=4.16 kw=170 kvar=151"""
+LINES = """650 632 601 2000, 632 670 601 667, 670 671 601 1333, 671 680 601 1000, 632 633 602 500,
+632.3.2 645.3.2 603 500, 645.3.2 646.3.2 603 300, 692 675 606 500, 671.1.3 684.1.3 603 300,
+684.3 611.3 605 300, 684.1 652.1 607 800"""
+STARS = """634.1 160 110 1, 634.2 120 90 1, 634.3 120 90 1, 645.2 170 125 1, 675.1 485 190 1, 675.2 68 60 1,
+675.3 290 212 1, 611.3 170 80 5, 652.1 128 86 2, 670.1 17 10 1, 670.2 66 38 1, 670.3 117 68 1"""
+
+
+@pytest.mark.parametrize("pv_kw", [0, 900])
+def test_the_13_node_feeder_agrees_with_opendss(pv_kw):
+    script = IEEE13.splitlines()
+    for number, (first, second, code, feet) in enumerate(each.split() for each in LINES.split(",")):
+        script.append(f"new line.{number} bus1={first} bus2={second} linecode={code} length={feet} units=ft")
+    for number, (bus, kw, kvar, model) in enumerate(
+        each.split() for each in f"{STARS}, 680.2 {-pv_kw} 0 1".split(",")
+    ):
+        kv = (0.48 if bus.startswith("634") else 4.16) / np.sqrt(3)
+        script.append(f"new load.s{number} bus1={bus} phases=1 model={model} kv={kv} kw={kw} kvar={kvar}")
+    script += ["batchedit load..* vminpu=0.5 vmaxpu=1.5", "set voltagebases=[4.16 0.48]", "calcv"]
+    for line in [*script, "set tolerance=1e-9 maxiterations=100", "solve"]:
+        dss.Text.Command(line)
+    assert dss.Solution.Converged()
+
+    net = plflab.load_network("ieee13")
+    pp.create_asymmetric_sgen(net, 680, p_b_mw=pv_kw / 1000)
+    batch, theirs = solve_batch(net, {}, three_phase=True), {}
+    for bus in net.bus.index:
+        dss.Circuit.SetActiveBus(str(bus))
+        theirs[bus] = np.full(3, np.nan, complex)
+        theirs[bus][np.array(dss.Bus.Nodes()) - 1] = np.array(dss.Bus.PuVoltage()).view(complex)
+    a, b, c = voltages = np.array(list(theirs.values())).T
+    for phase, expected in zip("abc", voltages, strict=True):
+        angle = np.radians(batch[f"res_bus_3ph.va_{phase}_degree"][0])
+        assert_allclose(batch[f"res_bus_3ph.vm_{phase}_pu"][0] * np.exp(1j * angle), expected, atol=1e-5)
+    turn = np.exp(2j * np.pi / 3)
+    assert_allclose(batch["res_bus_3ph.vm_ca_pu"][0], abs(c - a) / np.sqrt(3), atol=1e-5)
+    unbalance = 100 * abs(a + turn**2 * b + turn * c) / abs(a + turn * b + turn**2 * c)
+    assert_allclose(batch["res_bus_3ph.unbalance_percent"][0], unbalance, atol=1e-3)
+    dss.Circuit.SetActiveElement("line.0")
+    amperes = [1000 * batch[f"res_line_3ph.i_{phase}_from_ka"][0, 0] for phase in "abc"]
+    assert_allclose(amperes, dss.CktElement.CurrentsMagAng()[:6:2], rtol=1e-4)
+    assert batch["res_ext_grid_3ph.p_mw"][0, 0] == pytest.approx(
+        -dss.Circuit.TotalPower()[0] / 1000, rel=1e-4
+    )
+
+
+def test_a_failed_sample_spoils_no_other_and_threads_change_nothing():
+    net = town()
+    inputs = scattered(net, LOADS, 0.2, 40)
+    inputs["asymmetric_load.p_a_mw"][[3, 17], 0] = 50
+    one, two = (solve_batch(net, inputs, three_phase=True, threads=threads) for threads in (1, 2))
+    assert np.flatnonzero(~one.converged).tolist() == [3, 17]
+    assert np.isnan(one["res_line_3ph.i_a_ka"][3]).all()
+    assert_array_equal(one["res_bus_3ph.vm_a_pu"], two["res_bus_3ph.vm_a_pu"])
+    alone = solve_batch(net, {column: values[4:5] for column, values in inputs.items()}, three_phase=True)
+    assert_allclose(alone["res_bus_3ph.vm_a_pu"][0], one["res_bus_3ph.vm_a_pu"][4], atol=1e-12)
+
+
+def test_inputs_that_change_the_network_get_a_model_each():
+    net = town()
+    lines = np.ones((3, 8), bool)
+    lines[1, 2] = lines[2, 6] = False
+    inputs = {"trafo.tap_pos": np.array([[1], [-2], [1]]), "line.in_service": lines} | scattered(
+        net, LOADS, 0.2, 3
+    )
+    with pytest.warns(plflab.SlowSolverWarning, match="built anew"):
+        batch = solve_batch(net, inputs, three_phase=True)
+    assert_agrees(batch, net, inputs, ["bus"], skip=("bus.p", "bus.q"))
+    assert np.isnan(batch.frame("res_bus_3ph.vm_a_pu")[16]).tolist() == [False, False, True]
+
+
+def changed(net, table, **columns):
+    net[table] = net[table].assign(**columns)
+    return net
+
+
+def with_element(create, *arguments, **options):
+    create(net := town(), *arguments, **options)
+    return net
+
+
+@pytest.mark.parametrize(
+    ("net", "message"),
+    [
+        (lambda: plflab.load_network("case9"), "cannot carry gen 0, 1 .*static generator"),
+        (lambda: with_element(pp.create_xward, 12, 0, 0, 0, 0, 1, 1, 1.0), "cannot carry xward 0"),
+        (lambda: with_element(pp.create_dcline, 11, 14, 0.01, 1, 0, 1, 1), "cannot carry dcline 0"),
+        (lambda: plflab.load_network("case33bw"), "ext_grid 0 has no s_sc_max_mva"),
+        (
+            lambda: changed(town(), "line", x0_ohm_per_km=np.nan),
+            "line 0, 1, 2, 3 and 4 more has no x0_ohm_per_km",
+        ),
+        (lambda: changed(town(), "trafo", vector_group="Dyn5"), "trafo 0 has the vector_group 'Dyn5'"),
+        (
+            lambda: changed(town(), "trafo", shift_degree=17.0),
+            "trafo 0 shifts the phase by no multiple of 30",
+        ),
+        (lambda: changed(town(), "asymmetric_load", q_b_mvar=np.nan), "asymmetric_load 0, 1 has no q_b_mvar"),
+        (lambda: changed(town(), "line", r_aa_ohm_per_km=0.0), "impedances of line 0 are singular"),
+        (lambda: changed(_balanced(), "impedance", rtf_pu=0.5), "impedance 0 has another impedance in each"),
+        (
+            lambda: changed(plflab.load_network("ieee13"), "asymmetric_load", p_a_mw=0.1),
+            "power on phase a.*bus 645",
+        ),
+    ],
+)
+def test_what_cannot_be_carried_is_named(net, message):
+    with pytest.raises(PlflabError, match=message):
+        solve_batch(net(), {}, three_phase=True)
+
+
+@pytest.mark.parametrize(
+    "option", [{"thermal": plflab.Thermal()}, {"enforce_q_lims": True}, {"distributed_slack": True}]
+)
+def test_balanced_options_are_refused(option):
+    with pytest.raises(PlflabError, match=f"three-phase load flow has no {next(iter(option))}"):
+        solve_batch(town(), {}, three_phase=True, **option)
