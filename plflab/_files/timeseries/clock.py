@@ -58,7 +58,7 @@ def instants(
     elif not (wall % DAY).any():
         starts = _day_start(wall, zone)
     else:
-        starts, late = _readings(wall, zone)
+        starts, late = readings(wall, zone)
         if back:
             _by_the_clock_at_the_end(intervals, starts, late, zone, series, filled)
         _repeated_hour(starts, late, np.flatnonzero((starts != late) & ~given), wall, series, lines, log)
@@ -81,7 +81,7 @@ def clock_or_standard(zone: tzinfo, intervals: Intervals, filled: Bools, log: Lo
     """People write CET for the clock and for standard time. Values in the hour that clocks skip tell."""
     wall = intervals.wall[filled]
     edges = [wall, wall - intervals.step * intervals.at_end]
-    if intervals.elapsed is None and all((_readings(each, zone)[0] == NEVER).any() for each in edges):
+    if intervals.elapsed is None and all((readings(each, zone)[0] == NEVER).any() for each in edges):
         log.notes.append(f"The file has values in the hour that {zone} skips, so it keeps standard time.")
         return standard_time(zone, pd.Timestamp(wall[0], unit="us").year)
     return zone
@@ -92,7 +92,7 @@ def standard_time(zone: tzinfo, year: int) -> tzinfo:
     return timezone(min(pd.Timestamp(year, month, 15).tz_localize(zone).utcoffset() for month in (1, 7)))
 
 
-def _readings(wall: Ints, zone: tzinfo, skipped: str = "NaT") -> tuple[Ints, Ints]:
+def readings(wall: Ints, zone: tzinfo, skipped: str = "NaT") -> tuple[Ints, Ints]:
     """The earlier and the later instant at which the clock shows each time. They differ in autumn."""
     naive = pd.DatetimeIndex(wall.astype("M8[us]"))
     one, other = (
@@ -105,7 +105,7 @@ def _readings(wall: Ints, zone: tzinfo, skipped: str = "NaT") -> tuple[Ints, Int
 
 
 def _day_start(midnight: Ints, zone: tzinfo) -> Ints:
-    return _readings(midnight, zone, "shift_forward")[0]
+    return readings(midnight, zone, "shift_forward")[0]
 
 
 def _by_the_clock_at_the_end(
@@ -117,7 +117,7 @@ def _by_the_clock_at_the_end(
     Publishers mix the two habits, even in one file, so each change is judged alone.
     """
     wall, step = intervals.wall, intervals.step
-    end_early, end_late = _readings(wall, zone)
+    end_early, end_late = readings(wall, zone)
     spring = (early == NEVER) & (end_early != NEVER) & filled
     if spring.any():
         taken = pd.MultiIndex.from_arrays([series[filled], early[filled]])

@@ -76,6 +76,13 @@ def read_values(
     return values
 
 
+def read_leniently(table: Table, name: str, decimal: str | None, point_is_safe: bool, log: Log) -> Floats:
+    """One column, with NaN for each cell that is no finite number."""
+    column = _inspect(table[name], name, pa.array(sorted(MISSING)), log)
+    values = _floats(column, decimal or column.own_mark or _assume(column, name, table, point_is_safe, log))
+    return np.where(np.isfinite(values), values, np.nan)
+
+
 def _inspect(cells: Texts, name: str, marks: Texts, log: Log) -> _Column:
     missing = pc.is_in(pc.utf8_lower(cells), value_set=marks).to_numpy(zero_copy_only=False)
     valid = {mark: matches(cells, _pattern(mark)) & ~missing for mark in ".,"}
@@ -105,7 +112,7 @@ def _assume(column: _Column, name: str, table: Table, point_is_safe: bool, log: 
     return "."
 
 
-def _convert(column: _Column, mark: str, name: str, table: Table, log: Log) -> Floats:
+def _floats(column: _Column, mark: str) -> Floats:
     valid = column.valid[mark]
     cells = column.cells if valid.all() else pc.if_else(valid, column.cells, "nan")
     group = f"[{',' if mark == '.' else '.'}{_SPACES}]"
@@ -114,7 +121,11 @@ def _convert(column: _Column, mark: str, name: str, table: Table, log: Log) -> F
     if mark == ",":
         cells = pc.replace_substring(cells, ",", ".")
     # Adding zero turns -0.00 into 0.
-    values = cells.cast(pa.float64()).to_numpy() + 0.0
+    return cells.cast(pa.float64()).to_numpy() + 0.0
+
+
+def _convert(column: _Column, mark: str, name: str, table: Table, log: Log) -> Floats:
+    values = _floats(column, mark)
     bad = np.flatnonzero(~column.missing & ~np.isfinite(values))
     if len(bad):
         words = pc.unique(table[name].take(bad)).to_pylist()

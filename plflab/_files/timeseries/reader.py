@@ -5,13 +5,14 @@ from collections.abc import Iterable, Mapping
 from datetime import tzinfo
 from numbers import Real
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 
 from plflab._errors import PlflabError, suggest, warn
 from plflab._files.text import decode
 from plflab._files.timeseries import delimited, frames, source, workbooks, zones
+from plflab._files.timeseries.arguments import check, check_layout, paths_of, several
 from plflab._files.timeseries.assemble import assemble
 from plflab._files.timeseries.context import Hints, Log
 from plflab._files.timeseries.grid import Grid
@@ -78,18 +79,10 @@ def read_timeseries(
         Floats in the file's units, on a sorted time-zone-aware index of interval starts. ``attrs`` tells
         how the stamps were read and what was skipped.
     """
-    for name, value, allowed in [
-        ("stamps", stamps, ("start", "end")),
-        ("day_first", day_first, (True, False)),
-        ("decimal", decimal, (".", ",")),
-        ("duplicates", duplicates, ("first", "last", "mean")),
-    ]:
-        _check(name, value, value in allowed, " or ".join(map(repr, allowed)))
-    one_character = isinstance(separator, str) and len(separator) == 1 and separator not in '"\r\n'
-    _check("separator", separator, one_character, "one character, such as ';'")
-    _check("header", header, type(header) is int and header >= 0, "a line number from 1, or 0 for no header")
-    _check("encoding", encoding, isinstance(encoding, str), "a name such as 'cp1252'")
-    _check("rename", rename, isinstance(rename, Mapping), "a dict from old names to new ones")
+    check("stamps", stamps, stamps in ("start", "end"), "'start' or 'end'")
+    check("duplicates", duplicates, duplicates in ("first", "last", "mean"), "'first' or 'last' or 'mean'")
+    check_layout(day_first, decimal, separator, header, encoding)
+    check("rename", rename, isinstance(rename, Mapping), "a dict from old names to new ones")
     hints = Hints(
         tz=zones.from_argument(tz),
         stamps=stamps,
@@ -100,17 +93,14 @@ def read_timeseries(
         sheet=sheet,
         member=member,
         header=header,
-        time=_several("time", time, str, "column names"),
-        columns=_several("columns", columns, str, "column names"),
-        by=_several("by", by, str, "column names"),
-        missing=_several("missing", missing, str | Real, "texts or numbers"),
+        time=several("time", time, str, "column names"),
+        columns=several("columns", columns, str, "column names"),
+        by=several("by", by, str, "column names"),
+        missing=several("missing", missing, str | Real, "texts or numbers"),
         duplicates=duplicates,
     )
-    paths = _several("path", path, str | os.PathLike, "the path of a file, or a list of paths")
-    if not paths:
-        raise PlflabError("No file was given; check the folder and pattern that the list of paths came from.")
 
-    parts = [_read_one(each, hints) for each in paths]
+    parts = [_read_one(each, hints) for each in paths_of(path)]
     _rename(parts, rename or {})
     if len(parts) == 1:
         return parts[0]
@@ -120,21 +110,6 @@ def read_timeseries(
         warn(message)
     joined.attrs = log.attrs()
     return joined
-
-
-def _check(name: str, value: object, valid: bool, expected: str) -> None:
-    if value is not None and not valid:
-        raise PlflabError(f"{name}={value!r} is not understood; give {expected}.")
-
-
-def _several(name: str, value: Any, kind: Any, expected: str) -> tuple[Any, ...]:
-    if value is None:
-        return ()
-    single = isinstance(value, kind) or not isinstance(value, Iterable) or hasattr(value, "read")
-    items = (value,) if single else tuple(value)
-    if not all(isinstance(item, kind) for item in items):
-        raise PlflabError(f"{name} cannot be this {type(value).__name__}; give {expected}.")
-    return items
 
 
 def _read_one(path: _Path, hints: Hints) -> pd.DataFrame:

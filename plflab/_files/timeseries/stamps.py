@@ -46,8 +46,8 @@ def from_count(microseconds: Floats, *, utc: bool) -> Stamps:
     return Stamps(found, date * DAY, time, offset, np.full(size, "", "U4"), np.zeros(size, bool))
 
 
-def parse(texts: Texts, lines: Ints, day_first: bool | None, log: Log) -> Stamps:
-    """Read each cell that looks like a stamp. One that is no real date or time is an error."""
+def parse(texts: Texts, lines: Ints, day_first: bool | None, log: Log, *, strict: bool = True) -> Stamps:
+    """Read each cell that looks like a stamp. If ``strict``, one that is no real date or time is an error."""
     part = _fields(texts)
     found, hour = part["found"], part["h"]
     if part["either"].any():
@@ -73,6 +73,8 @@ def parse(texts: Texts, lines: Ints, day_first: bool | None, log: Log) -> Stamps
         part["interval"] |= minus
         part["sign"][minus] = 0
     valid &= (part["sign"] == 0) | ((written <= 14 * HOUR) & (part["zm"] < 60))
+    if not strict:
+        found &= valid
     for row in np.flatnonzero(found & ~valid)[:1]:
         remedy = "check day_first= or correct it" if part["either"][row] else "correct it"
         raise log.error(f"{shown(texts[row])} is no real date and time; {remedy}.", lines[row])

@@ -37,7 +37,7 @@ class Timing:
 
 def read_time(table: Table, hints: Hints, zone_known: bool, log: Log) -> Timing:
     names = table.find(hints.time, log) or table.names
-    kinds = {name: _column_kind(name, table[name], bool(hints.time)) for name in table.names}
+    kinds = {name: column_kind(name, table[name], bool(hints.time)) for name in table.names}
     parts: dict[str | None, str] = {}
     for name in names:
         # After the hour, MM is the minute.
@@ -55,8 +55,8 @@ def read_time(table: Table, hints: Hints, zone_known: bool, log: Log) -> Timing:
         used, text = _from_parts(table, parts)
     else:
         used = [_counter(table, names, hints, log)]
-        text = _from_counter(table[used[0]], used[0], log)
-    day_first = hints.day_first if hints.day_first is not None else _order_in(used[0])
+        text = from_counter(table[used[0]], used[0], log)
+    day_first = hints.day_first if hints.day_first is not None else order_in(used[0])
 
     def read(cells: Texts) -> Stamps:
         if "zone" in parts and kinds[parts["zone"]] != "number":
@@ -87,7 +87,7 @@ def read_time(table: Table, hints: Hints, zone_known: bool, log: Log) -> Timing:
     return Timing(stamps, used, spare, count, ends[0] if ends else None)
 
 
-def _column_kind(name: str, cells: Texts, chosen: bool) -> str:
+def column_kind(name: str, cells: Texts, chosen: bool) -> str:
     probe = sample(cells, 40)
     kinds = Counter(kind(cell) for cell in probe)
     del kinds["missing"]
@@ -163,7 +163,7 @@ def _counter(table: Table, names: list[str], hints: Hints, log: Log) -> str:
     )
 
 
-def _from_counter(cells: Texts, name: str, log: Log) -> Stamps:
+def from_counter(cells: Texts, name: str, log: Log) -> Stamps:
     numbers = plain_numbers(cells)
     middle = np.nanmedian(numbers)
     # Anything far from the rest is a total or a slip, and is reported as a row without a time.
@@ -181,7 +181,7 @@ def _from_counter(cells: Texts, name: str, log: Log) -> Stamps:
     )
 
 
-def _order_in(name: str) -> bool | None:
+def order_in(name: str) -> bool | None:
     """Whether a name such as Date (DD/MM/YYYY) puts the day first."""
     found = re.search(r"(dd|tt|jj)[-/.]mm[-/.][yja]|mm[-/.]dd[-/.]y", name.lower())
     return None if found is None or re.search(r"yy[-/.]mm", name.lower()) else bool(found[1])

@@ -20,8 +20,8 @@ OLD_MARK, NEW_MARK = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]
 
 
-def read(data: bytes, hints: Hints, log: Log) -> Grid:
-    """The sheet asked for, or else the only one that holds a time series."""
+def read(data: bytes, hints: Hints, log: Log, suits: Callable[[Grid], bool] = holds_series) -> Grid:
+    """The sheet asked for, or else the only one that suits."""
     log.line_word = "row"
     try:
         with warnings.catch_warnings():
@@ -45,7 +45,7 @@ def read(data: bytes, hints: Hints, log: Log) -> Grid:
             # A CSV file that was opened with the wrong separator has whole lines in the first column.
             text = "\n".join("".join(grid.row(row)) for row in range(len(grid)))
             grids[name] = delimited.split(text, hints.separator, log)
-    filled = [name for name, grid in grids.items() if holds_series(grid)] or list(grids)[:1]
+    filled = [name for name, grid in grids.items() if suits(grid)] or list(grids)[:1]
     if len(filled) != 1:
         raise log.error(f"the sheets {some(map(repr, filled))} all hold dates; choose one with sheet=.")
     if len(sheets) > 1:

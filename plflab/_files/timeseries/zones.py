@@ -77,7 +77,8 @@ def in_name(name: str) -> tzinfo | None:
             return ZoneInfo(place)
     if found := re.search(rf"\b(?=UTC|GMT){_OFFSET}", text):
         return named_zone(found[0])
-    if re.search(r"\b(?:UTC|GMT)\b", text):
+    # ElaadNL writes UTCTransactionStart.
+    if re.search(r"\bUTC|UTC\b|\bGMT\b", text):
         return UTC
     found = re.search(r"\b(?:[EMP]ST|AEST|JST)\b", text)
     return fixed(HOURS_AHEAD[found[0]]) if found else None
