@@ -11,6 +11,7 @@ from plflab._errors import (
     PlflabWarning,
     SlowSolverWarning,
 )
+from plflab._files.sessions import read_sessions
 from plflab._files.timeseries import read_timeseries
 from plflab._flow.batch import Batch
 from plflab._flow.solver import solve_batch
@@ -28,6 +29,7 @@ from plflab._study.control import DroopControl, ThresholdControl
 from plflab._study.dispatch import ProRata
 from plflab._study.sensitivities import Sensitivities, sensitivities
 from plflab._study.study import Study
+from plflab._uncertainty.charging import ChargingDays, ChargingStation
 from plflab._uncertainty.dependence.copula import Copula
 from plflab._uncertainty.dependence.gaussian import GaussianCopula
 from plflab._uncertainty.dependence.graphs import CopulaTree, DVine
@@ -37,11 +39,14 @@ from plflab._uncertainty.inputs import Input, uncertain_loads
 from plflab._uncertainty.marginals import Discrete, unit_outages
 from plflab._uncertainty.penetration import scale_to_penetration
 from plflab._uncertainty.repair import repair_correlation
+from plflab._uncertainty.resampling import Resampling, fit_resampling
 from plflab._uncertainty.time_frames import TimeFrames
 from plflab._uncertainty.wind import TurbineCurve, WindPower
 
 __all__ = [
     "Batch",
+    "ChargingDays",
+    "ChargingStation",
     "Check",
     "Comonotonic",
     "Comparison",
@@ -61,6 +66,7 @@ __all__ = [
     "PlflabError",
     "PlflabWarning",
     "ProRata",
+    "Resampling",
     "Result",
     "Risk",
     "Sensitivities",
@@ -74,10 +80,12 @@ __all__ = [
     "WindPower",
     "accuracy",
     "compare",
+    "fit_resampling",
     "fit_scenarios",
     "fit_seasonal",
     "load_network",
     "load_result",
+    "read_sessions",
     "read_timeseries",
     "repair_correlation",
     "risk_by_hour",

@@ -1,4 +1,4 @@
-"""PV, load, temperature and wind to learn with: measured, synthetic or your own. See docs/data.md."""
+"""PV, load, temperature, wind and EV charging: measured, synthetic or your own. See docs/data.md."""
 
 from plflab._datasets.catalogue import NAMES, load
 from plflab._datasets.dataset import Dataset

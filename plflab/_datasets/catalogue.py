@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from plflab._datasets import gefcom, irish_wind, measured, synthetic
+from plflab._datasets import charging, gefcom, irish_wind, measured, synthetic
 from plflab._datasets.dataset import Dataset
 from plflab._errors import PlflabError, suggest
 
@@ -17,6 +17,9 @@ _SETS: dict[str, Callable[[], Dataset]] = {
     "pv-sites": gefcom.pv_sites,
     "zonal-load": gefcom.zonal_load,
     "wind-sites": irish_wind.wind_sites,
+    "ev-workplace-synthetic": charging.workplace,
+    "ev-public-synthetic": charging.public,
+    "ev-caltech": charging.caltech,
 }
 NAMES = tuple(_SETS)
 
@@ -29,6 +32,8 @@ def load(name: str) -> Dataset:
       ``"wind-sites-synthetic"``.
     - Measured, downloaded with pip at the first call and cached: ``"pv-sites"``, ``"zonal-load"``.
     - Measured, downloaded with apt-get or put into the cache by you: ``"wind-sites"``.
+    - EV charging sessions, a row each as from ``read_sessions``: ``"ev-workplace-synthetic"``,
+      ``"ev-public-synthetic"``, and the measured ``"ev-caltech"``, which is downloaded with pip.
     """
     if not isinstance(name, str) or name not in _SETS:
         raise PlflabError(f"There is no dataset {name!r}; {suggest(name, NAMES)}")

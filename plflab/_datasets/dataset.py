@@ -1,4 +1,4 @@
-"""A time series with what a figure and a PV model need to know about it."""
+"""A time series or a charging log, with what a figure and a PV model need to know about it."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,6 +17,7 @@ class Dataset:
     ----------
     frame
         One column a site, on an index of interval starts with a time zone, as ``read_timeseries`` gives.
+        Or one row a charging session, as ``read_sessions`` gives.
     title, unit, credit
         For figures. The title of a synthetic set always says so.
     sites
@@ -39,7 +40,7 @@ class Dataset:
             frame = frame.to_frame("value" if frame.name is None else frame.name)
         if not isinstance(frame, pd.DataFrame):
             raise PlflabError(f"Dataset got a {type(frame).__name__}; pass it plflab.read_timeseries(path).")
-        if getattr(frame.index, "tz", None) is None:
+        if getattr(_times(frame), "tz", None) is None:
             raise PlflabError(
                 "The frame's index is not times with a time zone; read the data with "
                 "plflab.read_timeseries, or call .tz_localize on it."
@@ -49,13 +50,24 @@ class Dataset:
         self.unit = unit
         self.credit = credit
         self.synthetic = synthetic
-        self.sites = _site_table({} if sites is None else sites, frame.columns)
+        self.sites = _site_table(
+            {} if sites is None else sites, frame.columns[:0] if _is_log(frame) else frame.columns
+        )
 
     def __repr__(self) -> str:
         rows, columns = self.frame.shape
-        span = f", {self.frame.index.min():%Y-%m-%d} to {self.frame.index.max():%Y-%m-%d}" if rows else ""
+        times = _times(self.frame)
+        span = f", {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}" if rows else ""
         unit = f", in {self.unit}" if self.unit else ""
         return f"<Dataset {self.title!r}: {rows} rows x {columns} columns{span}{unit}>"
+
+
+def _is_log(frame: pd.DataFrame) -> bool:
+    return {"start", "duration_h", "energy_kwh"} <= set(frame.columns)
+
+
+def _times(frame: pd.DataFrame) -> pd.Index:
+    return pd.Index(frame["start"]) if _is_log(frame) else frame.index
 
 
 def _site_table(sites: pd.DataFrame | Mapping[Any, Any], columns: pd.Index) -> pd.DataFrame:
