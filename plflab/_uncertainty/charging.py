@@ -221,13 +221,13 @@ def _by_time_of_day(sessions: Any) -> tuple[pd.Index, Floats, Floats, Floats]:
             )
     if frame.empty:
         raise PlflabError("The sessions have no rows; give at least one.")
-    if not pd.api.types.is_datetime64_any_dtype(frame["start"]):
+    if frame["start"].dtype.kind != "M":
         raise PlflabError(
             f"The sessions' start is {brief(frame['start'].iloc[0])}, in a column that is not of times; "
             "convert it with pandas.to_datetime."
         )
-    wall = frame["start"].dt.tz_localize(None)
-    hour = as_floats((wall - wall.dt.normalize()) / pd.Timedelta(hours=1), "The starts")
+    wall = pd.DatetimeIndex(frame["start"]).tz_localize(None)
+    hour = as_floats((wall - wall.normalize()) / pd.Timedelta(hours=1), "The starts")
     duration, energy = (
         as_floats(frame[name], f"The values of {name}") for name in ("duration_h", "energy_kwh")
     )

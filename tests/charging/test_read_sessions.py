@@ -110,6 +110,16 @@ def test_ends_across_the_repeated_hour_and_as_day_numbers():
         "Start date,Start time,Duration,Energy\n44361,0.9375,1h 30m,7500 Wh",
         "Start,Duration,Energy (MWh)\n2021-06-14 22:30,PT1H30M,0.0075",
         "Start,Duration,Energy\n2021-06-14 22:30,0 days 01:30:00,7.5",
+        "Start,Minutes,kWh\n2021-06-14 22:30,90,7.5",
+        "Start,Minutes connected,kWh\n2021-06-14 22:30,90,7.5",
+        "Start,End,Minutes charging,kWh\n2021-06-14 22:30,2021-06-15 06:00,90,7.5",
+        "Start,Duration (min),Energy\n2021-06-14 22:30,90:00,7.5",
+        "Start,Duration (h:min),Energy\n2021-06-14 22:30,1:30,7.5",
+        "Start,End,Charging time,kWh\n2021-06-14 22:30,2021-06-15 06:00,90:00,7.5",
+        "Start,End,Charging time,kWh\n2021-06-14 22:30,2021-06-15 06:00,1:30,7.5",
+        "Start,End,Non-charging time,Charging time,kWh\n2021-06-14 22:30,2021-06-15 06:00,6:00,1:30,7.5",
+        "Start,End,Post charge duration,kWh\n2021-06-14 22:30,2021-06-15 06:00,6:00,7.5",
+        "Start,End,Overstay duration,kWh\n2021-06-14 22:30,2021-06-15 06:00,6:00,7.5",
         "Start,Duration (mm:ss),Energy\n2021-06-14 22:30,90:00,7.5",
         "Start,Duration,Energy\n,[min],[Wh]\n2021-06-14 22:30,90,7500",
         "Start,End,ChargeTime,Energy\n2021-06-14 22:30,2021-06-15 06:00,90,7.5",
@@ -126,6 +136,44 @@ def test_ends_across_the_repeated_hour_and_as_day_numbers():
 )
 def test_other_ways_to_write_one_session(read, text):
     assert rows(read(text)) == [("2021-06-14 22:30+0200", 1.5, 7.5)]
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        *((name, "60") for name in (
+            "Energy charge (EUR)", "Rate ($/kWh)", "Total energy revenue", "Battery size (kWh)", "Start kWh",
+            "Meter end (kWh)", "Energy discharged (kWh)", "Parking time (min)", "Off-peak kWh",
+        )),
+        *((name, "2021-06-14 20:00") for name in (
+            "Reservation start", "Billing period start", "Billing period end", "Vendor date", "Suspended at",
+        )),
+    ],
+)  # fmt: skip
+def test_a_column_that_only_sounds_right_is_passed_over(read, name, cell):
+    text = f"{name},Start,End,Energy (kWh)\n{cell},2021-06-14 22:30,2021-06-15 00:00,7.5"
+    assert rows(read(text)) == [("2021-06-14 22:30+0200", 1.5, 7.5)]
+
+
+def test_two_energies_that_fit_equally_are_reported(read):
+    text = "Start,Hours,Peak kWh,Off-peak kWh\n2021-06-14 10:00,1,5,3"
+    with pytest.warns(PlflabWarning, match="'Peak kWh' was read as the energy, though 'Off-peak kWh'"):
+        read(text)
+    assert read(text, energy="Off-peak kWh").energy_kwh.tolist() == [3]
+
+
+def test_a_duration_longer_than_the_stay_is_reported(read):
+    text = "Start,End,Charging time (h),kWh\n2021-06-14 10:00,2021-06-14 12:00,90,5"
+    with pytest.warns(PlflabWarning, match="1 session.* last longer .* line 2"):
+        read(text)
+    assert read(text, duration_unit="min").duration_h.tolist() == [1.5]
+
+
+def test_an_end_without_a_time_of_day_is_not_midnight(read):
+    sessions = read("Start,End date,Charging time,kWh\n2021-06-14 22:30,2021-06-15,3:00,5")
+    assert (sessions.duration_h[0], sessions.connected_h.isna()[0]) == (3, True)
+    with pytest.raises(PlflabError, match="'End date' has dates but no times of day; give end="):
+        read("Start,End date,kWh\n2021-06-14 22:30,2021-06-15,5")
 
 
 def test_columns_and_units_by_argument(read):
@@ -291,6 +339,7 @@ def test_a_saved_frame_reads_back(read):
         ("Start,Duration,kWh\n2021-06-14 10:00,90,5", {}, "duration_unit"),
         ("Start,Hours,Energy\n2021-06-14 10:00,1,7500", {}, "energy_unit='Wh'"),
         ("Start;Hours;Wh\n2021-06-14 10:00;1;7.500", {}, "decimal="),
+        ("Start,Hours,Meter start (Wh),Meter end (Wh)\n2021-06-14 10:00,1,1000,6000", {}, "energy="),
         ("Start,Cost,kWh\n2021-06-14 10:00,1,5", {}, "end= or duration="),
         ("Start,End,Cost\n2021-06-14 10:00,2021-06-14 11:00,5", {}, "no row names"),
         ("Start,Hours,kWh\n", {}, "no rows of data"),

@@ -125,6 +125,11 @@ def test_arrivals_are_on_the_local_clock_also_on_a_day_of_23_hours():
     assert ChargingStation(frame, 1).simulate(1).cars.arrival_h[0] == 8
 
 
+def test_columns_held_by_arrow_give_the_same_days(workplace):
+    frames = workplace.frame[:50], workplace.frame[:50].convert_dtypes(dtype_backend="pyarrow")
+    pd.testing.assert_frame_equal(*(ChargingStation(each).simulate(3, seed=1).power_kw for each in frames))
+
+
 def test_further_days_and_stations_leave_the_first_as_they_were(workplace):
     station = ChargingStation(workplace)
     few, more = station.simulate(3, seed=5).cars, station.simulate(9, stations=2, seed=5).cars

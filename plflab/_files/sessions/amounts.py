@@ -9,7 +9,7 @@ from plflab._files.timeseries.context import Log, shown
 from plflab._files.timeseries.grid import Table, Texts, matches, pc, sample
 from plflab._files.timeseries.numbers import plain_numbers, read_leniently
 from plflab._files.timeseries.words import words
-from plflab._types import Floats
+from plflab._types import Bools, Floats
 
 KWH = {"Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 HOURS = {"days": 24.0, "h": 1.0, "min": 1 / 60, "s": 1 / 3600}
@@ -62,8 +62,13 @@ def read_hours(
     """
     said = words(f"{name} {log.units.get(name, '')}")
     hours = _written(table[name])
-    if "ss" in said and "hh" not in said and "h" not in said:
-        hours[matches(table[name], r"\d+:\d\d")] /= 60
+    named = {_UNIT_OF[word] for word in said if word in _UNIT_OF}
+    short = matches(table[name], r"\d+:\d\d")
+    # 45:30 is minutes and seconds if the name says so, or if as hours it is too long for the stays.
+    in_minutes = "ss" in said or "min" in named or _unit_within(hours[short], stay[short]) == "min"
+    if in_minutes and short.any() and "hh" not in said and "h" not in named:
+        hours[short] /= 60
+        log.notes.append(f"Times such as 45:30 in column {name!r} were read as minutes and seconds.")
     rest = np.flatnonzero(np.isnan(hours))
     if not matches(table[name].take(rest), r"[-+−]?[\d.,' ]*\d(?:e[-+]?\d+)?").any():
         return hours
@@ -88,6 +93,11 @@ def no_unit(table: Table, name: str) -> str:
     )
 
 
+def outlasts(hours: Floats, stay: Floats) -> Bools:
+    """Longer than the stay, by more than rounding explains."""
+    return hours > 1.1 * stay + 1 / 30
+
+
 def _commoner_mark(cells: Texts) -> str:
     return "," if matches(cells, r".*,\d+\D*").sum() > matches(cells, r".*\.\d+\D*").sum() else "."
 
@@ -106,6 +116,6 @@ def _unit_within(numbers: Floats, stay: Floats) -> str | None:
     """The largest unit in which the durations fit into the stays. Units differ 24-fold or more."""
     known = (numbers > 0) & (stay > 0)
     for unit, size in HOURS.items() if known.any() else ():
-        if np.mean(numbers[known] * size <= 1.1 * stay[known] + 1 / 30) >= 0.75:
+        if outlasts(numbers[known] * size, stay[known]).mean() <= 0.25:
             return unit
     return None

@@ -33,7 +33,7 @@ def assemble(grid: Grid, hints: Hints, wishes: Wishes, log: Log) -> pd.DataFrame
     table, titles = table_of(grid, hints, wishes.chosen, log)
     roles = find_roles(table, wishes.chosen, log)
     log.facts["columns"] = roles.described()
-    times = read_times(table, roles.moments, grid.zone or zones.in_titles(titles), hints, log)
+    times = read_times(table, roles, grid.zone or zones.in_titles(titles), hints, log)
     safe = grid.separator in (None, ",")
     energy = amounts.read_energy(table, roles.energy, wishes.energy_unit, hints.decimal, safe, log)
     charging, connected = _durations(table, roles, times, hints, wishes, safe, log)
@@ -68,6 +68,12 @@ def assemble(grid: Grid, hints: Hints, wishes: Wishes, log: Log) -> pd.DataFrame
     reason = np.select(list(faults.values()), list(faults), "")
     if stand_ins := np.count_nonzero(~own & (reason == "")):
         log.notes.append(f"{stand_ins} session(s) have no charging time, so their time plugged in stands in.")
+    stay = times.hours_until("end")
+    if len(lines := table.lines[amounts.outlasts(duration, stay) & (stay > 0) & (reason == "")]):
+        log.warnings.append(
+            f"{len(lines)} session(s) last longer than from their start to their end, first on "
+            f"{log.at(lines[0])}, and were kept; check duration_unit=, or give end= to use the ends."
+        )
 
     start = pd.DatetimeIndex(times.instants["start"].astype("M8[us]"), tz="UTC")
     frame = pd.DataFrame(

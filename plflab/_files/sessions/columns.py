@@ -19,11 +19,15 @@ Chosen = Mapping[str, tuple[str, ...]]
 
 # Patterns for a name's letters in lower case. In a list, the first that some column has wins.
 _ASIDE = re.compile(
-    r"request|estimat|expect|planned|modified|updated|saving|saved|cost|price|tarif|fee$|meter(?:start|stop)"
-    r"|(?:start|end|stop)(?:meter|soc)|^soc|^max|^min|average|cumul|capacity|perkwh|green|solar"
+    r"request|estimat|expect|planned|modified|updated|saving|saved|cost|price|tarif|fee$|revenue|^rate"
+    r"|meter(?:start|stop|end|read)|(?:start|end|stop)(?:meter|soc)|^(?:start|end|stop)k?wh$"
+    r"|^soc|^max|^min(?!ute)|average|cumul|capacity|battery(?:size|kwh)|discharg|perkwh|green|solar"
+    r"|reserv|booking|billingperiod"
 )
+# Money is known by the name as it is written.
+_MONEY = re.compile(r"[$€£]|/ ?kwh|(?<![a-z])(?:usd|eur|gbp|chf|cad|aud|nok|sek|dkk)(?![a-z])", re.IGNORECASE)
 _BEGIN = "start|begin|debut|demarrage|inicio|inizio|anfang"
-_FINISH = "(?<!week)(?<!cal)end(?!edby)|stop|fin$|finish|fine$|einde"
+_FINISH = "(?<!week)(?<!cal)(?<!susp)end(?!edby|or)|stop|fin$|finish|fine$|einde"
 _START = [
     rf"charg(?:e|ing)(?:{_BEGIN})|(?:{_BEGIN})(?:of)?charg",
     rf"{_BEGIN}|arriv|ankunft|plug(?:ged)?in",
@@ -32,14 +36,16 @@ _START = [
 _DONE = [rf"done|fullycharged|charg(?:e|ing)(?:{_FINISH}|complete)|(?:{_FINISH})(?:of)?charg"]
 _END = [rf"disconnect|depart|unplug|plug(?:ged)?out|abfahrt|{_FINISH}|^to$|^bis$"]
 _SPAN = "duration|duree|dauer|duur|durata|duracion|time|zeit|hours|minutes|seconds"
-_IDLE = [r"idle|inactiv"]
+_IDLE = [r"idle|inactiv|overstay|(?:non|not|post|after)charg"]
 _CHARGING = [rf"(?:charg(?:e|ing)|lade|laad)(?:{_SPAN})|(?:{_SPAN})(?:de|of)?charg|^durationh$"]
 _CONNECTED = [
-    rf"(?:connect(?:ed|ion)|plug(?:ged)?in|park(?:ing)?|total|session|dwell|stay)(?:{_SPAN}|h$)",
+    rf"(?:connect(?:ed|ion)|plug(?:ged)?in|park(?:ing)?|total|session|dwell|stay)(?:{_SPAN}|h$)"
+    r"|^(?:hours|minutes)(?:connected|pluggedin)$",
     r"duration|duree|dauer|duur|durata|duracion|^hours$|^minutes$",
 ]
 _ENERGY = [
     r"(?:energ|kwh).*(?:deliver|suppl|charged|total)|(?:deliver|suppl|charged|total).*(?:energ|kwh)",
+    r"^(?:energ(?:y|ie))?[km]?wh$",
     r"energ(?!.*(?:id|type|source|provider)$)|kwh",
     r"consum|consomm|verbrauch|verbruik|lademenge|wh$",
 ]
@@ -149,6 +155,14 @@ def find_roles(table: Table, chosen: Chosen, log: Log) -> Roles:
         return chosen[argument][0] if argument in chosen else free.take(patterns)
 
     energy, station = one("energy", _ENERGY), one("station", _STATION)
+    if energy and "energy" not in chosen and (rivals := free.alike(energy, _ENERGY)):
+        log.warnings.append(
+            f"Column {shown(energy)} was read as the energy, though {some(map(shown, rivals))} fits as well; "
+            "name one with energy=."
+        )
+    if "end" in moments:
+        # Some operators mean by parking the whole stay, and others what follows the charging.
+        free.names = [name for name in free.names if "park" not in letters(name)]
     spans = {"idle": free.take(_IDLE, "span")}
     if "duration" in chosen:
         spans["charging"] = chosen["duration"][0]
@@ -175,7 +189,11 @@ class _Free:
 
     def __init__(self, table: Table, taken: list[str]) -> None:
         self.table = table
-        self.names = [n for n in table.names if n not in taken and not _ASIDE.search(letters(n))]
+        self.names = [
+            name
+            for name in table.names
+            if not (name in taken or _ASIDE.search(letters(name)) or _MONEY.search(name))
+        ]
 
     def holds(self, name: str, what: str) -> bool:
         """Whether a column has stamps, times of day (``clock``), or lengths of time (``span``)."""
@@ -204,6 +222,11 @@ class _Free:
                     self.names.remove(name)
                     return name
         return None
+
+    def alike(self, taken: str, patterns: list[str]) -> list[str]:
+        """The columns that lost to ``taken`` only by standing further right."""
+        pattern = next(each for each in patterns if re.search(each, letters(taken)))
+        return [name for name in self.names if re.search(pattern, letters(name))]
 
     def moment(self, patterns: list[str]) -> Moment:
         stamp = self.take(patterns, "stamp")

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from plflab._files.sessions import place
-from plflab._files.sessions.columns import Moment
+from plflab._files.sessions.columns import Moment, Roles
 from plflab._files.timeseries import zones
 from plflab._files.timeseries.clock import NEVER, readings
 from plflab._files.timeseries.context import Hints, Log, shown
@@ -43,8 +43,9 @@ class _Reading:
     local_offsets: Floats
 
 
-def read_times(table: Table, moments: dict[str, Moment], own: tzinfo | None, hints: Hints, log: Log) -> Times:
+def read_times(table: Table, roles: Roles, own: tzinfo | None, hints: Hints, log: Log) -> Times:
     """``own`` is the zone that a title declares, or that of a typed file."""
+    moments = roles.moments
     stamps = _stamps(table, moments, hints.day_first, log)
     start = stamps["start"]
     if not start.found.any():
@@ -54,11 +55,15 @@ def read_times(table: Table, moments: dict[str, Moment], own: tzinfo | None, hin
             "name its columns with start=, or write it as 2020-12-31 23:00.",
             table.lines[0],
         )
-    name = str(moments["start"].stamp)
-    if not (
-        start.time[start.found].any() or moments["start"].clock or matches(table[name], r".*\d:\d.*").any()
-    ):
-        raise log.error(f"column {name!r} has dates but no times of day; give start=({name!r}, 'its time').")
+    dated = [role for role in moments if _dates_only(table, moments[role], stamps[role], role)]
+    for role in dated:
+        name, argument = moments[role].stamp, "start" if role == "start" else "end"
+        if role == "start" or (len(dated) == len(moments) - 1 and not roles.spans.keys() - {"idle"}):
+            raise log.error(
+                f"column {name!r} has dates but no times of day; give {argument}=({name!r}, 'its time')."
+            )
+        stamps[role].found[:] = False
+        log.notes.append(f"Column {name!r} has dates but no times of day, and was not used.")
 
     read = {}
     for role, moment in moments.items():
@@ -105,6 +110,15 @@ def _stamps(table: Table, moments: dict[str, Moment], day_first: bool | None, lo
             date = clock
         stamps[role] = date
     return stamps
+
+
+def _dates_only(table: Table, moment: Moment, stamps: Stamps, role: str) -> bool:
+    if moment.clock or not stamps.found.any() or stamps.time[stamps.found].any():
+        return False
+    cells = table[str(moment.stamp)]
+    # As a spreadsheet's day number, an end at midnight looks like a date. Several in a row are dates.
+    midnight = role != "start" and stamps.found.sum() == 1 and np.isfinite(plain_numbers(cells)).any()
+    return not (midnight or matches(cells, r".*\d:\d.*").any())
 
 
 def _has_times(date: Stamps) -> bool:
