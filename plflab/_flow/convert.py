@@ -31,6 +31,7 @@ from plflab._flow.conductors import Series, find_conductors
 from plflab._flow.grid import AT_A_BUS, Ends, Grid, Units
 from plflab._flow.options import Options
 from plflab._flow.thermal import Thermal, add_air_columns
+from plflab._flow.three_phase.checks import windings, zero_sequence_percent
 from plflab._flow.three_phase.sequences import Sequences
 from plflab._types import Bools, Complexes, Floats, Ints, Net
 
@@ -104,7 +105,16 @@ def sequence_networks(net: Net, own_matrix: Bools) -> Sequences:
     # pandapower wants these of every row, also where they have no effect.
     for table, columns in _ZERO_SEQUENCE_STAND_INS.items():
         work[table][list(columns)] = work[table].reindex(columns=list(columns)).astype(float).fillna(columns)
-    work.trafo["vector_group"] = np.where(work.trafo.in_service, work.trafo.get("vector_group"), "Dd")
+    trafo = work.trafo
+    trafo["vector_group"] = windings(trafo)
+    trafo["vk0_percent"], trafo["vkr0_percent"] = zero_sequence_percent(trafo)
+    if "si0_hv_partial" in trafo:  # pandapower divides by the share of each side
+        trafo["si0_hv_partial"] = trafo.si0_hv_partial.clip(1e-9, 1 - 1e-9)
+    # It puts these ohms on the base of three phases, not of one, and scales a Yzn's admittance by sn_mva.
+    for table, column in (("switch", "z_ohm"), ("trafo", "rn_ohm"), ("trafo", "xn_ohm")):
+        if column in work[table]:
+            work[table][column] = 3 * work[table][column].astype(float)
+    work.sn_mva = 1.0
     work.line.loc[own_matrix, ["r0_ohm_per_km", "x0_ohm_per_km"]] = 1.0
     work._options = {}
     with _modelling():

@@ -1,6 +1,6 @@
 """Many samples from few measurements, for one window of the day (Palahalli 2023, chapter 4)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -58,7 +58,8 @@ def fit_resampling(
         )
     names_of(data.columns)
     window = data if hours is None else data[_within(data.index, hours)]
-    window = pd.DataFrame(as_floats(window, "The data"), window.index, window.columns, copy=True)
+    values = [as_floats(column, f"The values of {name!r}") for name, column in window.items()]
+    window = pd.DataFrame(np.column_stack(values), window.index, window.columns)
     if ratings is not None:
         sizes = per_row(
             pd.Series(ratings) if isinstance(ratings, Mapping) else ratings, data.columns, "ratings"
@@ -84,6 +85,8 @@ def fit_resampling(
 def _within(index: pd.Index, hours: Any) -> np.ndarray:
     if not isinstance(index, pd.DatetimeIndex):
         raise PlflabError("hours= needs an index of times; read the data with plflab.read_timeseries.")
+    if index.hasnans:
+        raise PlflabError(f"{index.isna().sum():,} rows have no time; pass data[data.index.notna()].")
     ends = as_floats((hours, hours + 1) if is_real(hours) else hours, "hours")
     if ends.shape != (2,) or not ((ends >= 0) & (ends <= 24)).all() or ends[0] == ends[1]:
         raise PlflabError(
@@ -117,7 +120,7 @@ class Resampling(Dependence):
 
     def law(self, column: Any, rating: float = 1.0) -> Law:
         """The law of a column, times a plant's rating in the input's unit."""
-        if column not in self._marginals:
+        if not isinstance(column, Hashable) or column not in self._marginals:
             raise PlflabError(f"The data have no column {column!r}; {suggest(column, self._marginals)}")
         if not (is_real(rating) and rating >= 0):
             raise PlflabError(f"rating is {brief(rating)}; give a number of 0 or more.")

@@ -267,6 +267,147 @@ def with_element(create, *arguments, **options):
     return net
 
 
+def on_ieee13(create, *arguments):
+    create(net := plflab.load_network("ieee13"), *arguments)
+    return net
+
+
+def pole_transformer(group, shift):
+    """A copy of the 13-node feeder's own, on the lateral that has only phase C."""
+    net = plflab.load_network("ieee13")
+    net.trafo.loc[1] = net.trafo.loc[0]
+    net.trafo.loc[1, ["hv_bus", "lv_bus"]] = 611, pp.create_bus(net, 0.48, index=700)
+    net.trafo.loc[1, ["vector_group", "shift_degree"]] = group, shift
+    return net
+
+
+def voltages(net, inputs=None):
+    """(phases, samples, buses)"""
+    batch = solve_batch(net, inputs or {}, three_phase=True)
+    return np.array(
+        [
+            batch[f"res_bus_3ph.vm_{x}_pu"] * np.exp(1j * np.radians(batch[f"res_bus_3ph.va_{x}_degree"]))
+            for x in "abc"
+        ]
+    )
+
+
+def test_a_bank_of_single_phase_transformers_may_lack_phases():
+    a, b, c = voltages(pole_transformer("YNyn", 0))[:, 0]
+    assert np.isnan([a[-1], b[-1]]).all() and c[-1] == pytest.approx(c[0], abs=1e-6)
+
+
+@pytest.mark.parametrize("std_type", ["0.4 MVA 20/0.4 kV", "0.25 MVA 20/0.4 kV"])
+def test_standard_types_in_parallel_and_behind_switches(std_type):
+    net = town()
+    for bus in (10, 10, 13):
+        pp.create_transformer(net, 3, bus, std_type)
+    zero = ["vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx", "si0_hv_partial"]
+    net.trafo.loc[1:, zero] = 6, 1.4, 100, 0, 0.9
+    net.trafo.loc[2, "parallel"] = 2
+    pp.create_switch(net, 3, 3, "t", closed=False)
+    batch = solve_batch(net, {}, three_phase=True)
+    assert net.trafo.vector_group[1] in ("Dyn5", "Yzn5")
+    net.trafo["vector_group"] = net.trafo.vector_group.str.rstrip("5")  # runpp_3ph takes no clock number
+    assert_agrees(batch, net)
+
+
+def test_zeros_in_a_transformers_zero_sequence():
+    """runpp_3ph reads a vk0 of 0 as vk only if all transformers have it, and divides by si0_hv_partial."""
+    net = town()
+    net.trafo.loc[1] = net.trafo.loc[0]
+    columns = ["vk0_percent", "vkr0_percent", "si0_hv_partial"]
+    net.trafo.loc[1, columns] = 0
+    batch = solve_batch(net, {}, three_phase=True)
+    net.trafo.loc[1, columns] = 6, 1.2, 1e-6
+    assert_agrees(batch, net)
+
+
+def test_a_zigzag_does_not_depend_on_the_power_base():
+    assert_agrees(solve_batch(town("Yzn", sn_mva=100), {}, three_phase=True), town("Yzn"))
+
+
+def test_a_switch_has_the_impedance_that_runpp_gives_it():
+    net = changed(_balanced(), "switch", z_ohm=[0.2, 0])
+    pp.create_load(net, 16, 0.03)
+    assert_allclose(abs(voltages(net)[0, 0]), runpp(net).res_bus.vm_pu, atol=1e-6)
+
+
+def test_the_neutrals_impedance_obeys_ohms_law():
+    def zero_sequence_ohm(**columns):
+        net = changed(town(), "trafo", mag0_percent=1e12, **columns)
+        ka = solve_batch(net, {}, three_phase=True)["res_trafo_3ph.i_n_lv_ka"][0, 0]
+        return abs(voltages(net)[:, 0, 2].mean()) * 0.4 / np.sqrt(3) / ka
+
+    # The star point is at the neutral's current times its impedance, and each winding carries a third.
+    winding = (1 + 1j * np.sqrt(5**2 - 1)) / 100 * 0.41**2 / 0.4
+    assert zero_sequence_ohm(rn_ohm=0.05, xn_ohm=0.02) == pytest.approx(
+        abs(0.05 + 0.02j + winding / 3), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("charging", [0, 150])
+def test_three_wires_without_an_earth(charging):
+    """Deltas draw no zero sequence, so earthing the winding must change nothing."""
+    net = changed(town("Dy"), "line", c0_nf_per_km=charging)
+    for table in ("asymmetric_load", "asymmetric_sgen"):
+        net[table]["type"] = "Delta"
+    batch = solve_batch(net, {}, three_phase=True)
+    for table in ("asymmetric_load", "asymmetric_sgen", "load", "sgen"):
+        net[table]["type"] = "delta"
+    assert_agrees(batch, changed(net, "trafo", vector_group="Dyn"), skip=("bus.p", "bus.q"))
+
+
+@pytest.mark.parametrize("options", [{}, {"group": "YNyn", "shift": 0}], ids=str)
+def test_an_isolated_medium_voltage_grid_above_an_unbalanced_feeder(options):
+    net = town(**options)
+    net.ext_grid["bus"] = pp.create_bus(net, 110)
+    pp.create_transformer(net, net.ext_grid.bus[0], 7, "25 MVA 110/20 kV")
+    net.trafo.loc[1, "vector_group"] = "Yd5"
+    pp.create_load(net, 3, *((0.1, 0) if options else (8, 2)))
+    batch = solve_batch(net, {}, three_phase=True)
+    net.trafo.loc[1, "vector_group"] = "Yd"
+    if not options:  # a YNyn earths the grid through its magnetising branch, and a Dyn does not
+        net.load.loc[1, "type"] = "delta"
+        net.trafo.loc[1, ["vector_group", "vk0_percent", "vkr0_percent"]] = "Dyn", 12, 0.3
+        net.trafo.loc[1, ["mag0_percent", "mag0_rx", "si0_hv_partial"]] = 100, 0, 0.9
+    assert_agrees(batch, net, tables=["bus"], skip=("bus.p", "bus.q"))
+
+
+@pytest.mark.parametrize(
+    "convert", [lambda frame: frame.astype(object), lambda frame: frame.convert_dtypes()]
+)
+def test_the_types_of_columns_do_not_matter(convert):
+    net = town()
+    for table in ("asymmetric_load", "asymmetric_sgen", "line", "trafo", "ext_grid"):
+        net[table] = convert(net[table])
+    net.asymmetric_sgen = net.asymmetric_sgen.astype({"bus": float, "p_c_mw": str})
+    assert_allclose(voltages(net), voltages(town()), atol=1e-12)
+
+
+def test_no_loads_and_no_samples():
+    net = town()
+    assert voltages(net, {"load.p_mw": np.zeros((0, 1))}).shape == (3, 0, 9)
+    for table in ("asymmetric_load", "asymmetric_sgen", "load", "sgen"):
+        net[table] = net[table].iloc[:0]
+    assert_allclose(abs(voltages(net)[1, 0]), runpp(net).res_bus.vm_pu, atol=1e-6)
+
+
+def test_a_sample_without_a_source_fails_alone():
+    with pytest.warns(plflab.SlowSolverWarning):
+        found = voltages(town(), {"ext_grid.in_service": np.array([[1], [0]])})
+    assert_allclose(found[:, :1], voltages(town()), atol=1e-12)
+    assert np.isnan(found[:, 1]).all()
+
+
+def test_a_load_without_a_power_cannot_be_switched_on():
+    net = town()
+    net.asymmetric_load.loc[2, "p_b_mw"] = np.nan
+    assert_allclose(voltages(net), voltages(town()), atol=1e-12)
+    with pytest.raises(PlflabError, match="asymmetric_load 2 is switched on"):
+        voltages(net, {"asymmetric_load.in_service": np.ones((1, 3))})
+
+
 @pytest.mark.parametrize(
     ("net", "message"),
     [
@@ -278,7 +419,22 @@ def with_element(create, *arguments, **options):
             lambda: changed(town(), "line", x0_ohm_per_km=np.nan),
             "line 0, 1, 2, 3 and 4 more has no x0_ohm_per_km",
         ),
-        (lambda: changed(town(), "trafo", vector_group="Dyn5"), "trafo 0 has the vector_group 'Dyn5'"),
+        (lambda: town("YNd5"), "trafo 0 has the vector_group 'YNd5'; for three phases give"),
+        (lambda: town("Dyn11"), "'Dyn11', but shift_degree = 150; make that 330"),
+        (lambda: town("YNyn"), "shift_degree = 150, which two stars cannot give"),
+        (lambda: town("Dd", 0), "asymmetric_load 0 is a star, but its neutral has no way to earth"),
+        (lambda: changed(town(), "trafo", vkr0_percent=9), "trafo 0 has vk0_percent = 5; give it at least"),
+        (lambda: changed(town(), "trafo", mag0_percent=0), "trafo 0 has mag0_percent = 0"),
+        (lambda: changed(town(), "trafo", si0_hv_partial=90), "trafo 0 has si0_hv_partial = 90"),
+        (lambda: changed(town(), "ext_grid", x0x_max=0), "ext_grid 0 has x0x_max = 0"),
+        (lambda: changed(town(), "line", r0_ohm_per_km=0, x0_ohm_per_km=0), "line 0 has x0_ohm_per_km = 0"),
+        (lambda: changed(town(), "line", r_aa_ohm_per_km="n/a"), "line 0 has r_aa_ohm_per_km = 'n/a'"),
+        (lambda: changed(town(), "ext_grid", ratio_a="high"), "ext_grid 0 has ratio_a = 'high'"),
+        (lambda: changed(town(), "asymmetric_sgen", bus=77), "asymmetric_sgen 0 has bus = 77"),
+        (lambda: changed(town(), "asymmetric_load", in_service=np.nan), "load 0 has in_service = nan"),
+        (lambda: on_ieee13(pp.create_switch, 671, 680, "b"), "line 3 has a phase matrix and is bypassed"),
+        (lambda: on_ieee13(pp.create_shunt, 611, -0.1), "Bus 611 has a shunt"),
+        (lambda: pole_transformer("Dyn", 30), "trafo 1 is fed by fewer than three phases"),
         (
             lambda: changed(town(), "trafo", shift_degree=17.0),
             "trafo 0 shifts the phase by no multiple of 30",

@@ -96,6 +96,28 @@ def test_droop_answers_the_positive_sequence():
     assert_allclose(batch["res_sgen_3ph.q_mvar"][:, 0], 0.5 * ((1 - vm) / 0.02).clip(-1, 1), atol=1e-5)
 
 
+def test_a_dispatch_rule_sees_and_sets_phases():
+    study = feeder(dispatch=lambda samples: {"sgen.p_mw": 0.1 * samples.net_load_mw[:, None]})
+    drawn = study.sample(5, seed=1)
+    assert_allclose(study.solve(drawn)["res_sgen_3ph.p_mw"][:, 0], 0.1 * (3.466 - drawn.sum(axis=1)))
+
+
+def test_hours_have_the_risk_of_unbalance():
+    limits, study = {"max_unbalance_percent": 1.8}, feeder()
+    risk = plflab.risk_by_hour({12: study}, limits=limits, samples=N // 10, seed=1)
+    chance = (study.run(samples=N // 10, seed=2).values("res_bus_3ph.unbalance_percent") > 1.8).any(axis=1)
+    assert risk.table["unbalance", "probability"][12] == pytest.approx(
+        chance.mean(), abs=5 * 2**0.5 * chance.sem()
+    )
+
+
+@pytest.mark.filterwarnings("ignore::plflab.SlowSolverWarning")
+def test_a_line_that_may_trip():
+    trips = Input("line.in_service", 10, plflab.Discrete([0, 1], [0.3, 0.7]), name="on")
+    result = Study(plflab.load_network("ieee13"), [trips], three_phase=True).run(samples=20, seed=1)
+    assert result.values(V.format("a"))[652].isna().tolist() == (result.inputs.on == 0).tolist()
+
+
 def test_limits_that_do_not_apply_are_refused(exact):
     with pytest.raises(PlflabError, match="worst phase's current"):
         exact.risk(overload="power")

@@ -101,6 +101,9 @@ def test_rows_with_gaps_are_left_out_aloud(record):
         (lambda data: fit_resampling(data, ratings={"east": 5}), "at west"),
         (lambda data: fit_resampling(data, "mixture", hours=12, components=0), "components is 0"),
         (lambda data: fit_resampling(data).law("wets"), "did you mean 'west'"),
+        (lambda data: fit_resampling(data).law(["west"]), "no column .'west'."),
+        (lambda data: fit_resampling(data.assign(remark="ok")), "values of 'remark' must be real"),
+        (lambda data: fit_resampling(data.set_axis(data.index.where(data.east > 0)), hours=12), "no time"),
     ],
 )
 def test_mistakes_are_named(record, make, message):

@@ -40,11 +40,11 @@ class Demand:
         self.table, self._network = table, network
         frame = network.net[table]
         self.node = network.nodes(table)
-        self._delta = (
-            frame["type"].astype(str).eq("delta").to_numpy()
-            if "type" in frame
-            else np.zeros(len(frame), bool)
-        )
+        kind = frame.reindex(columns=["type"])["type"].astype(str).str.strip().str.lower()
+        self._delta, unearthed = kind.eq("delta").to_numpy(), (self.node >= 0) & ~network.earthed[self.node]
+        if not table.startswith("asymmetric"):  # with three wires, a balanced element is as good as a delta
+            self._delta = self._delta | unearthed
+        self._floating = unearthed & ~self._delta
         names = [f"const_{kind}_{part}_percent" for kind in "iz" for part in "pq"]
         # (current and impedance, P and Q, rows, 1, 1)
         shares = frame.reindex(columns=names).astype(float).fillna(0).to_numpy().T / 100
@@ -59,16 +59,25 @@ class Demand:
         if table in _FIXED:
             parts = [self._network.sequences.fixed_power[table][:, None]]
         else:
-            factor = inputs.column(net, f"{table}.scaling") * inputs.column(net, f"{table}.in_service")
+            running = inputs.column(net, f"{table}.in_service")
+            factor = inputs.column(net, f"{table}.scaling") * running
             parts = [
-                np.nan_to_num((inputs.column(net, p) + 1j * inputs.column(net, q)) * factor)
+                np.where(running, (inputs.column(net, p) + 1j * inputs.column(net, q)) * factor, 0)
                 for p, q in _power_columns(table)
             ]
         power = np.empty((self.node.size, 3, inputs.samples), complex)
         for phase, part in enumerate(parts if len(parts) == 3 else [parts[0] / 3] * 3):
             power[:, phase] = part
         power[self.node < 0] = 0
-        for row, phase in np.argwhere(~self._connected & power.any(axis=2))[:1]:
+        for label in net[table].index[np.isnan(power).any(axis=(1, 2))]:
+            raise PlflabError(f"{table} {label} is switched on, but a power of it is NaN; give it a number.")
+        used = np.asarray(power.any(axis=2))
+        for label in net[table].index[self._floating & used.any(axis=1)]:
+            raise PlflabError(
+                f"{table} {label} is a star, but its neutral has no way to earth; give it type='delta', "
+                "or feed it through an earthed winding such as Dyn."
+            )
+        for row, phase in np.argwhere(~self._connected & used)[:1]:
             between = PHASES[phase] + (f" and {PHASES[(phase + 1) % 3]}" if self._delta[row] else "")
             raise PlflabError(
                 f"{table} {net[table].index[row]} has power on phase {between}, but its bus "

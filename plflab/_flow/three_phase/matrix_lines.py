@@ -8,6 +8,13 @@ from plflab._flow.three_phase.sequences import PHASES
 from plflab._types import Bools, Complexes, Floats
 
 _UNITS = {"r": "ohm", "x": "ohm", "c": "nf"}
+MATRIX_COLUMNS = tuple(
+    f"{quantity}_{i}{j}_{unit}_per_km"
+    for quantity, unit in _UNITS.items()
+    for i in PHASES
+    for j in PHASES
+    if i <= j
+)
 
 
 def _matrices(line: pd.DataFrame, quantity: str) -> Floats:

@@ -14,6 +14,7 @@ from plflab._flow.three_phase.sequences import PHASES, UNIT, from_blocks, in_pha
 from plflab._types import Bools, Complexes, Ints, Net
 
 _VOLTAGE_FACTOR = 1.1  # of IEC 60909, which pandapower puts into a source's impedance
+_NEGLIGIBLE = 1e-5  # of a transformer's admittance
 
 
 class Network:
@@ -43,6 +44,7 @@ class Network:
         self.sources, first = np.unique(self.grid_node[self.grid_node >= 0], return_index=True)
         self.source_rows = np.flatnonzero(self.grid_node >= 0)[first]
         self._check_branches()
+        self._check_phases()
 
     def nodes(self, table: str) -> Ints:
         """Of the elements at one bus."""
@@ -71,12 +73,46 @@ class Network:
     @cached_property
     def phases(self) -> Bools:
         """(nodes, 3): where there is a way to a source."""
-        size, found = self.sequences.size, []
-        for carried in self.carried.T:
-            graph = sparse.coo_array((np.ones(carried.sum()), self.sequences.ends[:, carried]), (size, size))
-            island = connected_components(graph, directed=False)[1]
-            found.append(np.isin(island, island[self.sources]))
-        return np.column_stack(found)
+        islands = (self._islands(carried) for carried in self.carried.T)
+        return np.column_stack([np.isin(island, island[self.sources]) for island in islands])
+
+    @property
+    def earthed(self) -> Bools:
+        """The nodes from which a star's neutral current can return, through a source or a transformer."""
+        return self._earthing[0]
+
+    @property
+    def anchors(self) -> Complexes:
+        """For each node, a zero-sequence admittance that keeps the unearthed parts' voltages from drifting.
+
+        Each part has one, at a transformer. Deltas drive no current through it.
+        """
+        return self._earthing[1]
+
+    @cached_property
+    def _earthing(self) -> tuple[Bools, Complexes]:
+        sequences = self.sequences
+        zero, positive = sequences.branch
+        trafos = np.arange(self.live.size)[sequences.rows.get("trafo", slice(0, 0))]
+        trafos = trafos[self.live[trafos]]
+        through = self.live.copy()
+        through[trafos] = abs(zero[trafos, 0, 1]) > _NEGLIGIBLE * abs(positive[trafos, 0, 1])
+        part = self._islands(through)
+        nodes, own = sequences.ends[:, trafos].T, positive[trafos].diagonal(axis1=1, axis2=2)
+        # What each side offers with the other open. Of a YNyn, that is only its magnetising branch.
+        y = zero[trafos]
+        sides = y.diagonal(axis1=1, axis2=2)
+        earths = abs(sides - (y[:, 0, 1] * y[:, 1, 0])[:, None] / sides[:, ::-1]) > _NEGLIGIBLE * abs(own)
+        earthed = np.isin(part, part[np.r_[self.sources, nodes[earths]]])
+        anchors, loose = np.zeros(sequences.size, complex), ~earthed[nodes]
+        first = np.unique(part[nodes[loose]], return_index=True)[1]
+        anchors[nodes[loose][first]] = own[loose][first]
+        return earthed, anchors
+
+    def _islands(self, branches: Bools) -> Ints:
+        size = self.sequences.size
+        graph = sparse.coo_array((np.ones(branches.sum()), self.sequences.ends[:, branches]), (size, size))
+        return np.asarray(connected_components(graph, directed=False)[1])
 
     def end_currents(self, end: int, branches: slice) -> sparse.csr_array:
         """From the voltages (3 x nodes) to the currents into these branches at one end (3 x branches)."""
@@ -98,7 +134,9 @@ class Network:
         sequences = self.sequences
         turn = np.exp(1j * np.radians(sequences.shift_degree))
         forward, backward = sequences.branch[1, :, 0, 1] / turn, sequences.branch[1, :, 1, 0] * turn
+        matrix = np.isin(np.arange(turn.size), self.matrix_lines)
         odd = {
+            "has a phase matrix and is bypassed by a closed switch": matrix & np.equal(*sequences.ends),
             "shifts the phase by no multiple of 30°": abs(turn**12 - 1) > 1e-9,
             "has another impedance in each direction": ~np.isclose(forward, backward, rtol=1e-9)
             | ~np.isclose(sequences.branch[0, :, 0, 1], sequences.branch[0, :, 1, 0], rtol=1e-9),
@@ -110,3 +148,19 @@ class Network:
                         f"{table} {some(self.net[table].index[chosen], 4)} {fault}, which the three-phase "
                         "load flow cannot carry; correct it, or use a balanced load flow."
                     )
+
+    def _check_phases(self) -> None:
+        """Shunts, and transformers other than a bank of single-phase units, need all three."""
+        net, sequences, lacking = self.net, self.sequences, self.phases.sum(axis=1) < 3
+        rows = sequences.rows.get("trafo", slice(0, 0))
+        zero, positive = sequences.branch[:, rows]
+        mixes = ~np.isclose(zero, positive, rtol=1e-2, atol=0).all(axis=(1, 2))
+        for label in net.trafo.index[mixes & self.live[rows] & lacking[sequences.ends[:, rows]].any(axis=0)]:
+            raise PlflabError(f"trafo {label} is fed by fewer than three phases; move it to a bus with all.")
+        for label in net.bus.index[
+            (sequences.node >= 0) & (lacking & (sequences.shunt != 0))[sequences.node]
+        ]:
+            raise PlflabError(
+                f"Bus {label} has a shunt or ward of three phases, but lacks a phase; "
+                "give it as an asymmetric_load of constant impedance."
+            )

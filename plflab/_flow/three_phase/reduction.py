@@ -29,7 +29,7 @@ def reduce(network: Network, needed: Ints) -> Reduced:
     """
     sequences = network.sequences
     shunt, clock = (
-        np.column_stack([sequences.shunt] * 2),
+        np.column_stack([sequences.shunt + network.anchors, sequences.shunt]),
         np.round(sequences.shift_degree / 30).astype(int) % 12,
     )
     pinned = {*needed.tolist(), *sequences.ends[:, network.matrix_lines].ravel().tolist()}

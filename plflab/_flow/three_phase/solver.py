@@ -1,9 +1,11 @@
 """Batches of unbalanced load flows."""
 
 import copy
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
+from pandas.api.types import is_bool_dtype
 
 from plflab._errors import SlowSolverWarning, some, warn
 from plflab._flow.batch import Batch, table_of
@@ -45,30 +47,49 @@ class ThreePhaseSolver(Solver):
         parts, converged = [], np.zeros(inputs.samples, bool)
         for state, samples in groups.items():
             reader, own = self.reader(state), inputs.take(samples) if self._structural else inputs
+            if reader is None:
+                continue
             voltage = reader.model.solve(own)
             converged[samples] = ~np.isnan(voltage[0, 0])
             parts.append((samples, reader, own, voltage))
         column = partial(_column, self.net, parts, inputs.samples)
         return Batch(self.net, inputs, converged, sorted(COLUMNS), column)
 
-    def advice(self) -> str:
-        return "Check the powers and their units, and that the neutral of every star load has a way to earth."
+    def centre_has_solution(self) -> bool:
+        """A switch cannot be half closed, so it takes the state that is nearer."""
+        values = self._centre.values.copy()
+        for column in self._structural:
+            table, name = column.split(".", 1)
+            if is_bool_dtype(self.net[table][name]):
+                rows = self._centre.layout.rows(column)
+                values[rows] = values[rows] >= 0.5
+        return bool(self.solve(replace(self._centre, values=values)).converged[0])
 
-    def _new_reader(self, state: tuple[float, ...]) -> Reader:
+    def advice(self) -> str:
+        return "Check the powers and their units."
+
+    def _new_reader(self, state: tuple[float, ...]) -> Reader | None:
+        """None if these samples have switched the last external grid off."""
         net, start = copy.deepcopy(self.net) if state else self.net, 0
         for column in self._structural:
             (table, name), positions = column.split(".", 1), self._centre.layout.positions[column]
             values = net[table][name].to_numpy(dtype=float, na_value=np.nan, copy=True)
             values[positions] = state[start : (start := start + positions.size)]
             net[table][name] = as_column(values, net[table][name], column, "a sample")
+        if _has_source(self.net) and not _has_source(net):
+            return None
         return Reader(Model(net, self._options.thread_count))
 
 
+def _has_source(net: Net) -> bool:
+    return bool((net.ext_grid.in_service & net.ext_grid.bus.isin(net.bus.index[net.bus.in_service])).any())
+
+
 def _column(net: Net, parts: list[_Part], count: int, variable: str) -> Floats:
-    if len(parts) == 1:
+    if len(parts) == 1 and parts[0][0].size == count:
         _, reader, inputs, voltage = parts[0]
         return reader.column(variable, inputs, voltage)
-    values = np.empty((len(net[table_of(variable)]), count))
+    values = np.full((len(net[table_of(variable)]), count), np.nan)
     for samples, reader, inputs, voltage in parts:
         values[:, samples] = reader.column(variable, inputs, voltage)
     return values
