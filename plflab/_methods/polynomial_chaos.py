@@ -1,20 +1,18 @@
 """A polynomial fitted to a few load flows, and sampled in their place (Palahalli 2023, chapter 5)."""
 
-import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from itertools import islice
 
 import numpy as np
 import scipy
 
-from plflab._errors import FailedSamplesWarning, NoSolutionError, PlflabError, suggest, warn
+from plflab._errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, suggest, warn
 from plflab._flow.batch import Batch
-from plflab._flow.three_phase.sequences import PHASES, UNIT
-from plflab._flow.three_phase.tables import EXTREMES
 from plflab._methods import sparse_basis
-from plflab._methods.polynomials import Polynomials, Term, design, testing_points, total_degree
+from plflab._methods.chaos_expansion import Expansion
+from plflab._methods.chaos_points import spread_out, testing_points, with_rare_values
+from plflab._methods.polynomials import Polynomials, Term, design, powers, total_degree
 from plflab._results.accuracy import chosen_variables
 from plflab._results.result import Result
 from plflab._results.sampled import Surrogate, solved
@@ -28,7 +26,7 @@ _BASES, _FITS = ("physical", "hermite"), ("least-squares", "stochastic-testing")
 _DENSE_TERMS = 300  # above this the basis is sparse, unless the user says otherwise
 _MOST_TERMS = 3_000
 _POOR = 0.1  # a held-out error, in standard deviations, that earns a warning
-_MAGNITUDE = re.compile(r"\.(i_|s_|loading)")
+_SPREAD_SAMPLES = 1_024  # draws of the expansion, for the standard deviations that its errors are measured in
 
 
 def run(
@@ -52,7 +50,8 @@ def run(
     drawn = _scores(problem, sampler, samples, seed)
     physical = basis == "physical"
     # The expansion's variables, from the independent scores; and the inputs, from its variables
-    of_scores, to_inputs = (problem.joint.transform, np.asarray)[:: 1 if physical else -1]
+    of_scores = problem.joint.transform if physical else np.asarray
+    to_inputs = np.asarray if physical else problem.joint.transform
     laws = problem.wiring.marginals if physical else [Normal(0, 1)] * problem.joint.dimensions
     families = [Polynomials.of(law, order) for law in laws]
     terms = list(islice(total_degree(families, order), _MOST_TERMS + 1))
@@ -69,23 +68,26 @@ def run(
     if fit == "stochastic-testing":
         at = testing_points(families, terms)
     else:
-        pool = of_scores(_scores(problem, "sobol", count if sparse else max(4 * count, 512), seed + 1))
-        at = pool if sparse else pool[:, _spread_out(design(families, terms, pool), count)]
+        at = _points(
+            lambda size: of_scores(_scores(problem, "sobol", size, seed + 1)), families, terms, count, sparse
+        )
 
     batch = problem.solve(to_inputs(at))
     at = at[:, batch.converged]
     tried = _scores(problem, "latin-hypercube", held_out, seed + 2) if held_out else drawn[:, :0]
     exact = problem.solve(problem.joint.transform(tried)) if held_out else None
     _report_failures(batch, exact, len(terms))
+    inputs = problem.joint.transform(drawn)
+    _report_unseen(problem.wiring.names, to_inputs(at), inputs)
     directions = np.zeros((0, len(at)))
     if sparse:
         families, directions, terms = sparse_basis.choose(families, order, at, _standardised(batch))
-    expansion = Expansion(batch, partial(_terms_at, families, directions, terms), at, of_scores)
+    expansion = Expansion(batch, partial(_terms_at, families, directions, terms), at, of_scores, order)
 
     source = Surrogate(
         batch.variables,
         problem.wiring.names,
-        problem.joint.transform(drawn),
+        inputs,
         np.ones(samples, dtype=bool),
         partial(expansion.at_scores, drawn),
         predict=expansion.at_scores,
@@ -100,59 +102,11 @@ def run(
         "seed": seed,
     }
     if exact is not None and exact.converged.any():
-        source.report = partial(_errors, source, tried[:, exact.converged], exact)
-        settings["voltage_error"] = _voltage_error(source)
+        typical = _scores(problem, "sobol", _SPREAD_SAMPLES, seed + 3)
+        test = partial(_tested, expansion, typical, tried[:, exact.converged], exact)
+        source.report = partial(_errors, test)
+        settings["voltage_error"] = _voltage_error(test, batch.variables)
     return Result("polynomial-chaos", settings | problem.described(), problem.elements, source)
-
-
-@dataclass
-class Expansion:
-    """Each result's coefficients are found when it is asked for."""
-
-    batch: Batch
-    terms_at: Callable[[Floats], Floats]
-    points: Floats
-    of_scores: Callable[[Floats], Floats]
-    _designs: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
-
-    @cached_property
-    def _fit(self) -> tuple[Floats, Floats]:
-        """From results at the points to the coefficients (eq. 5.8), and to the leave-one-out errors."""
-        matrix = self.terms_at(self.points)
-        inverse = np.linalg.pinv(matrix, 1e-10).astype(float)
-        miss = np.eye(len(inverse)) - inverse @ matrix
-        return inverse, miss / miss.diagonal().clip(1e-6)
-
-    def at_scores(self, scores: Floats, variable: str) -> Floats:
-        if id(scores) not in self._designs:
-            self._designs[id(scores)] = scores, self.terms_at(self.of_scores(scores))
-        if variable in EXTREMES:
-            pick, parts = EXTREMES[variable]
-            return pick.reduce([self.at_scores(scores, part) for part in parts])
-        if variable == "res_bus_3ph.unbalance_percent":  # from the phasors, which unlike it are smooth
-            vm, va = (
-                np.array([self.at_scores(scores, f"res_bus_3ph.{name.format(x)}") for x in PHASES])
-                for name in ("vm_{}_pu", "va_{}_degree")
-            )
-            positive, negative = abs(np.tensordot(UNIT[1:].conj(), vm * np.exp(1j * np.radians(va)), 1))
-            return 100 * negative / positive
-        (inverse, miss), matrix = self._fit, self._designs[id(scores)][1]
-        known = solved(self.batch, variable)
-        first = known[:, :1]
-        with np.errstate(invalid="ignore"):
-            change = known - first  # so that a constant stays exactly constant
-        change[np.isinf(first[:, 0])] = 0
-        if variable.endswith("_degree"):
-            change -= 360 * np.round(change / 360)
-        if not _MAGNITUDE.search(variable):
-            return first + change @ inverse @ matrix
-        # A magnitude has a kink where its flow turns round, and its square has none. The better fit is taken.
-        squares = change * (known + first)
-        by_squares = (squares @ miss / (known + known.mean(axis=1, keepdims=True) + 1e-300)).var(axis=1)
-        squared = by_squares < (change @ miss).var(axis=1)
-        values = np.where(squared[:, None], squares, change) @ inverse @ matrix
-        values += np.where(squared[:, None], first**2, first)
-        return np.sqrt(np.maximum(values, 0, out=values), out=values, where=squared[:, None])
 
 
 def _terms_at(families: list[Polynomials], directions: Floats, terms: list[Term], points: Floats) -> Floats:
@@ -163,46 +117,60 @@ def _scores(problem: Problem, sampler: str, samples: int, seed: int) -> Floats:
     return np.hstack(list(scores(sampler, problem.joint.dimensions, samples, seed)))
 
 
-def _spread_out(matrix: Floats, count: int) -> np.ndarray:
-    """Of a pool's points, first those that fix the terms best, and then evenly spread ones."""
-    best = scipy.linalg.qr(matrix, mode="r", pivoting=True)[1][: len(matrix)]
-    return np.r_[best, np.setdiff1d(np.arange(matrix.shape[1]), best)][:count]
+def _points(
+    draw: Callable[[int], Floats], families: list[Polynomials], terms: list[Term], count: int, sparse: bool
+) -> Floats:
+    """The points of a least-squares fit, from ``draw``'s evenly spread ones."""
+    if sparse:
+        return with_rare_values(families, [(), *powers(families)], draw(count))
+    return spread_out(families, terms, with_rare_values(families, terms, draw(max(4 * count, 512))), count)
 
 
 def _standardised(batch: Batch) -> Floats:
     rows = []
     for variable in chosen_variables(None, batch.variables):
         values = solved(batch, variable)
-        rows.append(scipy.stats.zscore(values[_varies(values)], axis=1))
+        values = values[np.isfinite(values).all(axis=1)]
+        rows.append(scipy.stats.zscore(values[values.std(axis=1) > _noise(values)], axis=1))
     return np.vstack(rows)
 
 
-def _varies(values: Floats) -> np.ndarray:
-    """Whether a row's spread is more than the solver's tolerance leaves in a constant."""
-    finite = np.where(np.isfinite(values), values, 0)
-    return finite.std(axis=1) > 1e-6 * max(abs(finite).max(initial=0), 1e-3)
+def _noise(values: Floats) -> float:
+    """The spread that the solver's tolerance leaves in a constant row."""
+    return 1e-6 * max(abs(values).max(initial=0), 1e-3)
 
 
-def _errors(source: Surrogate, tried: Floats, exact: Batch, variable: str) -> dict[str, Floats]:
-    values = source.distributions(variable).values
-    with np.errstate(invalid="ignore"):
-        gap = source.predict(tried, variable) - solved(exact, variable)
-        if variable.endswith("_degree"):
-            gap -= 360 * np.round(gap / 360)
-        spread = np.where(_varies(values), values.std(axis=1), np.nan)
-        return {
-            "held_out_error": np.sqrt((gap**2).mean(axis=1)) / spread,
-            "largest_error": abs(gap).max(axis=1),
-        }
+def _tested(
+    expansion: Expansion, typical: Floats, tried: Floats, exact: Batch, variable: str
+) -> tuple[Floats, Floats]:
+    """The gaps to the held-out load flows, and each row's standard deviation, which is 0 for a constant."""
+    ours, theirs = expansion.at_scores(tried, variable), solved(exact, variable)
+    # A row that is cut off counts as zero, so it is an error to be wrong about when it is.
+    gap = np.where(np.isfinite(ours), ours, 0) - np.where(np.isfinite(theirs), theirs, 0)
+    if variable.endswith("_degree"):
+        gap -= 360 * np.round(gap / 360)
+    # With the held-out values, in case the expansion takes a row for constant that is not
+    values = np.ma.masked_invalid(np.hstack([expansion.at_scores(typical, variable), theirs]))
+    spread = values.std(axis=1).filled(0)
+    gap[np.ma.getmaskarray(values).all(axis=1)] = np.nan
+    return gap, np.where(spread > _noise(values.filled(0)), spread, 0)
 
 
-def _voltage_error(source: Surrogate) -> float:
+def _errors(test: Callable[[str], tuple[Floats, Floats]], variable: str) -> dict[str, Floats]:
+    gap, spread = test(variable)
+    return {
+        "held_out_error": np.sqrt((gap**2).mean(axis=1)) / np.where(spread > 0, spread, np.nan),
+        "largest_error": abs(gap).max(axis=1),
+    }
+
+
+def _voltage_error(test: Callable[[str], tuple[Floats, Floats]], variables: tuple[str, ...]) -> float:
     """The held-out error of all voltages together, over their spread."""
-    names = [name for name in chosen_variables(None, source.variables) if ".vm_" in name]
-    errors = np.concatenate([source.report(name)["held_out_error"] for name in names])
-    variances = np.concatenate([source.distributions(name).values.var(axis=1) for name in names])
-    used = np.isfinite(errors)
-    error = float(np.sqrt(np.average(errors[used] ** 2, weights=variances[used]))) if used.any() else 0.0
+    tests = [test(name) for name in chosen_variables(None, variables) if ".vm_" in name]
+    gap, spread = (np.concatenate(each) for each in zip(*tests, strict=True))
+    error = (
+        float(np.sqrt((gap[spread > 0] ** 2).mean(axis=1).sum() / (spread @ spread))) if spread.any() else 0.0
+    )
     if error > _POOR:
         warn(
             f"On the held-out load flows the expansion misses the voltages by {error:.0%} of their spread; "
@@ -226,6 +194,16 @@ def _report_failures(batch: Batch, exact: Batch | None, terms: int) -> None:
         )
 
 
+def _report_unseen(names: list[str], fitted: Floats, drawn: Floats) -> None:
+    unseen = (np.ptp(fitted, axis=1) == 0) & (drawn != fitted[:, :1]).any(axis=1)
+    if unseen.any():
+        warn(
+            f"The expansion ignores {some(np.array(names)[unseen].tolist())}, "
+            "which varies in the samples but in "
+            "none of its solved load flows; use basis='physical' with more points, or 'monte-carlo'."
+        )
+
+
 def _checked_count(points: int | None, terms: int, sparse: bool, fit: str) -> int:
     if fit == "stochastic-testing":
         if sparse or points not in (None, terms):
@@ -243,14 +221,14 @@ def _check(
     problem: Problem, order: int, basis: str, fit: str, sparse: bool | None, points: int | None, held_out: int
 ) -> None:
     for name, given, known in (("basis", basis, _BASES), ("fit", fit, _FITS)):
-        if given not in known:
+        if not isinstance(given, str) or given not in known:
             raise PlflabError(f"There is no {name} {given!r}; {suggest(given, known)}")
     if not (is_whole(order) and 1 <= order <= 10):
         raise PlflabError(f"order is {order!r}; give a whole number from 1 to 10.")
     for name, count in (("points", 1 if points is None else points), ("held_out", held_out)):
         if not (is_whole(count) and count >= (name == "points")):
             raise PlflabError(f"{name} is {count!r}; give a whole number of load flows.")
-    if sparse not in (None, True, False):
+    if not (sparse is None or isinstance(sparse, bool | np.bool_)):
         raise PlflabError(f"sparse is {sparse!r}; give True, False or None.")
     for name, law in zip(problem.wiring.names, problem.wiring.marginals, strict=True):
         if not np.isfinite(law.std):

@@ -1,16 +1,14 @@
 """Polynomials that are orthonormal under any law, and products of them (Palahalli 2023, section 2.4)."""
 
-import heapq
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import combinations_with_replacement, islice
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
 from typing import TypeAlias
 
 import numpy as np
 import scipy
 
-from plflab._errors import PlflabError
 from plflab._types import Floats
 from plflab._uncertainty.laws import Marginal, Steps
 
@@ -18,7 +16,6 @@ from plflab._uncertainty.laws import Marginal, Steps
 Term: TypeAlias = tuple[tuple[int, int], ...]
 
 _SCORES = np.linspace(-12, 12, 1537)
-_WELL_APART = 0.05  # the share of a testing point's row that must be new
 
 
 @dataclass(frozen=True)
@@ -27,11 +24,12 @@ class Polynomials:
 
     a: Floats
     b: Floats
+    values: Floats | None = None  # of a discrete law
 
     @classmethod
     def of(cls, law: Marginal, order: int) -> "Polynomials":
         if isinstance(law, Steps):
-            return cls.of_values(law.values, law.probabilities, order)
+            return replace(cls.of_values(law.values, law.probabilities, order), values=law.values)
         return cls.of_values(law.from_scores(_SCORES), np.exp(-(_SCORES**2) / 2), order)
 
     @classmethod
@@ -65,8 +63,13 @@ class Polynomials:
         return q[:-1]
 
     def gauss(self) -> tuple[Floats, Floats]:
-        """The nodes and weights of eq. 2.44, by Golub and Welsch, the heaviest first."""
+        """The nodes and weights of eq. 2.44, by Golub and Welsch, the heaviest first.
+
+        A discrete law's nodes move to its nearest values, since a switch has no others.
+        """
         nodes, vectors = scipy.linalg.eigh_tridiagonal(self.a, self.b[1:])
+        if self.values is not None:
+            nodes = self.values[scipy.optimize.linear_sum_assignment((nodes[:, None] - self.values) ** 2)[1]]
         order = np.argsort(-(vectors[0] ** 2).round(12), kind="stable")
         return nodes[order], vectors[0, order] ** 2
 
@@ -81,6 +84,11 @@ def total_degree(families: Sequence[Polynomials], order: int, first: int = 0) ->
                 yield term
 
 
+def powers(families: Sequence[Polynomials]) -> list[Term]:
+    """The terms in one variable each."""
+    return [((number, k),) for number, each in enumerate(families) for k in range(1, each.degree + 1)]
+
+
 def design(families: Sequence[Polynomials], terms: Sequence[Term], points: Floats) -> Floats:
     """Eq. 5.7, as (terms, points), at points given as (variables, points)."""
     tables = [family(row) for family, row in zip(families, points, strict=True)]
@@ -89,37 +97,3 @@ def design(families: Sequence[Polynomials], terms: Sequence[Term], points: Float
         for number, power in term:
             row *= tables[number][power]
     return matrix
-
-
-def testing_points(families: Sequence[Polynomials], terms: Sequence[Term]) -> Floats:
-    """One Gauss node for each term: the heaviest that keep the matrix of eq. 2.37 well conditioned."""
-    chosen: list[Floats] = []
-    spanned = np.zeros((len(terms), len(terms)))
-    nodes = _heaviest_first([family.gauss() for family in families])
-    for _ in range(max(len(terms), 200)):
-        if not len(block := np.array(list(islice(nodes, 128)))):
-            break
-        for point, row in zip(block, design(families, terms, block.T).T, strict=True):
-            new = row - (spanned @ row) @ spanned
-            if np.linalg.norm(new) > _WELL_APART * np.linalg.norm(row):
-                spanned[len(chosen)] = new / np.linalg.norm(new)
-                chosen.append(point)
-                if len(chosen) == len(terms):
-                    return np.array(chosen).T
-    raise PlflabError(
-        f"Stochastic testing found only {len(chosen)} well-conditioned points for {len(terms)} terms; "
-        "lower the order, or use fit='least-squares'."
-    )
-
-
-def _heaviest_first(rules: list[tuple[Floats, Floats]]) -> Iterator[list[float]]:
-    """The nodes of the tensor grid, which is far too large to list. Each has one heavier parent."""
-    costs = [-np.log(weights.clip(1e-300)) for _, weights in rules]
-    heap = [(0.0, (0,) * len(rules), 0)]
-    while heap:
-        cost, place, last = heapq.heappop(heap)
-        yield [nodes[k] for (nodes, _), k in zip(rules, place, strict=True)]
-        for axis in range(last, len(rules)):
-            if (k := place[axis] + 1) < len(costs[axis]):
-                moved = (*place[:axis], k, *place[axis + 1 :])
-                heapq.heappush(heap, (cost + costs[axis][k] - costs[axis][k - 1], moved, axis))

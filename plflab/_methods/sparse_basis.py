@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from plflab._methods.polynomials import Polynomials, Term, design, total_degree
+from plflab._methods.polynomials import Polynomials, Term, design, powers, total_degree
 from plflab._types import Floats
 
 _MOST_CANDIDATES = 3_000
@@ -43,7 +43,7 @@ def choose(
     candidates = higher(list(islice(total_degree(both, order, len(families)), _MOST_CANDIDATES)))
     own = list(islice(total_degree(families, order), _MOST_CANDIDATES + 1))
     if len(own) > _MOST_CANDIDATES:  # then no products of variables
-        own = [((number, k),) for number, each in enumerate(families) for k in range(each.degree + 1)]
+        own = powers(families)
     candidates += higher(own)
     columns = design(both, candidates, np.vstack([points, along]))
     picked = _greedy(matrix, columns, left, count // 2 - len(linear))

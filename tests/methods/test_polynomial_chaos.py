@@ -1,11 +1,12 @@
 """Polynomial chaos: its polynomials against the classical ones, and its answers against the load flow."""
 
+import copy
 from math import comb
 
 import numpy as np
 import pandapower as pp
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from reference import two_buses
@@ -13,7 +14,7 @@ from scipy import special, stats
 
 import plflab
 from plflab import Input, PlflabError, Study, cases
-from plflab._methods import polynomials
+from plflab._methods import chaos_expansion, chaos_points
 from plflab._methods.polynomials import Polynomials, design, total_degree
 from plflab._uncertainty.marginals import as_marginal
 
@@ -50,7 +51,7 @@ def test_a_normal_law_gives_hermite_and_measured_values_their_own_polynomials():
 def test_stochastic_testing_takes_one_gauss_node_for_each_term(inputs, order):
     families = [Polynomials.of(as_marginal(stats.beta(2, 1 + k)), order) for k in range(inputs)]
     terms = list(total_degree(families, order))
-    points = polynomials.testing_points(families, terms)
+    points = chaos_points.testing_points(families, terms)
     assert len(terms) == points.shape[1] == comb(inputs + order, order)
     assert all(np.isin(row, family.gauss()[0]).all() for row, family in zip(points, families, strict=True))
     assert points[:, 0].tolist() == [family.gauss()[0][0] for family in families]
@@ -162,6 +163,98 @@ def test_constants_switches_and_inputs_that_move_as_one():
     assert result.std(VM)[0] == 0
 
 
+@pytest.fixture(scope="module")
+def case9():
+    return plflab.load_network("case9")
+
+
+@pytest.mark.parametrize("options", [{}, {"sparse": True}, {"fit": "stochastic-testing"}])
+@pytest.mark.parametrize("loads", [0, 3])
+def test_an_outage_too_rare_for_the_pool_is_still_fitted(case9, options, loads):
+    outage = Input("gen.p_mw", 0, plflab.Discrete([0, 163], [0.0005, 0.9995]), name="unit")
+    study = Study(case9, [*plflab.uncertain_loads(case9, 0.1)[:loads], outage])
+    exact, result = study.run(samples=10_000, seed=1), study.run(PCE, seed=1, **options)
+    out, slack = exact.inputs.unit == 0, "res_ext_grid.p_mw"
+    assert out.sum() >= 2
+    assert_allclose(result.values(slack)[out], exact.values(slack)[out], atol=1)  # of a step of 163 MW
+
+
+def test_an_input_that_the_fit_never_saw_is_named(case9):
+    outage = Input("gen.p_mw", 0, plflab.Discrete([0, 163], [0.0005, 0.9995]), name="unit")
+    with pytest.warns(plflab.PlflabWarning, match="ignores unit"):
+        Study(case9, [outage]).run(PCE, basis="hermite", seed=1)
+
+
+@pytest.mark.filterwarnings("ignore::plflab.SlowSolverWarning")
+def test_a_switch_that_cuts_a_bus_off(case9):
+    """Its Gauss nodes must be exactly 0 and 1, and the bus must be dead in those samples alone."""
+    switch = Input("line.in_service", 3, plflab.Discrete([0, 1], [0.3, 0.7]))
+    study = Study(case9, [plflab.uncertain_loads(case9, 0.1)[0], switch])
+    exact = study.run(samples=12, seed=1).values(VM)
+    result = study.run(PCE, fit="stochastic-testing", held_out=4, samples=12, seed=1)
+    assert 0 < exact[2].isna().sum() < 12
+    assert_allclose(result.values(VM), exact, atol=1e-3)
+    assert result.diagnostics(VM).largest_error.max() < 1e-3
+
+
+@given(st.lists(st.floats(0.001, 0.5), min_size=1, max_size=3))
+@settings(max_examples=5)
+def test_stochastic_testing_reaches_light_nodes_among_many_inputs(rates):
+    laws = [stats.norm(0, 1)] * 20 + [plflab.Discrete([0, 1], [rate, 1 - rate]) for rate in rates]
+    families = [Polynomials.of(as_marginal(law), 1) for law in laws]
+    terms = list(total_degree(families, 1))
+    points = chaos_points.testing_points(families, terms)
+    assert np.linalg.matrix_rank(design(families, terms, points)) == points.shape[1] == len(laws) + 1
+    assert np.isin(points[20:], [0, 1]).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_current_is_fitted_by_its_square_when_no_point_can_be_spared(seed):
+    study = Study(two_buses(0.01), [Input("load.p_mw", 0, stats.uniform(-1, 2 + seed / 4))])
+    exact = study.run(samples=300, seed=seed)
+    for options in ({"points": 3}, {"fit": "stochastic-testing"}):
+        assert error(study.run(PCE, samples=300, seed=seed, **options), exact, "res_line.i_ka")[0] < 0.02
+
+
+def test_a_magnitude_is_never_negative():
+    study = Study(two_buses(0.01), [Input("load.p_mw", 0, stats.norm(1, 1))])
+    result = study.run(PCE, order=1, fit="stochastic-testing", held_out=0, seed=1)
+    assert result.values("res_line.i_ka")[0].min() == 0
+
+
+def test_the_held_out_error_does_not_depend_on_the_number_of_samples(case9):
+    study = Study(case9, plflab.uncertain_loads(case9, 0.1))
+    one, many = (study.run(PCE, samples=samples, seed=1) for samples in (1, 500))
+    assert one.settings["voltage_error"] == many.settings["voltage_error"] > 0
+
+
+def test_long_runs_go_in_blocks_and_checks_leave_nothing_behind(case9, monkeypatch):
+    study = Study(case9, plflab.uncertain_loads(case9, 0.1))
+    whole = study.run(PCE, samples=500, seed=1)
+    for seed in range(5):
+        whole.check(50, seed=seed, variables=VM)
+    assert len(whole._source.predict.__self__._recent) <= 3
+    expected = copy.deepcopy(whole).values("res_line.i_ka")
+    monkeypatch.setattr(chaos_expansion, "_CELLS", 10 * 64)
+    assert_allclose(study.run(PCE, samples=500, seed=1).values("res_line.i_ka"), expected)
+
+
+def test_no_inputs_give_the_base_case(case9):
+    study = Study(case9, [])
+    assert_allclose(study.run(PCE, samples=3).values(VM), study.run(samples=3).values(VM))
+
+
+def test_wind_time_frames_and_a_hidden_factor(case9):
+    frames = plflab.TimeFrames([0.45, 0.35, 0.2], [0.5, 0.75, 1], [0.15, 0.1, 0.02])
+    wind = plflab.WindPower(stats.weibull_min(2, scale=8), plflab.TurbineCurve(150, 3.5, 14, 25))
+    parks = [Input("gen.p_mw", row, wind) for row in (0, 1)]
+    loads = [Input("load.p_mw", row, frames.load(p)) for row, p in case9.load.p_mw.items()]
+    study = Study(case9, [*loads, *parks], dependence=plflab.Copula("t", 0.7, inputs=parks))
+    assert (
+        error(study.run(PCE, order=4, samples=500, seed=1), study.run(samples=500, seed=1), VM).max() < 0.004
+    )
+
+
 def test_failures_and_a_poor_fit_are_reported():
     study = Study(two_buses(0.5), [Input("load.p_mw", 0, stats.uniform(0, 1.3))])
     with pytest.warns(plflab.FailedSamplesWarning, match="gives a value even where there is none"):
@@ -183,6 +276,7 @@ def test_failures_and_a_poor_fit_are_reported():
         ({"fit": "stochastic-testing", "points": 30}, "one point for each of the 15"),
         ({"held_out": -1}, "held_out is -1"),
         ({"sparse": "yes"}, "sparse is 'yes'"),
+        ({"sparse": np.array([1, 2])}, "sparse is array"),
         ({"samples": 0}, "samples is 0"),
     ],
 )
