@@ -16,6 +16,7 @@ from plflab._files.timeseries import read_timeseries
 from plflab._flow.batch import Batch
 from plflab._flow.solver import solve_batch
 from plflab._flow.thermal import Thermal
+from plflab._methods.causes import Causes, causes
 from plflab._methods.check import Check
 from plflab._methods.compare import Comparison, compare
 from plflab._networks import load_network
@@ -45,6 +46,7 @@ from plflab._uncertainty.wind import TurbineCurve, WindPower
 
 __all__ = [
     "Batch",
+    "Causes",
     "ChargingDays",
     "ChargingStation",
     "Check",
@@ -79,6 +81,7 @@ __all__ = [
     "TurbineCurve",
     "WindPower",
     "accuracy",
+    "causes",
     "compare",
     "fit_resampling",
     "fit_scenarios",

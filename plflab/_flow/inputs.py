@@ -108,6 +108,8 @@ class Inputs:
         if ranked.shape[1] > 2:
             trim = max(trim, 1)
         middle = ranked[:, trim : ranked.shape[1] - trim].mean(axis=1, keepdims=True)
+        switches = ((picked == 0) | (picked == 1)).all(axis=1)
+        middle[switches] = middle[switches] >= 0.5
         return Inputs(self.layout, np.repeat(middle, WIDE, axis=1), 1)
 
 

@@ -10,6 +10,7 @@ from plflab._methods import (
     ccsot,
     clustered_cumulant,
     convolution,
+    cross_entropy,
     cumulant,
     linear,
     monte_carlo,
@@ -29,6 +30,7 @@ METHODS: dict[str, Callable[..., Result]] = {
     "convolution": convolution.run,
     "clustered-cumulant": clustered_cumulant.run,
     "polynomial-chaos": polynomial_chaos.run,
+    "cross-entropy": cross_entropy.run,
 }
 
 

@@ -103,7 +103,7 @@ def check(
     if not (is_real(tolerance) and tolerance > 0):
         raise PlflabError(f"tolerance is {tolerance!r}; give a share of a standard deviation, such as 0.1.")
     chosen = chosen_variables(variables, result.variables, _USUAL)
-    reference = monte_carlo.run(source.problem, samples=samples, seed=seed)
+    reference = monte_carlo.run(source.problem, samples=samples, seed=seed, stream=False)
     errors = accuracy(result, reference, chosen)
     if isinstance(source, Surrogate):
         drawn = scores("random", source.problem.joint.dimensions, samples, reference.settings["seed"])

@@ -96,7 +96,8 @@ def compare(
             f"methods is {brief(methods)}; give a list of names, or a dict from labels to options."
         )
     if not isinstance(reference, Result):
-        reference = study.run("monte-carlo", samples=reference, seed=seed)
+        wanted = chosen_variables(variables, study.solve().variables)  # in case the run is streamed
+        reference = study.run("monte-carlo", samples=reference, seed=seed, variables=wanted)
     chosen = chosen_variables(variables, reference.variables)
     results, seconds = {}, {}
     for label, options in runs.items():

@@ -1,20 +1,28 @@
 """Monte Carlo simulation: one full AC load flow for each draw of the inputs."""
 
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
 
 from tqdm import tqdm
 
-from plflab._errors import FailedSamplesWarning, NoSolutionError, warn
+from plflab._errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
 from plflab._flow.batch import Batch
-from plflab._methods.precision import stopping_rule
+from plflab._flow.threads import uninterrupted
+from plflab._methods import schedule, streaming
+from plflab._methods.precision import Rule, stopping_rule
 from plflab._results.result import Result
 from plflab._results.sampled import Sampled
+from plflab._results.streamed import Streamed
 from plflab._study.problem import Problem
 from plflab._types import Floats
-from plflab._uncertainty.samplers import CHUNK, scores, seed_or_new
+from plflab._uncertainty.samplers import CHUNK, deferred, seed_or_new
 
 _QUIET_SECONDS = 2.0  # a run that ends sooner shows no progress bar
-_SLOW_CHUNK = 32  # samples between signs of life when each goes through runpp
+_MEMORY_BYTES = 2 << 30  # a run whose samples would take more is streamed
+_MOST_SAMPLES = 2**32 - 1  # that a bin can count
 
 
 def run(
@@ -25,50 +33,166 @@ def run(
     sampler: str = "random",
     precision: float | Mapping[str, float] | None = None,
     progress: bool = True,
+    stream: bool | None = None,
+    variables: str | Iterable[str] = (),
+    limits: Mapping[str, Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    client: Any = None,
 ) -> Result:
     """Draw ``samples`` inputs and solve each, or fewer if the requested precision is reached first."""
     if samples is None:
         samples = 10_000 if precision is None else 1_000_000
-    seed = seed_or_new(seed)
-    chunks = scores(sampler, problem.joint.dimensions, samples, seed)
-    rule = stopping_rule(precision, problem)
-    done: list[tuple[Floats, Batch]] = []
-
-    def result() -> Result:
-        source = Sampled.of(problem.wiring.names, *zip(*done, strict=True))
-        settings = {"samples": source.converged.size, "sampler": sampler, "seed": seed}
-        return Result("monte-carlo", settings | problem.described(), problem.elements, source)
-
-    try:
-        with tqdm(
-            total=samples, unit=" samples", delay=_QUIET_SECONDS, leave=False, disable=not progress
-        ) as bar:
-            for values in _draws(problem, chunks):
-                batch = problem.solve(values)
-                done.append((values, batch))
-                bar.update(len(batch))
-                if rule is not None and rule.is_met_with(batch):
-                    break
-            else:
-                if rule is not None:
-                    warn(f"The precision was not reached: {rule.shortfall()}; raise samples=.")
-    except KeyboardInterrupt as interrupt:
-        if any(batch.converged.any() for _, batch in done):
-            vars(interrupt)["partial_result"] = partial = result()
-            interrupt.add_note(f"The {partial.samples:,} finished samples are in study.partial_result.")
-        raise
-    return _with_failures_reported(result())
+    if stream not in (None, True, False) or (stream is False and checkpoint is not None):
+        raise PlflabError(f"stream is {stream!r}; give True, or None, or False without a checkpoint.")
+    file = None if checkpoint is None else streaming.Checkpoint(checkpoint)
+    if seed is None and file is not None and file.earlier is not None:
+        seed = file.earlier.settings.get("seed")
+    job = _Job(
+        problem,
+        samples,
+        seed_or_new(seed),
+        sampler,
+        stopping_rule(precision, problem, limits),
+        progress,
+        client,
+    )
+    deferred(sampler, problem.joint.dimensions, samples, job.seed)  # checks them
+    counted = streaming.counted_limits(problem, limits)
+    room = _MEMORY_BYTES // _bytes_a_sample(problem)
+    if stream is False or not (stream or file or (samples > room and job.rule is None)):
+        kept = job.kept(samples if stream is False else min(samples, max(room // CHUNK, 1) * CHUNK))
+        if kept is not None:
+            return with_failures_reported(kept)
+    if samples > _MOST_SAMPLES:
+        raise PlflabError(f"samples is {samples:,}; give at most {_MOST_SAMPLES:,}.")
+    names = [variables] if isinstance(variables, str) else list(variables)
+    plan = streaming.plan(problem, job.seed, names + (job.rule.variables if job.rule else []), counted, True)
+    return with_failures_reported(job.streamed(plan, file))
 
 
-def _draws(problem: Problem, chunks: Iterator[Floats]) -> Iterator[Floats]:
-    size = _SLOW_CHUNK if problem.solver.slow else CHUNK
-    for chunk in chunks:
-        values = problem.joint.transform(chunk)
-        for start in range(0, values.shape[1], size):
-            yield values[:, start : start + size]
+@dataclass
+class _Job:
+    problem: Problem
+    samples: int
+    seed: int
+    sampler: str
+    rule: Rule | None
+    progress: bool
+    client: Any
+
+    def kept(self, most: int) -> Result | None:
+        """Every sample; or None if the precision needs more than ``most`` of them."""
+        done: list[tuple[Floats, Batch]] = []
+        plan = self.rule and streaming.plan(
+            self.problem, self.seed, self.rule.variables, self.rule.limits, False
+        )
+        summary = plan and plan.start()
+
+        def result() -> Result | None:
+            return (
+                self._result(Sampled.of(self.problem.wiring.names, *zip(*done, strict=True)))
+                if done
+                else None
+            )
+
+        with self._outcomes(_keep, (self.problem,), most, 0, result) as (outcomes, bar):
+            for pieces in outcomes:
+                done += pieces
+                bar.update(sum(len(batch) for _, batch in pieces))
+                if plan and summary:
+                    for piece in pieces:
+                        plan.add(summary, *piece)
+                    if self._is_precise(summary):
+                        return result()
+        return result() if most == self.samples else None
+
+    def streamed(self, plan: streaming.Plan, file: streaming.Checkpoint | None) -> Result:
+        summary = plan.start()
+        if file is not None:
+            summary, plan = file.resumed(self._result(summary), plan)
+
+        def result() -> Result:
+            found = self._result(summary)
+            if file is not None and summary.samples:
+                file.save(found)
+            return found
+
+        if not (summary.samples and self._is_precise(summary)):
+            shared = self.problem, plan
+            with self._outcomes(streaming.summarise, shared, self.samples, summary.samples, result) as (
+                parts,
+                bar,
+            ):
+                for part in parts:
+                    with uninterrupted():
+                        summary.merge(part)
+                    bar.update(part.samples)
+                    if self._is_precise(summary):
+                        break
+                    if file is not None and file.is_due():
+                        result()
+        return result()
+
+    @contextmanager
+    def _outcomes(
+        self, work: Any, shared: tuple[Any, ...], most: int, done: int, so_far: Any
+    ) -> Iterator[Any]:
+        """The tasks' outcomes and a progress bar. An interrupt takes the result so far with it."""
+        short = work is _keep or self.rule is not None
+        tasks = schedule.tasks(self.problem, self.sampler, most, self.seed, done, short)
+        # A few tasks would leave threads idle, so then the solver spreads each of them instead.
+        threads = self.problem.options.thread_count
+        side_by_side = not self.problem.solver.slow and most - done >= (3 if short else 32) * threads * CHUNK
+        self.problem.solve(self.problem.centre[:, None])  # whatever is made at first use is made once
+        try:
+            with (
+                tqdm(
+                    total=self.samples,
+                    initial=done,
+                    unit=" samples",
+                    delay=_QUIET_SECONDS,
+                    leave=False,
+                    disable=not self.progress,
+                ) as bar,
+                closing(
+                    schedule.outcomes(work, shared, tasks, threads if side_by_side else 1, self.client)
+                ) as outcomes,
+            ):
+                yield outcomes, bar
+        except KeyboardInterrupt as interrupt:
+            partial = so_far()
+            if partial is not None and partial.failed < partial.samples:
+                vars(interrupt)["partial_result"] = partial
+                interrupt.add_note(f"The {partial.samples:,} finished samples are in study.partial_result.")
+            raise
+
+    def _is_precise(self, summary: Streamed) -> bool:
+        if self.rule is None:
+            return False
+        shortfall = self.rule.shortfall(summary)
+        if shortfall and summary.samples == self.samples:
+            warn(f"The precision was not reached: {shortfall}; raise samples=.")
+        return not shortfall
+
+    def _result(self, source: Sampled | Streamed) -> Result:
+        settings: dict[str, Any] = {"samples": source.samples, "sampler": self.sampler, "seed": self.seed}
+        if isinstance(source, Streamed):
+            settings["planned"] = int(self.samples)
+        return Result("monte-carlo", settings | self.problem.described(), self.problem.elements, source)
 
 
-def _with_failures_reported(result: Result) -> Result:
+def _keep(problem: Problem, spans: list[schedule.Span]) -> list[tuple[Floats, Batch]]:
+    return list(schedule.solved_pieces(problem, spans))
+
+
+def _bytes_a_sample(problem: Problem) -> int:
+    """The inputs, the cells that they set, and the solved voltages, or from runpp all results."""
+    cells = problem.inputs(problem.centre[:, None]).layout.size
+    per_bus = 6 if problem.options.three_phase else 80 if problem.solver.slow else 3
+    return 8 * (len(problem.wiring.names) + cells + per_bus * len(problem.net.bus))
+
+
+def with_failures_reported(result: Result) -> Result:
     if result.failed == result.samples:
         raise NoSolutionError(
             f"None of the {result.samples:,} samples has a load-flow solution, though the base case has one; "
@@ -77,8 +201,8 @@ def _with_failures_reported(result: Result) -> Result:
     if result.failed:
         warn(
             f"{result.failed:,} of {result.samples:,} samples have no load-flow solution. Statistics "
-            "describe the others; result.risk() bounds the effect, and result.inputs[~result.converged] "
-            "shows the failed ones.",
+            "describe the others; result.risk() bounds the effect, and result.failed_inputs shows the "
+            "failed ones.",
             FailedSamplesWarning,
         )
     return result

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from plflab._results.distributions import Distributions, binomial_interval
 from plflab._results.laws import Folded, Shifted
@@ -26,6 +27,7 @@ class Analytic:
     deviations: Callable[[str], Distributions]  # from the base case, of the rows that vary
     draws: Callable[[], Floats]  # deviations of the inputs, as (inputs, JOINT_DRAWS)
     problem: Any = None  # to check it against the full load flow; a saved result has none
+    stored_report: Callable[[str], dict[str, np.ndarray]] | None = None
     _known: dict[str, Shifted] = field(default_factory=dict, repr=False)
 
     def signed(self, variable: str) -> Shifted:
@@ -61,7 +63,21 @@ class Analytic:
         anywhere = (values > bound if limit.upper else values < bound).any(axis=0)
         return Judgement(probability, dead.astype(float), np.asarray(anywhere))
 
-    def uncertainty(self, probability: Floats, confidence: float, joint: bool = False) -> dict[str, Floats]:
+    def share(self, flags: Bools) -> tuple[float, float]:
+        """The probability of the draws that are flagged, and its standard error if they have weights."""
+        return float(flags.mean()), np.nan
+
+    def report(self, variable: str) -> dict[str, np.ndarray]:
+        """The method's diagnostics, for all rows."""
+        if self.stored_report is not None:
+            return self.stored_report(variable)
+        law = self.signed(variable)
+        table = pd.DataFrame(getattr(law.deviation, "diagnostics", {}), np.flatnonzero(law.varies))
+        return {name: column.to_numpy() for name, column in table.reindex(range(law.varies.size)).items()}
+
+    def uncertainty(
+        self, probability: Floats, confidence: float, joint: bool = False, error: Floats | None = None
+    ) -> dict[str, Floats]:
         """Only a joint probability has a sampling error. ``Result.check`` measures the model's own."""
         none = np.full(probability.shape, np.nan)
         low, high = binomial_interval(probability, JOINT_DRAWS, confidence) if joint else (none, none)

@@ -92,17 +92,21 @@ class Empirical:
         return np.reshape(shares, x.shape)
 
 
-def kernel_density(values: Floats, x: Floats) -> Floats:
+def kernel_density(values: Floats, x: Floats, weights: Floats | None = None) -> Floats:
     """A Gaussian kernel estimate with Silverman's bandwidth. A constant has all its density at one point."""
-    low, high = np.quantile(values, [0.25, 0.75])
+    low, high = np.quantile(
+        values, [0.25, 0.75], weights=weights, method="linear" if weights is None else "inverted_cdf"
+    )
+    size = values.size if weights is None else 1 / (weights**2).sum()
     std = (values - values[0]).std()
     if not std > 0:
         return np.where(x == values[0], np.inf, 0 * std)
-    width = 0.9 * min(std, (high - low) / 1.34 or std) * values.size**-0.2
+    width = 0.9 * min(std, (high - low) / 1.34 or std) * size**-0.2
     # Samples closer than a sixteenth of the bandwidth count as one, which makes a whole curve cheap.
-    steps, counts = np.unique(np.round((values - low) * (16 / width)), return_counts=True)
+    steps, which = np.unique(np.round((values - low) * (16 / width)), return_inverse=True)
+    counts = np.bincount(which, weights)
     distance = (x[:, None] - low) / width - steps / 16
-    return np.exp(-0.5 * distance**2) @ counts / (values.size * width * np.sqrt(2 * np.pi))
+    return np.exp(-0.5 * distance**2) @ counts / (counts.sum() * width * np.sqrt(2 * np.pi))
 
 
 def binomial_interval(probability: Floats, trials: int, confidence: float) -> tuple[Floats, Floats]:

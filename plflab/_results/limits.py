@@ -57,14 +57,21 @@ class Limit:
         """What ``check`` reads. A generator's voltage is zero while it stands still."""
         return (self.variable, "res_gen.vm_pu") if self.table == "gen" else (self.variable,)
 
-    def check(self, read: Callable[[str], Floats]) -> tuple[Bools, Bools]:
-        """Where the samples, as (rows, samples), break the limit, and where the element is not energised."""
+    def check(self, read: Callable[[str], Floats], supplied: Bools | None = None) -> tuple[Bools, Bools]:
+        """Where the samples, as (rows, samples), break the limit, and where the element is not energised.
+
+        ``supplied`` are the rows that are known to be energised in other samples.
+        """
         samples, limit = read(self.variable), self.values[:, None]
         dead = read("res_gen.vm_pu") == 0 if self.table == "gen" else np.isnan(samples)
-        broken = (samples > limit if self.upper else samples < limit) & ~dead
-        if self.event == "under-voltage":  # a bus that loses its supply in some samples has no voltage then
-            broken |= dead & ~dead.all(axis=1, keepdims=True) & ~np.isnan(limit)
-        return broken & self.applies[:, None], dead
+        broken = samples > limit if self.upper else samples < limit
+        if dead.any():
+            broken &= ~dead
+            if self.event == "under-voltage":  # a bus that loses its supply in some samples has no voltage
+                live = np.logical_or(~dead.all(axis=1), False if supplied is None else supplied)
+                broken |= dead & live[:, None] & ~np.isnan(limit)
+        broken[~self.applies] = False
+        return broken, dead
 
 
 class Judgement(NamedTuple):
@@ -72,7 +79,17 @@ class Judgement(NamedTuple):
 
     probability: Floats  # for each row; NaN if it is not judged
     dead_share: Floats  # for each row, the probability that it is not energised
-    anywhere: Bools  # for each sample, whether any row breaks it
+    anywhere: Bools | None  # for each sample, whether any row breaks it; None if that is not known
+    error: Floats | None = None  # the probabilities' standard errors, if the samples have weights
+
+
+def limits_from(elements: Elements, arguments: Mapping[str, Any] | None) -> list[Limit]:
+    """The limits that ``Result.risk`` would judge with these arguments."""
+    if not isinstance(arguments, Mapping | None):
+        raise PlflabError(f"limits is {arguments!r}; give a dict, such as {{'max_vm_pu': 1.06}}.")
+    given = dict(arguments or {})
+    overload, voltage = given.pop("overload", "current"), given.pop("voltage", "phase")
+    return list(limits_of(elements, given, overload, voltage))
 
 
 def limits_of(

@@ -36,7 +36,9 @@ class Piecewise(Analytic):
         pieces = [each.select(rows) for each in self.pieces(variable)]
         return self._at(pieces, self.draws(), self.labels)[:, self.labels >= 0]
 
-    def uncertainty(self, probability: Floats, confidence: float, joint: bool = False) -> dict[str, Floats]:
+    def uncertainty(
+        self, probability: Floats, confidence: float, joint: bool = False, error: Floats | None = None
+    ) -> dict[str, Floats]:
         """The bounds take the clusters without a solution as all within the limit, or all beyond it."""
         found, lost = super().uncertainty(probability, confidence), self.failed / self.labels.size
         if joint:

@@ -9,26 +9,28 @@ import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError, some, suggest
-from plflab._flow.batch import counterpart, table_of
+from plflab._flow.batch import table_of
 from plflab._networks.rows import per_row
 from plflab._results import storage
 from plflab._results.analytic import Analytic
+from plflab._results.contents import Source
 from plflab._results.distributions import Distributions
 from plflab._results.elements import Elements
 from plflab._results.laws import select
 from plflab._results.limits import limits_of
+from plflab._results.overview import MODELS, overview
 from plflab._results.piecewise import Piecewise
 from plflab._results.risk import Risk, assess
-from plflab._results.sampled import Sampled, SampledLinear, Surrogate
+from plflab._results.sampled import Counted, Sampled, SampledLinear, Surrogate
+from plflab._results.streamed import Streamed
 from plflab._results.text import Section, as_html, as_text
+from plflab._results.weighted import Weighted
 from plflab._uncertainty.values import is_real
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from plflab._methods.check import Check
-
-_MODELS = {"linear": "the linearised load flow", "polynomial-chaos": "a fitted polynomial"}
 
 Rows = Hashable | Iterable[Hashable] | None
 
@@ -48,9 +50,7 @@ class Result:
         Its options, with the seed that was used.
     """
 
-    def __init__(
-        self, method: str, settings: Mapping[str, Any], elements: Elements, source: Sampled | Analytic
-    ) -> None:
+    def __init__(self, method: str, settings: Mapping[str, Any], elements: Elements, source: Source) -> None:
         self.method = method
         self.settings = dict(settings)
         self._elements, self._source = elements, source
@@ -63,12 +63,12 @@ class Result:
     @property
     def samples(self) -> int:
         """The number of samples, failed ones included; 0 for a method that does not sample."""
-        return self._source.converged.size if isinstance(self._source, Sampled) else 0
+        return self._source.samples if isinstance(self._source, Counted) else 0
 
     @property
     def failed(self) -> int:
         """The number of samples that have no solution, or whose cluster has none."""
-        return self._source.failed if isinstance(self._source, Sampled | Piecewise) else 0
+        return self._source.failed if isinstance(self._source, Counted | Piecewise) else 0
 
     @property
     def converged(self) -> pd.Series:
@@ -81,6 +81,33 @@ class Result:
         return pd.DataFrame(self._sampled.inputs.T, columns=self._source.input_names, copy=True).rename_axis(
             "sample"
         )
+
+    @property
+    def failed_inputs(self) -> pd.DataFrame:
+        """The inputs of the samples that have no solution; of a streamed run, of the first 1,000."""
+        if isinstance(self._source, Streamed):
+            numbers, inputs = self._source.failed_samples, self._source.failed_inputs
+        else:
+            numbers = np.flatnonzero(~self._sampled.converged)
+            inputs = self._sampled.inputs[:, numbers]
+        return pd.DataFrame(inputs.T, pd.Index(numbers, name="sample"), self._source.input_names, copy=True)
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each sample's share of the probability. They are equal, except in ``cross-entropy``."""
+        source = self._sampled
+        weights = (
+            source.weights if isinstance(source, Weighted) else np.full(source.samples, 1 / source.samples)
+        )
+        return pd.Series(weights, name="weight", copy=True).rename_axis("sample")
+
+    def estimate(self, *, confidence: float = 0.95) -> pd.Series:
+        """Of the event that ``cross-entropy`` aimed at: its probability and interval, and the
+        weights' health.
+        """
+        if not isinstance(self._source, Weighted):
+            raise PlflabError(f"The method {self.method!r} aims at no event; use risk() or prob_interval().")
+        return pd.Series(self._source.estimate(_checked(confidence)), name=self.settings.get("event"))
 
     def values(self, variable: str) -> pd.DataFrame:
         """The variable in every sample, NaN in the failed ones, with a column for each row of its table."""
@@ -125,8 +152,14 @@ class Result:
         if (above is None) == (below is None):
             raise PlflabError("prob_interval needs exactly one of above= and below=.")
         probability = self.prob_below(variable, below) if above is None else self.prob_above(variable, above)
+        error = None
+        if isinstance(self._source, Weighted):
+            error = self._source.error(
+                variable, self._points(variable, below if above is None else above), below is None
+            )
         return pd.DataFrame(
-            self._source.uncertainty(probability.to_numpy(), _checked(confidence)), probability.index
+            self._source.uncertainty(probability.to_numpy(), _checked(confidence), error=error),
+            probability.index,
         )
 
     def summary(self, variable: str) -> pd.DataFrame:
@@ -166,15 +199,8 @@ class Result:
 
     def diagnostics(self, variable: str) -> pd.DataFrame:
         """What the method has to say about each row, such as whether a series expansion is valid there."""
-        table = pd.DataFrame({"name": self._names(variable)}, self._index(variable))
-        if isinstance(self._source, Analytic):
-            law = self._source.signed(variable)
-            table = table.join(
-                pd.DataFrame(getattr(law.deviation, "diagnostics", {}), table.index[law.varies])
-            )
-        else:
-            table = table.assign(**self._source.report(variable))
-        return table
+        index = self._index(variable)
+        return pd.DataFrame({"name": self._names(variable), **self._source.report(variable)}, index)
 
     def check(
         self,
@@ -190,7 +216,7 @@ class Result:
         """
         from plflab._methods.check import check  # it runs a method, and the methods build on this module
 
-        if isinstance(self._source, Sampled) and self.method not in _MODELS:
+        if isinstance(self._source, Counted) and self.method not in MODELS:
             raise PlflabError(
                 f"The method {self.method!r} solves the full load flow, so there is nothing to check."
             )
@@ -239,39 +265,7 @@ class Result:
 
     @cached_property
     def _sections(self) -> list[Section]:
-        how = ", ".join(f"{name}={value!r}" for name, value in self.settings.items() if name != "samples")
-        drawn = self.samples or self.settings.get("samples", 0)
-        failed = f"{self.failed:,} failed ({self.failed / drawn:.3%})" if self.failed else "none failed"
-        outcome = (
-            f"{self.samples:,} samples, {failed}"
-            if self.samples
-            else "from the linearised load flow, which check() tests"
-        )
-        if self.failed and not self.samples:
-            outcome += f"; of the samples behind its clusters, {failed}"
-        if self.method == "point-estimate":
-            outcome = "from the moments of a few load flows, which check() tests"
-        elif self.method in _MODELS and self.samples:
-            outcome = f"{self.samples:,} samples from {_MODELS[self.method]}, which check() tests"
-        sections: list[Section] = [(f"{self.method} ({how}): {outcome}.", None)]
-        extremes = {}
-        for title, variable, column, pick in (
-            ("lowest voltage, pu", "res_bus.vm_pu", "1%", pd.Series.idxmin),
-            ("lowest voltage, pu", "res_bus_3ph.vm_min_pu", "1%", pd.Series.idxmin),
-            ("highest voltage, pu", "res_bus.vm_pu", "99%", pd.Series.idxmax),
-            ("highest voltage, pu", "res_bus_3ph.vm_max_pu", "99%", pd.Series.idxmax),
-            ("highest unbalance, %", "res_bus_3ph.unbalance_percent", "99%", pd.Series.idxmax),
-            ("highest line loading, %", "res_line.loading_percent", "99%", pd.Series.idxmax),
-            ("highest transformer loading, %", "res_trafo.loading_percent", "99%", pd.Series.idxmax),
-            ("hottest line, °C", "res_line.temperature_degree_celsius", "99%", pd.Series.idxmax),
-            ("slack power, MW", "res_ext_grid.p_mw", "std", pd.Series.idxmax),
-        ):
-            if (variable := counterpart(variable, self.variables)) in self.variables:
-                table = self.summary(variable)[self._elements[table_of(variable)].get("rated", slice(None))]
-                if table[column].notna().any():
-                    extremes[title] = table.loc[pick(table[column])]
-        sections.append(("Extremes", pd.DataFrame(extremes).T.infer_objects()))
-        return sections + self.risk()._sections()
+        return overview(self)
 
     def __repr__(self) -> str:
         return as_text(self._sections)
@@ -281,11 +275,18 @@ class Result:
 
     @property
     def _sampled(self) -> Sampled:
+        if isinstance(self._source, Streamed):
+            raise PlflabError("A streamed run keeps no samples; run fewer of them, or give stream=False.")
         if not isinstance(self._source, Sampled):
             raise PlflabError(f"The method {self.method!r} has no samples; run 'monte-carlo' for those.")
         return self._source
 
     def _index(self, variable: str) -> pd.Index:
+        if isinstance(self._source, Streamed) and variable not in self._source.histograms:
+            raise PlflabError(
+                f"This streamed run has no summary of {variable!r}; run it again with that in variables=, "
+                f"or {suggest(variable, self.variables)}"
+            )
         if variable not in self._source.variables:
             raise PlflabError(
                 f"This result has no variable {variable!r}; {suggest(variable, self.variables)}"

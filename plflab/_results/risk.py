@@ -2,15 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from plflab._results.analytic import Analytic
+from plflab._results.contents import Source
 from plflab._results.elements import Elements
 from plflab._results.limits import NETWORK_EVENTS, Limit
-from plflab._results.sampled import Sampled
 from plflab._results.text import Section, as_html, as_text
 from plflab._types import Bools, Floats
 
@@ -69,15 +67,13 @@ class Risk:
         return as_html(self._sections())
 
 
-def assess(
-    source: Sampled | Analytic, elements: Elements, limits: Iterable[Limit], confidence: float
-) -> Risk:
+def assess(source: Source, elements: Elements, limits: Iterable[Limit], confidence: float) -> Risk:
     parts = []
-    anywhere: dict[str, Any] = {}
+    anywhere: dict[str, list[Bools | None]] = {}
     for limit in limits:
         if not limit.applies.any():
             continue
-        probability, dead_share, broken = source.judge(limit)
+        probability, dead_share, broken, error = source.judge(limit)
         mean = source.distributions(limit.variable).mean()
         notes = [why or _dead_note(share) for why, share in zip(limit.reason, dead_share, strict=True)]
         frame = elements[limit.table]
@@ -88,12 +84,12 @@ def assess(
             "name": frame["name"].to_numpy(),
             "limit": limit.values,
             "mean": mean,
-            **source.uncertainty(probability, confidence),
+            **source.uncertainty(probability, confidence, error=error),
             "severity": severity(limit, mean),
             "note": notes,
         }
         parts.append(pd.DataFrame(part)[limit.applies])
-        anywhere[limit.event] = anywhere.get(limit.event, False) | broken
+        anywhere.setdefault(limit.event, []).append(broken)
 
     table = pd.concat(parts, ignore_index=True)
     table.insert(table.columns.get_loc("note"), "risk", table.probability * table.severity)
@@ -115,7 +111,7 @@ def _dead_note(share: float) -> str:
 
 
 def _system(
-    source: Sampled | Analytic, table: pd.DataFrame, anywhere: dict[str, Bools], confidence: float
+    source: Source, table: pd.DataFrame, anywhere: dict[str, list[Bools | None]], confidence: float
 ) -> pd.DataFrame:
     groups = {ANY: [event for event in NETWORK_EVENTS if event in anywhere]} | {
         each: [each] for each in anywhere
@@ -123,9 +119,16 @@ def _system(
     joint, product = [], []
     for events in groups.values():
         judged = table.probability[table.event.isin(events)].dropna()
-        joint.append(np.any([anywhere[event] for event in events], axis=0).mean() if len(judged) else np.nan)
+        flags = [each for event in events for each in anywhere[event]]
+        known = [each for each in flags if each is not None]
+        whole = len(judged) and len(known) == len(flags)
+        joint.append(source.share(np.logical_or.reduce(known)) if whole else (np.nan, np.nan))
         product.append(1 - (1 - judged).prod(min_count=1))  # eqs 3.14 and 3.15
-    columns = {**source.uncertainty(np.array(joint), confidence, joint=True), "if_independent": product}
+    probability, error = np.array(joint).T
+    columns = {
+        **source.uncertainty(probability, confidence, joint=True, error=error),
+        "if_independent": product,
+    }
     return pd.DataFrame(columns, list(groups))
 
 

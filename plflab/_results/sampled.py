@@ -20,8 +20,36 @@ def _nothing(variable: str) -> dict[str, Floats]:
     return {}
 
 
+class Counted:
+    """An outcome whose probabilities are counts of equally likely samples."""
+
+    samples: int
+    failed: int
+
+    @property
+    def solved(self) -> int:
+        return self.samples - self.failed
+
+    def uncertainty(
+        self, probability: Floats, confidence: float, joint: bool = False, error: Floats | None = None
+    ) -> dict[str, Floats]:
+        """A probability among the solved samples, its confidence interval, and what failed samples could do.
+
+        The two bounds count the failed samples as never and as always having the event.
+        """
+        low, high = binomial_interval(probability, self.solved, confidence)
+        share = self.solved / self.samples
+        return {
+            "probability": probability,
+            "ci_low": low,
+            "ci_high": high,
+            "lower_bound": probability * share,
+            "upper_bound": probability * share + (1 - share),
+        }
+
+
 @dataclass
-class Sampled:
+class Sampled(Counted):
     variables: tuple[str, ...]
     input_names: list[str]
     inputs: Floats  # (inputs, samples)
@@ -38,16 +66,14 @@ class Sampled:
         converged = np.concatenate([batch.converged for batch in batches])
         return cls(variables, names, np.concatenate(inputs, axis=1), converged, read)
 
-    @property
-    def solved(self) -> int:
-        return int(np.count_nonzero(self.converged))
+    def __post_init__(self) -> None:
+        self.samples, self.failed = self.converged.size, int(np.count_nonzero(~self.converged))
 
-    @property
-    def failed(self) -> int:
-        return self.converged.size - self.solved
+    def _laws(self, values: Floats) -> Empirical:
+        return Empirical(values)
 
     def distributions(self, variable: str) -> Empirical:
-        found = self._recent.pop(variable, None) or Empirical(self.read(variable))
+        found = self._recent.pop(variable, None) or self._laws(self.read(variable))
         while self._recent and sum(each.values.nbytes for each in self._recent.values()) > _CACHE_BYTES:
             del self._recent[next(iter(self._recent))]
         self._recent[variable] = found
@@ -59,20 +85,8 @@ class Sampled:
         probability = np.where(np.isnan(limit.values) | (dead_share == 1), np.nan, broken.mean(axis=1))
         return Judgement(probability, dead_share, np.asarray(broken.any(axis=0)))
 
-    def uncertainty(self, probability: Floats, confidence: float, joint: bool = False) -> dict[str, Floats]:
-        """A probability among the solved samples, its confidence interval, and what failed samples could do.
-
-        The two bounds count the failed samples as never and as always having the event.
-        """
-        low, high = binomial_interval(probability, self.solved, confidence)
-        share = self.solved / self.converged.size
-        return {
-            "probability": probability,
-            "ci_low": low,
-            "ci_high": high,
-            "lower_bound": probability * share,
-            "upper_bound": probability * share + (1 - share),
-        }
+    def share(self, flags: Bools) -> tuple[float, float]:
+        return float(flags.mean()), np.nan
 
 
 @dataclass(kw_only=True)

@@ -18,6 +18,8 @@ from plflab._uncertainty.wiring import Wiring, is_power, out_of_service, reactiv
 
 __all__ = ["Input", "Wiring", "uncertain_loads"]
 
+PHASE_POWERS = ["p_a_mw", "p_b_mw", "p_c_mw"]
+
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Input:
@@ -175,6 +177,8 @@ def _checked_also(also: Any) -> tuple[tuple[tuple[str, Hashable], float], ...]:
 def uncertain_loads(net: Net, cv: Any = 0.05, *, independent_q: bool = False) -> list[Input]:
     """A normal input for each load in service, centred on the network's value, in the order of ``net.load``.
 
+    Asymmetric loads follow, with an input for each phase that draws real power.
+
     Parameters
     ----------
     cv
@@ -210,6 +214,23 @@ def uncertain_loads(net: Net, cv: Any = 0.05, *, independent_q: bool = False) ->
             inputs.append(Input("load.q_mvar", row, _normal_about(q, spread)))
         else:
             inputs.append(Input("load.p_mw", row, _normal_about(p, spread), power_factor="constant"))
+    return inputs + _asymmetric_loads(net, cv, independent_q)
+
+
+def _asymmetric_loads(net: Net, cv: Any, independent_q: bool) -> list[Input]:
+    loads, inputs = net["asymmetric_load"][~out_of_service(net, "asymmetric_load")], []
+    if len(loads) and not (is_real(cv) and cv >= 0):
+        raise PlflabError(
+            f"cv is {brief(cv)}; for a network with asymmetric loads, give one number of 0 or more."
+        )
+    for (row, name), p in loads[PHASE_POWERS].stack().loc[lambda powers: powers != 0].items():
+        column, factor = f"asymmetric_load.{name}", None if independent_q else "constant"
+        inputs.append(Input(column, row, _normal_about(float(p), cv), power_factor=factor))
+        if independent_q:
+            reactive = str(reactive_column(column))
+            inputs.append(
+                Input(reactive, row, _normal_about(float(loads[reactive.partition(".")[2]][row]), cv))
+            )
     return inputs
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from plflab._errors import PlflabError
 from plflab._types import Net
-from plflab._uncertainty.inputs import Input
+from plflab._uncertainty.inputs import PHASE_POWERS, Input
 from plflab._uncertainty.laws import Law, Steps
 from plflab._uncertainty.values import as_floats, brief, is_real
 from plflab._uncertainty.wiring import Wiring, out_of_service
@@ -19,12 +19,12 @@ def scale_to_penetration(
     """The inputs, each times a factor, so that their mean output is this percentage of the network's load.
 
     Each keeps the shape of its law, its coefficient of variation and its correlations, so a record of a small
-    array in kW can stand for a plant. The load is that of ``net.load`` in service, with its ``scaling``.
+    array in kW can stand for a plant. The load is that of the loads in service, with its ``scaling``.
 
     Parameters
     ----------
     inputs
-        Inputs on ``sgen.p_mw`` or ``gen.p_mw``.
+        Inputs on the real power of ``sgen``, ``asymmetric_sgen`` or ``gen``.
     shares
         How they divide the total, such as their ratings; by default in proportion to their present means.
     """
@@ -33,23 +33,26 @@ def scale_to_penetration(
     wiring = Wiring(net, inputs)
     # The MW that one unit of each input puts into the network
     effect = np.zeros(len(wiring.inputs))
-    for table in ("sgen", "gen"):
-        if f"{table}.p_mw" in wiring.matrices:
-            positions, matrix = wiring.matrices[f"{table}.p_mw"]
+    for column in ("sgen.p_mw", "gen.p_mw", *(f"asymmetric_sgen.{name}" for name in PHASE_POWERS)):
+        if column in wiring.matrices:
+            (positions, matrix), table = wiring.matrices[column], column.partition(".")[0]
             effect += (net[table].scaling.to_numpy(float) * ~out_of_service(net, table))[positions] @ matrix
     means = effect * [marginal.mean for marginal in wiring.marginals]
     for each, mean in zip(wiring.inputs, means, strict=True):
         if not 0 < mean < np.inf:
             raise PlflabError(
                 f"Input {each.name!r} generates {mean:g} MW on average, so it cannot be scaled; "
-                "give inputs with a positive mean on sgen.p_mw or gen.p_mw."
+                "give inputs with a positive mean on the power of a generator."
             )
     weights = means if shares is None else as_floats(list(shares), "shares")
     if weights.shape != means.shape or not ((weights >= 0).all() and weights.sum() > 0):
         raise PlflabError(
             f"shares is {brief(weights)}; give one weight of 0 or more for each input, not all 0."
         )
-    load = (net.load.p_mw * net.load.scaling)[~out_of_service(net, "load")].sum()
+    load = sum(
+        (net[table][columns].sum(axis=1) * net[table].scaling)[~out_of_service(net, table)].sum()
+        for table, columns in (("load", ["p_mw"]), ("asymmetric_load", PHASE_POWERS))
+    )
     if not load > 0:
         raise PlflabError(f"The network's load is {load:g} MW, so it has no penetration; give it loads.")
     factors = percent / 100 * load * weights / weights.sum() / means

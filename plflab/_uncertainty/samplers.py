@@ -1,9 +1,10 @@
 """Independent standard-normal scores, a chunk at a time."""
 
+import copy
 import secrets
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import TypeAlias
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
@@ -17,7 +18,43 @@ CHUNK = 8192
 
 _SOBOL_BITS = 30
 
-Chunk: TypeAlias = Callable[[], Floats]
+_SAMPLERS = ("random", "latin-hypercube", "sobol")
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Scores that can be drawn at any time, on any thread or machine. Call it for all of them."""
+
+    sampler: str
+    dimensions: int
+    seed: int
+    number: int
+    size: int
+    sobol: Any = None  # the engine, at this chunk's first point
+
+    def __call__(self) -> Floats:
+        return next(self.pieces(CHUNK))
+
+    def pieces(self, width: int) -> Iterator[Floats]:
+        """The scores as (dimensions, at most ``width``), which is a power of two."""
+        # The same as child ``number`` of SeedSequence(seed).spawn
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.number,)))
+        engine = copy.deepcopy(self.sobol)
+        if self.sampler == "latin-hypercube":
+            cube = scipy.stats.qmc.LatinHypercube(self.dimensions, rng=rng).random(self.size)
+        for start in range(0, self.size, width):
+            count = min(width, self.size - start)
+            if self.sampler == "random":
+                # Drawn sample by sample, so that a longer run starts with the samples of a shorter one.
+                yield rng.standard_normal((count, self.dimensions)).T
+            elif self.sampler == "sobol":
+                # scipy warns unless it is asked for a power of two. Its points lie on a grid that includes
+                # zero, so each moves to the middle of its cell.
+                yield _to_scores(
+                    engine.random(1 << (count - 1).bit_length())[:count] + 0.5 ** (_SOBOL_BITS + 1)
+                )
+            else:
+                yield _to_scores(cube[start : start + count])
 
 
 def scores(sampler: str, dimensions: int, samples: int, seed: int) -> Iterator[Floats]:
@@ -29,7 +66,7 @@ def scores(sampler: str, dimensions: int, samples: int, seed: int) -> Iterator[F
 
 
 def deferred(sampler: str, dimensions: int, samples: int, seed: int) -> Iterator[Chunk]:
-    """The same chunks as calls, which may be made in any order and on any thread."""
+    """The same chunks, not yet drawn."""
     if not isinstance(sampler, str) or sampler not in _SAMPLERS:
         raise PlflabError(f"There is no sampler {sampler!r}; {suggest(sampler, _SAMPLERS)}")
     for name, value, least in (("samples", samples, 1), ("seed", seed, 0), ("dimensions", dimensions, 0)):
@@ -37,8 +74,17 @@ def deferred(sampler: str, dimensions: int, samples: int, seed: int) -> Iterator
             raise PlflabError(f"{name} is {value!r}; give an integer of {least} or more.")
     if sampler == "sobol":
         _check_sobol_limits(dimensions, samples)
-    draw = partial(_SAMPLERS[sampler] if dimensions else _random, int(dimensions), int(seed))
-    return draw(min(CHUNK, int(samples) - start) for start in range(0, samples, CHUNK))
+    return _chunks(sampler if dimensions else "random", int(dimensions), int(samples), int(seed))
+
+
+def _chunks(sampler: str, dimensions: int, samples: int, seed: int) -> Iterator[Chunk]:
+    engine = None
+    if sampler == "sobol":
+        engine = scipy.stats.qmc.Sobol(dimensions, bits=_SOBOL_BITS, rng=np.random.default_rng(seed))
+    for number, start in enumerate(range(0, samples, CHUNK)):
+        if engine is not None and number:
+            engine.fast_forward(CHUNK)
+        yield Chunk(sampler, dimensions, seed, number, min(CHUNK, samples - start), copy.deepcopy(engine))
 
 
 def seed_or_new(seed: int | None) -> int:
@@ -46,37 +92,6 @@ def seed_or_new(seed: int | None) -> int:
     if seed is None:
         return secrets.randbits(32)
     return int(seed) if is_whole(seed) else seed
-
-
-def _generator(seed: int, chunk: int) -> np.random.Generator:
-    """The same as child number ``chunk`` of ``SeedSequence(seed).spawn``."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(chunk,)))
-
-
-def _random(dimensions: int, seed: int, sizes: Iterator[int]) -> Iterator[Chunk]:
-    def make(chunk: int, size: int) -> Floats:
-        # Drawn sample by sample, so that a longer run starts with the samples of a shorter one.
-        return _generator(seed, chunk).standard_normal((size, dimensions)).T
-
-    return (partial(make, *each) for each in enumerate(sizes))
-
-
-def _latin_hypercube(dimensions: int, seed: int, sizes: Iterator[int]) -> Iterator[Chunk]:
-    def make(chunk: int, size: int) -> Floats:
-        return _to_scores(
-            scipy.stats.qmc.LatinHypercube(dimensions, rng=_generator(seed, chunk)).random(size)
-        )
-
-    return (partial(make, *each) for each in enumerate(sizes))
-
-
-def _sobol(dimensions: int, seed: int, sizes: Iterator[int]) -> Iterator[Chunk]:
-    engine = scipy.stats.qmc.Sobol(dimensions, bits=_SOBOL_BITS, rng=np.random.default_rng(seed))
-    for size in sizes:
-        # scipy warns unless it is asked for a power of two; only the last chunk is cut short.
-        points = engine.random(1 << (size - 1).bit_length())[:size]
-        # The points lie on a grid that includes zero, so each moves to the middle of its cell.
-        yield partial(_to_scores, points + 0.5 ** (_SOBOL_BITS + 1))
 
 
 def _to_scores(points: Floats) -> Floats:
@@ -95,10 +110,3 @@ def _check_sobol_limits(dimensions: int, samples: int) -> None:
                 f"The Sobol sampler takes at most {most:,} {what}, and this run has {value:,}; "
                 'use sampler="latin-hypercube".'
             )
-
-
-_SAMPLERS: dict[str, Callable[[int, int, Iterator[int]], Iterator[Chunk]]] = {
-    "random": _random,
-    "latin-hypercube": _latin_hypercube,
-    "sobol": _sobol,
-}

@@ -145,14 +145,14 @@ def test_an_interrupt_stops_the_run_and_keeps_the_finished_samples(monkeypatch):
     study, solve, calls = feeder(stats.uniform(0, 0.9)), Problem.solve, []
 
     def interrupted(problem, values):
-        calls.append(values)
-        if len(calls) == 3:
+        calls.extend([values] * (values.shape[1] > 1))
+        if len(calls) == 3 and values.shape[1] > 1:
             raise KeyboardInterrupt
         return solve(problem, values)
 
     monkeypatch.setattr(Problem, "solve", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        study.run(samples=10**9, seed=7)
+        study.run(samples=5 * monte_carlo.CHUNK, seed=7)
     partial = study.partial_result
     whole = study.run(samples=2 * monte_carlo.CHUNK, seed=7)
     assert study.partial_result is None

@@ -125,3 +125,14 @@ def test_limits_that_do_not_apply_are_refused(exact):
         exact.risk(voltage="line")
     with pytest.raises(PlflabError, match="three_phase=True"):
         Study(plflab.load_network("case9"), []).run(samples=1).risk(max_unbalance_percent=2)
+
+
+def test_loads_and_penetration_count_each_phase():
+    study = feeder()
+    net = study.net
+    loads = plflab.uncertain_loads(net, 0.1)
+    assert sum(each.law.mean() for each in loads) == pytest.approx(3.466)
+    assert len(plflab.uncertain_loads(net, independent_q=True)) == 2 * len(loads)
+    assert sum(
+        each.law.mean() for each in plflab.scale_to_penetration(net, study.inputs, 50)
+    ) == pytest.approx(1.733)

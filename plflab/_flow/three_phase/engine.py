@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from power_grid_model import PowerGridModel, WindingType, initialize_array
 
+from plflab._flow.threads import usable
 from plflab._flow.three_phase.network import Network
 from plflab._flow.three_phase.reduction import Reduced
 from plflab._flow.three_phase.sequences import PHASES
@@ -24,7 +25,6 @@ class Engine:
     def __init__(self, network: Network, reduced: Reduced, loaded: Ints, threads: int) -> None:
         """``loaded`` are the positions, among the kept nodes, of those that take power."""
         self.data, self._threads = _model_data(network, reduced, loaded), threads
-        self._model = PowerGridModel(self.data, system_frequency=1 / (2 * np.pi))  # a farad is a siemens
 
     def solve(self, power: Complexes, source: Complexes) -> Complexes:
         """The voltages (kept, 3, samples), NaN where there is no solution.
@@ -47,21 +47,23 @@ class Engine:
         }
 
     def _batch(self, power: Complexes, source: Complexes, method: str, iterations: int) -> Complexes:
-        node = self._model.calculate_power_flow(
+        # A model of its own for each call costs little, and lets calls run side by side.
+        model = PowerGridModel(self.data, system_frequency=1 / (2 * np.pi))  # a farad is a siemens
+        node = model.calculate_power_flow(
             symmetric=False,
             error_tolerance=_TOLERANCE_PU,
             max_iterations=iterations,
             calculation_method=method,
             update_data=self.update(power, source),
-            threading=self._threads if self._threads > 1 else -1,
+            threading=self._threads if usable(self._threads) > 1 else -1,
             output_component_types={"node": ["u_pu", "u_angle"]},  # type: ignore[dict-item]
             continue_on_batch_error=True,
         )["node"]  # type: ignore[index]
         voltage = np.empty(node["u_pu"].shape, complex)
         np.multiply(node["u_pu"], np.cos(node["u_angle"]), out=voltage.real)
         np.multiply(node["u_pu"], np.sin(node["u_angle"]), out=voltage.imag)
-        if self._model.batch_error is not None:
-            voltage[self._model.batch_error.failed_scenarios] = np.nan
+        if model.batch_error is not None:
+            voltage[model.batch_error.failed_scenarios] = np.nan
         voltage[~np.isfinite(voltage).all(axis=(1, 2))] = np.nan
         return voltage.transpose(1, 2, 0)
 

@@ -1,0 +1,174 @@
+"""Which inputs are behind a result's spread, or behind a violation."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from plflab._errors import PlflabError
+from plflab._flow.batch import table_of
+from plflab._methods import cross_entropy, shapley
+from plflab._methods.design_point import design_point
+from plflab._methods.events import Event, event_of, rows_of
+from plflab._results.result import Result
+from plflab._results.text import Section, as_html, as_text
+from plflab._study.problem import Problem
+from plflab._study.study import Study
+from plflab._types import Floats
+from plflab._uncertainty.samplers import seed_or_new
+from plflab._uncertainty.values import is_whole
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SAMPLES = 100_000
+_MOST_WAYS = 24
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Causes:
+    """What ``causes`` returns.
+
+    Attributes
+    ----------
+    subject
+        The variable or the violation, in words.
+    shares
+        Each input's or group's ``share``, the largest first, and the standard ``error`` of that.
+    operating_point
+        For a violation, each input's ``value`` at its most likely point, its ``mean``, and the gap in
+        ``stds``.
+    first_broken, distance
+        The limit that breaks at that point, and how many standard deviations of the scores away it is.
+    result
+        The cross-entropy run, whose ``estimate()`` is the violation's probability.
+    """
+
+    subject: str
+    shares: pd.DataFrame
+    operating_point: pd.DataFrame | None = None
+    first_broken: str | None = None
+    distance: float | None = None
+    result: Result | None = None
+
+    def plot(self, most: int = 10) -> "Figure":
+        """Draw the largest shares, and for a violation the inputs that are farthest from their means."""
+        from plflab._views.causes import draw_causes
+
+        return draw_causes(self.subject, self.shares, self.operating_point, most)
+
+    def _sections(self) -> list[Section]:
+        sections: list[Section] = [(f"Shares in {self.subject}", self.shares.head(10))]
+        if self.result is not None and self.operating_point is not None:
+            point, estimate = self.operating_point, self.result.estimate()
+            chance = f"{estimate.probability:.3g} ({estimate.ci_low:.3g} to {estimate.ci_high:.3g})"
+            title = f"Its probability is {chance}. It is likeliest as {self.first_broken}, with"
+            sections.append((title, point.loc[point.stds.abs().nlargest(10).index]))
+        return sections
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
+
+
+def causes(
+    study: Study,
+    variable: str | None = None,
+    rows: Any = None,
+    *,
+    above: Any = None,
+    below: Any = None,
+    event: str | Iterable[str] | None = None,
+    limits: Mapping[str, Any] | None = None,
+    groups: Mapping[Any, Any] | None = None,
+    samples: int | None = None,
+    seed: int | None = None,
+) -> Causes:
+    """Rank the inputs by their Shapley shares, which add up to 1 also when the inputs are correlated.
+
+    With a variable and one row, the shares are of its variance. Otherwise they are of a violation, which is
+    named as for the method ``cross-entropy``: any network limit by default.
+
+    Parameters
+    ----------
+    groups
+        Inputs that get one share together, as ``{"wind": ["park 1", "park 2"]}``.
+    samples
+        About how many load flows to spend: 100,000 on a variable, and 40,000 on a violation.
+    """
+    if not isinstance(study, Study):
+        raise PlflabError(f"causes got a {type(study).__name__}; give it a plflab.Study.")
+    problem, seed = study._problem, seed_or_new(seed)
+    for name, value, least in (("samples", 2_000 if samples is None else samples, 2_000), ("seed", seed, 0)):
+        if not (is_whole(value) and value >= least):
+            raise PlflabError(f"{name} is {value!r}; give an integer of {least:,} or more.")
+    players, rng = shapley.Players(problem, groups), np.random.default_rng([seed, 1])
+    if variable is None or any(each is not None for each in (above, below, event, limits)):
+        chosen = event_of(problem, variable, rows, above, below, event, limits)
+        aimed = cross_entropy.aimed(problem, chosen, samples or cross_entropy.SAMPLES, seed)
+        return _of_violation(problem, players, chosen, aimed, rng)
+    places = rows_of(problem, variable, rows)
+    if places.size != 1:
+        raise PlflabError(f"The shares in a variance are of one row, not {places.size}; give its label.")
+    found = shapley.of_variable(problem, players, variable, places[0], samples or _SAMPLES, rng)
+    name = problem.elements[table_of(variable)]["name"].iloc[places[0]]
+    return Causes(f"the variance of {variable.partition('.')[2]} at {name}", _table(players, found))
+
+
+def _of_violation(
+    problem: Problem,
+    players: shapley.Players,
+    event: Event,
+    aimed: cross_entropy.Aimed,
+    rng: np.random.Generator,
+) -> Causes:
+    """The shares are of how far the violating samples' mean lies from normal, for each way by
+    its probability.
+    """
+    hits = aimed.source.event
+    if hits.sum() < 20 or hits.all():
+        raise PlflabError(
+            f"{'Every' if hits.all() else 'Next to no'} sample has the event ({event.text}), "
+            "so nothing sets it "
+            "apart; choose other limits or rows."
+        )
+    scores, weights = aimed.scores[:, hits], aimed.source.weights[hits]
+    ways = aimed.proposal.nearest(scores) if len(aimed.proposal.shifts) > 1 else aimed.worst[hits]
+    chances = np.bincount(ways, weights) * (np.bincount(ways) >= 4)
+    halves, starts = [], [scores[:, np.linalg.norm(scores, axis=0).argmin()]]
+    for way in np.argsort(-chances)[: min(np.count_nonzero(chances), _MOST_WAYS)]:
+        own, w = scores[:, ways == way], weights[ways == way]
+        starts.append(1.5 * own @ w / w.sum())
+        # The product of two halves' means has none of the bias that one mean's square has.
+        halves.append([np.sqrt(chances[way]) * own[:, k::2] @ w[k::2] / w[k::2].sum() for k in (0, 1)])
+    first, second = (players.dependent(each) for each in np.transpose(halves, (1, 2, 0)))
+    found = shapley.of_shifts(players, first, second, rng)
+    # The halves' own shares differ by the noise of the samples, which the orders do not show.
+    apart = np.subtract(
+        *(_shares(shapley.of_shifts(players, x, x, np.random.default_rng(0))) for x in (first, second))
+    )
+    table = _table(players, found, apart / 2)
+
+    point, constraint = design_point(problem, event, np.column_stack(starts))
+    values, laws = problem.joint.transform(point[:, None])[:, 0], problem.wiring.marginals
+    spread = np.array([law.std or np.inf for law in laws])
+    columns = {"value": values, "mean": problem.centre, "stds": (values - problem.centre) / spread}
+    operating = pd.DataFrame(columns, problem.wiring.names)
+    return Causes(
+        event.text, table, operating, event.names[constraint], float(np.linalg.norm(point)), aimed.result
+    )
+
+
+def _shares(rounds: Floats) -> Floats:
+    return rounds.sum(axis=0) / rounds.sum()
+
+
+def _table(players: shapley.Players, rounds: Floats, noise: Floats | float = 0.0) -> pd.DataFrame:
+    shares, totals = _shares(rounds), rounds.sum(axis=1, keepdims=True)
+    error = ((rounds - shares * totals) / totals.mean()).std(axis=0, ddof=1) / np.sqrt(len(rounds))
+    table = pd.DataFrame({"share": shares, "error": np.hypot(error, noise)}, players.names)
+    return table.reindex(players.all, fill_value=0.0).sort_values("share", ascending=False, kind="stable")

@@ -1,0 +1,127 @@
+"""Rare violations by importance sampling, from a law that the cross-entropy method finds."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from plflab._errors import PlflabError, warn
+from plflab._flow.batch import Batch
+from plflab._methods.events import Event, event_of
+from plflab._methods.monte_carlo import with_failures_reported
+from plflab._methods.proposal import Proposal, search
+from plflab._results.result import Result
+from plflab._results.sampled import Sampled
+from plflab._results.weighted import Weighted
+from plflab._study.problem import Problem
+from plflab._types import Floats, Ints
+from plflab._uncertainty.samplers import seed_or_new
+from plflab._uncertainty.values import is_whole
+
+SAMPLES = 40_000
+_FEWEST = 2_000
+_PIECE = 1 << 21  # buses times samples that are solved at a time
+_EFFECTIVE_HITS, _LARGEST_WEIGHT = 50, 0.05
+
+
+def run(
+    problem: Problem,
+    *,
+    variable: str | None = None,
+    rows: Any = None,
+    above: Any = None,
+    below: Any = None,
+    event: str | Iterable[str] | None = None,
+    limits: Mapping[str, Any] | None = None,
+    samples: int = SAMPLES,
+    seed: int | None = None,
+) -> Result:
+    """Spend up to half of ``samples`` load flows on the search, and estimate from the others alone."""
+    return aimed(
+        problem, event_of(problem, variable, rows, above, below, event, limits), samples, seed
+    ).result
+
+
+@dataclass(frozen=True)
+class Aimed:
+    result: Result
+    source: Weighted
+    proposal: Proposal
+    scores: Floats
+    worst: Ints  # for each sample, the constraint that is farthest beyond its limit, by its own spread
+
+
+def aimed(problem: Problem, event: Event, samples: int, seed: int | None) -> Aimed:
+    seed = seed_or_new(seed)
+    if not (is_whole(samples) and samples >= _FEWEST):
+        raise PlflabError(f"samples is {samples!r}; give a whole number of {_FEWEST:,} or more.")
+    if not (is_whole(seed) and seed >= 0):
+        raise PlflabError(f"seed is {seed!r}; give an integer of 0 or more.")
+    rng = np.random.default_rng(seed)
+
+    def margins(scores: Floats) -> Floats:
+        return np.hstack([event.of(batch)[0] for _, batch in _solved(problem, scores)])
+
+    proposal, spent = search(margins, problem.joint.dimensions, samples // 2, rng)
+    scores = proposal.draw(rng, samples - spent)
+    values, batches = zip(*_solved(problem, scores), strict=True)
+    happened, worst, spread = [], [], None
+    for batch in batches:
+        beyond, hit = event.of(batch)
+        if spread is None:
+            spread = np.ma.masked_invalid(beyond).std(axis=1, keepdims=True).filled(1).clip(1e-12)
+        happened.append(hit)
+        worst.append((beyond / spread).argmax(axis=0))
+    plain, hits = Sampled.of(problem.wiring.names, values, batches), np.concatenate(happened)
+
+    # The weights add up to 1 only on average. The common samples take up the difference, so that the
+    # estimate stays unbiased.
+    weights = proposal.weights(scores) / scores.shape[1]
+    common = plain.converged & ~hits
+    if common.any() and weights[~common].sum() < 1:
+        weights[common] *= (1 - weights[~common].sum()) / weights[common].sum()
+    source = Weighted(
+        plain.variables,
+        plain.input_names,
+        plain.inputs,
+        plain.converged,
+        plain.read,
+        weights=weights / weights.sum(),
+        event=hits,
+    )
+    settings = {
+        "event": event.text,
+        "samples": int(samples),
+        "search": spent,
+        "ways": len(proposal.shifts) - 1,
+        "seed": seed,
+    }
+    result = with_failures_reported(
+        Result("cross-entropy", settings | problem.described(), problem.elements, source)
+    )
+    _warn_of_degeneracy(source.estimate(0.95), event)
+    return Aimed(result, source, proposal, scores, np.concatenate(worst))
+
+
+def _solved(problem: Problem, scores: Floats) -> Iterator[tuple[Floats, Batch]]:
+    width = max(_PIECE // len(problem.net.bus), 64)
+    for start in range(0, scores.shape[1], width):
+        values = problem.joint.transform(scores[:, start : start + width])
+        yield values, problem.solve(values)
+
+
+def _warn_of_degeneracy(estimate: dict[str, float], event: Event) -> None:
+    if not estimate["hits"]:
+        warn(
+            f"No sample has the event ({event.text}). It is impossible, "
+            "or the search cannot find the way to it; "
+            f"only the bound of {estimate['ci_high']:.1g} is known."
+        )
+    elif estimate["effective_hits"] < _EFFECTIVE_HITS or estimate["largest_weight"] > _LARGEST_WEIGHT:
+        warn(
+            f"The weights have degenerated: the {estimate['hits']:,} samples with the event count as "
+            f"{estimate['effective_hits']:.0f}, "
+            f"and one carries {estimate['largest_weight']:.0%} of the estimate. "
+            "Neither it nor its interval can be trusted; raise samples=, or aim at one element."
+        )

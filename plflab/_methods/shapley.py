@@ -1,0 +1,167 @@
+"""Shapley values over the inputs: what each explains, on average over the orders in which they become known.
+
+With jointly normal scores, a Cholesky factor in one such order gives what each adds to those before it.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from plflab._errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, warn
+from plflab._study.problem import Problem
+from plflab._types import Floats, Ints
+from plflab._uncertainty.dependence.model import positions
+from plflab._uncertainty.joint import Joint, mixed
+from plflab._uncertainty.values import brief, names_of
+
+_MOST_PLAYERS = 300
+_FEWEST_ROUNDS, _MOST_ROUNDS = 4, 40
+_JITTER = 1e-9  # lets inputs that move as one be factorised
+
+
+class Players:
+    """The inputs or groups that get a share, and the scores that belong to each."""
+
+    def __init__(self, problem: Problem, groups: Any) -> None:
+        joint, names = problem.joint, problem.wiring.names
+        if not isinstance(groups, Mapping | None):
+            raise PlflabError(f"groups is {brief(groups)}; write it like {{'wind': ['park 1', 'park 2']}}.")
+        labels: list[Any] = list(names)
+        members = {group: names_of(each) for group, each in (groups or {}).items()}
+        grouped = names_of([name for each in members.values() for name in each])
+        for group, each in members.items():
+            if group in set(names) - set(grouped):
+                raise PlflabError(f"The group {group!r} has the name of another input; rename it.")
+            for place in positions(each, names, f"The group {group!r}"):
+                labels[place] = group
+        self._normal = [link for link in joint.links if link.rho is not None]
+        others = [link for link in joint.links if link.rho is None]
+        for link in others:
+            if len(owners := {labels[member] for member in link.members}) > 1:
+                raise PlflabError(
+                    f"Shares inside a dependence that is no normal copula cannot be told apart; put "
+                    f"{some([names[member] for member in link.members], 4)} into one of groups=."
+                )
+            labels += [*owners] * link.hidden
+        shared = joint.dimensions - len(labels)
+        labels += ["shared time" + (f" {number + 1}" if shared > 1 else "") for number in range(shared)]
+        constant = [law.constant for law in joint.marginals] + [False] * (joint.dimensions - len(names))
+        self.all = list(dict.fromkeys(labels))
+        self.names = list(
+            dict.fromkeys(label for label, fixed in zip(labels, constant, strict=True) if not fixed)
+        )
+        if not 0 < len(self.names) <= _MOST_PLAYERS:
+            raise PlflabError(
+                f"{len(self.names)} inputs vary; shares need 1 to {_MOST_PLAYERS}, so join some with groups=."
+            )
+        number = {name: place for place, name in enumerate(self.names)}
+        self.owner = np.array([number.get(label, 0) for label in labels])
+        # From the dependent scores on, only the other links remain to be applied.
+        self.joint = Joint(joint.marginals, others)
+        self._linked = np.concatenate([link.members for link in self._normal] or [np.zeros(0, int)])
+
+    def dependent(self, scores: Floats) -> Floats:
+        return mixed(self._normal, scores, len(scores))
+
+    def rounds(self, count: int, rng: np.random.Generator) -> Iterator[list[Ints]]:
+        """Sets of orders, in each of which every player takes every place once.
+
+        An order is each one's place.
+        """
+        size = len(self.names)
+        for number in range(count):
+            if number % 2 == 0:
+                first = rng.permutation(size)
+            yield [(first * (-1) ** number + turn) % size for turn in range(size)]
+
+    def factor(self, order: Ints) -> tuple[Ints, np.ndarray]:
+        """The correlated scores in this order, and their Cholesky factor. All others stand alone."""
+        inside = np.argsort(order[self.owner[self._linked]], kind="stable")
+        return self._linked[inside], np.linalg.cholesky(self._rho.take(inside, 0).take(inside, 1))
+
+    def total(self, of_scores: Floats) -> Floats:
+        return np.bincount(self.owner, of_scores, len(self.names)).astype(float)
+
+    @cached_property
+    def _rho(self) -> Floats:
+        blocks = [link.rho for link in self._normal]
+        return scipy.linalg.block_diag(*blocks, np.eye(0)) + _JITTER * np.eye(self._linked.size)
+
+
+def of_shifts(players: Players, first: Floats, second: Floats, rng: np.random.Generator) -> Floats:
+    """Shapley values of Σ first' R⁻¹ second over the columns, as (rounds, players).
+
+    For a column R a in both, these are the Shapley effects of the linear function a' z.
+    """
+    rounds = int(np.clip(4000 // len(players.names), _FEWEST_ROUNDS, _MOST_ROUNDS)) // 2 * 2
+    found = np.zeros((rounds, len(players.names)))
+    for total, orders in zip(found, players.rounds(rounds, rng), strict=True):
+        for order in orders:
+            linked, factor = players.factor(order)
+            both = np.hstack([first, second])
+            both[linked] = scipy.linalg.solve_triangular(factor, both[linked], lower=True, check_finite=False)
+            total += players.total(np.prod(np.split(both, 2, axis=1), axis=0).sum(axis=1))
+    return found / len(players.names)
+
+
+def of_variable(
+    problem: Problem, players: Players, variable: str, row: int, samples: int, rng: np.random.Generator
+) -> Floats:
+    """Shapley effects on one result, as (rounds, players), by the estimator of Goda (2021).
+
+    In each order, one sample turns into another player by player, through full load flows. The regression
+    line's own effects are known without noise, so the load flows only correct them.
+    """
+    size, dimensions, lost = len(players.names), players.owner.size, 0
+
+    def result(scores: Floats) -> Floats:
+        return problem.solve(players.joint.transform(scores))[variable][:, row]
+
+    pilot = players.dependent(
+        rng.standard_normal((dimensions, max(min(samples // 10, 4000), 4 * dimensions)))
+    )
+    values = result(pilot)
+    if not (known := np.isfinite(values)).sum() > 1:
+        raise NoSolutionError(f"{variable} has no value in that row; choose one that is energised.")
+    if np.ptp(values[known]) <= 1e-7 * max(abs(values[known]).max(), 1e-3):
+        raise PlflabError(f"{variable} does not vary in that row, so nothing causes it; choose another.")
+    centred = pilot[:, known] - pilot[:, known].mean(axis=1, keepdims=True)
+    slope = np.linalg.lstsq(centred.T, values[known] - values[known].mean(), rcond=1e-6)[0]
+
+    rounds = int(np.clip(samples // (size * (size + 1)), _FEWEST_ROUNDS, _MOST_ROUNDS)) // 2 * 2
+    pairs = max(samples // (rounds * size * (size + 1)), 1)
+    found = np.zeros((rounds, size))
+    at_a_time = max((1 << 21) // ((size + 1) * pairs * max(dimensions, len(problem.net.bus))), 1)
+    for total, orders in zip(found, players.rounds(rounds, rng), strict=True):
+        for start in range(0, size, at_a_time):
+            chains = []
+            for order in orders[start : start + at_a_time]:
+                linked, factor = players.factor(order)
+                own, other = rng.standard_normal((2, dimensions, 1, pairs))
+                chain = np.where((order[players.owner, None] < np.arange(size + 1))[..., None], own, other)
+                chain[linked] = np.tensordot(factor, chain[linked], 1)
+                chains.append(chain)
+                gains = slope.copy()
+                gains[linked] = slope[linked] @ factor
+                total += players.total(gains**2)
+            scores = np.stack(chains, axis=1)  # (dimensions, orders, steps, pairs)
+            exact = result(scores.reshape(dimensions, -1)).reshape(scores.shape[1:])
+            whole = np.isfinite(exact).all(axis=1, keepdims=True)
+            lost += int((~whole).sum())
+            extra = np.where(whole, _gains(exact) - _gains(np.tensordot(slope, scores, 1)), 0).mean(axis=2)
+            total += np.take_along_axis(extra, np.array(orders[start : start + at_a_time]), 1).sum(axis=0)
+    if lost:
+        warn(
+            f"{lost:,} of {rounds * size * pairs:,} chains of load flows have one without a solution, and "
+            "count by the regression line instead.",
+            FailedSamplesWarning,
+        )
+    return found / size
+
+
+def _gains(chains: Floats) -> Floats:
+    """What each step adds to the explained variance. The last step of a chain is the sample itself."""
+    return -np.diff((chains - chains[:, -1:]) ** 2, axis=1) / 2

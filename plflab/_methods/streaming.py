@@ -1,0 +1,106 @@
+"""Setting up a streamed run: what it summarises, and where it left off."""
+
+import os
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from plflab._errors import PlflabError, suggest
+from plflab._flow.batch import counterpart, table_of
+from plflab._methods.schedule import Span, solved_pieces
+from plflab._results.limits import Limit, limits_from
+from plflab._results.result import Result, load_result
+from plflab._results.streamed import Plan, Streamed, Tally
+from plflab._study.problem import Problem
+from plflab._uncertainty.samplers import deferred
+
+_USUAL = ("res_bus.vm_pu", "res_line.p_from_mw", "res_trafo.p_hv_mw", "res_ext_grid.p_mw")
+_PILOT, _SLOW_PILOT = 256, 16
+_SAVE_SECONDS = 30.0
+
+
+def plan(problem: Problem, seed: int, variables: Iterable[str], limits: list[Limit], usual: bool) -> Plan:
+    """With ``usual``, voltages and real flows are summarised too."""
+    chunk = next(
+        deferred("random", problem.joint.dimensions, _SLOW_PILOT if problem.solver.slow else _PILOT, seed)
+    )
+    # The base case has a solution, so the pilot has one too.
+    pilot = problem.solve(np.column_stack([problem.joint.transform(chunk()), problem.centre]))
+    names = [counterpart(name, pilot.variables) for name in _USUAL] if usual else []
+    names = [name for name in names if name in pilot.variables and table_of(name) in problem.elements]
+    names += [*variables, *(name for limit in limits for name in limit.variables)]
+    for name in names:
+        if name not in pilot.variables:
+            raise PlflabError(f"There is no result {name!r}; {suggest(name, pilot.variables)}")
+    return Plan.of(problem.wiring.names, pilot, list(dict.fromkeys(names)), limits)
+
+
+def counted_limits(problem: Problem, limits: Mapping[str, Any] | None) -> list[Limit]:
+    """The network's own, and those of the user's that differ."""
+    own = limits_from(problem.elements, None)
+    return own + [
+        limit
+        for limit, same in zip(limits_from(problem.elements, limits), own, strict=True)
+        if limit.variable != same.variable or not np.array_equal(limit.values, same.values, equal_nan=True)
+    ]
+
+
+def summarise(problem: Problem, plan: Plan, spans: list[Span]) -> Streamed:
+    summary = plan.start()
+    for values, batch in solved_pieces(problem, spans):
+        plan.add(summary, values, batch)
+    return summary
+
+
+class Checkpoint:
+    """A saved result that a run brings up to date as it goes, and goes on from."""
+
+    def __init__(self, path: Any) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise PlflabError(f"checkpoint is {path!r}; give the path of a file.")
+        self._path, self._saved_at = Path(path).expanduser(), time.monotonic()
+        self.earlier = load_result(self._path) if self._path.exists() else None
+        if self.earlier is None and not os.access(self._path.parent, os.W_OK):
+            raise PlflabError(
+                f"Cannot write {self._path}; choose a folder that exists and can be written to."
+            )
+
+    def resumed(self, fresh: Result, plan: Plan) -> tuple[Streamed, Plan]:
+        """The summary to go on from, if the file is of the run that ``fresh`` starts, and its own bins."""
+        new = fresh._source
+        assert isinstance(new, Streamed)
+        if self.earlier is None:
+            return new, plan
+        old, settings = self.earlier._source, self.earlier.settings
+        if not isinstance(old, Streamed):
+            raise self._foreign("it is no streamed run")
+        for name in sorted((settings.keys() | fresh.settings.keys()) - {"samples"}):
+            if settings.get(name) != fresh.settings.get(name):
+                raise self._foreign(f"its {name} is {settings.get(name)!r}, not {fresh.settings.get(name)!r}")
+        if (old.variables, old.input_names) != (new.variables, new.input_names):
+            raise self._foreign("it has other inputs or variables")
+        if len(old.tallies) != len(plan.limits) or not all(map(Tally.is_of, old.tallies, plan.limits)):
+            raise self._foreign("it counts other limits")
+        layouts = {variable: old.histograms[variable].layout for variable in plan.layouts}
+        for variable, layout in plan.layouts.items():
+            # The pilot's results stand for the network, the laws and the dependence.
+            if layout.shape != layouts[variable].shape or not np.allclose(
+                layout, layouts[variable], 1e-6, 1e-6
+            ):
+                raise self._foreign("its network or inputs differ")
+        return old, Plan(plan.input_names, layouts, plan.limits, plan.supplied)
+
+    def is_due(self) -> bool:
+        return time.monotonic() - self._saved_at > _SAVE_SECONDS
+
+    def save(self, result: Result) -> None:
+        result.save(self._path)
+        self._saved_at = time.monotonic()
+
+    def _foreign(self, why: str) -> PlflabError:
+        return PlflabError(
+            f"{self._path} is not a checkpoint of this run: {why}; delete it, or choose another."
+        )

@@ -1,0 +1,147 @@
+"""A summary of each row's samples that can be added to another: moments, extremes and a histogram.
+
+Bins are even near a row's centre, and widen with the distance from it: at x they are at most
+(scale + |x - centre|) / ``per_octave`` wide. That bounds the error of a quantile, however long the run.
+"""
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+from plflab._types import Floats
+
+OCTAVES = 8  # the last bin starts at about 2⁸ scales from the centre, and ends at the extreme
+_ATOMS = 3  # the centre and the pilot's two extremes are counted apart, since they may be point masses
+
+
+@dataclass
+class Histograms:
+    layout: Floats  # (rows, 4): the centre, the pilot's lowest and highest value, and the scale
+    counts: np.ndarray  # (rows, bins and then atoms)
+    totals: Floats  # (rows, 4): the sum and the sum of squares about the centre, the lowest and the highest
+
+    @staticmethod
+    def layout_for(pilot: Floats) -> Floats:
+        """From a few samples, as (rows, samples)."""
+        ranked = np.sort(np.where(np.isfinite(pilot), pilot, np.nan), axis=1)
+        last = np.maximum(np.isfinite(ranked).sum(axis=1) - 1, 0)
+        marks = np.nan_to_num(np.take_along_axis(ranked, np.column_stack([last // 2, 0 * last, last]), 1))
+        spread = np.sqrt(np.nansum((ranked - marks[:, :1]) ** 2, axis=1) / (last + 1))
+        typical = np.maximum(abs(marks[:, 0]), 1e-3 * max(abs(marks).max(initial=0), 1e-3))
+        return np.column_stack([marks, np.where(spread > 1e-9 * typical, spread, 1e-3 * typical)])
+
+    @classmethod
+    def empty(cls, layout: Floats, per_octave: int) -> "Histograms":
+        counts = np.zeros((len(layout), 2 * OCTAVES * per_octave + _ATOMS), np.uint32)
+        return cls(layout, counts, np.tile([0, 0, np.inf, -np.inf], (len(layout), 1)))
+
+    @property
+    def per_octave(self) -> int:
+        return (self.counts.shape[1] - _ATOMS) // (2 * OCTAVES)
+
+    def add(self, values: Floats) -> None:
+        _count(values, self.layout, 52 - int(np.log2(self.per_octave)), self.counts, self.totals)
+
+    def merge(self, other: "Histograms") -> None:
+        self.counts += other.counts
+        self.totals[:, :2] += other.totals[:, :2]
+        self.totals[:, 2] = np.minimum(self.totals[:, 2], other.totals[:, 2])
+        self.totals[:, 3] = np.maximum(self.totals[:, 3], other.totals[:, 3])
+
+    def sizes(self) -> Floats:
+        """How many values each row has had; NaN for none."""
+        sizes = self.counts.sum(axis=1, dtype=np.int64)
+        return np.where(sizes > 0, sizes, np.nan)
+
+    def mean(self) -> Floats:
+        return self.layout[:, 0] + self.totals[:, 0] / self.sizes()
+
+    def std(self) -> Floats:
+        sizes = self.sizes()
+        squares = np.maximum(self.totals[:, 1] - self.totals[:, 0] ** 2 / sizes, 0)
+        return np.sqrt(squares / np.where(sizes > 1, sizes - 1, np.nan))
+
+    def quantile(self, probability: Floats) -> Floats:
+        found = [np.interp(levels, *self._cdf(row)[::-1]) for row, levels in enumerate(probability)]
+        return np.reshape(found, probability.shape)
+
+    def above(self, x: Floats) -> Floats:
+        return 1 - self._share(x, "right")
+
+    def below(self, x: Floats) -> Floats:
+        return self._share(x, "left")
+
+    def pdf(self, x: Floats) -> Floats:
+        """The mean density over a bin's width to each side, or over a kernel's if that is wider."""
+        width = np.maximum(self.width(x), (self.std() * self.sizes() ** -0.2)[:, None])
+        return (self.below(x + width) - self.below(x - width)) / (2 * width)
+
+    def width(self, x: Floats) -> Floats:
+        return (self.layout[:, 3:] + abs(x - self.layout[:, :1])) / self.per_octave
+
+    def _cdf(self, row: int) -> tuple[Floats, Floats]:
+        """The corners of a row's distribution function. A point mass has two, one above the other."""
+        counts, (low, high) = self.counts[row].astype(float), self.totals[row, 2:]
+        if not counts.any():
+            return np.full(2, np.nan), np.arange(2.0)
+        octave, step = np.divmod(np.arange(OCTAVES * self.per_octave), self.per_octave)
+        offsets = np.append(2.0**octave * (1 + step / self.per_octave) - 1, np.inf)
+        edges = np.clip(
+            self.layout[row, 0] + self.layout[row, 3] * np.r_[-offsets[:0:-1], offsets], low, high
+        )
+        smooth, atoms = np.append(0, counts[:-_ATOMS].cumsum()), self.layout[row, :_ATOMS].clip(low, high)
+        x, total = edges, smooth
+        for atom, mass in zip(atoms, counts[-_ATOMS:], strict=True):
+            if mass:
+                place, before = np.searchsorted(x, atom, "right"), _at(x, total, atom, "right")
+                x = np.insert(x, place, [atom, atom])
+                total = np.r_[total[:place], before, before + mass, total[place:] + mass]
+        return x, total / total[-1]
+
+    def _share(self, x: Floats, side: str) -> Floats:
+        return np.reshape([_at(*self._cdf(row), points, side) for row, points in enumerate(x)], x.shape)
+
+
+def _at(corners: Floats, heights: Floats, x: Floats, side: str) -> Floats:
+    """A rising broken line at x; at a jump, its foot (left) or its top (right)."""
+    after = np.searchsorted(corners, x, side)  # type: ignore[call-overload]
+    first, second = (after - 1).clip(0), after.clip(max=len(corners) - 1)
+    span = corners[second] - corners[first]
+    part = (np.clip(x, corners[0], corners[-1]) - corners[first]) / np.where(span > 0, span, np.inf)
+    return heights[first] + part * (heights[second] - heights[first])
+
+
+@numba.njit(cache=True, nogil=True)
+def _count(values: Floats, layout: Floats, shift: int, counts: np.ndarray, totals: Floats) -> None:
+    half = (counts.shape[1] - _ATOMS) // 2
+    one = np.float64(1.0).view(np.int64)
+    for row in range(len(values)):
+        centre, lowest, highest, per_scale = (
+            layout[row, 0],
+            layout[row, 1],
+            layout[row, 2],
+            1 / layout[row, 3],
+        )
+        own, first, second, low, high = counts[row], 0.0, 0.0, totals[row, 2], totals[row, 3]
+        for x in values[row]:
+            offset = x - centre
+            if not abs(offset) < np.inf:
+                continue
+            first, second, low, high = first + offset, second + offset * offset, min(low, x), max(high, x)
+            # A float's exponent and leading bits number the bins.
+            k = min((np.float64(1 + abs(offset) * per_scale).view(np.int64) - one) >> shift, half - 1)
+            k = half + (k ^ -np.int64(offset < 0))
+            k = (
+                2 * half
+                if x == centre
+                else 2 * half + 1
+                if x == lowest
+                else 2 * half + 2
+                if x == highest
+                else k
+            )
+            own[np.uint64(k)] += 1
+        totals[row, 0] += first
+        totals[row, 1] += second
+        totals[row, 2], totals[row, 3] = low, high

@@ -1,0 +1,56 @@
+"""What a result shows of itself: how it was made, its extremes and its risks."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from plflab._flow.batch import counterpart, table_of
+from plflab._results.streamed import Streamed
+from plflab._results.text import Section
+from plflab._results.weighted import Weighted
+
+if TYPE_CHECKING:
+    from plflab._results.result import Result
+
+# The methods whose samples are not load flows
+MODELS = {"linear": "the linearised load flow", "polynomial-chaos": "a fitted polynomial"}
+
+_EXTREMES = (
+    ("lowest voltage, pu", "res_bus.vm_pu", "1%", pd.Series.idxmin),
+    ("lowest voltage, pu", "res_bus_3ph.vm_min_pu", "1%", pd.Series.idxmin),
+    ("highest voltage, pu", "res_bus.vm_pu", "99%", pd.Series.idxmax),
+    ("highest voltage, pu", "res_bus_3ph.vm_max_pu", "99%", pd.Series.idxmax),
+    ("highest unbalance, %", "res_bus_3ph.unbalance_percent", "99%", pd.Series.idxmax),
+    ("highest line loading, %", "res_line.loading_percent", "99%", pd.Series.idxmax),
+    ("highest transformer loading, %", "res_trafo.loading_percent", "99%", pd.Series.idxmax),
+    ("hottest line, °C", "res_line.temperature_degree_celsius", "99%", pd.Series.idxmax),
+    ("slack power, MW", "res_ext_grid.p_mw", "std", pd.Series.idxmax),
+)
+
+
+def overview(result: "Result") -> list[Section]:
+    how = ", ".join(f"{name}={value!r}" for name, value in result.settings.items() if name != "samples")
+    sections: list[Section] = [(f"{result.method} ({how}): {_outcome(result)}.", None)]
+    if isinstance(result._source, Weighted):
+        sections.append(("The event aimed at", result.estimate().to_frame("").T))
+    extremes, variables = {}, result.variables
+    for title, balanced, column, pick in _EXTREMES:
+        if (variable := counterpart(balanced, variables)) in variables:
+            table = result.summary(variable)[result._elements[table_of(variable)].get("rated", slice(None))]
+            if table[column].notna().any():
+                extremes[title] = table.loc[pick(table[column])]
+    return [*sections, ("Extremes", pd.DataFrame(extremes).T.infer_objects()), *result.risk()._sections()]
+
+
+def _outcome(result: "Result") -> str:
+    drawn = result.samples or result.settings.get("samples", 0)
+    failed = f"{result.failed:,} failed ({result.failed / drawn:.3%})" if result.failed else "none failed"
+    if result.method == "point-estimate":
+        return "from the moments of a few load flows, which check() tests"
+    if not result.samples:
+        lost = f"; of the samples behind its clusters, {failed}" if result.failed else ""
+        return f"from the linearised load flow, which check() tests{lost}"
+    if result.method in MODELS:
+        return f"{drawn:,} samples from {MODELS[result.method]}, which check() tests"
+    kind = {Streamed: "streamed ", Weighted: "weighted "}.get(type(result._source), "")
+    return f"{drawn:,} {kind}samples, {failed}"

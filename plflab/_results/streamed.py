@@ -1,0 +1,143 @@
+"""The outcome of a run that keeps summaries of its samples in place of the samples."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache, partial
+
+import numpy as np
+
+from plflab._flow.batch import Batch
+from plflab._results.histograms import Histograms
+from plflab._results.limits import Judgement, Limit
+from plflab._results.sampled import Counted, solved
+from plflab._types import Bools, Floats, Ints
+
+KEPT_FAILURES = 1_000
+_FINE_ROWS = 10_000  # with more rows in all, the histograms are coarser
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What is summarised, and in which bins. It is fixed by a pilot, so that summaries can be merged."""
+
+    input_names: list[str]
+    layouts: dict[str, Floats]
+    limits: list[Limit]
+    supplied: list[Bools]  # for each limit, the rows that were energised in some sample of the pilot
+
+    @classmethod
+    def of(cls, names: list[str], pilot: Batch, variables: Sequence[str], limits: Sequence[Limit]) -> "Plan":
+        read = partial(solved, pilot)
+        layouts = {variable: Histograms.layout_for(read(variable)) for variable in variables}
+        return cls(
+            names,
+            layouts,
+            list(limits),
+            [np.logical_not(limit.check(read)[1].all(axis=1)) for limit in limits],
+        )
+
+    def start(self) -> "Streamed":
+        per_octave = 64 if sum(map(len, self.layouts.values())) <= _FINE_ROWS else 16
+        return Streamed(
+            self.input_names,
+            {variable: Histograms.empty(layout, per_octave) for variable, layout in self.layouts.items()},
+            [
+                Tally(each.variable, each.upper, each.values, np.zeros((2, each.values.size), int))
+                for each in self.limits
+            ],
+            failed_inputs=np.zeros((len(self.input_names), 0)),
+        )
+
+    def add(self, summary: "Streamed", values: Floats, batch: Batch) -> None:
+        """Take in a batch, whose inputs are ``values``."""
+        read = cache(partial(solved, batch))
+        patterns = np.zeros(int(batch.converged.sum()), np.int64)
+        for variable, histograms in summary.histograms.items() if patterns.size else ():
+            histograms.add(read(variable))
+        for bit, limit in enumerate(self.limits if patterns.size else ()):
+            broken, dead = limit.check(read, self.supplied[bit])
+            counts = summary.tallies[bit].counts
+            if dead.any():
+                counts += [np.count_nonzero(each, axis=1) for each in (broken & ~dead, dead)]
+            elif broken.any():
+                counts[0] += np.count_nonzero(broken, axis=1)
+            patterns |= broken.any(axis=0).astype(np.int64) << bit
+        summary.patterns.update(
+            dict(zip(*(each.tolist() for each in np.unique(patterns, return_counts=True)), strict=True))
+        )
+        lost = np.flatnonzero(~batch.converged)
+        summary.extend(len(batch), lost.size, lost, values[:, lost])
+
+
+@dataclass
+class Tally:
+    variable: str
+    upper: bool
+    values: Floats  # the limit of each row
+    counts: Ints  # (2, rows): the samples in which a row is beyond it, and those in which it is not energised
+
+    def is_of(self, limit: Limit) -> bool:
+        same = (self.variable, self.upper) == (limit.variable, limit.upper)
+        return same and np.array_equal(self.values, limit.values, equal_nan=True)
+
+
+@dataclass
+class Streamed(Counted):
+    input_names: list[str]
+    histograms: dict[str, Histograms]
+    tallies: list[Tally]
+    # How many samples broke each set of limits. Bit k of a pattern stands for tally k.
+    patterns: Counter[int] = field(default_factory=Counter)
+    samples: int = 0
+    failed: int = 0
+    failed_samples: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # the first of them
+    failed_inputs: Floats = field(kw_only=True)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(sorted(self.histograms))
+
+    def merge(self, later: "Streamed") -> None:
+        for variable, histograms in self.histograms.items():
+            histograms.merge(later.histograms[variable])
+        for own, other in zip(self.tallies, later.tallies, strict=True):
+            own.counts += other.counts
+        self.patterns.update(later.patterns)
+        self.extend(later.samples, later.failed, later.failed_samples, later.failed_inputs)
+
+    def extend(self, samples: int, failed: int, numbers: Ints, inputs: Floats) -> None:
+        if numbers.size and (room := KEPT_FAILURES - self.failed_samples.size):
+            self.failed_samples = np.append(self.failed_samples, self.samples + numbers[:room])
+            self.failed_inputs = np.hstack([self.failed_inputs, inputs[:, :room]])
+        self.samples, self.failed = self.samples + samples, self.failed + failed
+
+    def distributions(self, variable: str) -> Histograms:
+        return self.histograms[variable]
+
+    def report(self, variable: str) -> dict[str, Floats]:
+        histograms = self.histograms[variable]
+        low, high = np.where(np.isfinite(histograms.totals[:, 2:]), histograms.totals[:, 2:], np.nan).T
+        return {"lowest": low, "highest": high, "bin_width": histograms.width(histograms.layout[:, :1])[:, 0]}
+
+    def judge(self, limit: Limit) -> Judgement:
+        """Exact for a limit that was counted. Any other is read off the histograms, with no joint events."""
+        bit = next((bit for bit, tally in enumerate(self.tallies) if tally.is_of(limit)), None)
+        alike = (tally for tally in self.tallies if tally.variable == limit.variable)
+        histograms, anywhere = self.histograms[limit.variable], None
+        if bit is not None:
+            beyond, dead = self.tallies[bit].counts / self.solved
+            anywhere = np.array(list(self.patterns), np.int64) >> bit & 1 == 1
+        else:
+            live = np.nan_to_num(histograms.sizes()) / self.solved
+            beyond = (histograms.above if limit.upper else histograms.below)(limit.values[:, None])[
+                :, 0
+            ] * live
+            dead = next((tally.counts[1] / self.solved for tally in alike), 1 - live)
+            if limit.table == "gen":  # one that stands still is at zero, and breaks no limit
+                beyond = (beyond - dead * (limit.values < 0 if limit.upper else limit.values > 0)).clip(0)
+        probability = (beyond + dead * (limit.event == "under-voltage")) * limit.applies
+        return Judgement(np.where(np.isnan(limit.values) | (dead == 1), np.nan, probability), dead, anywhere)
+
+    def share(self, flags: Bools) -> tuple[float, float]:
+        return float(np.array(list(self.patterns.values())) @ flags / self.solved), np.nan
