@@ -17,6 +17,8 @@ NAMES = [
     "clustered",
     "dependence",
     "three_phase",
+    "large",
+    "rare_events",
     "model_search",
     "reading",
 ]

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SAMPLES = 100_000
-_MOST_WAYS = 24
+_MOST_WAYS, _FOLDS = 12, 8
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -137,21 +137,19 @@ def _of_violation(
             "apart; choose other limits or rows."
         )
     scores, weights = aimed.scores[:, hits], aimed.source.weights[hits]
-    ways = aimed.proposal.nearest(scores) if len(aimed.proposal.shifts) > 1 else aimed.worst[hits]
-    chances = np.bincount(ways, weights) * (np.bincount(ways) >= 4)
-    halves, starts = [], [scores[:, np.linalg.norm(scores, axis=0).argmin()]]
-    for way in np.argsort(-chances)[: min(np.count_nonzero(chances), _MOST_WAYS)]:
-        own, w = scores[:, ways == way], weights[ways == way]
-        starts.append(1.5 * own @ w / w.sum())
-        # The product of two halves' means has none of the bias that one mean's square has.
-        halves.append([np.sqrt(chances[way]) * own[:, k::2] @ w[k::2] / w[k::2].sum() for k in (0, 1)])
-    first, second = (players.dependent(each) for each in np.transpose(halves, (1, 2, 0)))
-    found = shapley.of_shifts(players, first, second, rng)
-    # The halves' own shares differ by the noise of the samples, which the orders do not show.
-    apart = np.subtract(
-        *(_shares(shapley.of_shifts(players, x, x, np.random.default_rng(0))) for x in (first, second))
-    )
-    table = _table(players, found, apart / 2)
+    ways = aimed.ways[hits]
+    chances = np.bincount(ways, weights) * (np.bincount(ways) >= 2 * _FOLDS)
+    own, others, starts = [], [], [scores[:, np.linalg.norm(scores, axis=0).argmin()]]
+    for way in np.argsort(-chances)[: max(min(np.count_nonzero(chances), _MOST_WAYS), 1)]:
+        chosen = ways == way if chances.any() else np.ones(ways.size, bool)
+        folds = weights[chosen, None] * (np.arange(chosen.sum())[:, None] % _FOLDS == np.arange(_FOLDS))
+        sums, sizes = players.dependent(scores[:, chosen] @ folds), folds.sum(axis=0)
+        starts.append(1.5 * np.average(scores[:, chosen], axis=1, weights=weights[chosen]))
+        # Each fold's mean times that of the others has none of the bias that one mean's square has.
+        own.append(_FOLDS * sums)
+        others.append((sums.sum(axis=1, keepdims=True) - sums) / (sizes.sum() - sizes))
+    found = shapley.of_shifts(players, np.stack(own, axis=2), np.stack(others, axis=2), rng)
+    table = _table(players, found.mean(axis=1), 2 * _error(found.mean(axis=0)))
 
     point, constraint = design_point(problem, event, np.column_stack(starts))
     values, laws = problem.joint.transform(point[:, None])[:, 0], problem.wiring.marginals
@@ -159,16 +157,23 @@ def _of_violation(
     columns = {"value": values, "mean": problem.centre, "stds": (values - problem.centre) / spread}
     operating = pd.DataFrame(columns, problem.wiring.names)
     return Causes(
-        event.text, table, operating, event.names[constraint], float(np.linalg.norm(point)), aimed.result
+        f'the event "{event.text}"',
+        table,
+        operating,
+        event.names[constraint],
+        float(np.linalg.norm(point)),
+        aimed.result,
     )
 
 
-def _shares(rounds: Floats) -> Floats:
-    return rounds.sum(axis=0) / rounds.sum()
+def _error(estimates: Floats) -> Floats:
+    """Of the shares, from independent estimates of the players' values."""
+    totals = estimates.sum(axis=1, keepdims=True)
+    gaps = estimates - estimates.sum(axis=0) / totals.sum() * totals
+    return gaps.std(axis=0, ddof=1) / totals.mean() / np.sqrt(len(estimates))
 
 
 def _table(players: shapley.Players, rounds: Floats, noise: Floats | float = 0.0) -> pd.DataFrame:
-    shares, totals = _shares(rounds), rounds.sum(axis=1, keepdims=True)
-    error = ((rounds - shares * totals) / totals.mean()).std(axis=0, ddof=1) / np.sqrt(len(rounds))
-    table = pd.DataFrame({"share": shares, "error": np.hypot(error, noise)}, players.names)
-    return table.reindex(players.all, fill_value=0.0).sort_values("share", ascending=False, kind="stable")
+    columns = {"share": rounds.sum(axis=0) / rounds.sum(), "error": np.hypot(_error(rounds), noise)}
+    table = pd.DataFrame(columns, players.names).reindex(players.all, fill_value=0.0)
+    return table.sort_values("share", ascending=False, kind="stable")

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from plflab._errors import PlflabError, warn
+from plflab._errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
 from plflab._flow.batch import Batch
 from plflab._methods.events import Event, event_of
-from plflab._methods.monte_carlo import with_failures_reported
-from plflab._methods.proposal import Proposal, search
+from plflab._methods.proposal import search
 from plflab._results.result import Result
 from plflab._results.sampled import Sampled
 from plflab._results.weighted import Weighted
@@ -47,9 +46,8 @@ def run(
 class Aimed:
     result: Result
     source: Weighted
-    proposal: Proposal
     scores: Floats
-    worst: Ints  # for each sample, the constraint that is farthest beyond its limit, by its own spread
+    ways: Ints  # for each sample, the way that it lies towards; of a common event, its worst constraint
 
 
 def aimed(problem: Problem, event: Event, samples: int, seed: int | None) -> Aimed:
@@ -63,7 +61,7 @@ def aimed(problem: Problem, event: Event, samples: int, seed: int | None) -> Aim
     def margins(scores: Floats) -> Floats:
         return np.hstack([event.of(batch)[0] for _, batch in _solved(problem, scores)])
 
-    proposal, spent = search(margins, problem.joint.dimensions, samples // 2, rng)
+    proposal, ways, spent = search(margins, problem.joint.dimensions, samples // 2, rng)
     scores = proposal.draw(rng, samples - spent)
     values, batches = zip(*_solved(problem, scores), strict=True)
     happened, worst, spread = [], [], None
@@ -75,6 +73,10 @@ def aimed(problem: Problem, event: Event, samples: int, seed: int | None) -> Aim
         worst.append((beyond / spread).argmax(axis=0))
     plain, hits = Sampled.of(problem.wiring.names, values, batches), np.concatenate(happened)
 
+    if not plain.solved:
+        raise NoSolutionError(
+            "No sample has a load-flow solution; check the spread and the units of the inputs."
+        )
     # The weights add up to 1 only on average. The common samples take up the difference, so that the
     # estimate stays unbiased.
     weights = proposal.weights(scores) / scores.shape[1]
@@ -94,14 +96,12 @@ def aimed(problem: Problem, event: Event, samples: int, seed: int | None) -> Aim
         "event": event.text,
         "samples": int(samples),
         "search": spent,
-        "ways": len(proposal.shifts) - 1,
+        "ways": len(ways.components),
         "seed": seed,
     }
-    result = with_failures_reported(
-        Result("cross-entropy", settings | problem.described(), problem.elements, source)
-    )
-    _warn_of_degeneracy(source.estimate(0.95), event)
-    return Aimed(result, source, proposal, scores, np.concatenate(worst))
+    result = Result("cross-entropy", settings | problem.described(), problem.elements, source)
+    _warn_of_faults(source.estimate(0.95), source.failed, event)
+    return Aimed(result, source, scores, ways.likeliest(scores) if ways.components else np.concatenate(worst))
 
 
 def _solved(problem: Problem, scores: Floats) -> Iterator[tuple[Floats, Batch]]:
@@ -111,7 +111,14 @@ def _solved(problem: Problem, scores: Floats) -> Iterator[tuple[Floats, Batch]]:
         yield values, problem.solve(values)
 
 
-def _warn_of_degeneracy(estimate: dict[str, float], event: Event) -> None:
+def _warn_of_faults(estimate: dict[str, float], failed: int, event: Event) -> None:
+    # The wide components reach far beyond the event, where a failure has next to no weight.
+    if (lost := estimate["upper_bound"] - estimate["lower_bound"]) > 0.01 * estimate["probability"]:
+        warn(
+            f"{failed:,} samples have no load-flow solution, with a probability of {lost:.2g} in all. The "
+            f"estimate of {estimate['probability']:.2g} leaves them out, and its upper_bound counts them.",
+            FailedSamplesWarning,
+        )
     if not estimate["hits"]:
         warn(
             f"No sample has the event ({event.text}). It is impossible, "

@@ -62,12 +62,12 @@ def run(
     if stream is False or not (stream or file or (samples > room and job.rule is None)):
         kept = job.kept(samples if stream is False else min(samples, max(room // CHUNK, 1) * CHUNK))
         if kept is not None:
-            return with_failures_reported(kept)
+            return _with_failures_reported(kept)
     if samples > _MOST_SAMPLES:
         raise PlflabError(f"samples is {samples:,}; give at most {_MOST_SAMPLES:,}.")
     names = [variables] if isinstance(variables, str) else list(variables)
     plan = streaming.plan(problem, job.seed, names + (job.rule.variables if job.rule else []), counted, True)
-    return with_failures_reported(job.streamed(plan, file))
+    return _with_failures_reported(job.streamed(plan, file))
 
 
 @dataclass
@@ -192,7 +192,7 @@ def _bytes_a_sample(problem: Problem) -> int:
     return 8 * (len(problem.wiring.names) + cells + per_bus * len(problem.net.bus))
 
 
-def with_failures_reported(result: Result) -> Result:
+def _with_failures_reported(result: Result) -> Result:
     if result.failed == result.samples:
         raise NoSolutionError(
             f"None of the {result.samples:,} samples has a load-flow solution, though the base case has one; "

@@ -1,89 +1,71 @@
 """The cross-entropy search for a sampling law that makes a rare event common.
 
 Everything is in the independent normal scores behind the inputs, so any laws and any dependence are served.
-The sampling law is a mixture of shifted standard normals, one for each way in which the event happens. The
-shift with the least cross-entropy to the ideal law is the mean of the samples beyond a level, each weighted
-by its likelihood ratio (Rubinstein and Kroese 2004). Each constraint has its own level, which rises to its
-limit.
+The sampling law is a mixture of normal laws, one for each way in which the event happens. The normal law with
+the least cross-entropy to the ideal one has the mean and covariance of the samples beyond a level, weighted
+by their likelihood ratios. Each constraint has its own level, which rises to its limit.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 from scipy.special import ndtr, ndtri
 
+from plflab._methods.normal_mixture import Component, Mixture
 from plflab._types import Floats, Ints
 
-_PLAIN_SHARE = 0.1  # of the samples are not shifted, which bounds every weight
+# Of the final samples, those that are not shifted bound every weight, and the wide ones guard the fitted.
+_FINAL_SHARES = np.array([0.1, 0.55, 0.35])
+_TWO_WAYS = 6.0  # a variance above this is of separate groups of samples
 _COMMON = 1.5  # an event nearer than this many standard deviations needs no shift
 _FARTHEST = 9.0
 _LONGEST_STEP = 2.0
 _SAME_WAY = 1.2  # shifts nearer than this to each other are one
 _NEGLIGIBLE = 1e-3  # of the likeliest constraint's probability
-_MOST_WAYS, _MOST_CONSTRAINTS, _LEVELS = 24, 200, 6
-
-
-@dataclass(frozen=True)
-class Proposal:
-    shifts: Floats  # (components, dimensions); the first is zero
-    shares: Floats
-
-    def draw(self, rng: np.random.Generator, samples: int) -> Floats:
-        shifts = self.shifts[rng.choice(len(self.shares), samples, p=self.shares)]
-        return (rng.standard_normal(shifts.shape) + shifts).T
-
-    def weights(self, scores: Floats) -> Floats:
-        """The likelihood ratios."""
-        return np.exp(-scipy.special.logsumexp(self._log_ratios(scores), axis=0, b=self.shares[:, None]))
-
-    def nearest(self, scores: Floats) -> Ints:
-        """For each sample, the shifted component that would most readily have drawn it."""
-        ratios = self._log_ratios(scores)[1:] + np.log(self.shares[1:, None])
-        return ratios.argmax(axis=0) if len(ratios) else np.zeros(scores.shape[1], np.int64)
-
-    def _log_ratios(self, scores: Floats) -> Floats:
-        return self.shifts @ scores - (self.shifts**2).sum(axis=1, keepdims=True) / 2
+_MOST_WAYS, _MOST_CONSTRAINTS, _MOST_AXES, _LEVELS = 24, 200, 12, 6
 
 
 @dataclass(frozen=True)
 class _Way:
-    shift: Floats
+    law: Component
     probability: float  # at the limit; extrapolated unless that is reached
     reached: bool
 
 
 def search(
     margins: Callable[[Floats], Floats], dimensions: int, budget: int, rng: np.random.Generator
-) -> tuple[Proposal, int]:
-    """The sampling law, and how many load flows it took of the ``budget``."""
+) -> tuple[Mixture, Mixture, int]:
+    """The sampling law; the ways to the event, if it is rare; and the load flows taken of the ``budget``."""
     size = budget // _LEVELS
-    plain = Proposal(np.zeros((1, dimensions)), np.ones(1))
+    plain = Mixture([Component.standard(dimensions)], np.ones(1))
     stages, scores = [plain], plain.draw(rng, size)
     found = margins(scores)
     watched = _nearest_constraints(found)
-    found = found[watched]
+    found, settled = found[watched], 0
     while True:
         # All samples so far are draws from the mixture of all stages.
-        so_far = Proposal(
-            *(
-                np.concatenate(part)
-                for part in zip(*((s.shifts, s.shares / len(stages)) for s in stages), strict=True)
-            )
-        )
-        ways = _ways(scores, so_far.weights(scores) / scores.shape[1], found, max(size // 30, 25))
+        weights = _joined(stages, np.ones(len(stages))).weights(scores) / scores.shape[1]
+        ways = _ways(scores, weights, found, max(size // 30, 25))
         if not ways or ways[0].probability > ndtr(-_COMMON):
-            return plain, scores.shape[1]
-        shifts, chances = np.array([way.shift for way in ways]), np.array([way.probability for way in ways])
-        shares = chances / chances.sum()
-        settled = all(way.reached or share < 0.01 for way, share in zip(ways, shares, strict=True))
-        if (settled and len(stages) > 1) or len(stages) == _LEVELS:
-            shares = (1 - _PLAIN_SHARE) * (0.8 * shares + 0.2 / len(ways))
-            return Proposal(np.vstack([plain.shifts, shifts]), np.r_[_PLAIN_SHARE, shares]), scores.shape[1]
-        stages.append(Proposal(shifts, 0.4 * shares + 0.6 / len(ways)))
+            return plain, Mixture([], np.zeros(0)), scores.shape[1]
+        shares = np.array([way.probability for way in ways])
+        shares /= shares.sum()
+        settled += all(way.reached or share < 0.01 for way, share in zip(ways, shares, strict=True))
+        last = settled > 2 or len(stages) == _LEVELS
+        even = 0.2 if last else 0.6  # of the samples go to all ways alike
+        fitted = Mixture([way.law for way in ways], (1 - even) * shares + even / len(ways))
+        wide = Mixture([law.widened() for law in fitted.components], fitted.shares)
+        if last:
+            return _joined([plain, fitted, wide], _FINAL_SHARES), fitted, scores.shape[1]
+        stages.append(_joined([fitted, wide], np.ones(2)))
         more = stages[-1].draw(rng, size)
         scores, found = np.hstack([scores, more]), np.hstack([found, margins(more)[watched]])
+
+
+def _joined(parts: list[Mixture], sizes: Floats) -> Mixture:
+    shares = np.concatenate([size * part.shares for part, size in zip(parts, sizes, strict=True)])
+    return Mixture([each for part in parts for each in part.components], shares / shares.sum())
 
 
 def _nearest_constraints(margins: Floats) -> Ints:
@@ -100,21 +82,25 @@ def _ways(scores: Floats, weights: Floats, margins: Floats, elite: int) -> list[
     """The ways to the event, the likeliest first."""
     levels = [_level(row, weights, elite) for row in margins]
     distances = np.array([level[2] for level in levels])
-    if not (np.isfinite(distances) & (distances < 4 * _FARTHEST)).any():
+    if not np.isfinite(distances).any():
         return []
-    chances = ndtr(-np.minimum(distances, _FARTHEST + distances / 100))
+    chances = ndtr(-np.minimum(distances, _FARTHEST + np.log1p(distances.clip(0)) / 10))
     chosen = [row for row in np.argsort(distances) if chances[row] > _NEGLIGIBLE * chances.max()]
     ways: list[_Way] = []
     for row, slope in zip(chosen, _slopes(scores, margins[chosen]), strict=True):
         best, here, distance = levels[row]
         for part in _split(scores[:, best], weights[best]):
             share = weights[best][part].sum() / weights[best].sum()
-            shift = _mean(scores[:, best][:, part], weights[best][part], slope)
+            own = scores[:, best[part]], weights[best[part]]
+            shift = _mean(*own, slope)
             length = float(np.linalg.norm(shift))
             # Short of the limit, the next samples go on along the same line.
             shift *= min(length + min(distance - here, _LONGEST_STEP), _FARTHEST) / max(length, 1.0)
-            if all(np.linalg.norm(shift - way.shift) > _SAME_WAY for way in ways):
-                ways.append(_Way(shift, share * chances[row], distance == here))
+            if all(np.linalg.norm(shift - way.law.shift) > _SAME_WAY for way in ways):
+                variances, axes = _wide_axes(*own)
+                ways.append(
+                    _Way(Component(shift, axes, np.sqrt(variances)), share * chances[row], distance == here)
+                )
     return sorted(ways, key=lambda way: -way.probability)[:_MOST_WAYS]
 
 
@@ -161,18 +147,25 @@ def _mean(scores: Floats, weights: Floats, slope: Floats) -> Floats:
 
 def _split(scores: Floats, weights: Floats, depth: int = 2) -> list[Ints]:
     """Samples that lie far apart, such as overloads in both directions, as separate groups."""
-    every, weights = np.arange(weights.size), weights / weights.sum()
-    if not depth or weights.size < 8:
+    every = np.arange(weights.size)
+    variances, axes = _wide_axes(scores, weights)
+    if not (depth and variances.size and variances[0] > _TWO_WAYS):
         return [every]
-    centred = scores - (scores @ weights)[:, None]
-    scaled = centred * np.sqrt(weights)
-    if len(scaled) > weights.size:
-        variances, vectors = np.linalg.eigh(scaled.T @ scaled)
-        axis = scaled @ vectors[:, -1]
-    else:
-        variances, vectors = np.linalg.eigh(scaled @ scaled.T)
-        axis = vectors[:, -1]
-    if variances[-1] < 1 + 1.2 * (1 + np.sqrt(len(scores) * (weights**2).sum())) ** 2:  # what chance gives
-        return [every]
-    halves = every[axis @ centred > 0], every[axis @ centred <= 0]
-    return [half[part] for half in halves for part in _split(scores[:, half], weights[half], depth - 1)]
+    side = axes[0] @ scores > np.average(axes[0] @ scores, weights=weights)
+    return [
+        half[part]
+        for half in (every[side], every[~side])
+        for part in _split(scores[:, half], weights[half], depth - 1)
+    ]
+
+
+def _wide_axes(scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The variances above 1, beyond what chance gives, and their directions. A bent limit makes these."""
+    weights = weights / weights.sum()
+    scaled = (scores - (scores @ weights)[:, None]) * np.sqrt(weights)
+    few = len(scaled) > weights.size
+    variances, vectors = np.linalg.eigh(scaled.T @ scaled if few else scaled @ scaled.T)
+    chance = (1 + np.sqrt(len(scores) * (weights**2).sum())) ** 2
+    wide = np.flatnonzero(variances > 1.05 * chance)[::-1][:_MOST_AXES]
+    axes = scaled @ vectors[:, wide] / np.sqrt(variances[wide]) if few else vectors[:, wide]
+    return variances[wide], axes.T

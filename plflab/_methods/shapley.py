@@ -3,8 +3,10 @@
 With jointly normal scores, a Cholesky factor in one such order gives what each adds to those before it.
 """
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Mapping
 from functools import cached_property
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,9 @@ from plflab._uncertainty.joint import Joint, mixed
 from plflab._uncertainty.values import brief, names_of
 
 _MOST_PLAYERS = 300
-_FEWEST_ROUNDS, _MOST_ROUNDS = 4, 40
+ROUNDS = 10  # independent estimates, whose scatter gives the errors
+_ORDERS = 4_000
+_ALL_ORDERS = 6  # with no more players, every order can be taken
 _JITTER = 1e-9  # lets inputs that move as one be factorised
 
 
@@ -66,24 +70,24 @@ class Players:
     def dependent(self, scores: Floats) -> Floats:
         return mixed(self._normal, scores, len(scores))
 
-    def rounds(self, count: int, rng: np.random.Generator) -> Iterator[list[Ints]]:
-        """Sets of orders, in each of which every player takes every place once.
-
-        An order is each one's place.
-        """
+    def orders(self, cycles: int, rng: np.random.Generator) -> list[Ints]:
+        """Each player's place in some orders. In a cycle, each takes every place, forwards and backwards."""
         size = len(self.names)
-        for number in range(count):
-            if number % 2 == 0:
-                first = rng.permutation(size)
-            yield [(first * (-1) ** number + turn) % size for turn in range(size)]
+        if size <= _ALL_ORDERS and 4 * size * cycles >= math.factorial(size):
+            return [np.array(order) for order in permutations(range(size))]
+        firsts = [rng.permutation(size) for _ in range(cycles)]
+        return [(sign * first + turn) % size for first in firsts for sign in (1, -1) for turn in range(size)]
 
     def factor(self, order: Ints) -> tuple[Ints, np.ndarray]:
         """The correlated scores in this order, and their Cholesky factor. All others stand alone."""
         inside = np.argsort(order[self.owner[self._linked]], kind="stable")
         return self._linked[inside], np.linalg.cholesky(self._rho.take(inside, 0).take(inside, 1))
 
-    def total(self, of_scores: Floats) -> Floats:
-        return np.bincount(self.owner, of_scores, len(self.names)).astype(float)
+    def covariance_with(self, slope: Floats) -> Floats:
+        """Of the dependent scores with a linear function of them."""
+        result = slope.copy()
+        result[self._linked] = self._rho @ slope[self._linked]
+        return result
 
     @cached_property
     def _rho(self) -> Floats:
@@ -92,19 +96,27 @@ class Players:
 
 
 def of_shifts(players: Players, first: Floats, second: Floats, rng: np.random.Generator) -> Floats:
-    """Shapley values of Σ first' R⁻¹ second over the columns, as (rounds, players).
+    """Shapley values of Σ first' R⁻¹ second over the ways, as (rounds, folds, players).
 
-    For a column R a in both, these are the Shapley effects of the linear function a' z.
+    The two are (dimensions, folds, ways). For a column R a in both, these are the Shapley effects of the
+    linear function a' z.
     """
-    rounds = int(np.clip(4000 // len(players.names), _FEWEST_ROUNDS, _MOST_ROUNDS)) // 2 * 2
-    found = np.zeros((rounds, len(players.names)))
-    for total, orders in zip(found, players.rounds(rounds, rng), strict=True):
+    found, known = np.zeros((ROUNDS, first.shape[1], len(players.names))), {}
+    ownership = np.eye(len(players.names))[players.owner]
+    for total in found:
+        orders = players.orders(max(_ORDERS // (2 * len(players.names) * ROUNDS), 1), rng)
         for order in orders:
-            linked, factor = players.factor(order)
-            both = np.hstack([first, second])
-            both[linked] = scipy.linalg.solve_triangular(factor, both[linked], lower=True, check_finite=False)
-            total += players.total(np.prod(np.split(both, 2, axis=1), axis=0).sum(axis=1))
-    return found / len(players.names)
+            if (key := order.tobytes()) not in known:
+                (linked, factor), both = (
+                    players.factor(order),
+                    np.hstack([first, second]).reshape(len(first), -1),
+                )
+                both[linked] = scipy.linalg.solve_triangular(
+                    factor, both[linked], lower=True, check_finite=False
+                )
+                known[key] = both.reshape(-1, 2, *first.shape[1:]).prod(axis=1).sum(axis=2).T @ ownership
+            total += known[key] / len(orders)
+    return found
 
 
 def of_variable(
@@ -115,7 +127,7 @@ def of_variable(
     In each order, one sample turns into another player by player, through full load flows. The regression
     line's own effects are known without noise, so the load flows only correct them.
     """
-    size, dimensions, lost = len(players.names), players.owner.size, 0
+    size, dimensions, lost, chains = len(players.names), players.owner.size, 0, 0
 
     def result(scores: Floats) -> Floats:
         return problem.solve(players.joint.transform(scores))[variable][:, row]
@@ -131,35 +143,41 @@ def of_variable(
     centred = pilot[:, known] - pilot[:, known].mean(axis=1, keepdims=True)
     slope = np.linalg.lstsq(centred.T, values[known] - values[known].mean(), rcond=1e-6)[0]
 
-    rounds = int(np.clip(samples // (size * (size + 1)), _FEWEST_ROUNDS, _MOST_ROUNDS)) // 2 * 2
-    pairs = max(samples // (rounds * size * (size + 1)), 1)
-    found = np.zeros((rounds, size))
-    at_a_time = max((1 << 21) // ((size + 1) * pairs * max(dimensions, len(problem.net.bus))), 1)
-    for total, orders in zip(found, players.rounds(rounds, rng), strict=True):
-        for start in range(0, size, at_a_time):
-            chains = []
-            for order in orders[start : start + at_a_time]:
-                linked, factor = players.factor(order)
-                own, other = rng.standard_normal((2, dimensions, 1, pairs))
-                chain = np.where((order[players.owner, None] < np.arange(size + 1))[..., None], own, other)
-                chain[linked] = np.tensordot(factor, chain[linked], 1)
-                chains.append(chain)
-                gains = slope.copy()
-                gains[linked] = slope[linked] @ factor
-                total += players.total(gains**2)
-            scores = np.stack(chains, axis=1)  # (dimensions, orders, steps, pairs)
+    shift = players.covariance_with(slope)[:, None, None]
+    found, per_order = of_shifts(players, shift, shift, rng)[:, 0], samples // (ROUNDS * (size + 1))
+    for total in found:
+        orders = np.array(players.orders(max(min(per_order, 60) // (2 * size), 1), rng))
+        orders = orders[rng.permutation(len(orders))[: max(per_order, 1)]]
+        pairs = max(per_order // len(orders), 1)
+        at_a_time = max((1 << 21) // ((size + 1) * pairs * max(dimensions, len(problem.net.bus))), 1)
+        for part in np.array_split(orders, -(-len(orders) // at_a_time)):
+            scores = np.stack([_chain(players, order, pairs, rng) for order in part], axis=1)
             exact = result(scores.reshape(dimensions, -1)).reshape(scores.shape[1:])
             whole = np.isfinite(exact).all(axis=1, keepdims=True)
-            lost += int((~whole).sum())
+            lost, chains = lost + int((~whole).sum()), chains + whole.size
             extra = np.where(whole, _gains(exact) - _gains(np.tensordot(slope, scores, 1)), 0).mean(axis=2)
-            total += np.take_along_axis(extra, np.array(orders[start : start + at_a_time]), 1).sum(axis=0)
+            total += np.take_along_axis(extra, part, 1).sum(axis=0) / len(orders)
     if lost:
         warn(
-            f"{lost:,} of {rounds * size * pairs:,} chains of load flows have one without a solution, and "
+            f"{lost:,} of {chains:,} chains of load flows have one without a solution, and "
             "count by the regression line instead.",
             FailedSamplesWarning,
         )
-    return found / size
+    return found
+
+
+def _chain(players: Players, order: Ints, pairs: int, rng: np.random.Generator) -> Floats:
+    """Dependent scores as (dimensions, steps, pairs).
+
+    Each step takes one more player from the sample itself.
+    """
+    (linked, factor), (own, other) = (
+        players.factor(order),
+        rng.standard_normal((2, players.owner.size, 1, pairs)),
+    )
+    chain = np.where((order[players.owner, None] < np.arange(order.size + 1))[..., None], own, other)
+    chain[linked] = np.tensordot(factor, chain[linked], 1)
+    return chain
 
 
 def _gains(chains: Floats) -> Floats:

@@ -138,7 +138,8 @@ def test_it_warns_when_it_finds_nothing_and_when_the_weights_degenerate():
         )
     assert impossible.probability == 0 < impossible.ci_high < 0.03
     with pytest.warns(plflab.PlflabWarning, match="weights have degenerated"):
-        bus_bar([stats.norm()] * 300).run(CE, variable=P, above=4.5 * np.sqrt(300), samples=2000, seed=1)
+        # Any one of forty heavy tails can do it alone, which is more ways than so short a search finds.
+        bus_bar([stats.lognorm(1.5)] * 40).run(CE, variable=P, above=4000, samples=2000, seed=1)
 
 
 @pytest.mark.parametrize(

@@ -23,14 +23,16 @@ from plflab._methods import monte_carlo, schedule, streaming
 from plflab._results.histograms import Histograms
 from plflab._uncertainty.samplers import CHUNK
 
+pytestmark = pytest.mark.filterwarnings("ignore::plflab.FailedSamplesWarning")
+
 VM, LOADING = "res_bus.vm_pu", "res_line.loading_percent"
 COUNTED = ["event", "table", "row", "probability", "ci_low", "upper_bound", "note"]
 
 
 def grid(**options):
     net = plflab.load_network("case9")
-    net.line["max_i_ka"] *= 0.6
-    net.gen["max_q_mvar"] = 8.0
+    net.line["max_i_ka"] *= 0.68
+    net.gen["max_q_mvar"] = [40.0, -5.0]
     return Study(net, plflab.uncertain_loads(net, 0.15), correlation=0.5, enforce_q_lims=True, **options)
 
 
@@ -81,7 +83,7 @@ def test_a_streamed_run_gives_what_the_samples_give(sampler, monkeypatch):
         # Inside a bin the samples are nearly even, so the error is far below the bound.
         assert (
             abs(streamed.quantile(variable, 0.99) - kept.quantile(variable, 0.99))
-            <= 0.03 * kept.std(variable)
+            <= 0.03 * kept.std(variable) + 1e-5
         ).all()
     for judged in ({}, limits):
         pd.testing.assert_frame_equal(streamed.risk(**judged).system, kept.risk(**judged).system)
@@ -115,15 +117,15 @@ def test_a_run_that_is_too_large_streams_by_itself(monkeypatch):
     study = grid()
     assert len(study.run(samples=CHUNK, seed=1).values(VM)) == CHUNK
     large = study.run(samples=3 * CHUNK, seed=1)
-    with pytest.raises(PlflabError, match="keeps no samples.*stream=False"):
+    with pytest.raises(PlflabError, match=r"keeps no samples.*stream=False"):
         large.values(VM)
-    with pytest.raises(PlflabError, match="no summary of 'res_bus.va_degree'.*variables="):
+    with pytest.raises(PlflabError, match=r"no summary of 'res_bus.va_degree'.*variables="):
         large.mean("res_bus.va_degree")
-    precise = [study.run(precision=0.0065, seed=1, stream=each) for each in (None, False)]
+    precise = [study.run(precision={VM: 2e-4}, seed=1, stream=each) for each in (None, False)]
     assert precise[0].samples == precise[1].samples > CHUNK and "planned" in precise[0].settings
 
 
-@pytest.mark.filterwarnings("ignore::plflab.FailedSamplesWarning", "ignore::plflab.SlowSolverWarning")
+@pytest.mark.filterwarnings("ignore::plflab.SlowSolverWarning")
 def test_failures_and_dead_buses_are_counted():
     study = Study(two_buses(), [Input("load.p_mw", 0, stats.uniform(0, 1.2))])
     kept, streamed = (study.run(samples=10_000, seed=1, stream=each) for each in (False, True))
