@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout
 
-from ipywidgets import HTML, Button, HBox, Image, Label, Layout, VBox
+from ipywidgets import HTML, Button, GridBox, HBox, Image, Label, Layout, VBox
 
 from plflab._errors import PlflabError
 from plflab._lesson.controls import Control
@@ -30,14 +30,14 @@ class Panel:
 
         rows = []
         for name, widget in self.inputs.items():
-            label = Label(controls[name].label, layout=Layout(min_width="11em"))
-            rows.append(HBox([label, widget], layout=Layout(margin="0 1.5em 0 0")))
+            # Label and control become cells of the one grid, whose columns fit the longest label.
+            rows.append(HBox([Label(controls[name].label), widget], layout=Layout(display="contents")))
             widget.observe(self._dim if self.button else self.redraw, names="value")
         if self.button:
-            self.button.layout.width = "auto"
             self.button.on_click(self.redraw)
             rows.append(self.button)
-        self.box = VBox([HBox(rows, layout=Layout(flex_flow="row wrap")), self.notes, self.frame])
+        grid = GridBox(rows).add_class("plflab-controls")
+        self.box = VBox([grid, self.notes, self.frame]).add_class("plflab-panel")
         self.redraw()
 
     def redraw(self, _event: object = None) -> None:
@@ -57,10 +57,7 @@ class Panel:
                 failure = traceback.format_exc(limit=-3)
         warned = "\n".join(dict.fromkeys(f"{each.category.__name__}: {each.message}" for each in caught))
         self.notes.value = (
-            _CSS
-            + _note(printed.getvalue(), "transparent")
-            + _note(warned, "#E69F00")
-            + _note(failure, "#D55E00")
+            _CSS + _note(printed.getvalue(), "printed") + _note(warned, "warning") + _note(failure, "failure")
         )
 
     def _dim(self, _event: object = None) -> None:
@@ -68,11 +65,24 @@ class Panel:
         self.frame.add_class(_STALE)
 
 
-# The fade is delayed so that a quick redraw shows none of it.
 _STALE = "plflab-stale"
-_CSS = f"<style>.{_STALE} {{ opacity: 0.4; transition: opacity 0.2s 0.6s; }}</style>"
+# A wide panel has two controls in a row. The fade is delayed so that a quick redraw shows none of it.
+_CSS = """<style>
+.plflab-panel { container-type: inline-size; }
+.plflab-controls { grid-template-columns: max-content minmax(10em, 24em); column-gap: 1em; }
+.plflab-controls .widget-inline-hbox { width: auto; }
+.plflab-controls > .widget-button { grid-column: 1 / -1; width: max-content; min-width: 8em; }
+@container (min-width: 1000px) {
+    .plflab-controls { grid-template-columns: repeat(2, max-content minmax(10em, 24em)); }
+}
+.plflab-stale { opacity: 0.4; transition: opacity 0.2s 0.6s; }
+</style>"""
+_COLOURS = {"printed": "transparent", "warning": "#E69F00", "failure": "#D55E00"}
 
 
-def _note(text: str, colour: str) -> str:
+def _note(text: str, kind: str) -> str:
+    if not text.strip():
+        return ""
+    colour = _COLOURS[kind]
     style = f"border-left: 4px solid {colour}; padding: 2px 8px; line-height: 1.35; white-space: pre-wrap"
-    return f'<pre style="{style}">{html.escape(text.rstrip())}</pre>' if text.strip() else ""
+    return f'<pre class="plflab-{kind}" style="{style}">{html.escape(text.rstrip())}</pre>'
