@@ -23,12 +23,13 @@ echo "plflab needs Python 3.11 or newer, but $(or $(PYTHON),python3) gives:" \
 exit 1
 endef
 
-.PHONY: help lab test notebooks lint bench constraints interpreter
+.PHONY: help lab test browser notebooks lint bench constraints interpreter chromium
 .NOTPARALLEL:
 
 help:
 	@echo "make lab          open the notebooks in JupyterLab"
 	@echo "make test         run the tests and check the notebooks"
+	@echo "make browser      move the notebooks' controls in JupyterLab and Chromium"
 	@echo "make notebooks    refresh the notebooks' outputs, figures/ and docs/reproduction.md"
 	@echo "make lint         run ruff and mypy"
 	@echo "make bench        time the solver against its peers"
@@ -38,11 +39,14 @@ lab: $(READY)-base
 	$(PY) -m plflab lab $(ARGS)
 
 # Tests and notebooks already run side by side, where BLAS threads would only fight over the cores.
-test notebooks: export OPENBLAS_NUM_THREADS = 1
+test browser notebooks: export OPENBLAS_NUM_THREADS = 1
 
 test: $(READY)-test
 	$(PY) -m pytest --numprocesses auto --maxprocesses 4 $(ARGS)
 	$(PY) -m plflab notebooks --check
+
+browser: chromium $(READY)-test $(READY)-browser
+	$(PY) -m pytest tests/browser $(ARGS)
 
 notebooks: $(READY)-base
 	$(PY) -m plflab notebooks $(ARGS)
@@ -52,18 +56,29 @@ lint: $(READY)-test
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
 
-bench: $(READY)-bench
+# Of the benchmarks, only "widgets" needs a browser.
+bench: $(if $(ARGS),$(if $(filter widgets,$(ARGS)),chromium),chromium) $(READY)-bench
 	$(PY) -m benchmarks $(ARGS)
 
 # A new environment, so that nothing installed by hand gets pinned.
 constraints:
 	@$(call new_environment,build/pins)
-	build/pins/bin/python -m pip install --quiet --no-compile $(PINS) --editable ".[test,bench]"
+	build/pins/bin/python -m pip install --quiet --no-compile $(PINS) --editable ".[test,bench,browser]"
 	echo "# The versions that plflab is tested with. Written by 'make constraints'." > build/pins/list
 	build/pins/bin/python -m pip list --format=freeze --exclude plflab --exclude pip --exclude setuptools \
 		>> build/pins/list
 	mv build/pins/list constraints.txt
 	rm -rf build/pins
+
+# The system's Chromium: Playwright downloads no browser.
+chromium:
+	@if command -v chromium >/dev/null || command -v chromium-browser >/dev/null; then exit; fi; \
+	if [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
+		apt-get update -qq && \
+		DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends chromium; exit; \
+	fi; \
+	echo "There is no chromium on PATH; install it (on Debian: sudo apt-get install chromium)." >&2; \
+	exit 1
 
 # An environment whose Python has gone, or whose creation was cut short, is made anew.
 interpreter:

@@ -1,0 +1,69 @@
+"""The lessons' controls in JupyterLab and Chromium. ``make browser`` runs these; ``make test`` does not."""
+
+import numpy as np
+import pytest
+
+from tests.browser.driver import start_lab
+
+
+@pytest.fixture(scope="module")
+def lab():
+    with start_lab() as running:
+        yield running
+
+
+def assert_redraws(panel, action):
+    before = panel.pixels()
+    assert np.array_equal(panel.pixels(), before), "the figure changes by itself"
+    panel.start_watch()
+    action()
+    panel.wait_for_figure()
+    after = panel.pixels()
+    assert after.shape == before.shape
+    assert not np.array_equal(after, before)
+    assert after.min() < 64 < 192 < after.max(), "the figure is blank or dimmed"
+    assert panel.notes() == []
+
+
+def test_dragging_a_slider_redraws_the_first_lesson(lab):
+    with lab.run("00") as notebook:
+        [panel] = notebook.panels
+        assert_redraws(panel, panel.drag)
+        assert notebook.stderr() == []
+
+
+def test_a_dropdown_redraws_and_controls_line_up_beside_whole_labels(lab):
+    with lab.run("09") as notebook:
+        panel = notebook.panels[0]
+        assert_redraws(panel, panel.choose)
+        assert_redraws(panel, panel.drag)
+        assert notebook.stderr() == []
+
+        panel.labels.first.evaluate("label => label.textContent = 'A label much longer than the rest (MW)'")
+        for width, columns in ((900, 1), (1300, 1), (1900, 2)):
+            notebook.page.set_viewport_size({"width": width, "height": 1100})
+            notebook.page.wait_for_function(
+                """([panel, columns]) => columns == new Set(
+                    [...panel.querySelectorAll(".widget-slider, .widget-dropdown")]
+                        .map(control => control.getBoundingClientRect().x)
+                ).size""",
+                arg=[panel.root.element_handle(), columns],
+            )
+            cut = panel.labels.evaluate_all("all => all.map(each => each.scrollWidth > each.clientWidth)")
+            assert cut == [False] * 3
+
+
+def test_a_button_holds_the_redraw_back_until_it_is_pressed(lab):
+    with lab.run("18") as notebook:
+        [panel] = notebook.panels
+        image = panel.root.locator("img")
+
+        def drag_then_press():
+            shown = image.get_attribute("src")
+            panel.drag()
+            panel.stale.wait_for()
+            assert image.get_attribute("src") == shown
+            panel.button.click()
+
+        assert_redraws(panel, drag_then_press)
+        assert notebook.stderr() == []
