@@ -26,6 +26,7 @@ _NEEDED = {
 }
 
 
+_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _NOT_ZERO = ("vm_pu", "parallel", "sn_", "vn_", "vk_")  # the starts of column names
 
 
@@ -59,19 +60,20 @@ def check_network(net: Net) -> None:
 
 def _check_buses(net: Net) -> None:
     for table in _NEEDED:
-        for column in net[table].columns.intersection(
-            ["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]
-        ):
-            for label, bus in net[table][column][~net[table][column].isin(net.bus.index)].items():
+        frame = net[table]
+        for column in filter(_BUS_COLUMNS.__contains__, frame if len(frame) else ()):
+            buses = frame[column].to_numpy()
+            for row in np.flatnonzero(~np.isin(buses, net.bus.index))[:1]:
                 raise PlflabError(
-                    f"{table} {label} has {column} = {bus}, and there is no such bus; correct it."
+                    f"{table} {frame.index[row]} has {column} = {buses[row]}, and there is no such bus; "
+                    "correct it."
                 )
 
 
 def _check_numbers(net: Net) -> None:
     # Rows out of service count too: pandapower multiplies them by zero, which keeps a NaN.
     for table, columns in _NEEDED.items():
-        for column in columns:
+        for column in columns if len(net[table]) else ():
             values = net[table][column].to_numpy(dtype=float, na_value=np.nan)
             bad = ~np.isfinite(values)
             if column.startswith(_NOT_ZERO):

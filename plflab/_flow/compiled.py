@@ -9,8 +9,8 @@ from scipy.sparse.linalg import SuperLU, splu
 from plflab._flow.grid import Grid, State
 from plflab._flow.injections import Injections
 from plflab._flow.inputs import Inputs
-from plflab._flow.iterations import SOLVED, UNSOLVED, chord, newton
-from plflab._flow.lanes import NARROW, WIDE
+from plflab._flow.iterations import SOLVED, chord, chord_within_limits, newton
+from plflab._flow.lanes import NARROW, WIDE, aligned
 from plflab._flow.ordering import indices
 from plflab._flow.system import System, Work, new_work, pack_drive, pack_heating, pack_system
 from plflab._flow.threads import over_ranges
@@ -23,8 +23,9 @@ _TASK_SIZE = 1 << 19  # buses times samples: some milliseconds, so that an inter
 class CompiledSolver:
     """Solves samples of one grid around one central sample.
 
-    1. Chord steps from the central solution, all with its Jacobian, solve nearly every sample.
-    2. Those that stall get Newton steps from there, and those outside a reactive limit from where they are.
+    1. Chord steps from the central solution, all with its Jacobian, solve nearly every sample. Their linear
+       systems are in single precision, which costs no accuracy, since the mismatch is in double.
+    2. Those that stall get Newton steps from there, all in double precision.
     3. What is left starts again from ``runpp``'s own first guess, and so is solved if ``runpp`` solves it.
     """
 
@@ -49,7 +50,7 @@ class CompiledSolver:
         size = WIDE * max(1, -(-min(even_share, _TASK_SIZE // self.grid.size) // WIDE))
         over_ranges(partial(self._solve_range, values, state), inputs.samples, size, self._threads)
         state[:, inputs.samples :] = np.nan
-        return State(state, inputs.samples, self.grid.size)
+        return State(state, inputs.samples, self.grid.size, self._threads)
 
     def _solve_range(self, values: Floats, state: Floats, start: int, stop: int) -> None:
         status = state[-1]
@@ -57,9 +58,12 @@ class CompiledSolver:
         if self._centre is not None:
             centre, factors = self._centre
             work = self._work(WIDE)
-            chord(self._system, self._pattern, self._drive, work, factors, centre, values, state, start, stop)
+            iterate = chord_within_limits if self._system.limited.size else chord
+            iterate(
+                self._system, self._pattern, self._drive, work, factors, centre, values, state, start, stop
+            )
             left = left[status[start:stop] != SOLVED]
-            state[:, left[status[left] == UNSOLVED]] = centre[:, None]
+            state[:, left] = centre[:, None]
             left = self._newton(self._system, values, state, left, patience=1)
         if left.size:
             left = self._from_scratch(self._system, values, state, left)
@@ -86,13 +90,13 @@ class CompiledSolver:
             )
         return chosen[state[-1, chosen] != SOLVED]
 
-    def _linearise(self, values: Floats) -> tuple[Floats, Floats] | None:
+    def _linearise(self, values: Floats) -> tuple[Floats, np.ndarray] | None:
         """The solution of the first sample without reactive limits, and the factors of its Jacobian."""
         unlimited = self._system._replace(limited=indices([]))
         state = self._new_state(1)
         if self._from_scratch(unlimited, values, state, np.arange(1), keep=True).size:
             return None
-        return state[:, 0].copy(), self._work(NARROW).blocks["lanes"][:, 0].copy()
+        return state[:, 0].copy(), self._work(NARROW).blocks["lanes"][:, 0].astype(np.float32)
 
     def _first_guess(self, values: Floats) -> Floats:
         """States with ``runpp``'s level magnitudes and the angles of a DC load flow."""
@@ -122,11 +126,14 @@ class CompiledSolver:
             return None
 
     def _new_state(self, samples: int) -> Floats:
-        return np.empty((3 * self.grid.size + self._system.heating.gain.size + 2, samples))
+        rows = 3 * self.grid.size + self._system.heating.gain.size + 2
+        return aligned(rows * samples).reshape(rows, samples)
 
     def _work(self, width: int) -> Work:
         works = self._memory.__dict__
         if str(width) not in works:
-            blocks = self._pattern.column.size if width == NARROW else 0
-            works[str(width)] = new_work(self._system, width, blocks)
+            blocks = self._pattern.column.size if width == NARROW or self._system.limited.size else 0
+            works[str(width)] = new_work(
+                self._system, width, blocks, np.float64 if width == NARROW else np.float32
+            )
         return works[str(width)]

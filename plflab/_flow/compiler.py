@@ -22,6 +22,7 @@ _SOURCES = (
     "block_lu",
     "iterations",
     "terminals",
+    "copying",
     "system",
     "ordering",
 )

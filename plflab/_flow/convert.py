@@ -51,13 +51,16 @@ class NotCompilable(Exception):
     """The compiled solver cannot model this case. The message says why."""
 
 
-def private_copy(net: Net) -> Net:
+def private_copy(net: Net, whole: bool = True) -> Net:
+    """Unless it is ``whole``, it shares what a load flow neither reads nor writes."""
     if not isinstance(net, pandapowerNet):
         raise PlflabError(
             f"The network is a {type(net).__name__}; give a pandapower network, such as one from "
             "plflab.load_network()."
         )
-    net = copy.deepcopy(net)
+    unread = not whole and "results" not in map(str, net.get("user_pf_options", {}).values())
+    shared = [part for name, part in net.items() if unread and name.startswith(("res_", "_", "std_types"))]
+    net = copy.deepcopy(net, {id(part): part for part in shared})
     use_plain_types(net)
     add_air_columns(net)
     return net
@@ -167,7 +170,7 @@ def _set_options(work: Net, options: Options) -> None:
         "recycle": None,
         **options.for_runpp(),
     }
-    defaults = {
+    defaults: dict[str, object] = {
         "calculate_voltage_angles": True,
         "init": "auto",
         "max_iteration": "auto",
@@ -179,6 +182,12 @@ def _set_options(work: Net, options: Options) -> None:
         "check_connectivity": True,
         "voltage_depend_loads": True,
     }
+    if not any(str(option).startswith("init") for option in work.user_pf_options):
+        # pandapower's own starting magnitude, whose six queries would take as long as the rest of the model
+        sources = (work.ext_grid, work.gen)
+        defaults["init_vm_pu"] = float(
+            np.mean([vm for each in sources for vm in each.vm_pu.to_numpy()[each.in_service.to_numpy()]])
+        )
     _init_runpp_options(work, **{**defaults, **passed}, passed_parameters=passed)
 
 

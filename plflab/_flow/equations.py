@@ -8,7 +8,7 @@ equation, and the slack power takes the place of its angle.
 
 from plflab._flow.block_lu import get, put
 from plflab._flow.compiler import inline, step
-from plflab._flow.heat import add_to_jacobian, pair, times_conjugate
+from plflab._flow.heat import Pair, add_to_jacobian, pair, times_conjugate
 from plflab._flow.lanes import Rows, Value, fill, larger_size, load, store, where
 from plflab._flow.system import System, Work
 
@@ -16,7 +16,7 @@ from plflab._flow.system import System, Work
 @inline
 def injected(system: System, work: Work, i: int) -> tuple[Value, Value]:
     """The power that flows into the network at bus i: V conj(Y V)."""
-    real = imag = fill(work.x, 0.0)
+    real = imag = fill(work.slack, 0.0)
     if system.heating.gain.size:
         real, imag = pair(work.current, i)
     for k in range(load(system.y_start, i), load(system.y_start, i + 1)):
@@ -43,28 +43,34 @@ def mismatch(system: System, work: Work, is_pq: Rows) -> Value:
             linear, square = vm - 1.0, vm * vm - 1.0
             p -= load(work.demand, 2 * i) * (p_current * linear + p_impedance * square)
             q -= load(work.demand, 2 * i + 1) * (q_current * linear + q_impedance * square)
-        q *= load(is_pq, i)
-        store(work.x, 2 * i, p)
-        store(work.x, 2 * i + 1, q)
-        largest = larger_size(larger_size(largest, p), q)
+        real, reactive = fill(work.x, p), fill(work.x, q) * load(is_pq, i)
+        store(work.x, 2 * i, real)
+        store(work.x, 2 * i + 1, reactive)
+        largest = larger_size(larger_size(largest, real), reactive)
     return largest
+
+
+@inline
+def _rounded(like: Rows, number: Pair) -> Pair:
+    return fill(like, number[0]), fill(like, number[1])
 
 
 @step
 def jacobian(system: System, work: Work) -> None:
-    """Put the derivatives of each bus's power into ``work.blocks``."""
-    blocks, zero = work.blocks, fill(work.x, 0.0)
-    for k in range(blocks.size):
-        store(blocks, k, zero)
+    """Put the derivatives of each bus's power into ``work.blocks``, working in their precision."""
+    blocks, zero = work.blocks, fill(work.blocks, 0.0)
+    for k in range(system.fill_in.size):
+        put(blocks, load(system.fill_in, k), zero, zero, zero, zero)
     for i in range(system.free):
-        e_i, f_i, is_pq = load(work.voltage, 2 * i), load(work.voltage, 2 * i + 1), load(work.is_pq, i)
+        e_i, f_i = _rounded(blocks, pair(work.voltage, i))
+        is_pq = fill(blocks, load(work.is_pq, i))
         p = q = zero
         if system.heating.gain.size:
-            p, q = times_conjugate((e_i, f_i), pair(work.current, i))
+            p, q = _rounded(blocks, times_conjugate((e_i, f_i), pair(work.current, i)))
         for k in range(load(system.y_start, i), load(system.y_start, i + 1)):
             j = load(system.y_column, k)
             g, b = load(system.y, 2 * k), load(system.y, 2 * k + 1)
-            e, f = load(work.voltage, 2 * j), load(work.voltage, 2 * j + 1)
+            e, f = _rounded(blocks, pair(work.voltage, j))
             real, imag = g * e - b * f, g * f + b * e
             p_ij, q_ij = e_i * real + f_i * imag, f_i * real - e_i * imag
             p, q = p + p_ij, q + q_ij
@@ -73,10 +79,11 @@ def jacobian(system: System, work: Work) -> None:
         p_angle, p_magnitude, q_angle, q_magnitude = get(blocks, i)
         p_magnitude, q_magnitude = p_magnitude + p, q_magnitude + q
         if system.voltage_dependent:
-            vm = load(work.magnitude, i)
+            vm = fill(blocks, load(work.magnitude, i))
+            p_demand, q_demand = _rounded(blocks, pair(work.demand, i))
             p_current, p_impedance, q_current, q_impedance = get(system.dependence, i)
-            p_magnitude += load(work.demand, 2 * i) * vm * (p_current + 2.0 * p_impedance * vm)
-            q_magnitude += load(work.demand, 2 * i + 1) * vm * (q_current + 2.0 * q_impedance * vm)
+            p_magnitude += p_demand * vm * (p_current + 2.0 * p_impedance * vm)
+            q_magnitude += q_demand * vm * (q_current + 2.0 * q_impedance * vm)
         put(blocks, i, p_angle - q, p_magnitude, q_angle + p * is_pq, where(is_pq, q_magnitude, 1.0))
     add_to_jacobian(system, work)
     for k in range(system.slack_slot.size):
@@ -91,16 +98,17 @@ def advance(system: System, work: Work, active: Value) -> None:
     if system.balancer >= 0:
         store(work.slack, 0, load(work.slack, 0) + where(active, load(work.x, 2 * system.balancer), 0.0))
         store(work.x, 2 * system.balancer, 0.0)
+    moving = fill(work.x, active)
     for i in range(system.free):
         # A Cayley rotation has exactly unit length and needs no sine or cosine.
-        half = where(active, 0.5 * load(work.x, 2 * i), 0.0)
-        growth = 1.0 + where(active, load(work.x, 2 * i + 1), 0.0)
-        scale = growth / (1.0 + half * half)
-        cos, sin = (1.0 - half * half) * scale, (half + half) * scale
+        half = fill(work.slack, where(moving, 0.5 * load(work.x, 2 * i), 0.0))
+        growth = 1.0 + fill(work.slack, where(moving, load(work.x, 2 * i + 1), 0.0))
+        twice = (growth + growth) / (1.0 + half * half)
+        cos, sin = twice - growth, twice * half
         e, f = load(work.voltage, 2 * i), load(work.voltage, 2 * i + 1)
         store(work.voltage, 2 * i, e * cos - f * sin)
         store(work.voltage, 2 * i + 1, e * sin + f * cos)
-        store(work.magnitude, i, larger_size(fill(work.x, 0.0), load(work.magnitude, i) * growth))
+        store(work.magnitude, i, larger_size(fill(work.slack, 0.0), load(work.magnitude, i) * growth))
 
 
 @inline
@@ -114,21 +122,12 @@ def _reactive_excess(system: System, work: Work, k: int) -> tuple[Value, Value]:
 
 
 @step
-def breaks_limits(system: System, work: Work) -> Value:
-    """Whether any generator bus is outside its reactive limits."""
-    broken = fill(work.x, 0.0)
-    for k in range(system.limited.size):
-        broken = larger_size(broken, _reactive_excess(system, work, k)[0])
-    return broken
-
-
-@step
 def hold_at_limits(system: System, work: Work, solved: Value) -> Value:
     """Turn every generator bus that breaks a reactive limit into a load bus; return the lanes that changed.
 
     As in ``runpp``, all of them switch together and none switches back.
     """
-    changed = fill(work.x, 0.0)
+    changed = fill(work.slack, 0.0)
     for k in range(system.limited.size):
         i = load(system.limited, k)
         broken, limit = _reactive_excess(system, work, k)

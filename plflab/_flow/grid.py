@@ -11,15 +11,20 @@ import numpy as np
 from scipy import sparse
 
 from plflab._flow.conductors import Conductors
+from plflab._flow.threads import over_ranges
 from plflab._types import Bools, Complexes, Floats, Ints, Net
 
 NO_LIMIT = 1e8  # pandapower writes a missing limit of a power as 1e9
+
+_LEAST_CELLS = 1 << 19  # that are worth a thread
 
 CONSUMERS = ("load", "storage", "motor", "asymmetric_load", "shunt", "ward", "xward")
 AT_A_BUS = (*CONSUMERS, "sgen", "asymmetric_sgen", "gen", "ext_grid")
 
 # The elements whose P and Q can vary, with the sign of their power as consumption.
 DEMAND_SIGN = {"load": 1.0, "storage": 1.0, "sgen": -1.0}
+# A balanced load flow adds up the phases of these.
+BY_PHASE_SIGN = {"asymmetric_load": 1.0, "asymmetric_sgen": -1.0}
 
 
 @dataclass(frozen=True)
@@ -110,6 +115,7 @@ class State:
     array: Floats
     samples: int
     nodes: int
+    threads: int = 1
 
     def magnitude(self, node: Ints) -> Floats:
         return self._rows(0, node)
@@ -127,6 +133,12 @@ class State:
         return self.array[-2, : self.samples]
 
     def _rows(self, part: int, node: Ints) -> Floats:
-        rows = np.take(self.array, part * self.nodes + node, axis=0, mode="clip")
+        rows, sources = np.empty((node.size, self.array.shape[1])), part * self.nodes + node
+
+        def copy(start: int, stop: int) -> None:
+            np.take(self.array, sources[start:stop], axis=0, mode="clip", out=rows[start:stop])
+
+        share = max(-(-node.size // self.threads), _LEAST_CELLS // rows.shape[1], 1)
+        over_ranges(copy, node.size, share, self.threads)
         rows[node < 0] = np.nan
         return rows[:, : self.samples]

@@ -70,7 +70,7 @@ def _add(rows: Rows, i: int, value: Pair) -> None:
 @step
 def warm_up(heating: Heating, work: Work, active: Value) -> Value:
     """Let the active lanes' k follow the voltages, set the extra currents; return the largest imbalance."""
-    largest = fill(work.x, 0.0)
+    largest = fill(work.slack, 0.0)
     if heating.gain.size:
         for row in range(work.current.size):
             store(work.current, row, 0.0)
@@ -102,7 +102,7 @@ def set_factor(heating: Heating, work: Work, b: int, k: Value) -> Pair:
 @step
 def is_intact(heating: Heating, work: Work) -> Value:
     """Whether every conductor is below its melting point."""
-    intact = fill(work.x, 1.0)
+    intact = fill(work.slack, 1.0)
     for b in range(heating.gain.size):
         intact *= load(work.factor, b) < load(heating.melting, b)
     return intact

@@ -4,16 +4,23 @@ import numpy as np
 from scipy import sparse
 
 from plflab._errors import PlflabError
-from plflab._flow.grid import DEMAND_SIGN, Grid
+from plflab._flow.grid import BY_PHASE_SIGN, DEMAND_SIGN, Grid
 from plflab._flow.inputs import Inputs, Layout
 from plflab._flow.thermal import AIR_COLUMNS
 from plflab._types import AMBIENT, Floats, Ints
 
 _POWERS = [f"{table}.{name}" for table in DEMAND_SIGN for name in ("p_mw", "q_mvar")] + ["gen.p_mw"]
+_POWERS += [
+    f"{table}.{name.format(phase)}"
+    for table in BY_PHASE_SIGN
+    for name in ("p_{}_mw", "q_{}_mvar")
+    for phase in "abc"
+]
+_SIGN = DEMAND_SIGN | BY_PHASE_SIGN | {"gen": 1.0}
 _SETPOINTS = ["gen.vm_pu", "ext_grid.vm_pu"]
 
 # The columns that can vary without changing the admittances or the kind of any bus.
-FAST_COLUMNS = {*_POWERS, *_SETPOINTS, *(f"{table}.scaling" for table in (*DEMAND_SIGN, "gen"))}
+FAST_COLUMNS = {*_POWERS, *_SETPOINTS, *(f"{table}.scaling" for table in _SIGN)}
 FAST_COLUMNS |= {AMBIENT, *AIR_COLUMNS}
 
 
@@ -63,8 +70,8 @@ class Injections:
                 continue
             running = grid.running[table][positions]
             positions, source, weight = positions[running], source[running], weight[running]
-            target = 2 * grid.node[table][positions] + (name == "q_mvar")
-            per_unit = DEMAND_SIGN.get(table, 1.0) / grid.base_mva
+            target = 2 * grid.node[table][positions] + name.startswith("q")
+            per_unit = _SIGN[table] / grid.base_mva
             fixed = self.fixed_generation if table == "gen" else self.fixed_demand
             np.subtract.at(fixed, target, per_unit * scheduled(grid, Inputs.nothing(), column)[positions, 0])
             entries[table == "gen"].append((per_unit * weight, target, source))

@@ -9,13 +9,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from plflab._errors import PlflabError, some, suggest
-from plflab._flow.lanes import WIDE
+from plflab._flow.copying import copy_samples, copy_scaled
+from plflab._flow.lanes import WIDE, aligned
 from plflab._flow.threads import over_ranges
 from plflab._types import AMBIENT, Floats, Ints, Net
 
 AIR = "air_temperature_degree_celsius"  # a branch's own ambient; NaN leaves it the shared one
 
-_STRIP_CELLS = 32_768
+_LEAST_CELLS = 1 << 19  # that are worth a thread
+_TYPICAL_SAMPLES = 48
 
 
 @dataclass(frozen=True)
@@ -52,13 +54,12 @@ class Inputs:
     ) -> "Inputs":
         """Copy columns given as (row positions, values as (rows, samples))."""
         layout = Layout({name: positions for name, (positions, _) in columns.items()})
-        blocks = -(-samples // WIDE)
-        # Rows whose length is a large power of two would all compete for the same cache sets.
-        values = np.empty((layout.size, WIDE * (blocks | 1)))
+        values = _empty(layout.size, samples)
         for name, (_, given) in columns.items():
-            finite: list[bool] = []
-            size = max(-(-samples // threads), 16 * _STRIP_CELLS // max(len(given), 1), 1)
-            over_ranges(partial(_copy, given, values[layout.rows(name)], finite), samples, size, threads)
+            size = WIDE * max(-(-samples // (threads * WIDE)), _LEAST_CELLS // (WIDE * max(len(given), 1)), 1)
+            finite = over_ranges(
+                partial(copy_samples, given, values[layout.rows(name)]), samples, size, threads
+            )
             if not all(finite) and not name.endswith(AIR):
                 row, sample = np.argwhere(~np.isfinite(given))[0]
                 place = f"in sample {sample}"
@@ -69,6 +70,15 @@ class Inputs:
                 )
         values[:, samples:] = values[:, samples - 1 : samples] if samples else 0.0
         return cls(layout, values, samples)
+
+    @classmethod
+    def scaled(cls, layout: Layout, values: Floats, sources: Ints, factors: Floats) -> "Inputs":
+        """Each cell as a factor times one row of finite ``values``."""
+        samples = values.shape[1]
+        cells = _empty(layout.size, samples)
+        copy_scaled(np.require(values, float, ["C", "W"]), sources, factors, cells)
+        cells[:, samples:] = cells[:, samples - 1 : samples] if samples else 0.0
+        return cls(layout, cells, samples)
 
     @classmethod
     def nothing(cls) -> "Inputs":
@@ -102,7 +112,7 @@ class Inputs:
 
     def typical(self) -> "Inputs":
         """One sample in the middle of these. A few wild samples do not move it far."""
-        picked = self.values[:, : max(self.samples, 1) : self.samples // 128 + 1]
+        picked = self.values[:, : max(self.samples, 1) : self.samples // _TYPICAL_SAMPLES + 1]
         ranked = np.sort(picked, axis=1)
         trim = ranked.shape[1] // 16
         if ranked.shape[1] > 2:
@@ -113,13 +123,10 @@ class Inputs:
         return Inputs(self.layout, np.repeat(middle, WIDE, axis=1), 1)
 
 
-def _copy(source: Floats, target: Floats, finite: list[bool], start: int, stop: int) -> None:
-    """Copy some samples in strips that fit the cache, since the source is usually a transposed array."""
-    strip = max(64, _STRIP_CELLS // max(len(source), 1))
-    for first in range(start, stop, strip):
-        part = source[:, first : min(first + strip, stop)]
-        finite.append(bool(np.isfinite(part).all()))
-        target[:, first : first + part.shape[1]] = part
+def _empty(cells: int, samples: int) -> Floats:
+    # Rows whose length is a large power of two would all compete for the same cache sets.
+    width = WIDE * (-(-samples // WIDE) | 1)
+    return aligned(cells * width).reshape(cells, width)
 
 
 def from_arrays(net: Net, arrays: Mapping[str, ArrayLike], threads: int) -> Inputs:

@@ -9,7 +9,7 @@ import numpy as np
 
 from plflab._flow.block_lu import factorise, substitute
 from plflab._flow.compiler import entry, step
-from plflab._flow.equations import advance, breaks_limits, hold_at_limits, jacobian, mismatch
+from plflab._flow.equations import advance, hold_at_limits, jacobian, mismatch
 from plflab._flow.heat import is_intact, set_factor, warm_up
 from plflab._flow.lanes import (
     NARROW,
@@ -20,6 +20,7 @@ from plflab._flow.lanes import (
     fill,
     larger_size,
     load,
+    prefetch,
     read,
     store,
     where,
@@ -32,7 +33,7 @@ from plflab._types import Floats, Ints
 TOLERANCE = 1e-8  # largest mismatch of a solution, per unit, as in runpp
 
 # What the last row of the state says about a sample.
-UNSOLVED, SOLVED, OUTSIDE_LIMITS = 0.0, 1.0, 2.0
+UNSOLVED, SOLVED = 0.0, 1.0
 
 _CHORD_STEPS = 24
 _CHORD_GAIN = 0.25  # two chord steps must shrink the mismatch this much, or Newton's method is cheaper
@@ -45,24 +46,26 @@ def _take_inputs(system: System, drive: Drive, work: Work, values: Floats, sampl
         store(work.power, row, load(drive.power, row))
     for k in range(drive.source.size):
         row = load(drive.target, k)
-        change = load(drive.weight, k) * read(values, load(drive.source, k), samples, work.x)
+        change = load(drive.weight, k) * read(values, load(drive.source, k), samples, work.slack)
         store(work.power, row, load(work.power, row) + change)
     if system.voltage_dependent:
         for row in range(2 * system.free):
             store(work.demand, row, load(drive.demand, row))
         for k in range(drive.demand_terms):
             row = load(drive.target, k)
-            change = load(drive.weight, k) * read(values, load(drive.source, k), samples, work.x)
+            change = load(drive.weight, k) * read(values, load(drive.source, k), samples, work.slack)
             store(work.demand, row, load(work.demand, row) - change)
     for b in range(drive.ambient.size):
         store(work.ambient, b, load(drive.ambient, b))
     for k in range(drive.ambient_source.size):
         b = load(drive.ambient_conductor, k)
-        change = load(drive.ambient_weight, k) * read(values, load(drive.ambient_source, k), samples, work.x)
+        change = load(drive.ambient_weight, k) * read(
+            values, load(drive.ambient_source, k), samples, work.slack
+        )
         store(work.ambient, b, load(work.ambient, b) + change)
     for k in range(drive.setpoint_source.size):
         i = load(drive.setpoint_bus, k)
-        vm = read(values, load(drive.setpoint_source, k), samples, work.x)
+        vm = read(values, load(drive.setpoint_source, k), samples, work.slack)
         ratio = vm / load(work.magnitude, i)
         store(work.voltage, 2 * i, load(work.voltage, 2 * i) * ratio)
         store(work.voltage, 2 * i + 1, load(work.voltage, 2 * i + 1) * ratio)
@@ -90,57 +93,106 @@ def _error(system: System, work: Work, is_pq: Rows, active: Value) -> Value:
     return larger_size(heat, mismatch(system, work, is_pq))
 
 
+@step
+def _steps(system: System, pattern: Pattern, work: Work, factors: Rows, is_pq: Rows, active: Value) -> Value:
+    """Chord steps on the active lanes, for as long as they gain; return the lanes that hold a solution."""
+    solved = fill(work.slack, 0.0)
+    last = before_last = fill(work.slack, np.inf)
+    for _ in range(_CHORD_STEPS):
+        error = _error(system, work, is_pq, active)
+        solved = error < TOLERANCE
+        active *= (1.0 - solved) * (error < _CHORD_GAIN * before_last)
+        if not any_lane(active):
+            break
+        before_last, last = last, error
+        substitute(pattern, factors, work.x)
+        advance(system, work, active)
+    return solved
+
+
+@step
+def _from_centre(
+    system: System,
+    pattern: Pattern,
+    drive: Drive,
+    work: Work,
+    factors: Rows,
+    centre: Floats,
+    values: Floats,
+    samples: int,
+) -> Value:
+    """Iterate one block from the solution ``centre``, with the factors of its Jacobian."""
+    n = system.node.size
+    for i in range(n):
+        node = load(system.node, i)
+        store(work.magnitude, i, load(centre, node))
+        store(work.voltage, 2 * i, load(centre, n + node))
+        store(work.voltage, 2 * i + 1, load(centre, 2 * n + node))
+    for b in range(system.heating.gain.size):
+        set_factor(system.heating, work, b, fill(work.slack, load(centre, 3 * n + b)))
+    store(work.slack, 0, load(centre, len(centre) - 2))
+    _take_inputs(system, drive, work, values, samples)
+    for row in range(len(values)):  # the rows are too many for the processor to foresee
+        prefetch(values, row, samples + WIDE)
+        prefetch(values, row, samples + WIDE + 8)
+    return _steps(system, pattern, work, factors, system.is_pq, fill(work.slack, 1.0))
+
+
 @entry
 def chord(
     system: System,
     pattern: Pattern,
     drive: Drive,
     work: Work,
-    factors: Floats,
+    factors: Rows,
     centre: Floats,
     values: Floats,
     state: Floats,
     start: int,
     stop: int,
 ) -> None:
-    """Iterate a range of samples from the solution ``centre``, with the factors of its Jacobian."""
-    n = system.node.size
+    """Solve a range of samples that have no reactive limits to keep."""
     for samples in range(start, stop, WIDE):
-        for i in range(n):
-            node = load(system.node, i)
-            store(work.magnitude, i, load(centre, node))
-            store(work.voltage, 2 * i, load(centre, n + node))
-            store(work.voltage, 2 * i + 1, load(centre, 2 * n + node))
-        for b in range(system.heating.gain.size):
-            set_factor(system.heating, work, b, fill(work.x, load(centre, 3 * n + b)))
-        store(work.slack, 0, load(centre, len(centre) - 2))
-        _take_inputs(system, drive, work, values, samples)
+        solved = _from_centre(system, pattern, drive, work, factors, centre, values, samples)
+        _save(system, work, where(solved, SOLVED, UNSOLVED), state, samples)
 
-        active = fill(work.x, 1.0)
-        solved = fill(work.x, 0.0)
-        last = before_last = fill(work.x, np.inf)
-        for _ in range(_CHORD_STEPS):
-            error = _error(system, work, system.is_pq, active)
-            solved = error < TOLERANCE
-            active *= (1.0 - solved) * (error < _CHORD_GAIN * before_last)
-            if not any_lane(active):
-                break
-            before_last, last = last, error
-            substitute(pattern, factors, work.x)
-            advance(system, work, active)
-        status = where(solved, where(breaks_limits(system, work), OUTSIDE_LIMITS, SOLVED), UNSOLVED)
-        _save(system, work, status, state, samples)
+
+@entry
+def chord_within_limits(
+    system: System,
+    pattern: Pattern,
+    drive: Drive,
+    work: Work,
+    factors: Rows,
+    centre: Floats,
+    values: Floats,
+    state: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """As ``chord``. Each time that generators go to their limits, every lane gets factors of its own."""
+    for samples in range(start, stop, WIDE):
+        solved = _from_centre(system, pattern, drive, work, factors, centre, values, samples)
+        for i in range(system.node.size):
+            store(work.is_pq, i, load(system.is_pq, i))
+        active = hold_at_limits(system, work, solved)
+        while any_lane(active):
+            jacobian(system, work)
+            factorise(pattern, work.blocks)
+            solved *= _steps(system, pattern, work, work.blocks, work.is_pq, active)
+            active = hold_at_limits(system, work, solved)
+        _save(system, work, where(solved, SOLVED, UNSOLVED), state, samples)
 
 
 @step
 def _converge(system: System, pattern: Pattern, work: Work, active: Value, patience: int) -> Value:
     """Newton's method on the active lanes; return the lanes that now hold a solution."""
-    solved = fill(work.x, 0.0)
-    last = fill(work.x, np.inf)
+    solved = fill(work.slack, 0.0)
+    last = fill(work.slack, np.inf)
     for count in range(_NEWTON_STEPS):
         error = _error(system, work, work.is_pq, active)
         solved = error < TOLERANCE
-        active *= (1.0 - solved) * (error < (last if count > patience else fill(work.x, np.inf)))
+        active *= (1.0 - solved) * (error < (last if count > patience else fill(work.slack, np.inf)))
         if not any_lane(active):
             break
         last = error
@@ -174,16 +226,16 @@ def newton(
         samples: Rows = chosen[first : first + NARROW]
         for i in range(n):
             node = load(system.node, i)
-            store(work.magnitude, i, read(state, node, samples, work.x))
-            store(work.voltage, 2 * i, read(state, n + node, samples, work.x))
-            store(work.voltage, 2 * i + 1, read(state, 2 * n + node, samples, work.x))
+            store(work.magnitude, i, read(state, node, samples, work.slack))
+            store(work.voltage, 2 * i, read(state, n + node, samples, work.slack))
+            store(work.voltage, 2 * i + 1, read(state, 2 * n + node, samples, work.slack))
             store(work.is_pq, i, load(system.is_pq, i))
         for b in range(system.heating.gain.size):
-            set_factor(system.heating, work, b, read(state, 3 * n + b, samples, work.x))
-        store(work.slack, 0, read(state, len(state) - 2, samples, work.x))
+            set_factor(system.heating, work, b, read(state, 3 * n + b, samples, work.slack))
+        store(work.slack, 0, read(state, len(state) - 2, samples, work.slack))
         _take_inputs(system, drive, work, values, samples)
 
-        solved = active = fill(work.x, 1.0)
+        solved = active = fill(work.slack, 1.0)
         while any_lane(active):
             solved *= _converge(system, pattern, work, active, patience)
             active = hold_at_limits(system, work, solved)

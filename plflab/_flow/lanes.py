@@ -4,6 +4,8 @@ All samples of a batch share one sparsity pattern, so a sparse algorithm can run
 each of its scalars replaced by a vector. Arithmetic on ``Lanes`` reads like arithmetic on floats, and
 mixes with them. A comparison gives 1.0 or 0.0 in each lane, so ``*`` doubles as "and". No operation
 but ``any_lane`` looks across lanes, which is why a sample cannot disturb its neighbours.
+
+Lanes are in double or single precision. Two kinds together give doubles, and a store converts.
 """
 
 import operator
@@ -28,40 +30,54 @@ NARROW = 8
 _INT = ir.IntType(32)
 
 
-def allocate(count: int, width: int) -> Rows:
-    """``count`` values of ``width`` lanes each, starting on a cache line."""
-    memory = np.zeros(count * width + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + count * width].view([("lanes", np.float64, (width,))])
+def aligned(size: int, dtype: type = np.float64) -> Rows:
+    """An empty array that starts on a cache line."""
+    memory: Rows = np.empty(size + 16, dtype)
+    skip = -memory.ctypes.data % 64 // memory.itemsize
+    return memory[skip : skip + size]
+
+
+def allocate(count: int, width: int, dtype: type = np.float64) -> Rows:
+    """``count`` values of ``width`` lanes each."""
+    memory = aligned(count * width, dtype)
+    memory[:] = 0
+    return memory.view([("lanes", dtype, (width,))])
 
 
 class Lanes(types.Type):
-    """``width`` doubles in registers. LLVM splits them to fit the processor."""
+    """``width`` numbers in registers. LLVM splits them to fit the processor."""
 
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(f"Lanes{width}")
+    def __init__(self, width: int, number: Any) -> None:
+        self.width, self.number = width, number
+        super().__init__(f"Lanes{width}x{number}")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.width))
+        super().__init__(manager, lanes, ir.VectorType(manager[lanes.number].get_value_type(), lanes.width))
 
 
 def _element(array: Any) -> Any:
-    return Lanes(array.dtype.size // 8) if isinstance(array.dtype, types.Record) else array.dtype
+    if not isinstance(array.dtype, types.Record):
+        return array.dtype
+    lanes: Any = array.dtype.typeof("lanes")
+    return Lanes(lanes.shape[0], lanes.dtype)
 
 
 def _widest(*operands: Any) -> Any:
-    return next((operand for operand in operands if isinstance(operand, Lanes)), None)
+    lanes = [operand for operand in operands if isinstance(operand, Lanes)]
+    return max(lanes, key=lambda each: each.number.bitwidth, default=None)
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Any) -> Any:
     """``value`` as Lanes: a plain number is repeated."""
     if kind == lanes:
         return value
-    number = context.cast(builder, value, kind, types.float64)
+    if isinstance(kind, Lanes):
+        convert = builder.fpext if lanes.number == types.float64 else builder.fptrunc
+        return convert(value, context.get_value_type(lanes))
+    number = context.cast(builder, value, kind, lanes.number)
     first = builder.insert_element(context.get_value_type(lanes)(ir.Undefined), number, _INT(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INT, lanes.width)(None))
 
@@ -92,7 +108,7 @@ def load(_: Any, rows: Any, index: Any) -> Any:
     kind = _element(rows)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        align = 8 if isinstance(kind, Lanes) else None
+        align = 4 if isinstance(kind, Lanes) else None
         return builder.load(_pointer(context, builder, signature, args, kind), align=align)
 
     return kind(rows, index), emit
@@ -105,14 +121,14 @@ def store(_: Any, rows: Any, index: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         vector = _spread(context, builder, args[2], signature.args[2], lanes)
-        builder.store(vector, _pointer(context, builder, signature, args, lanes), align=8)
+        builder.store(vector, _pointer(context, builder, signature, args, lanes), align=4)
 
     return types.none(rows, index, value), emit
 
 
 @_primitive
 def fill(_: Any, like: Any, number: Any) -> Any:
-    """The same number in as many lanes as the array ``like`` has."""
+    """A number, or Lanes, as the Lanes that the array ``like`` holds."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _spread(context, builder, args[1], signature.args[1], signature.return_type)
@@ -148,14 +164,34 @@ def read(_: Any, matrix: Any, row: Any, samples: Any, like: Any) -> Any:
 
 @_primitive
 def write(_: Any, matrix: Any, row: Any, samples: Any, value: Any) -> Any:
-    """``matrix[row, samples] = value``, with ``samples`` as in ``read``."""
+    """``matrix[row, samples] = value``, with ``samples`` as in ``read``.
+
+    Consecutive samples are written past the cache, and must start on a cache line.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         cells = _cells(context, builder, signature, args, value)
+        if len(cells) == 1:
+            hint = builder.module.add_metadata([_INT(1)])
+            builder.store(args[3], cells[0], 64).set_metadata("nontemporal", hint)
+            return
         for k, cell in enumerate(cells):
-            builder.store(args[3] if len(cells) == 1 else builder.extract_element(args[3], _INT(k)), cell, 8)
+            builder.store(builder.extract_element(args[3], _INT(k)), cell, 8)
 
     return types.none(matrix, row, samples, value), emit
+
+
+@_primitive
+def prefetch(_: Any, matrix: Any, row: Any, sample: Any) -> Any:
+    """Ask for the cache line of ``matrix[row, sample]``, which need not exist."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        cell = builder.gep(_pointer(context, builder, signature, args, types.float64), [args[2]])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(cell, cgutils.voidptr_t), _INT(0), _INT(2), _INT(1)])
+
+    return types.none(matrix, row, sample), emit
 
 
 @_primitive
@@ -186,10 +222,11 @@ def larger_size(_: Any, size: Any, value: Any) -> Any:
     """``max(size, abs(value))`` for a size that is not negative. NaN wins, so that it is never lost."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        # Without their sign, doubles are ordered as their bit patterns are, with NaN above infinity.
-        integers = ir.VectorType(ir.IntType(64), size.width)
-        old, new = (builder.bitcast(arg, integers) for arg in args)
-        new = builder.and_(new, integers([2**63 - 1] * size.width))
+        # Without their sign, floats are ordered as their bit patterns are, with NaN above infinity.
+        bits = size.number.bitwidth
+        integers = ir.VectorType(ir.IntType(bits), size.width)
+        old, new = (builder.bitcast(arg, integers) for arg in _operands(context, builder, signature, args))
+        new = builder.and_(new, integers([2 ** (bits - 1) - 1] * size.width))
         return builder.bitcast(builder.select(builder.icmp_signed(">", new, old), new, old), args[0].type)
 
     return size(size, value), emit

@@ -54,7 +54,7 @@ def solve_batch(
         How many to use; all cores by default. The results do not depend on it.
     """
     options = Options(enforce_q_lims, distributed_slack, threads, thermal, three_phase)
-    net = private_copy(net)
+    net = private_copy(net, whole=False)
     samples = from_arrays(net, inputs, options.thread_count)
     review(net, thermal, samples.layout.positions)
     solver = solver_for(net, samples.typical(), options)

@@ -36,6 +36,7 @@ class System(NamedTuple):
     y_column: Indices
     y: Floats  # real and imaginary parts in turn
     y_slot: Indices  # each entry's block in the Jacobian
+    fill_in: Indices  # the blocks that no entry of Ybus fills
     is_pq: Floats
     voltage_dependent: bool
     dependence: Floats
@@ -71,26 +72,29 @@ class Drive(NamedTuple):
 class Work(NamedTuple):
     """One thread's memory for one block of samples."""
 
+    x: Rows  # the mismatch, then the correction
+    blocks: Rows  # the Jacobian, then its factors
     voltage: Rows  # real and imaginary parts in turn
     magnitude: Rows
     slack: Rows
     power: Rows
     demand: Rows
-    x: Rows  # the mismatch, then the correction
     is_pq: Rows
-    blocks: Rows  # the Jacobian, then its factors
     ambient: Rows  # each conductor's k without current
     factor: Rows  # its k
     admittance: Rows  # its series admittance at that k
     current: Rows  # what the conductors add to each bus's current
 
 
-def new_work(system: System, width: int, blocks: int = 0) -> Work:
+def new_work(system: System, width: int, blocks: int, linear: type) -> Work:
+    """``linear`` is the precision of the linear systems."""
     n = system.node.size
-    sizes = 2 * n, n, 1, 2 * n, 2 * n * system.voltage_dependent, 2 * n, n * (blocks > 0), 4 * blocks
     heated = system.heating.gain.size
+    sizes: tuple[int, ...] = 2 * n, n, 1, 2 * n, 2 * n * system.voltage_dependent, n * (blocks > 0)
+    sizes += heated, heated, 2 * heated, 2 * n * (heated > 0)
     return Work(
-        *(allocate(size, width) for size in (*sizes, heated, heated, 2 * heated, 2 * n * (heated > 0)))
+        *(allocate(size, width, linear) for size in (2 * n, 4 * blocks)),
+        *(allocate(size, width) for size in sizes),
     )
 
 
@@ -147,6 +151,8 @@ def pack_system(grid: Grid) -> tuple[System, Pattern]:
     ybus.eliminate_zeros()
     ybus.sort_indices()
     rows = np.repeat(np.arange(free), np.diff(ybus.indptr))
+    has_block = ybus.indices < free
+    y_slot = pattern.slots(rows, np.where(has_block, ybus.indices, rows))
     q_min, q_max = (bound[node] for bound in grid.reactive_range_mvar)
     has_limits = ~grid.is_pq[node] & ~grid.is_reference[node]
     has_limits &= (q_min > -NO_LIMIT) | (q_max < NO_LIMIT)
@@ -157,7 +163,8 @@ def pack_system(grid: Grid) -> tuple[System, Pattern]:
         y_start=indices(ybus.indptr),
         y_column=indices(ybus.indices),
         y=interleaved(ybus.data),
-        y_slot=pattern.slots(rows, np.where(ybus.indices < free, ybus.indices, rows)),
+        y_slot=y_slot,
+        fill_in=indices(np.flatnonzero(np.bincount(y_slot[has_block], minlength=pattern.column.size) == 0)),
         is_pq=grid.is_pq[node].astype(float),
         voltage_dependent=bool(grid.dependence.any()),
         dependence=grid.dependence[node].ravel(),

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from plflab._flow import units
 from plflab._flow.batch import table_of
-from plflab._flow.grid import AT_A_BUS, CONSUMERS, DEMAND_SIGN, Ends, Grid, State
+from plflab._flow.grid import AT_A_BUS, BY_PHASE_SIGN, CONSUMERS, DEMAND_SIGN, Ends, Grid, State
 from plflab._flow.injections import scheduled
 from plflab._flow.inputs import Inputs
 from plflab._flow.terminals import APPARENT_POWER, CURRENT, REACTIVE_POWER, REAL_POWER, at_terminals
@@ -177,6 +177,8 @@ def _element_power(solution: Solution, table: str, part: int) -> Floats:
             power = power * (1 + (current * (vm - 1) + impedance * (vm**2 - 1)) / 100)
         return power
     power = np.zeros((len(grid.net[table]), 1))
+    if table in BY_PHASE_SIGN:
+        return sum((scheduled(grid, solution.inputs, f"{table}.{letter}_{x}_{unit}") for x in "abc"), power)
     if table in grid.fixed_power:
         power = power + component(grid.fixed_power[table])[:, None]
     if table in grid.shunt_power:

@@ -5,7 +5,7 @@ import numpy as np
 from plflab._flow.compiler import entry, inline
 from plflab._flow.grid import Ends, Grid, State
 from plflab._flow.heat import Pair, admittance, extra_admittance, pair, times, times_conjugate
-from plflab._flow.lanes import WIDE, Rows, allocate, fill, load, read, sqrt, write
+from plflab._flow.lanes import WIDE, Rows, aligned, allocate, fill, load, read, sqrt, write
 from plflab._flow.ordering import Indices, indices
 from plflab._flow.system import Heating, interleaved, pack_heating
 from plflab._types import Floats
@@ -15,7 +15,7 @@ REAL_POWER, REACTIVE_POWER, APPARENT_POWER, CURRENT = range(4)
 
 def at_terminals(grid: Grid, state: State, ends: Ends, part: int, scale: Floats | float) -> Floats:
     """One part of what enters each of these ends, in per unit times ``scale``, as (ends, samples)."""
-    out = np.empty((ends.node.size, state.array.shape[1]))
+    out = aligned(ends.node.size * state.array.shape[1]).reshape(ends.node.size, state.array.shape[1])
     matrix = (
         indices(ends.admittance.indptr),
         indices(ends.admittance.indices),

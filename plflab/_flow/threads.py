@@ -42,16 +42,14 @@ def uninterrupted() -> Iterator[None]:
         signal.raise_signal(signal.SIGINT)
 
 
-def over_ranges(task: Callable[[int, int], object], count: int, size: int, threads: int) -> None:
+def over_ranges(task: Callable[[int, int], T], count: int, size: int, threads: int) -> list[T]:
     """Call ``task(start, stop)`` for consecutive ranges of ``size`` that together cover ``count``."""
     ranges = [(start, min(start + size, count)) for start in range(0, count, size)]
     if usable(threads) == 1 or len(ranges) < 2:
-        for start, stop in ranges:
-            task(start, stop)
-        return
+        return [task(start, stop) for start, stop in ranges]
     pool = ThreadPoolExecutor(threads, "plflab")
     try:
-        list(pool.map(lambda span: task(*span), ranges))
+        return list(pool.map(lambda span: task(*span), ranges))
     finally:
         pool.shutdown(cancel_futures=True)  # after an interrupt, only the running tasks are waited for
 

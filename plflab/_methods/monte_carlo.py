@@ -90,7 +90,13 @@ class _Job:
 
         def result() -> Result | None:
             return (
-                self._result(Sampled.of(self.problem.wiring.names, *zip(*done, strict=True)))
+                self._result(
+                    Sampled.of(
+                        self.problem.wiring.names,
+                        *zip(*done, strict=True),
+                        threads=self.problem.options.thread_count,
+                    )
+                )
                 if done
                 else None
             )

@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Protocol
 
+import numba
 import numpy as np
 from scipy import special
 
@@ -39,11 +40,10 @@ class Empirical:
         self.values = values
 
     def mean(self) -> Floats:
-        # About the first sample, so that a constant has exactly its value as its mean, and no spread.
-        return np.array([row[0] + (row - row[0]).mean() for row in self._rows])
+        return self._moments[0].copy()
 
     def std(self) -> Floats:
-        return np.array([(row - row[0]).std(ddof=1) if row.size > 1 else np.nan for row in self._rows])
+        return self._moments[1].copy()
 
     def quantile(self, probability: Floats) -> Floats:
         if probability.shape[1] > _FEW_POINTS:
@@ -65,9 +65,24 @@ class Empirical:
         return np.reshape([kernel_density(*pair) for pair in zip(self._rows, x, strict=True)], x.shape)
 
     @cached_property
+    def _sums(self) -> Floats:
+        """``_sum_up`` of each whole row, which is finite unless a value is not."""
+        return np.reshape([_sum_up(np.require(row, float, ["C", "W"])) for row in self.values], (-1, 2))
+
+    @cached_property
+    def _moments(self) -> Floats:
+        moments = self._sums.copy()
+        for number in np.flatnonzero(~np.isfinite(moments[:, 0])):
+            moments[number] = _sum_up(self._rows[number])
+        return moments.T
+
+    @cached_property
     def _rows(self) -> list[Floats]:
         """Each row's values, or one NaN if it has none. Work by rows stays in the cache."""
-        rows = (row if (known := np.isfinite(row)).all() else row[known] for row in self.values)
+        whole = np.isfinite(self._sums[:, 0])
+        rows = (
+            row if known else row[np.isfinite(row)] for row, known in zip(self.values, whole, strict=True)
+        )
         return [row if row.size else np.full(1, np.nan) for row in rows]
 
     @cached_property
@@ -90,6 +105,18 @@ class Empirical:
             for row, points in zip(self._rows, x, strict=True)
         ]
         return np.reshape(shares, x.shape)
+
+
+@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def _sum_up(row: Floats) -> tuple[float, float]:
+    """The mean and the standard deviation. A constant has exactly its value as its mean, and no spread."""
+    total, squares = 0.0, 0.0
+    for i in range(row.size):
+        total += row[i] - row[0]
+    mean = row[0] + total / row.size
+    for i in range(row.size):
+        squares += (row[i] - mean) ** 2
+    return mean, np.sqrt(squares / (row.size - 1))
 
 
 def kernel_density(values: Floats, x: Floats, weights: Floats | None = None) -> Floats:

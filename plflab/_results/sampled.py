@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from plflab._flow.batch import Batch
+from plflab._flow.threads import in_order
 from plflab._results.distributions import Empirical, binomial_interval
 from plflab._results.limits import Judgement, Limit
 from plflab._results.linear import Linear
@@ -59,9 +60,11 @@ class Sampled(Counted):
     _recent: dict[str, Empirical] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, names: list[str], inputs: Sequence[Floats], batches: Sequence[Batch]) -> "Sampled":
+    def of(
+        cls, names: list[str], inputs: Sequence[Floats], batches: Sequence[Batch], *, threads: int = 1
+    ) -> "Sampled":
         # A batch in which runpp solved nothing does not know the columns of unusual elements.
-        read = partial(_joined, [batch for batch in batches if batch.converged.any()])
+        read = partial(_joined, [batch for batch in batches if batch.converged.any()], threads)
         variables = max((batch.variables for batch in batches), key=len)
         converged = np.concatenate([batch.converged for batch in batches])
         return cls(variables, names, np.concatenate(inputs, axis=1), converged, read)
@@ -114,5 +117,18 @@ def solved(batch: Batch, variable: str) -> Floats:
     return values if batch.converged.all() else values.compress(batch.converged, axis=1)
 
 
-def _joined(batches: list[Batch], variable: str) -> Floats:
-    return np.concatenate([solved(batch, variable) for batch in batches], axis=1)
+def _joined(batches: list[Batch], threads: int, variable: str) -> Floats:
+    first = solved(batches[0], variable)
+    ends = np.cumsum([np.count_nonzero(batch.converged) for batch in batches])
+    values = np.empty((len(first), ends[-1]))
+    values[:, : ends[0]] = first
+
+    def fill(number: int) -> None:
+        values[:, ends[number - 1] : ends[number]] = solved(batches[number], variable)
+
+    list(
+        in_order(
+            (partial(fill, number) for number in range(1, len(batches))), threads if len(batches) > 2 else 1
+        )
+    )
+    return values

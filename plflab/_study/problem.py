@@ -9,7 +9,7 @@ import pandas as pd
 
 from plflab._errors import NoSolutionError, PlflabError
 from plflab._flow.batch import Batch
-from plflab._flow.inputs import Inputs
+from plflab._flow.inputs import Inputs, Layout
 from plflab._flow.options import Options
 from plflab._flow.solver import Solver, solver_for
 from plflab._flow.threads import in_order
@@ -67,7 +67,7 @@ class Problem:
         if not isinstance(self.joint, GaussianJoint):
             raise PlflabError(
                 f"This method cannot honour the study's dependence, because {self.joint.obstacle}; "
-                "use 'monte-carlo' or 'polynomial-chaos'."
+                "use 'monte-carlo', 'clustered-cumulant' or 'polynomial-chaos'."
             )
         for name, marginal in zip(self.wiring.names, self.wiring.marginals, strict=True):
             if not np.isfinite(marginal.std):
@@ -122,6 +122,8 @@ class Problem:
 
     def inputs(self, values: Floats) -> Inputs:
         """The cells that vary, after the dispatch and before voltage control."""
+        if self.dispatch is None and self.control is None:
+            return self._wired(values)
         columns, samples = self.wiring.columns(values), values.shape[1]
         if self.dispatch is not None:
             answer = self._dispatched(values)
@@ -137,8 +139,12 @@ class Problem:
 
     def _dispatched(self, values: Floats) -> dict[str, tuple[Ints, Floats]]:
         assert self.dispatch is not None
-        before = Inputs.of(self.net, self.wiring.columns(values), values.shape[1])
-        return dispatched(self.dispatch, self.net, before)
+        return dispatched(self.dispatch, self.net, self._wired(values))
+
+    def _wired(self, values: Floats) -> Inputs:
+        wiring = self.wiring
+        layout = Layout({column: positions for column, (positions, _) in wiring.matrices.items()})
+        return Inputs.scaled(layout, values, wiring.sources, wiring.factors)
 
     @cached_property
     def _dispatch_columns(self) -> list[str]:

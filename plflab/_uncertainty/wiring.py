@@ -71,6 +71,11 @@ class Wiring:
             if count > 1:
                 raise PlflabError(f"{count} inputs are called {name!r}; give each its own name=.")
         self.matrices = {column: _matrix(driven, len(self.inputs)) for column, driven in cells.items()}
+        # Each cell, in the order of the matrices, is one factor times one input.
+        self.sources = np.concatenate(
+            [np.zeros(0, np.int64), *(m.indices for _, m in self.matrices.values())]
+        )
+        self.factors = np.concatenate([np.zeros(0), *(m.data for _, m in self.matrices.values())])
         self._warn_of_idle_elements(net)
 
     def columns(self, values: Floats) -> dict[str, tuple[Ints, Floats]]:

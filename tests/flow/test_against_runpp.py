@@ -44,6 +44,15 @@ def test_every_kind_of_element(options, columns):
     assert_agrees(plflab.solve_batch(net, inputs, **options), net, inputs, **options)
 
 
+@pytest.mark.parametrize("names", [["p_a_mw", "p_b_mw", "q_a_mvar"], ["p_b_mw", "scaling"]], ids=str)
+def test_a_balanced_load_flow_adds_up_varying_phases(names):
+    net = everything()
+    inputs = scattered(
+        net, [f"asymmetric_{kind}.{name}" for kind in ("load", "sgen") for name in names], 0.3, 3
+    )
+    assert_agrees(plflab.solve_batch(net, inputs), net, inputs)
+
+
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 @pytest.mark.parametrize("name", ["case39", "case118", "case24_ieee_rts", "case1354pegase"])
 def test_reactive_limits_and_distributed_slack(name, options):
