@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from IPython import get_ipython
 from IPython.display import display
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -47,14 +48,12 @@ def png(figure: Figure) -> bytes:
 
     The figure is closed, or pyplot would show it a second time when the cell ends.
     """
-    full, small = io.BytesIO(), io.BytesIO()
-    try:
-        figure.savefig(full, format="png", pil_kwargs={"compress_level": 0})
-    finally:
-        plt.close(figure)
-    with Image.open(full) as image:
-        # This method keeps the worst error small, so that a thin curve keeps its colour.
-        reduced = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    plt.close(figure)  # first, because pyplot finds a figure by its canvas
+    # savefig would go through the figure twice, the first time only to lay it out.
+    pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+    image, small = Image.frombytes("RGBA", size, pixels).convert("RGB"), io.BytesIO()
+    # This method keeps the worst error small, so that a thin curve keeps its colour.
+    reduced = image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     reduced.save(small, format="png")
     return small.getvalue()
 
