@@ -20,6 +20,7 @@ from plflab._methods.causes import Causes, causes
 from plflab._methods.check import Check
 from plflab._methods.compare import Comparison, compare
 from plflab._networks import load_network
+from plflab._report import write_report
 from plflab._results.accuracy import accuracy
 from plflab._results.result import Result, load_result
 from plflab._results.risk import Risk
@@ -30,6 +31,7 @@ from plflab._study.control import DroopControl, ThresholdControl
 from plflab._study.dispatch import ProRata
 from plflab._study.sensitivities import Sensitivities, sensitivities
 from plflab._study.study import Study
+from plflab._study_file.study_file import StudyFile, load_study
 from plflab._uncertainty.charging import ChargingDays, ChargingStation
 from plflab._uncertainty.dependence.copula import Copula
 from plflab._uncertainty.dependence.gaussian import GaussianCopula
@@ -75,6 +77,7 @@ __all__ = [
     "SlowSolverWarning",
     "StochasticPlants",
     "Study",
+    "StudyFile",
     "Thermal",
     "ThresholdControl",
     "TimeFrames",
@@ -88,6 +91,7 @@ __all__ = [
     "fit_seasonal",
     "load_network",
     "load_result",
+    "load_study",
     "read_sessions",
     "read_timeseries",
     "repair_correlation",
@@ -97,6 +101,7 @@ __all__ = [
     "solve_batch",
     "uncertain_loads",
     "unit_outages",
+    "write_report",
 ]
 
 

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from plflab._errors import PlflabError
+from plflab._study_file.keys import StudyFileError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -14,8 +15,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:
         return options.command(options)
+    except StudyFileError as error:
+        print(f"plflab: {error}", file=sys.stderr)
+        return 2
     except PlflabError as error:
         print("plflab:", *str(error).splitlines(), file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("plflab: There is not enough memory; ask for fewer samples or days.", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("plflab: interrupted.", file=sys.stderr)
@@ -39,6 +46,28 @@ def _notebooks(options: argparse.Namespace) -> int:
 
     shelf = Shelf.find(options.dir)
     return 0 if run_notebooks(shelf, options.numbers, options.mode, options.jobs, options.timeout) else 1
+
+
+def _run(options: argparse.Namespace) -> int:
+    from plflab._cli.run import run_study
+
+    return run_study(options.study, options.out, options.scheduler, options.threads)
+
+
+def _examples(options: argparse.Namespace) -> int:
+    from plflab._cli.copies import copy_notebooks
+    from plflab._shipped import shipped
+
+    print(f"Examples in {options.folder}")
+    for name, action in copy_notebooks(shipped("data") / "examples", options.folder).items():
+        print(f"  {name}: {action}")
+    return 0
+
+
+def _path(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text).expanduser()
 
 
 def _folder(text: str) -> Path:
@@ -83,4 +112,30 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--dir", type=_folder, help="the folder of the notebooks")
     run.add_argument("--jobs", type=_positive, default=2, help="notebooks at a time (default: 2)")
     run.add_argument("--timeout", type=_positive, default=600, help="seconds for each (default: 600)")
+
+    study = commands.add_parser("run", help="run a study file, and write its result, tables and report")
+    study.set_defaults(command=_run)
+    study.add_argument(
+        "study", type=_path, metavar="STUDY.toml", help="'plflab examples' gives two to start from"
+    )
+    study.add_argument(
+        "--out",
+        type=_path,
+        required=True,
+        metavar="DIR",
+        help="the folder to write; an interrupted run resumes from it",
+    )
+    study.add_argument("--scheduler", metavar="ADDRESS", help="solve on the workers of this Dask scheduler")
+    study.add_argument("--threads", type=_positive, help="on this machine (default: all cores)")
+
+    examples = commands.add_parser("examples", help="copy the example study files")
+    examples.set_defaults(command=_examples)
+    examples.add_argument(
+        "folder",
+        nargs="?",
+        type=_folder,
+        default="plflab-examples",
+        metavar="DIR",
+        help="where to; your edits are kept (default: ./plflab-examples)",
+    )
     return parser

@@ -1,0 +1,33 @@
+"""What a run leaves behind: the report, the tables, and the folder that holds them."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from plflab._errors import PlflabError
+from plflab._files.atomic import replacing
+from plflab._results.result import Result
+from plflab._uncertainty.values import brief
+
+
+def write_report(
+    result: Result,
+    path: str | os.PathLike[str],
+    *,
+    title: str = "Probabilistic load flow",
+    limits: Mapping[str, Any] | None = None,
+    variables: str | Iterable[str] = (),
+) -> None:
+    """Write one HTML file that needs no other: the risk ranking, the map, distributions and failed samples.
+
+    ``limits`` holds the arguments of ``Result.risk``. ``variables`` are further ones to draw.
+    """
+    from plflab._report.findings import Findings
+    from plflab._report.page import page  # it needs matplotlib
+
+    if not isinstance(result, Result):
+        raise PlflabError(f"{brief(result)} is not a result; give one from Study.run or load_result.")
+    named = [variables] if isinstance(variables, str) else list(variables)
+    content = page(Findings(result, limits, named), str(title), None)
+    with replacing(path) as stream:
+        stream.write(content.encode(errors="replace"))

@@ -1,0 +1,128 @@
+"""The report's figures, as SVG. Their text stays text, so a browser draws names in any script."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from plflab._report.findings import Findings
+from plflab._results.distributions import Distributions
+from plflab._results.histograms import Histograms
+from plflab._results.laws import select
+from plflab._results.limits import NETWORK_EVENTS
+from plflab._results.result import Result
+from plflab._results.weighted import WeightedLaws
+from plflab._views.curves import as_typed, axis_label, draw_curves
+from plflab._views.network import draw_network
+from plflab._views.style import COLOURS, styled
+
+_PANELS, _COLUMNS = 6, 3
+_MOST_SHAPES = 3_000  # a map of more buses is a picture, which keeps the file small
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+def network_map(findings: Findings, title: str) -> str:
+    def draw(figure: Figure) -> None:
+        elements = findings.result._elements
+        ax = draw_network(elements, findings.risk, None, figure.subplots())
+        for label in ax.texts:  # with its halo, a name would be saved as outlines
+            label.set(path_effects=[], bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5})
+        for collection in ax.collections:
+            collection.set_rasterized(len(elements["bus"]) > _MOST_SHAPES)
+
+    return _svg(draw, (9.5, 6), title)
+
+
+def nearest_to_limits(findings: Findings, title: str) -> str | None:
+    rows = _critical(findings.ranking)
+    if rows.empty:
+        return None
+    lines = -(-len(rows) // _COLUMNS)
+
+    def draw(figure: Figure) -> None:
+        for number, row in enumerate(rows.itertuples(), 1):
+            ax = figure.add_subplot(lines, min(len(rows), _COLUMNS), number)
+            _curves(findings.result, row.variable, [row.row], ax)
+            ax.axvline(row.limit, color=COLOURS[1], linestyle="--")
+            x, y = (np.asarray(each) for each in ax.lines[0].get_data())
+            beyond = x > row.limit if row.upper else x < row.limit
+            ax.fill_between(x, y, where=beyond, color=COLOURS[1], alpha=0.3, linewidth=0)
+            ax.set_title(f"{as_typed(_short(row.name))}\n{row.event}, limit {row.limit:.4g}", fontsize=10)
+            ax.set_ylim(bottom=0)
+            ax.locator_params(axis="x", nbins=5)
+            ax.xaxis.label.set_fontsize(9)
+            ax.legend([], []).remove()
+
+    return _svg(draw, (9.5, 2.9 * lines), title)
+
+
+def asked_for(findings: Findings, title: str) -> Iterator[tuple[str, str]]:
+    """Each further variable, for the three rows that vary most."""
+
+    def draw(variable: str, figure: Figure) -> None:
+        left, right = figure.subplots(1, 2)
+        rows = findings.result.std(variable).sort_values(ascending=False, kind="stable").index[:3].tolist()
+        _curves(findings.result, variable, rows, left).legend([], []).remove()
+        _curves(findings.result, variable, rows, right, cumulative=True)
+
+    for variable in findings.asked:
+        yield f"{axis_label(variable)[0]} ({variable})", _svg(partial(draw, variable), (9.5, 3.2), title)
+
+
+def _curves(result: Result, variable: str, rows: list[Hashable], ax: Axes, cumulative: bool = False) -> Axes:
+    """Of these rows alone, which in a large network is far quicker, and with the samples' weights."""
+    whole, places = result._of(variable), result._index(variable).get_indexer(rows).tolist()
+    laws: Distributions
+    if isinstance(whole, Histograms):
+        laws = Histograms(whole.layout[places], whole.counts[places], whole.totals[places])
+    elif isinstance(whole, WeightedLaws):
+        laws = WeightedLaws(whole.values[places], whole._weights)
+    else:
+        laws = select(whole, places)
+    return draw_curves(
+        laws, [result._names(variable)[place] for place in places], variable, cumulative, ax, None
+    )
+
+
+def _critical(ranking: pd.DataFrame) -> pd.DataFrame:
+    """The worst element of each event, then the second worst, and so on.
+
+    Those with no violation follow, by how many standard deviations they are from their limit.
+    """
+    rows = ranking[ranking.event.isin(NETWORK_EVENTS) & ranking.probability.notna()]
+    rows = rows[rows["std"] > 1e-7 * rows["mean"].abs().clip(lower=1)]  # a constant has no density
+    rows = rows.assign(margin=(rows.limit - rows["mean"]).abs() / rows["std"])
+    rows = rows.sort_values(["probability", "margin"], ascending=[False, True], kind="stable")
+    rows = rows.assign(turn=rows.groupby("event").cumcount(), safe=rows.probability <= 1e-12)
+    return pd.concat([rows[~rows.safe].sort_values("turn", kind="stable"), rows[rows.safe]]).head(_PANELS)
+
+
+def _short(name: str, most: int = 32) -> str:
+    name = " ".join(name.split())
+    return name if len(name) <= most else f"{name[: most - 1]}…"
+
+
+def _svg(draw: Callable[[Figure], None], inches: tuple[float, float], title: str) -> str:
+    """The title stays with a figure that is copied out of the report."""
+    text = io.StringIO()
+    settings: dict = {
+        "svg.fonttype": "none",
+        "svg.hashsalt": "plflab",
+        "svg.image_inline": True,
+        "text.usetex": False,
+    }
+    with styled(), matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        figure = Figure(figsize=inches)
+        figure.set_layout_engine("constrained", hspace=0.08)
+        figure.suptitle(as_typed(_short(title, 110)), x=0.005, ha="left", fontsize=8, color="#555555")
+        draw(figure)
+        figure.savefig(text, format="svg", dpi=150, metadata={"Date": None})
+    return _NOT_IN_XML.sub(" ", text.getvalue())

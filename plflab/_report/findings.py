@@ -1,0 +1,63 @@
+"""The tables that the report and the CSV files share."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from plflab._errors import PlflabError
+from plflab._flow.batch import counterpart
+from plflab._results.limits import limits_from
+from plflab._results.result import Result
+from plflab._results.sampled import Counted
+from plflab._results.weighted import Weighted
+
+_USUAL = ("res_bus.vm_pu", "res_line.p_from_mw", "res_trafo.p_hv_mw", "res_ext_grid.p_mw")
+
+
+class Findings:
+    def __init__(self, result: Result, limits: Mapping[str, Any] | None, asked: list[str]) -> None:
+        self.result, self.asked = result, asked
+        self.limits = [each for each in limits_from(result._elements, limits) if each.applies.any()]
+        for variable in [*asked, *(limit.variable for limit in self.limits)]:
+            if result._index(variable).empty:
+                raise PlflabError(f"The network has no element with {variable}; leave that variable out.")
+        self.overrides = dict(limits or {})
+        self.risk = result.risk(**self.overrides)
+
+    @cached_property
+    def variables(self) -> list[str]:
+        """Voltages and real flows, what the limits judge, and what was asked for."""
+        available = self.result.variables
+        usual = [counterpart(name, available) for name in _USUAL]
+        names = [*usual, *(limit.variable for limit in self.limits), *self.asked]
+        return [name for name in dict.fromkeys(names) if name in available]
+
+    @cached_property
+    def statistics(self) -> pd.DataFrame:
+        table = pd.concat(
+            {name: self.result.summary(name) for name in self.variables}, names=["variable", "row"]
+        )
+        return table.rename(columns={"1%": "q01", "50%": "q50", "99%": "q99"}).reset_index()
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """``risk.elements``, with each row's variable and its spread."""
+        judged = pd.DataFrame(
+            [(each.event, each.table, each.variable, each.upper) for each in self.limits],
+            columns=["event", "table", "variable", "upper"],
+        )
+        spread = self.statistics[["variable", "row", "std"]]
+        return self.risk.elements.merge(judged, how="left").merge(spread, how="left")
+
+    @cached_property
+    def failed(self) -> pd.DataFrame:
+        """The inputs of the failed samples that the result has kept."""
+        if isinstance(self.result._source, Counted):
+            return self.result.failed_inputs
+        return pd.DataFrame(columns=self.result._source.input_names).rename_axis("sample")
+
+    @cached_property
+    def estimate(self) -> pd.Series | None:
+        return self.result.estimate() if isinstance(self.result._source, Weighted) else None

@@ -1,0 +1,245 @@
+"""What the report says."""
+
+import platform
+import shlex
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from plflab._errors import some
+from plflab._report import figures
+from plflab._report.findings import Findings
+from plflab._report.markup import Figures, document, folded, image, percent, table, text
+from plflab._report.origin import Origin, software
+from plflab._results.limits import NETWORK_EVENTS
+from plflab._results.overview import MODELS
+from plflab._results.result import Result
+from plflab._results.risk import ANY, INDICES
+from plflab._results.sampled import Sampled
+from plflab._views.curves import axis_label
+
+_RANKED, _FAILURES, _INPUTS = 25, 15, 500  # the most rows of each table
+_NEGLIGIBLE = 1e-12  # of a probability that comes from a formula
+
+
+def page(findings: Findings, title: str, origin: Origin | None) -> str:
+    sections = {
+        "Risk ranking": _ranking(findings),
+        "Network map": _map(findings, title),
+        "Distributions": _distributions(findings, title),
+        "Failed samples": _failures(findings, origin),
+        "Inputs": _inputs(findings.result, origin),
+        "Repeating the run": _repeating(findings, origin),
+    }
+    return document(title, _summary(findings, origin), dict(sections))
+
+
+def _is_solved(result: Result) -> bool:
+    """Whether each sample is a full load flow."""
+    return bool(result.samples) and result.method not in MODELS
+
+
+def _summary(findings: Findings, origin: Origin | None) -> Iterator[str]:
+    result, overall = findings.result, findings.risk.system.loc[ANY]
+    if origin and origin.description:
+        yield text("p", origin.description)
+    if (estimate := findings.estimate) is not None:
+        yield text(
+            "p", f"The event aimed at, {estimate.name}, has the probability {_stated(estimate)}.", "lead"
+        )
+        yield text(
+            "p",
+            f"{estimate.hits:,.0f} samples have it, and count as {estimate.effective_hits:,.0f} by their "
+            "weights. The samples were steered towards it, so other probabilities are less certain.",
+        )
+    if not np.isnan(overall.probability):
+        yield text(
+            "p", f"The probability of breaking at least one network limit is {_stated(overall)}.", "lead"
+        )
+    size = f"{len(result._elements['bus']):,} buses, {len(result._source.input_names):,} inputs"
+    if _is_solved(result):
+        failed = f"{result.failed:,}" if result.failed else "none"
+        yield text(
+            "p", f"{size}, {result.method}: {result.samples:,} AC samples, {failed} without a solution."
+        )
+    else:
+        yield text(
+            "p",
+            f"{size}, {result.method}. This method approximates the load flow, and no interval here includes "
+            "the error of that. Confirm what matters with monte-carlo.",
+            "warning",
+        )
+    if result.failed and not np.isnan(overall.probability):
+        bounds = f"{percent(overall.lower_bound)} and {percent(overall.upper_bound)}"
+        yield text("p", f"With the failed samples, that probability is between {bounds}.", "warning")
+    for warning in origin.warnings if origin else ():
+        yield text("p", warning, "warning")
+
+
+def _stated(row: pd.Series) -> str:
+    return f"{percent(row.probability)} (95 % interval: {percent(row.ci_low)} to {percent(row.ci_high)})"
+
+
+def _probabilities(rows: pd.DataFrame, result: Result) -> dict[str, list[Figures]]:
+    def ranges(low: str, high: str) -> list[Figures]:
+        pairs = zip(rows[low], rows[high], strict=True)
+        return [percent(a) if np.isnan(a) else Figures(f"{percent(a)} to {percent(b)}") for a, b in pairs]
+
+    columns = {"Probability": [percent(each) for each in rows.probability]}
+    if rows.ci_low.notna().any():
+        columns["95 % interval"] = ranges("ci_low", "ci_high")
+    if result.failed:
+        columns["With failed samples"] = ranges("lower_bound", "upper_bound")
+    return columns
+
+
+def _ranking(findings: Findings) -> Iterator[str]:
+    result, risk, rows = findings.result, findings.risk, findings.ranking
+    yield text("h3", "At least one element has the event")
+    system = risk.system[risk.system.index.isin([ANY, *NETWORK_EVENTS]) | risk.system.if_independent.notna()]
+    indices = [risk.indices.get(INDICES.get(event), np.nan) for event in system.index]
+    yield table(
+        pd.DataFrame({"Event": system.index, **_probabilities(system, result), "Risk index": indices})
+    )
+    if (system.probability.isna() & system.if_independent.notna()).any():
+        yield text("p", "A streamed run knows these only for the limits that it was given.", "note")
+
+    likely = rows[rows.probability > (0 if result.samples else _NEGLIGIBLE)]
+    of_network = likely.event.isin(NETWORK_EVENTS)
+    yield text("h3", "Buses and branches, the most probable violation first")
+    yield from _ranked(likely[of_network], result)
+    yield text(
+        "p",
+        "Severity is 0 for a mean at 1 pu or at half the limit, and 1 for a mean at the limit. "
+        "Risk is probability "
+        "times severity, and an event's index is the sum of its risks (Prusty 2019, eqs 3.16 to 3.20).",
+        "note",
+    )
+    if not of_network.all():
+        yield text("h3", "Generators outside their ranges")
+        yield from _ranked(likely[~of_network], result)
+    unjudged = rows[rows.probability.isna() & rows.event.isin(NETWORK_EVENTS)]
+    for note, group in unjudged.drop_duplicates(["table", "row", "note"]).groupby("note"):
+        yield text("p", f"Not judged ({note}): {some(group['name'], 6)}.", "warning")
+
+
+def _ranked(rows: pd.DataFrame, result: Result) -> Iterator[str]:
+    if rows.empty:
+        yield text("p", "No violation was found.")
+        return
+    top = rows.head(_RANKED)
+    columns = {
+        "Element": top["name"].tolist(),
+        "Row": top.row.tolist(),
+        "Event": top.event.tolist(),
+        **_probabilities(top, result),
+        **{
+            name.capitalize(): [
+                Figures(f"{value:.4g} {axis_label(variable)[1]}")
+                for value, variable in zip(top[name], top.variable, strict=True)
+            ]
+            for name in ("limit", "mean")
+        },
+    }
+    if top.risk.notna().any():
+        columns |= {
+            name.capitalize(): [Figures(f"{x:.3g}") for x in top[name]] for name in ("severity", "risk")
+        }
+    if top.note.any():
+        columns["Note"] = top.note.tolist()
+    yield table(pd.DataFrame(columns, dtype=object))
+    if len(rows) > len(top):
+        yield text("p", f"These are the first {len(top)} of {len(rows):,}.", "note")
+
+
+def _map(findings: Findings, title: str) -> Iterator[str]:
+    yield image(
+        figures.network_map(findings, title), "The network, coloured by the probability of breaking a limit"
+    )
+    yield text("p", "Each bus and branch is coloured by its most probable violation.", "note")
+
+
+def _distributions(findings: Findings, title: str) -> Iterator[str]:
+    if svg := figures.nearest_to_limits(findings, title):
+        yield image(svg, "The densities of the elements that are most at risk, with their limits")
+        yield text(
+            "p",
+            "The elements most at risk, or else nearest to a limit. The dashed line is the limit.",
+            "note",
+        )
+    for name, svg in figures.asked_for(findings, title):
+        yield text("h3", name)
+        yield image(svg, f"The density and the cumulative distribution of {name}")
+    extremes = dict(findings.result._sections)["Extremes"]
+    if extremes is not None and len(extremes):
+        yield text("h3", "Extremes, with their quantiles")
+        yield table(
+            extremes.reset_index(names="").rename(columns={"name": "element"}).rename(columns=str.capitalize)
+        )
+
+
+def _failures(findings: Findings, origin: Origin | None) -> Iterator[str]:
+    result, failed = findings.result, findings.failed
+    if not result.failed:
+        solved = f"None: all {result.samples:,} samples have a load-flow solution."
+        unknown = (
+            "This method does not solve samples, so it cannot tell whether some inputs have no solution."
+        )
+        yield text("p", solved if _is_solved(result) else unknown)
+        return
+    drawn = result.samples or result.settings["samples"]
+    which = "have no load-flow solution" if result.samples else "are in clusters without a load-flow solution"
+    share: str = percent(result.failed / drawn)
+    if findings.estimate is not None:
+        share = f"{percent(result.weights[~result.converged].sum())} by their weights"
+    yield text(
+        "p",
+        f"{result.failed:,} of {drawn:,} samples ({share}) {which}. Statistics describe the others. "
+        "Failed samples "
+        "are usually the worst, "
+        "so the ranking also gives each probability if none and if all of them have the event.",
+        "warning",
+    )
+    if failed.empty or failed.columns.empty:
+        return
+    if origin is not None:
+        usual = origin.inputs.set_index("input")[["mean", "std"]]
+    else:
+        usual = (result.inputs if isinstance(result._source, Sampled) else failed).agg(["mean", "std"]).T
+    shift = ((failed.mean() - usual["mean"]) / usual["std"].where(usual["std"] > 0)).abs()
+    shown = failed[shift.sort_values(ascending=False, kind="stable").index[:6]].head(_FAILURES)
+    yield table(shown.reset_index(names="Sample", allow_duplicates=True))
+    rest = f" failed.csv has {len(failed):,} of them, with every input." if origin else ""
+    yield text("p", f"The first {len(shown)}, with up to six of their inputs.{rest}", "note")
+
+
+def _inputs(result: Result, origin: Origin | None) -> Iterator[str]:
+    rows = pd.DataFrame({"input": result._source.input_names}) if origin is None else origin.inputs
+    if origin is not None:
+        for line in origin.dependence or ["none"]:
+            yield text("p", f"Dependence: {line}.")
+    listed = table(rows.head(_INPUTS).rename(columns=str.capitalize))
+    count = f"The first {_INPUTS} of {len(rows):,}" if len(rows) > _INPUTS else f"All {len(rows)}"
+    yield listed if len(rows) <= 12 else folded(f"{count} inputs", listed)
+
+
+def _repeating(findings: Findings, origin: Origin | None) -> Iterator[str]:
+    result = findings.result
+    if origin is None:
+        yield text("p", "This study was built in Python, so keep its script. It ran with these settings.")
+    else:
+        yield text("p", f"Save this text as {origin.name}, and run the command below it.")
+        yield text("pre", origin.text)
+        yield text("pre", f"plflab run {shlex.quote(origin.name)} --out results")
+        if origin.files:
+            yield text("p", "It needs these files, at these paths from its own folder.")
+            yield table(pd.DataFrame(origin.files.items(), columns=["File", "SHA-256"]))
+    versions = ", ".join(f"{name} {version}" for name, version in software().items())
+    rows = {"method": result.method, **result.settings}
+    if findings.overrides:
+        rows["limits"] = findings.overrides
+    rows["report written with"] = f"{versions}, on {platform.system()} {platform.machine()}"
+    yield table(
+        pd.DataFrame([(name, str(value)) for name, value in rows.items()], columns=["Setting", "Value"])
+    )

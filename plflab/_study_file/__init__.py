@@ -1,0 +1,1 @@
+"""Study files: a whole study in TOML. docs/study-files.md describes the format."""

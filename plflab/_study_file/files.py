@@ -1,0 +1,39 @@
+"""The files that a study file names."""
+
+import hashlib
+from pathlib import Path
+
+from plflab._errors import PlflabError
+from plflab._study_file.keys import nearest, shown
+
+
+class Files:
+    """Finds them from the study file's folder, and keeps the SHA-256 of each."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self.digests: dict[str, str] = {}
+
+    def find(self, written: str) -> Path:
+        if any(letter < " " for letter in written):
+            raise PlflabError(
+                f"In {shown(written)} a backslash was read as a control character; write the path with /."
+            )
+        name = written.strip().replace("\\", "/")
+        path = self._folder / name
+        try:
+            path = self._folder / Path(name).expanduser()
+            with path.open("rb") as stream:
+                self.digests[name] = hashlib.file_digest(stream, "sha256").hexdigest()
+        except (OSError, RuntimeError) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise PlflabError(f"Cannot read {path} ({reason}); {_remedy(path)}") from error
+        return path
+
+
+def _remedy(path: Path) -> str:
+    try:
+        close = nearest(path.name, [each.name for each in path.parent.iterdir() if each != path], 0.7)
+    except OSError:
+        close = None
+    return f"did you mean {close!r}?" if close else "give its path from the study file's folder."

@@ -1,0 +1,159 @@
+"""From a study file to a study, or to the list of all its mistakes."""
+
+import hashlib
+import json
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from plflab._errors import NoSolutionError, PlflabError, some, warn
+from plflab._files.text import read_text
+from plflab._flow.options import Options
+from plflab._flow.solver import solver_for
+from plflab._report.origin import Origin, software
+from plflab._study.study import Study
+from plflab._study_file.dependence import read_dependence
+from plflab._study_file.files import Files
+from plflab._study_file.inputs import Inputs, read_inputs
+from plflab._study_file.keys import StudyFileError, Table
+from plflab._study_file.kinds import FLAG, TABLE, TABLES, TEXT, Kind, whole
+from plflab._study_file.laws import Laws
+from plflab._study_file.method import Question
+from plflab._study_file.network import read_network
+from plflab._study_file.operation import read_operation
+from plflab._study_file.records import read_logs, read_measurements
+from plflab._study_file.study_file import StudyFile, noting_warnings
+from plflab._study_file.syntax import parsed
+from plflab._types import Net
+from plflab._uncertainty.dependence.model import Dependence
+from plflab._uncertainty.values import brief, is_whole
+
+VERSION = 1
+_LEGACY = "is not Unicode and was read as Windows-1252; if a name looks wrong, save it as UTF-8."
+_FLAGS = ("three_phase", "enforce_q_lims", "distributed_slack")
+_WORDS = ("title", "description")
+_TABLES = ("measurements", "charging", "loads", "thermal", "dispatch", "voltage_control")
+_OPTIONAL = {
+    "seed": whole(0),
+    **dict.fromkeys(_WORDS, Kind(TEXT.expected, lambda value: isinstance(value, str))),
+    **dict.fromkeys(_FLAGS, FLAG),
+    **dict.fromkeys(["change", "input", "dependence"], TABLES),
+    **dict.fromkeys([*_TABLES, "limits", "method", "output"], TABLE),
+}
+
+_Models = list[tuple[Table, Dependence, list[str]]]
+
+
+def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
+    if not isinstance(path, str | os.PathLike):
+        raise PlflabError(f"path is {brief(path)}; give the path of a study file.")
+    Options(threads=threads)
+    file, mistakes = Path(path).expanduser(), list[str]()
+    with noting_warnings() as notes:
+        text, guessed = read_text(file)
+        if guessed:
+            warn(f"{file.name} {_LEGACY}")
+        document = parsed(file, text, mistakes)
+        if is_whole(version := document.get("version", 0)) and version > VERSION:
+            raise PlflabError(
+                f"{file} has version {version}, and this plflab reads study files up to version {VERSION}; "
+                "upgrade plflab."
+            )
+        top, files = Table(document, mistakes), Files(file.parent)
+        top.read({"version": whole(1, VERSION), "network": TEXT}, _OPTIONAL)
+        seed, net = top.get("seed", 0), read_network(top, files)
+        inputs = read_inputs(top, net, Laws(read_measurements(top, files), read_logs(top, files), seed))
+        models = read_dependence(top, inputs)
+        operation, question = read_operation(top, net), Question(top, net)
+        study = None if net is None else _assembled(top, net, inputs, models, operation, threads)
+        if study is not None:
+            question.check_limits(study._problem)
+            _solve_base_case(top, study, question)
+        if mistakes or study is None:
+            raise StudyFileError.of(file, [*mistakes, *[f"The file {_LEGACY}"] * guessed])
+
+    origin = Origin(
+        name=file.name,
+        text=text,
+        description=top.get("description", ""),
+        files=files.digests,
+        inputs=_described(study, inputs),
+        dependence=[f"{model!r} for {some(names)}" for _, model, names in models],
+        warnings=notes,
+    )
+    settled = [
+        {key: value for key, value in document.items() if key not in _WORDS},
+        files.digests,
+        software(),
+    ]
+    mark = hashlib.sha256(json.dumps(settled, default=str, sort_keys=True).encode()).hexdigest()[:12]
+    return StudyFile(study, top.get("title") or file.stem, seed, question, origin, mark)
+
+
+def _assembled(
+    top: Table, net: Net, inputs: Inputs, models: _Models, operation: dict[str, Any], threads: int | None
+) -> Study | None:
+    """If the parts do not fit, each is tried alone to find its key, and the study is made of the others."""
+    flags = top.only(_FLAGS)
+    for key, value in [*flags.items(), ("thermal", operation.get("thermal"))]:
+        try:
+            Options(**{"three_phase": flags.get("three_phase", False), key: value})
+        except PlflabError as error:
+            top.wrong(key, str(error))
+            del (flags if key in flags else operation)[key]
+
+    def study(dependence: list[Dependence], **parts: Any) -> Study:
+        return Study(net, inputs.inputs, dependence=dependence or None, threads=threads, **flags, **parts)
+
+    with suppress(PlflabError):
+        return study([model for _, model, _ in models], **operation)
+    with top.blaming("input"):
+        study([])
+        for entry, model, _ in models:
+            with entry.blaming():
+                study([model])
+        fitting = {}
+        for key, value in operation.items():
+            with top.blaming(key):
+                study([], **{key: value})
+                fitting[key] = value
+        return study([model for entry, model, _ in models if entry.sound], **fitting)
+    return None
+
+
+def _solve_base_case(top: Table, study: Study, question: Question) -> None:
+    """That shows what the solver cannot model, and which results there are."""
+    problem = study._problem
+    try:
+        question.check_variables(problem, study.solve().variables)
+        question.check_event(problem)
+    except NoSolutionError:
+        # After a mistake the study is not the one that was meant, and may well have no solution.
+        if not top.mistakes:
+            raise
+        centre = problem.inputs(problem.centre[:, None])
+        question.check_variables(
+            problem, solver_for(problem.net, centre, problem.options).solve(centre).variables
+        )
+    except PlflabError as error:
+        top.wrong("network", str(error))
+
+
+def _described(study: Study, inputs: Inputs) -> pd.DataFrame:
+    elements, rows = study._problem.elements, []
+    for each in study.inputs:
+        labels = each.row if isinstance(each.row, tuple) else [each.row]
+        frame = elements.get(each.column.partition(".")[0])
+        where = ""
+        if frame is not None:
+            names = (
+                elements["bus"]["name"][frame.bus[list(labels)]]
+                if "bus" in frame
+                else frame["name"][list(labels)]
+            )
+            where = some(dict.fromkeys(names), 4)
+        rows.append((each.name, each.column, where, inputs.laws[each.name].text, *each._marginal.moments))
+    return pd.DataFrame(rows, columns=["input", "sets", "at", "law", "mean", "std"])

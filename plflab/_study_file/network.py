@@ -1,0 +1,118 @@
+"""The network of a study file: its columns and rows by name, and the changes that the file makes."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from plflab._errors import PlflabError, some
+from plflab._flow.convert import private_copy
+from plflab._networks import load_network
+from plflab._study_file.files import Files
+from plflab._study_file.keys import Table, as_it_looks, remedy, shown
+from plflab._study_file.kinds import FLAG, NUMBER, ROWS, TEXT
+from plflab._types import AMBIENT, Net
+from plflab._uncertainty.wiring import out_of_service
+
+
+def read_network(top: Table, files: Files) -> Net | None:
+    net = None
+    if source := top.get("network"):
+        with top.blaming("network"):
+            is_file = any(mark in source for mark in "./\\")
+            net = private_copy(load_network(files.find(source) if is_file else source))
+    for change in top.tables("change"):
+        change.read({"sets": TEXT, "row": ROWS, "value": NUMBER | FLAG})
+        if net is not None and (column := column_of(change, net)):
+            table, _, name = column.partition(".")
+            rows = rows_of(change, "row", net, table)
+            if rows and "value" in change:
+                with change.blaming("value"):
+                    _set(net[table], rows, name, change["value"])
+    return net
+
+
+def column_of(entry: Table, net: Net, also: tuple[str, ...] = ()) -> str | None:
+    """What its key ``sets`` names, if the network has that."""
+    known = [
+        f"{table}.{column}"
+        for table, frame in net.items()
+        if isinstance(frame, pd.DataFrame) and not table.startswith(("_", "res_"))
+        for column in frame.infer_objects().select_dtypes(["number", "bool"])
+    ]
+    column = entry.get("sets")
+    if column is None or column in known or column in also:
+        return column
+    entry.wrong("sets", f"The network has no column of numbers {column!r}; {remedy(column, [*known, *also])}")
+    return None
+
+
+def rows_of(entry: Table, key: str, net: Net, table: str) -> list[Hashable] | None:
+    """The labels of the rows that a key gives by label, by name, or as "all" that are in service."""
+    if key not in entry or table == AMBIENT:
+        return None
+    given = entry[key]
+    if given == "all":
+        if not (rows := net[table].index[~out_of_service(net, table)].tolist()):
+            entry.wrong(key, f"The network has no {table} in service; choose another table.")
+        return rows or None
+    listed, rows = given if isinstance(given, list) else [given], []
+    for row in listed:
+        with entry.blaming(key):
+            rows.append(_label(net, table, row))
+    return rows if len(rows) == len(listed) else None
+
+
+def by_rows(entry: Table, key: str, net: Net) -> Any:
+    """A number, or a table such as { line = { 3 = 80 }, trafo = 90 } with its rows as labels."""
+    given = entry[key]
+    if not isinstance(given, dict):
+        return given
+    found: dict[str, Any] = {}
+    for table, values in given.items():
+        if NUMBER.accepts(values) and not table.isdecimal():
+            found[table] = values
+        elif not isinstance(values, dict) or not all(map(NUMBER.accepts, values.values())):
+            entry.wrong(
+                key, f"{table} is {shown(values)}; write it like {{ line = {{ 3 = 80 }}, trafo = 90 }}."
+            )
+        elif not isinstance(net.get(table), pd.DataFrame):
+            entry.wrong(key, f"There is no table {table!r}; {remedy(table, ['bus', 'line', 'trafo', 'gen'])}")
+        else:
+            for row, value in values.items():
+                with entry.blaming(key):
+                    label = _label(net, table, int(row) if row.isdecimal() else row)
+                    found.setdefault(table, {})[label] = value
+    return found
+
+
+def _label(net: Net, table: str, row: int | str) -> Hashable:
+    frame = net[table]
+    if frame.empty:
+        raise PlflabError(f"The network has no {table}; make one with the key bus, or choose another table.")
+    if not isinstance(row, str):
+        if row not in frame.index:
+            close = min(frame.index, key=lambda label: abs(label - row))
+            raise PlflabError(
+                f"There is no {table} {row}; the nearest label is {close}, of {some(frame.index)}."
+            )
+        return row
+    names = frame.get("name", pd.Series(dtype=object)).dropna().map(as_it_looks)
+    labels = names.index[names == as_it_looks(row)].tolist()
+    if len(labels) > 1:
+        raise PlflabError(f"{row!r} is the name of {table} {some(labels)}; give one of these labels.")
+    if not labels:
+        by_label = names.empty or (row.isdecimal() and int(row) in frame.index)
+        advice = "give its label, a number without quotes." if by_label else remedy(row, names.unique())
+        raise PlflabError(f"No {table} is called {row!r}; {advice}")
+    return labels[0]
+
+
+def _set(frame: pd.DataFrame, rows: list[Hashable], column: str, value: float | bool) -> None:
+    kind = frame[column].infer_objects().dtype.kind
+    if isinstance(value, bool) != (kind == "b") or (
+        kind in "iu" and not (value % 1 == 0 and 0 <= value < 2**31)
+    ):
+        expected = {"b": "true or false", "f": "a number"}.get(kind, "a whole number from 0")
+        raise PlflabError(f"It is {shown(value)}; give {expected} for {column}.")
+    frame.loc[rows, column] = value

@@ -1,0 +1,57 @@
+"""The tables [thermal], [dispatch] and [voltage_control]."""
+
+from typing import Any
+
+from plflab._flow.thermal import Thermal
+from plflab._study.control import DroopControl, ThresholdControl, VoltageControl
+from plflab._study.dispatch import ProRata
+from plflab._study_file.keys import Table
+from plflab._study_file.kinds import FRACTION, NUMBER, NUMBERS, POSITIVE, ROWS, SIZE, TABLE, number, one_of
+from plflab._study_file.network import by_rows, rows_of
+from plflab._types import Net
+
+_THERMAL = dict.fromkeys(["reference_c", "rated_rise_c", "worst_ambient_c", "constant_c"], NUMBER | TABLE)
+_DISPATCH = {"minimum": FRACTION, "capacity_mw": SIZE | NUMBERS, "rows": ROWS}
+_DROOP = {"band_pu": FRACTION, "nominal_pu": POSITIVE, "rating_mva": SIZE | NUMBERS, "rows": ROWS}
+_THRESHOLD = _DROOP | {
+    "power_factor": number("a cos φ up to 1", lambda value: 0 < value <= 1) | one_of(["none"])
+}
+
+
+def read_operation(top: Table, net: Net | None) -> dict[str, Any]:
+    """The arguments of ``Study`` whose tables are there and sound."""
+    found = {}
+    for key, read in (("thermal", _thermal), ("dispatch", _dispatch), ("voltage_control", _control)):
+        if entry := top.table(key):
+            with entry.blaming():
+                if (value := read(entry, net)) is not None:
+                    found[key] = value
+    return found
+
+
+def _thermal(entry: Table, net: Net | None) -> Thermal | None:
+    """Also after a mistake, so that what needs a thermal model is still checked."""
+    entry.read({}, _THERMAL)
+    return None if net is None else Thermal(**{key: by_rows(entry, key, net) for key in entry.only(_THERMAL)})
+
+
+def _dispatch(entry: Table, net: Net | None) -> ProRata | None:
+    entry.choose("kind", ["pro-rata"], default="pro-rata")
+    entry.read({}, _DISPATCH)
+    rows = None if net is None else rows_of(entry, "rows", net, "gen")
+    options: dict[str, Any] = entry.only(_DISPATCH) | {"rows": rows}
+    return ProRata(**options) if entry.sound else None
+
+
+def _control(entry: Table, net: Net | None) -> VoltageControl | None:
+    kind = entry.choose("kind", ["droop", "threshold"])
+    keys = _DROOP if kind == "droop" else _THRESHOLD
+    if kind is None and not entry.has("kind"):
+        return None
+    entry.read({}, keys)
+    options: dict[str, Any] = entry.only(keys) | {
+        "rows": None if net is None else rows_of(entry, "rows", net, "sgen")
+    }
+    if options.get("power_factor") == "none":
+        options["power_factor"] = None
+    return (DroopControl if kind == "droop" else ThresholdControl)(**options) if entry.sound else None

@@ -1,0 +1,142 @@
+"""A study file that has been read, and running it."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from plflab._errors import FailedSamplesWarning, NoSolutionError, PlflabError, PlflabWarning, some, warn
+from plflab._results.result import Result, load_result
+from plflab._study.study import Study
+from plflab._study_file.keys import in_file_words
+
+if TYPE_CHECKING:
+    from plflab._report.origin import Origin
+    from plflab._study_file.method import Question
+
+
+def load_study(path: str | os.PathLike[str], *, threads: int | None = None) -> "StudyFile":
+    """Read a study file and the files that it names. One ``PlflabError`` lists all its mistakes.
+
+    docs/study-files.md describes the format. ``threads`` is as in ``Study``.
+    """
+    from plflab._study_file.load import read_study  # it needs all of pandapower
+
+    return read_study(path, threads)
+
+
+class StudyFile:
+    """What ``load_study`` returns.
+
+    Attributes
+    ----------
+    study
+        The ``Study`` that the file describes.
+    title
+        The file's, or else its name.
+    """
+
+    def __init__(
+        self, study: Study, title: str, seed: int, question: "Question", origin: "Origin", mark: str
+    ) -> None:
+        self.study, self.title = study, title
+        self._seed, self._question, self._origin = seed, question, origin
+        self._mark = mark  # changes with whatever can change the result
+
+    @property
+    def limits(self) -> dict[str, Any]:
+        """The file's limits, as the arguments of ``Result.risk``."""
+        return deepcopy(self._question.limits)
+
+    def run(
+        self, out: str | os.PathLike[str] | None = None, *, client: Any = None, progress: bool = True
+    ) -> Result:
+        """Run the file's method. With ``out``, write the result, the tables and the report into that folder.
+
+        A Monte Carlo run into a folder is streamed, and after an interrupt the same call resumes it.
+        ``client`` is a ``dask.distributed.Client``.
+        """
+        if client is not None:
+            self._require_monte_carlo()
+        if out is None:
+            return self._solved(client, progress, None)
+
+        from plflab._report.folder import OutputFolder
+        from plflab._report.outputs import NAMES, write_outputs
+
+        say = print if progress else lambda *_, **__: None
+        with OutputFolder(out, NAMES) as folder, noting_warnings() as notes:
+            checkpoint = self._checkpoint(folder.path)
+            if checkpoint is not None and checkpoint.exists():
+                say(f"Resuming after {_finished(checkpoint):,} samples", flush=True)
+            say(f"Running {self._question.method} on {len(self.study.inputs):,} inputs", flush=True)
+            result = self._solved(client, progress, checkpoint)
+            say("Writing the result, the tables and the report", flush=True)
+            origin = replace(self._origin, warnings=[*self._origin.warnings, *notes])
+            write_outputs(folder, result, self.title, self.limits, self._question.variables, origin)
+            if checkpoint is not None:
+                checkpoint.unlink(missing_ok=True)
+            if others := sorted(each.name for each in folder.path.glob("unfinished-*.zip")):
+                warn(
+                    f"{some(others)} in {folder.path} is left from a run of another study; "
+                    "delete it if you like."
+                )
+        return result
+
+    def _require_monte_carlo(self) -> None:
+        if self._question.method != "monte-carlo":
+            raise PlflabError(
+                f"The method {self._question.method!r} does not run on a cluster; "
+                "run it without one, or choose 'monte-carlo'."
+            )
+
+    def _checkpoint(self, folder: Path) -> Path | None:
+        resumes = self._question.method == "monte-carlo" and self._question.options.get("stream", True)
+        return folder / f"unfinished-{self._mark}.zip" if resumes else None
+
+    def _solved(self, client: Any, progress: bool, checkpoint: Path | None) -> Result:
+        method, options = self._question.method, self._question.arguments()
+        if method == "monte-carlo":
+            options |= {"client": client, "progress": progress, "checkpoint": checkpoint}
+        try:
+            return self.study.run(method, seed=self._seed, **options)
+        except NoSolutionError:
+            if checkpoint is not None:
+                checkpoint.unlink(missing_ok=True)
+            raise
+
+    def __repr__(self) -> str:
+        return f"<StudyFile {self._origin.name}: {self._question.method} on {len(self.study.inputs)} inputs>"
+
+
+def _finished(checkpoint: Path) -> int:
+    try:
+        return load_result(checkpoint).samples
+    except PlflabError as error:
+        raise PlflabError(
+            f"The unfinished run in {checkpoint} cannot be read; delete it to start anew."
+        ) from error
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Keep the texts of plflab's warnings for the report. All are given when the block has ended well."""
+    texts: list[str] = []
+    held: dict[str, Warning] = {}
+
+    def hold(message: Any, *_: Any, **__: Any) -> None:
+        # The report has a section on failed samples.
+        is_noted = isinstance(message, PlflabWarning) and not isinstance(message, FailedSamplesWarning)
+        if is_noted and str(message) not in held:
+            texts.append(in_file_words(str(message)))
+        held[str(message)] = message
+
+    with warnings.catch_warnings(action="always", category=PlflabWarning):
+        warnings.showwarning = hold
+        yield texts
+    for text, message in held.items():
+        warn(in_file_words(text), type(message))
