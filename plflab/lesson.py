@@ -5,6 +5,7 @@ from plflab._lesson.figures import headline, start
 from plflab._lesson.interact import interact
 from plflab._lesson.ledger import ledger, published_file
 from plflab._lesson.record import record
+from plflab._lesson.upload import upload
 from plflab._views.style import COLOURS, RISK_CMAP
 
 __all__ = [
@@ -19,4 +20,5 @@ __all__ = [
     "record",
     "slider",
     "start",
+    "upload",
 ]

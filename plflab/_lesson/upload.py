@@ -1,0 +1,118 @@
+"""A reader's own file: an upload button in JupyterLab, and a shipped example until there is one."""
+
+import html
+import os
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from IPython.display import display
+from ipywidgets import HTML, Dropdown, FileUpload, HBox, Label, Layout, VBox
+
+from plflab._errors import PlflabError, suggest
+from plflab._files.atomic import replacing
+from plflab._lesson.interact import _is_live
+from plflab._shipped import shipped
+
+_CHOICE = ".chosen"  # holds the chosen file's name, so that it outlasts the kernel
+
+
+def upload(label: str, folder: str | os.PathLike[str], example: str) -> "Upload":
+    """Show a button that saves a file into ``folder``, and a list of the files there to choose from.
+
+    The chosen file is the ``path`` of what is returned. Until one is chosen, and in a headless run, that is
+    a copy of ``example``, one of the files that ``plflab examples`` gives.
+    """
+    live = _is_live()
+    slot = Upload(Path(folder).expanduser(), example, live)
+    if live:
+        display(_Panel(label, slot).box)
+    else:
+        print(f"{label}: the example {example}. In JupyterLab, an upload button is here.")
+    return slot
+
+
+class Upload:
+    def __init__(self, folder: Path, example: str, live: bool) -> None:
+        examples = {path.name: path for path in (shipped("data") / "examples").iterdir()}
+        if example not in examples:
+            raise PlflabError(f"There is no example {example!r}; {suggest(example, sorted(examples))}")
+        self._folder, self._example, self._live = folder, folder / "example" / example, live
+        _write(self._example, examples[example].read_bytes())
+
+    @property
+    def path(self) -> Path:
+        return self._folder / name if (name := self._chosen) else self._example
+
+    @property
+    def is_example(self) -> bool:
+        return not self._chosen
+
+    @property
+    def _names(self) -> list[str]:
+        return sorted(path.name for path in self._folder.glob("[!.]*") if path.is_file())
+
+    @property
+    def _chosen(self) -> str:
+        file = self._folder / _CHOICE
+        name = file.read_text("utf-8", "replace") if self._live and file.is_file() else ""
+        return name if name in self._names else ""
+
+    def _choose(self, name: str) -> None:
+        _write(self._folder / _CHOICE, name.encode())
+
+    def _save(self, given: str, content: bytes) -> str:
+        """Under its own name, or with a number if another file has that."""
+        first = self._folder / (PureWindowsPath(given).name.lstrip(".") or "file")
+        path, number = first, 1
+        while path.exists() and not (path.is_file() and path.read_bytes() == content):
+            number += 1
+            path = first.with_stem(f"{first.stem}-{number}")
+        _write(path, content)
+        return path.name
+
+    def __repr__(self) -> str:
+        return f"<Upload: {self.path}>"
+
+
+class _Panel:
+    def __init__(self, label: str, slot: Upload) -> None:
+        self._slot = slot
+        self._button, self._note = FileUpload(description="Upload"), HTML()
+        self._list = Dropdown(options=self._options(), value=slot._chosen)
+        self._button.observe(self._uploaded, names="value")
+        self._list.observe(self._picked, names="value")
+        row = HBox([Label(label, layout=Layout(min_width="9em")), self._button, self._list])
+        self.box = VBox([row, self._note])
+
+    def _options(self) -> list[tuple[str, str]]:
+        return [
+            (f"the example, {self._slot._example.name}", ""),
+            *((name, name) for name in self._slot._names),
+        ]
+
+    def _uploaded(self, _change: Any) -> None:
+        for file in self._button.value:
+            try:
+                name = self._slot._save(file["name"], bytes(file["content"]))
+            except (PlflabError, OSError) as error:  # JupyterLab would hide it
+                self._note.value = html.escape(str(error))
+            else:
+                self._list.options = self._options()
+                self._list.value = name
+
+    def _picked(self, _change: Any) -> None:
+        try:
+            self._slot._choose(self._list.value or "")
+            message = f"Using {self._slot.path}. Now run the cells below."
+        except PlflabError as error:
+            message = str(error)
+        self._note.value = html.escape(message)
+
+
+def _write(path: Path, content: bytes) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise PlflabError(f"Cannot make {path.parent} ({error.strerror}); choose another folder.") from error
+    with replacing(path) as stream:
+        stream.write(content)
