@@ -11,6 +11,9 @@ from benchmarks.timing import CORES
 
 NAMES = [
     "solver",
+    "without_avx512",
+    "scaling",
+    "peers",
     "cold_start",
     "thermal",
     "analytic",
@@ -21,6 +24,7 @@ NAMES = [
     "rare_events",
     "model_search",
     "reading",
+    "widgets",
 ]
 
 

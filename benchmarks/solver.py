@@ -93,7 +93,7 @@ def runpp_loop(net: pp.pandapowerNet, p: np.ndarray, q: np.ndarray) -> np.ndarra
     return np.array(voltages)
 
 
-def _rows() -> Iterator[dict[str, object]]:
+def _rows(thread_counts: list[int]) -> Iterator[dict[str, object]]:
     for name, samples, spread in CASES:
         net = getattr(pandapower.networks, name)()
         p, q = loads(net, samples, spread)
@@ -102,7 +102,7 @@ def _rows() -> Iterator[dict[str, object]]:
         loop = seconds(partial(runpp_loop, net, p[:few], q[:few])) / few
         peer = Peer(net)
         setting = peer.best_setting(p, q)
-        for threads in sorted({1, CORES}):
+        for threads in thread_counts:
             best = race(
                 {
                     "ours": partial(ours, net, p, q, threads),
@@ -123,5 +123,5 @@ def _rows() -> Iterator[dict[str, object]]:
             }
 
 
-def main() -> None:
-    table("Time for each sample of a batch", _rows())
+def main(thread_counts: list[int] | None = None) -> None:
+    table("Time for each sample of a batch", _rows(thread_counts or sorted({1, CORES})))

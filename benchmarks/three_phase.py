@@ -43,6 +43,12 @@ def _peak_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
+def converted(net: pp.pandapowerNet) -> dict:
+    """The network as power-grid-model's own converter gives it."""
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
+    return PandaPowerConverter().load_input_data(net, make_extra_info=False)[0]
+
+
 def _bare(data: dict, update: dict, frequency: float) -> None:
     PowerGridModel(data, system_frequency=frequency).calculate_power_flow(
         symmetric=False,
@@ -60,7 +66,6 @@ def _runpp_3ph(net: pp.pandapowerNet, power: np.ndarray) -> Iterator[float]:
 
 
 def main() -> None:
-    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
     warnings.simplefilter("ignore", FutureWarning)
     study = _study()
     batch = study.solve(study.sample(SAMPLES, seed=1))
@@ -71,7 +76,7 @@ def main() -> None:
         ],
         axis=-1,
     )
-    whole = PandaPowerConverter().load_input_data(study.net, make_extra_info=False)[0]
+    whole = converted(study.net)
     loads = {"asym_load": {"p_specified": 1e6 * power.real, "q_specified": 1e6 * power.imag}}
     # The very model that plflab hands over, whose loaded nodes are the source's and then the houses' in order
     model = study._problem.solver.reader(()).model

@@ -13,17 +13,17 @@ def seconds(call: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def race(rivals: Mapping[str, Callable[[], object]], rounds: int = 2) -> dict[str, float]:
+def race(rivals: Mapping[str, Callable[[], object]], rounds: int = 2, turn: float = 5) -> dict[str, float]:
     """Each rival's best time.
 
-    They take turns, so that a busy spell hits all of them. A turn is at least two calls and five
+    They take turns, so that a busy spell hits all of them. A turn is at least two calls and ``turn``
     seconds, because a virtual machine takes idle memory back, and the first calls wait for it.
     """
     best = dict.fromkeys(rivals, float("inf"))
     for _ in range(rounds):
         for name, call in rivals.items():
             times = [seconds(call), seconds(call)]
-            while sum(times) < 5:
+            while sum(times) < turn:
                 times.append(seconds(call))
             best[name] = min(best[name], *times)
     return best
