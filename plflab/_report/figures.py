@@ -13,12 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from plflab._report.findings import Findings
-from plflab._results.distributions import Distributions
-from plflab._results.histograms import Histograms
-from plflab._results.laws import select
 from plflab._results.limits import NETWORK_EVENTS
 from plflab._results.result import Result
-from plflab._results.weighted import WeightedLaws
 from plflab._views.curves import as_typed, axis_label, draw_curves
 from plflab._views.network import draw_network
 from plflab._views.style import COLOURS, styled
@@ -77,18 +73,7 @@ def asked_for(findings: Findings, title: str) -> Iterator[tuple[str, str]]:
 
 
 def _curves(result: Result, variable: str, rows: list[Hashable], ax: Axes, cumulative: bool = False) -> Axes:
-    """Of these rows alone, which in a large network is far quicker, and with the samples' weights."""
-    whole, places = result._of(variable), result._index(variable).get_indexer(rows).tolist()
-    laws: Distributions
-    if isinstance(whole, Histograms):
-        laws = Histograms(whole.layout[places], whole.counts[places], whole.totals[places])
-    elif isinstance(whole, WeightedLaws):
-        laws = WeightedLaws(whole.values[places], whole._weights)
-    else:
-        laws = select(whole, places)
-    return draw_curves(
-        laws, [result._names(variable)[place] for place in places], variable, cumulative, ax, None
-    )
+    return draw_curves(*result._selection(variable, rows), variable, cumulative, ax, None)
 
 
 def _critical(ranking: pd.DataFrame) -> pd.DataFrame:

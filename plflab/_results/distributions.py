@@ -39,6 +39,9 @@ class Empirical:
     def __init__(self, values: Floats) -> None:
         self.values = values
 
+    def select(self, rows: list[int]) -> "Empirical":
+        return Empirical(self.values[rows])
+
     def mean(self) -> Floats:
         return self._moments[0].copy()
 

@@ -36,6 +36,9 @@ class Histograms:
         counts = np.zeros((len(layout), 2 * OCTAVES * per_octave + _ATOMS), np.uint32)
         return cls(layout, counts, np.tile([0, 0, np.inf, -np.inf], (len(layout), 1)))
 
+    def select(self, rows: list[int]) -> "Histograms":
+        return Histograms(self.layout[rows], self.counts[rows], self.totals[rows])
+
     @property
     def per_octave(self) -> int:
         return (self.counts.shape[1] - _ATOMS) // (2 * OCTAVES)

@@ -6,6 +6,7 @@ from functools import cached_property, partialmethod
 import numpy as np
 
 from plflab._results.distributions import Distributions, Empirical
+from plflab._results.histograms import Histograms
 from plflab._types import Bools, Floats
 
 _LEAST_TAIL = 1e-8  # so a quantile is sought within 10,000 standard deviations of the mean
@@ -196,4 +197,4 @@ class _SomeRows:
 
 def select(whole: Distributions, rows: list[int]) -> Distributions:
     """The distributions of some rows only."""
-    return Empirical(whole.values[rows]) if isinstance(whole, Empirical) else _SomeRows(whole, rows)
+    return whole.select(rows) if isinstance(whole, Empirical | Histograms) else _SomeRows(whole, rows)

@@ -19,6 +19,9 @@ class WeightedLaws(Empirical):
     def __init__(self, values: Floats, weights: Floats) -> None:
         self.values, self._weights = values, weights
 
+    def select(self, rows: list[int]) -> "WeightedLaws":
+        return WeightedLaws(self.values[rows], self._weights)
+
     def _each(self, statistic: Callable[..., Floats | float], *points: Floats) -> Floats:
         """Of each row's known values and their weights, which add up to 1."""
         found = np.full(points[0].shape if points else len(self.values), np.nan)

@@ -4,6 +4,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from reference import two_buses
 from scipy import integrate, stats
@@ -165,3 +166,12 @@ def test_mistakes_are_named(options, message):
 def test_only_this_method_has_an_estimate():
     with pytest.raises(PlflabError, match="aims at no event"):
         lognormal_feeder().run(samples=10, seed=1).estimate()
+
+
+def test_figures_draw_the_weighted_law():
+    result = bus_bar([stats.norm(10, 1)]).run(CE, variable=P, above=14, samples=4_000, seed=1)
+    x, y = result.plot_cdf(P, ax=Figure().subplots()).lines[0].get_data()
+    assert_allclose(y[::20], [result.cdf(P, each).iloc[0] for each in x[::20]], atol=1e-9)
+    # Half of the samples themselves lie beyond the limit.
+    assert (result.values(P).iloc[:, 0] > 13).mean() > 0.3
+    assert np.interp(13, x, y) > 0.9
