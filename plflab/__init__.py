@@ -1,7 +1,7 @@
 """A workbench for probabilistic load flow. docs/api.md lists the public names."""
 
-from importlib import import_module
-from types import ModuleType
+from importlib import import_module as _import_module
+from types import ModuleType as _Module
 
 from plflab._errors import (
     CorrelationWarning,
@@ -16,6 +16,7 @@ from plflab._files.timeseries import read_timeseries
 from plflab._flow.batch import Batch
 from plflab._flow.solver import solve_batch
 from plflab._flow.thermal import Thermal
+from plflab._methods.by_hour import HourlyRisk, risk_by_hour
 from plflab._methods.causes import Causes, causes
 from plflab._methods.check import Check
 from plflab._methods.compare import Comparison, compare
@@ -26,7 +27,6 @@ from plflab._results.result import Result, load_result
 from plflab._results.risk import Risk
 from plflab._series.scenarios import fit_scenarios
 from plflab._series.seasonal import fit_seasonal
-from plflab._study.by_hour import HourlyRisk, risk_by_hour
 from plflab._study.control import DroopControl, ThresholdControl
 from plflab._study.dispatch import ProRata
 from plflab._study.sensitivities import Sensitivities, sensitivities
@@ -105,8 +105,8 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> ModuleType:
+def __getattr__(name: str) -> _Module:
     """The public modules are imported when they are first used."""
     if name in ("cases", "datasets", "lesson", "series"):
-        return import_module(f"plflab.{name}")
+        return _import_module(f"plflab.{name}")
     raise AttributeError(f"module 'plflab' has no attribute {name!r}")

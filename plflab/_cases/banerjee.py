@@ -16,7 +16,7 @@ from plflab._study.study import Study
 from plflab._types import Net
 from plflab._uncertainty.inputs import Input
 from plflab._uncertainty.marginals import Discrete, unit_outages
-from plflab._uncertainty.values import is_real, is_whole
+from plflab._values import is_real, is_whole
 
 _VARIED = {"pq": "PQ", "p": "P", "q": "Q"}
 _COLUMNS = {"P": "p_mw", "Q": "q_mvar"}

@@ -17,7 +17,7 @@ from plflab._study.study import Study
 from plflab._types import Net
 from plflab._uncertainty.inputs import Input
 from plflab._uncertainty.marginals import Discrete, unit_outages
-from plflab._uncertainty.values import is_real
+from plflab._values import is_real
 
 _LEVEL_PROBABILITIES = (0.1, 0.15, 0.3, 0.25, 0.2)  # Table 4.4
 _SMALL_UNITS = ([22.0, 22.0], [0.1, 0.08])  # Table 4.6: capacities in MW, forced outage rates

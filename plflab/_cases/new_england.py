@@ -16,7 +16,7 @@ from plflab._types import AMBIENT, Net
 from plflab._uncertainty.inputs import Input
 from plflab._uncertainty.marginals import Discrete
 from plflab._uncertainty.penetration import scale_to_penetration
-from plflab._uncertainty.values import is_real
+from plflab._values import is_real
 
 # By published bus number
 PV_BUSES = (26, 27, 28)

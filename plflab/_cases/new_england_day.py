@@ -21,7 +21,7 @@ from plflab._study.study import Study
 from plflab._types import AMBIENT, Floats, Net
 from plflab._uncertainty.inputs import Input
 from plflab._uncertainty.marginals import Discrete
-from plflab._uncertainty.values import brief, is_real, is_whole
+from plflab._values import brief, is_real, is_whole
 
 _NOON = 12
 _COMMON_DAYS = 365  # with fewer, a correlation between two records is taken as zero

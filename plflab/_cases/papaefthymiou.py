@@ -20,8 +20,8 @@ from plflab._uncertainty.dependence.plants import Comonotonic, Countermonotonic,
 from plflab._uncertainty.inputs import Input
 from plflab._uncertainty.marginals import as_marginal
 from plflab._uncertainty.time_frames import TimeFrames
-from plflab._uncertainty.values import is_real
 from plflab._uncertainty.wind import TurbineCurve, WindPower
+from plflab._values import is_real
 
 # The thesis names only buses 4 and 20. The others are our guess.
 _WIND_BUSES = (3, 4, 7, 8, 15, 16, 18, 20, 21, 23, 24, 25, 26, 27, 29)

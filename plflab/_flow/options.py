@@ -8,7 +8,7 @@ import numpy as np
 
 from plflab._errors import PlflabError
 from plflab._flow.thermal import Thermal
-from plflab._uncertainty.values import is_real
+from plflab._values import is_real
 
 
 @dataclass(frozen=True)

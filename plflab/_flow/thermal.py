@@ -11,9 +11,9 @@ import pandas as pd
 from plflab._errors import PlflabError, some, warn
 from plflab._flow.inputs import AIR, Inputs
 from plflab._networks.ratings import is_rated
-from plflab._networks.rows import by_table, overridden
+from plflab._rows import by_table, overridden
 from plflab._types import AMBIENT, Floats, Net
-from plflab._uncertainty.values import brief, is_real
+from plflab._values import brief, is_real
 
 HEATED = ("line", "trafo", "trafo3w")
 AIR_COLUMNS = tuple(f"{table}.{AIR}" for table in HEATED)

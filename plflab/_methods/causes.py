@@ -17,8 +17,7 @@ from plflab._results.text import Section, as_html, as_text
 from plflab._study.problem import Problem
 from plflab._study.study import Study
 from plflab._types import Floats
-from plflab._uncertainty.samplers import seed_or_new
-from plflab._uncertainty.values import is_whole
+from plflab._values import is_whole, seed_or_new
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

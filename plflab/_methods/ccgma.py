@@ -19,8 +19,7 @@ from plflab._results.result import Result
 from plflab._study.problem import Problem
 from plflab._types import Floats, Ints
 from plflab._uncertainty.laws import Normal
-from plflab._uncertainty.samplers import seed_or_new
-from plflab._uncertainty.values import is_whole
+from plflab._values import is_whole, seed_or_new
 
 _VARIANTS = {"multivariate": multivariate, "univariate": univariate}
 _LARGEST_BUDGET = 65_536

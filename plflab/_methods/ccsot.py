@@ -13,7 +13,7 @@ from plflab._methods.sequences import Table
 from plflab._results.result import Result
 from plflab._study.problem import Problem
 from plflab._uncertainty.laws import Normal
-from plflab._uncertainty.samplers import seed_or_new
+from plflab._values import seed_or_new
 
 
 def run(

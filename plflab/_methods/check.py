@@ -15,7 +15,7 @@ from plflab._results.result import Result
 from plflab._results.sampled import SampledLinear, Surrogate
 from plflab._results.text import Section, as_html, as_text
 from plflab._uncertainty.samplers import scores
-from plflab._uncertainty.values import is_real
+from plflab._values import is_real
 
 _USUAL = (
     "res_bus.vm_pu",

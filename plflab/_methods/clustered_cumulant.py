@@ -13,15 +13,14 @@ from plflab._methods.expansions import check_options, expand
 from plflab._methods.swarm import SEARCHES, nearest
 from plflab._results.distributions import Distributions
 from plflab._results.laws import Folded, Shifted
-from plflab._results.linear import Linear
 from plflab._results.piecewise import Mixture, Piecewise
 from plflab._results.result import Result
+from plflab._study.linear import Linear
 from plflab._study.problem import Problem
 from plflab._study.sensitivities import Sensitivities
 from plflab._types import Bools, Floats
 from plflab._uncertainty.laws import Normal
-from plflab._uncertainty.samplers import seed_or_new
-from plflab._uncertainty.values import is_whole
+from plflab._values import is_whole, seed_or_new
 
 EXPANSIONS = ("mixture", "cornish-fisher")
 _SEARCHED = 2048  # samples among which the centres are sought; all samples then join the nearest

@@ -12,7 +12,7 @@ from plflab._results.accuracy import accuracy, chosen_variables
 from plflab._results.result import Result
 from plflab._results.text import Section, as_html, as_text
 from plflab._study.study import Study
-from plflab._uncertainty.values import brief
+from plflab._values import brief
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,7 +9,7 @@ from plflab._methods.sequence_sum import SequenceSum, checked_grid
 from plflab._methods.sequence_terms import dependent_groups, one_by_one
 from plflab._results.result import Result
 from plflab._study.problem import Problem
-from plflab._uncertainty.samplers import seed_or_new
+from plflab._values import seed_or_new
 
 _MANY_INPUTS = 250
 

@@ -15,8 +15,7 @@ from plflab._results.sampled import Sampled
 from plflab._results.weighted import Weighted
 from plflab._study.problem import Problem
 from plflab._types import Floats, Ints
-from plflab._uncertainty.samplers import seed_or_new
-from plflab._uncertainty.values import is_whole
+from plflab._values import is_whole, seed_or_new
 
 SAMPLES = 40_000
 _FEWEST = 2_000

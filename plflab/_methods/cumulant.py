@@ -13,7 +13,7 @@ from plflab._results.result import Result
 from plflab._study.problem import Problem
 from plflab._types import Floats
 from plflab._uncertainty.laws import Marginal, Normal, Steps
-from plflab._uncertainty.samplers import seed_or_new
+from plflab._values import seed_or_new
 
 _SCORES = np.linspace(-10, 10, 641)  # at which a continuous law is summed
 _FAR_SCORE = 8.0

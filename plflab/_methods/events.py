@@ -9,10 +9,10 @@ import numpy as np
 
 from plflab._errors import PlflabError, some, suggest
 from plflab._flow.batch import Batch, table_of
-from plflab._networks.rows import chosen_rows, per_row
 from plflab._results.limits import NETWORK_EVENTS, Limit, limits_from
 from plflab._results.risk import ANY
 from plflab._results.sampled import solved
+from plflab._rows import chosen_rows, per_row
 from plflab._study.problem import Problem
 from plflab._types import Bools, Floats, Ints
 

@@ -6,6 +6,7 @@ All three correct a normal law with Hermite polynomials He_n, weighted by the st
 
 from itertools import pairwise
 from math import factorial
+from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import hermite_e
@@ -15,7 +16,7 @@ from plflab._errors import PlflabError, suggest
 from plflab._results.distributions import Distributions
 from plflab._results.laws import FromTail
 from plflab._types import Floats
-from plflab._uncertainty.values import is_whole
+from plflab._values import is_whole
 
 EXPANSIONS = ("gram-charlier", "edgeworth", "cornish-fisher")
 HIGHEST_ORDER = 6
@@ -49,7 +50,11 @@ def check_options(expansion: str, order: int, raw: bool) -> None:
         raise PlflabError(f"raw is {raw!r}; give True or False.")
 
 
-def expand(cumulants: Floats, expansion: str, raw: bool = False) -> Distributions:
+class Diagnosed(Distributions, Protocol):
+    diagnostics: dict[str, np.ndarray]  # by row, for ``Result.diagnostics``
+
+
+def expand(cumulants: Floats, expansion: str, raw: bool = False) -> Diagnosed:
     """The law of each row of ``cumulants``, which holds κ_1, κ_2 > 0, ... up to the order wanted.
 
     Where the series is no distribution it is rearranged into one (Chernozhukov, Fernández-Val and

@@ -10,15 +10,15 @@ from plflab._errors import PlflabError
 from plflab._methods.expansions import expand
 from plflab._methods.linearised import linearised
 from plflab._results.distributions import Distributions
-from plflab._results.linear import Linear
 from plflab._results.result import Result
 from plflab._results.sampled import SampledLinear
+from plflab._study.linear import Linear
 from plflab._study.problem import Problem
 from plflab._study.sensitivities import Sensitivities
 from plflab._types import Bools, Floats
 from plflab._uncertainty.joint import GaussianJoint
 from plflab._uncertainty.laws import Normal
-from plflab._uncertainty.samplers import seed_or_new
+from plflab._values import seed_or_new
 
 
 def run(
@@ -46,7 +46,7 @@ def _normal(covariance: Floats, not_normal: Bools, matrix: Floats) -> Distributi
     variance = np.einsum("ri,ri->r", matrix @ covariance, matrix)
     law = expand(np.column_stack([np.zeros(len(matrix)), variance]), "gram-charlier", raw=True)
     terms = matrix**2 * covariance.diagonal()
-    vars(law)["diagnostics"] = {"non_normal_share": terms @ not_normal / terms.sum(axis=1)}
+    law.diagnostics = {"non_normal_share": terms @ not_normal / terms.sum(axis=1)}
     return law
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from plflab._results.analytic import JOINT_DRAWS, Analytic
 from plflab._results.distributions import Distributions
-from plflab._results.linear import Linear
 from plflab._results.result import Result
+from plflab._study.linear import Linear
 from plflab._study.problem import Problem
 from plflab._study.sensitivities import Sensitivities
 from plflab._types import Floats

@@ -18,7 +18,8 @@ from plflab._results.sampled import Sampled
 from plflab._results.streamed import Streamed
 from plflab._study.problem import Problem
 from plflab._types import Floats
-from plflab._uncertainty.samplers import CHUNK, deferred, seed_or_new
+from plflab._uncertainty.samplers import CHUNK, deferred
+from plflab._values import seed_or_new
 
 _QUIET_SECONDS = 2.0  # a run that ends sooner shows no progress bar
 _MEMORY_BYTES = 2 << 30  # a run whose samples would take more is streamed

@@ -13,17 +13,18 @@ from scipy import linalg
 from plflab._errors import NoSolutionError, PlflabError, some, warn
 from plflab._flow.batch import Batch
 from plflab._methods.cumulant import cumulants_from, shape_of
-from plflab._methods.expansions import check_options, expand
+from plflab._methods.expansions import Diagnosed, check_options, expand
 from plflab._methods.groups import independent_groups
 from plflab._results.analytic import JOINT_DRAWS, Analytic
 from plflab._results.distributions import Distributions
-from plflab._results.linear import Linear
 from plflab._results.result import Result
+from plflab._study.linear import Linear
 from plflab._study.problem import Problem
 from plflab._study.sensitivities import _LENGTHS
 from plflab._types import Floats
 from plflab._uncertainty.laws import Normal
-from plflab._uncertainty.samplers import scores, seed_or_new
+from plflab._uncertainty.samplers import scores
+from plflab._values import seed_or_new
 
 _DETERMINED = 1e-6  # an input with less of its variance left by the earlier ones needs no points of its own
 _SHAPE_POINTS = 16_384
@@ -168,7 +169,7 @@ class _Estimates:
         raw_variance = moments[2].sum(axis=1) - cumulants[:, 0] ** 2
         cumulants[:, 0] = 0
         law = expand(cumulants, self.expansion)
-        vars(law)["diagnostics"]["raw_moment_std"] = np.sqrt(np.where(raw_variance < 0, np.nan, raw_variance))
+        law.diagnostics["raw_moment_std"] = np.sqrt(np.where(raw_variance < 0, np.nan, raw_variance))
         return _AtLeast(law, -linear.base[linear.varies]) if _LENGTHS.fullmatch(variable) else law
 
     def draws(self) -> Floats:
@@ -189,9 +190,9 @@ class _Estimates:
 class _AtLeast:
     """A law whose probability below a bound sits on that bound, since a current cannot be negative."""
 
-    def __init__(self, law: Distributions, bound: Floats) -> None:
+    def __init__(self, law: Diagnosed, bound: Floats) -> None:
         self._law, self._bound = law, bound[:, None]
-        self.diagnostics = vars(law)["diagnostics"] | {"mass_at_zero": law.below(self._bound)[:, 0]}
+        self.diagnostics = law.diagnostics | {"mass_at_zero": law.below(self._bound)[:, 0]}
 
     def mean(self) -> Floats:
         return self._law.mean()

@@ -19,8 +19,8 @@ from plflab._results.sampled import Surrogate, solved
 from plflab._study.problem import Problem
 from plflab._types import Floats
 from plflab._uncertainty.laws import Normal
-from plflab._uncertainty.samplers import scores, seed_or_new
-from plflab._uncertainty.values import is_whole
+from plflab._uncertainty.samplers import scores
+from plflab._values import is_whole, seed_or_new
 
 _BASES, _FITS = ("physical", "hermite"), ("least-squares", "stochastic-testing")
 _DENSE_TERMS = 300  # above this the basis is sparse, unless the user says otherwise

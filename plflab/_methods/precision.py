@@ -12,7 +12,7 @@ from plflab._results.distributions import binomial_interval
 from plflab._results.limits import NETWORK_EVENTS, Limit, limits_from
 from plflab._results.streamed import Streamed
 from plflab._study.problem import Problem
-from plflab._uncertainty.values import is_real
+from plflab._values import is_real
 
 _CONFIDENCE = 0.95
 _FEWEST = 100  # with fewer samples, an estimated spread is itself too uncertain

@@ -17,7 +17,7 @@ from plflab._flow.threads import alone, in_order
 from plflab._study.problem import Problem
 from plflab._types import Floats
 from plflab._uncertainty.samplers import CHUNK, Chunk, deferred
-from plflab._uncertainty.values import brief
+from plflab._values import brief
 
 T = TypeVar("T")
 

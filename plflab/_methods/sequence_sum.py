@@ -17,7 +17,7 @@ from plflab._results.laws import Gridded
 from plflab._study.problem import Problem
 from plflab._types import Floats, Ints
 from plflab._uncertainty.laws import Normal
-from plflab._uncertainty.values import is_real, is_whole
+from plflab._values import is_real, is_whole
 
 _DRAWS = 16_384  # of the linear model, to notice when adding in pairs fails; they change no result
 _CELLS_PER_STD = 24

@@ -17,7 +17,7 @@ from plflab._study.problem import Problem
 from plflab._types import Floats, Ints
 from plflab._uncertainty.dependence.model import positions
 from plflab._uncertainty.joint import Joint, mixed
-from plflab._uncertainty.values import brief, names_of
+from plflab._values import brief, names_of
 
 _MOST_PLAYERS = 300
 ROUNDS = 10  # independent estimates, whose scatter gives the errors

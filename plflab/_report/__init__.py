@@ -7,7 +7,7 @@ from typing import Any
 from plflab._errors import PlflabError
 from plflab._files.atomic import replacing
 from plflab._results.result import Result
-from plflab._uncertainty.values import brief
+from plflab._values import brief
 
 
 def write_report(

@@ -17,7 +17,7 @@ from typing import Any, Self
 
 from plflab._errors import PlflabError, some
 from plflab._flow.threads import uninterrupted
-from plflab._uncertainty.values import brief
+from plflab._values import brief
 
 MANIFEST, _FORMAT = "run.json", "plflab-run"
 

@@ -10,7 +10,7 @@ import pandas as pd
 from plflab._results.distributions import Distributions, binomial_interval
 from plflab._results.laws import Folded, Shifted
 from plflab._results.limits import Judgement, Limit
-from plflab._results.linear import Linear
+from plflab._study.linear import Linear
 from plflab._types import Bools, Floats
 
 # Marginal distributions cannot say whether two elements fail together, so that alone is counted in

@@ -8,15 +8,15 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from plflab._results.analytic import JOINT_DRAWS, Analytic
-from plflab._results.elements import UNBALANCE, Elements
 from plflab._results.histograms import Histograms
 from plflab._results.laws import Gridded
 from plflab._results.limits import limits_of
-from plflab._results.linear import Linear
 from plflab._results.piecewise import Piecewise
 from plflab._results.sampled import Sampled
 from plflab._results.streamed import Streamed, Tally
 from plflab._results.weighted import Weighted
+from plflab._study.elements import UNBALANCE, Elements
+from plflab._study.linear import Linear
 
 Source: TypeAlias = Sampled | Analytic | Streamed
 Arrays: TypeAlias = Iterator[tuple[str, np.ndarray]]

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError, suggest
-from plflab._networks.rows import by_table, overridden
-from plflab._results.elements import UNBALANCE, Elements
+from plflab._rows import by_table, overridden
+from plflab._study.elements import UNBALANCE, Elements
 from plflab._types import Bools, Floats
 
 _BRANCHES = ("line", "trafo", "trafo3w")

@@ -9,7 +9,7 @@ import numpy as np
 from plflab._results.analytic import Analytic
 from plflab._results.distributions import Distributions, binomial_interval
 from plflab._results.laws import FromTail
-from plflab._results.linear import Linear
+from plflab._study.linear import Linear
 from plflab._types import Bools, Floats
 
 

@@ -10,12 +10,10 @@ import pandas as pd
 
 from plflab._errors import PlflabError, some, suggest
 from plflab._flow.batch import table_of
-from plflab._networks.rows import per_row
 from plflab._results import storage
 from plflab._results.analytic import Analytic
 from plflab._results.contents import Source
 from plflab._results.distributions import Distributions
-from plflab._results.elements import Elements
 from plflab._results.laws import select
 from plflab._results.limits import limits_of
 from plflab._results.overview import MODELS, overview
@@ -25,7 +23,9 @@ from plflab._results.sampled import Counted, Sampled, SampledLinear, Surrogate
 from plflab._results.streamed import Streamed
 from plflab._results.text import Section, as_html, as_text
 from plflab._results.weighted import Weighted
-from plflab._uncertainty.values import is_real
+from plflab._rows import per_row
+from plflab._study.elements import Elements
+from plflab._values import is_real
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from plflab._results.contents import Source
-from plflab._results.elements import Elements
 from plflab._results.limits import NETWORK_EVENTS, Limit
 from plflab._results.text import Section, as_html, as_text
+from plflab._study.elements import Elements
 from plflab._types import Bools, Floats
 
 ANY = "any network limit"

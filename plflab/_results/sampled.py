@@ -11,7 +11,7 @@ from plflab._flow.batch import Batch
 from plflab._flow.threads import in_order
 from plflab._results.distributions import Empirical, binomial_interval
 from plflab._results.limits import Judgement, Limit
-from plflab._results.linear import Linear
+from plflab._study.linear import Linear
 from plflab._types import Bools, Floats
 
 _CACHE_BYTES = 256 << 20

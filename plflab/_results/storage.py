@@ -16,9 +16,9 @@ from plflab._files.atomic import replacing
 from plflab._flow.batch import table_of
 from plflab._results.analytic import Analytic
 from plflab._results.contents import Source, decode, encode
-from plflab._results.elements import Elements
 from plflab._results.sampled import Sampled
 from plflab._results.streamed import Streamed
+from plflab._study.elements import Elements
 
 _FORMAT = "plflab-result"
 _VERSION = 1

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError
-from plflab._uncertainty.values import is_whole
+from plflab._values import is_whole
 
 
 class Changes:

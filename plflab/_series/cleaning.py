@@ -11,7 +11,7 @@ from plflab._series import clock, gaps, outliers
 from plflab._series.cleaned import Changes, Cleaned
 from plflab._series.clock import DAY, HOUR
 from plflab._types import Bools, Floats
-from plflab._uncertainty.values import brief, is_real, is_whole
+from plflab._values import brief, is_real, is_whole
 
 __all__ = ["Cleaned", "clean"]
 

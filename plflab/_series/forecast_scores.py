@@ -12,8 +12,7 @@ from plflab._series.regression import YEAR
 from plflab._series.scenarios import fit_scenarios
 from plflab._series.seasonal import fit_seasonal
 from plflab._types import Floats
-from plflab._uncertainty.samplers import seed_or_new
-from plflab._uncertainty.values import as_floats, brief, is_real, is_whole
+from plflab._values import as_floats, brief, is_real, is_whole, seed_or_new
 
 _OPTIONS = ("model", "ar_order", "garch_order", "criterion", "season", "correlation")
 

@@ -12,7 +12,7 @@ from plflab._errors import PlflabError, some
 from plflab._series.cleaning import Cleaned
 from plflab._series.regression import Fit
 from plflab._series.seasonal import fit_seasonal
-from plflab._uncertainty.values import as_floats
+from plflab._values import as_floats
 
 
 class HourlyFits:

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from plflab._errors import PlflabError
 from plflab._series.regression import YEAR, day_numbers
 from plflab._types import Floats, Ints
-from plflab._uncertainty.values import is_whole
+from plflab._values import is_whole
 
 _SHORTEST_SEASON = 30
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from plflab._errors import PlflabError, suggest
 from plflab._types import Bools, Floats
-from plflab._uncertainty.values import brief
+from plflab._values import brief
 
 # What loggers write for "no reading". Each can also be a true value, so it must lie outside the rest too.
 _MARKS = [999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from plflab._errors import PlflabError
 from plflab._types import Floats
-from plflab._uncertainty.values import as_floats, is_whole
+from plflab._values import as_floats, is_whole
 
 YEAR = 365  # days, with 29 February left out
 _FADE_DAYS = 30

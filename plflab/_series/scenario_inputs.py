@@ -9,7 +9,7 @@ import pandas as pd
 from plflab._errors import PlflabError, some, suggest, warn
 from plflab._series.garch import AR_ORDERS, GARCH_ORDERS
 from plflab._types import Floats
-from plflab._uncertainty.values import as_floats, brief, is_whole
+from plflab._values import as_floats, brief, is_whole
 
 MODELS = ("ar", "garch", "ar-garch")
 FEWEST_ROWS = 50

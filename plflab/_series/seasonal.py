@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 from plflab._errors import PlflabError, suggest
 from plflab._series.regression import YEAR, Fit, as_daily, day_numbers
 from plflab._types import Floats
-from plflab._uncertainty.values import brief, is_whole
+from plflab._values import brief, is_whole
 
 _TREND_ORDERS = range(1, 11)
 _STRONGEST = 30  # frequencies taken from each year, and the most consecutive harmonics tried

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError
-from plflab._uncertainty.values import is_real
+from plflab._values import is_real
 
 _RANGES = {"latitude": (-90, 90), "longitude": (-180, 180), "tilt": (0, 180), "azimuth": (0, 360)}
 

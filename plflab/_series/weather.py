@@ -7,7 +7,7 @@ import pandas as pd
 
 from plflab._errors import PlflabError, some, suggest
 from plflab._series.sun import sun_angles
-from plflab._uncertainty.values import as_floats, is_real
+from plflab._values import as_floats, is_real
 
 # pvlib's names, and the range outside which a value must be a missing-value mark or in another unit
 _COLUMNS = {

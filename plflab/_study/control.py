@@ -13,11 +13,11 @@ from plflab._errors import PlflabError
 from plflab._flow.batch import Batch, counterpart
 from plflab._flow.inputs import Inputs
 from plflab._flow.solver import Solver
-from plflab._networks.rows import chosen_rows, per_row
+from plflab._rows import chosen_rows, per_row
 from plflab._study.dispatch import keywords
 from plflab._types import Bools, Floats, Ints, Net
-from plflab._uncertainty.values import brief, is_real
 from plflab._uncertainty.wiring import out_of_service
+from plflab._values import brief, is_real
 
 _Q = "sgen.q_mvar"
 _SETTLED_PU = 1e-7  # a unit is on its characteristic if that is true at a voltage within this of its own

@@ -16,9 +16,9 @@ from plflab._flow.batch import table_of
 from plflab._flow.convert import private_copy
 from plflab._flow.grid import DEMAND_SIGN, NO_LIMIT
 from plflab._flow.inputs import Inputs, check_column, checked_array
-from plflab._networks.rows import chosen_rows, per_row
+from plflab._rows import chosen_rows, per_row
 from plflab._types import AMBIENT, Bools, Floats, Ints, Net
-from plflab._uncertainty.values import as_floats, brief
+from plflab._values import as_floats, brief
 
 _DEMAND_SIGN = DEMAND_SIGN | {"motor": 1, "ward": 1, "xward": 1, "asymmetric_load": 1, "asymmetric_sgen": -1}
 

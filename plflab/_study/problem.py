@@ -13,14 +13,14 @@ from plflab._flow.inputs import Inputs, Layout
 from plflab._flow.options import Options
 from plflab._flow.solver import Solver, solver_for
 from plflab._flow.threads import in_order
-from plflab._results.elements import Elements, describe
 from plflab._study.control import Controller, VoltageControl
 from plflab._study.dispatch import Rule, dispatched
+from plflab._study.elements import Elements, describe
 from plflab._types import AMBIENT, Bools, Floats, Ints, Net
 from plflab._uncertainty.joint import GaussianJoint, Joint
 from plflab._uncertainty.samplers import CHUNK, Chunk, deferred
-from plflab._uncertainty.values import as_floats
 from plflab._uncertainty.wiring import Wiring
+from plflab._values import as_floats
 
 
 @dataclass(frozen=True)

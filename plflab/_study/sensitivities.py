@@ -10,7 +10,7 @@ import pandas as pd
 from plflab._errors import NoSolutionError, PlflabError, suggest
 from plflab._flow.batch import Batch, table_of
 from plflab._flow.tables import SIDES
-from plflab._results.linear import Linear, larger, length
+from plflab._study.linear import Linear, larger, length
 from plflab._study.problem import Problem
 from plflab._types import Floats
 

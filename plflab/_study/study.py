@@ -17,9 +17,8 @@ from plflab._types import Net
 from plflab._uncertainty.dependence.gaussian import GaussianCopula
 from plflab._uncertainty.dependence.model import Dependence, as_dependence
 from plflab._uncertainty.inputs import Input
-from plflab._uncertainty.samplers import seed_or_new
-from plflab._uncertainty.values import brief
 from plflab._uncertainty.wiring import Wiring
+from plflab._values import brief, seed_or_new
 
 if TYPE_CHECKING:
     from plflab._results.result import Result

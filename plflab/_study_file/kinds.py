@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from plflab._errors import some
-from plflab._uncertainty.values import is_real, is_whole
+from plflab._values import is_real, is_whole
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ from plflab._study_file.study_file import StudyFile, noting_warnings
 from plflab._study_file.syntax import parsed
 from plflab._types import Net
 from plflab._uncertainty.dependence.model import Dependence
-from plflab._uncertainty.values import brief, is_whole
+from plflab._values import brief, is_whole
 
 VERSION = 1
 _LEGACY = "is not Unicode and was read as Windows-1252; if a name looks wrong, save it as UTF-8."

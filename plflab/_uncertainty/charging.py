@@ -12,9 +12,8 @@ from plflab._errors import PlflabError, warn
 from plflab._types import Floats, Ints
 from plflab._uncertainty.charging_queue import STEPS, STEPS_AN_HOUR, lay, starts
 from plflab._uncertainty.laws import Law
-from plflab._uncertainty.samplers import seed_or_new
 from plflab._uncertainty.time_window import InWindow, pooled, window_steps
-from plflab._uncertainty.values import as_floats, brief, is_real, is_whole
+from plflab._values import as_floats, brief, is_real, is_whole, seed_or_new
 
 _MOST_DAYS = 500_000
 _MOST_CARS = 20_000_000  # held in memory at once

@@ -13,8 +13,8 @@ from plflab._errors import PlflabError, some
 from plflab._types import AMBIENT, Net
 from plflab._uncertainty.laws import Marginal
 from plflab._uncertainty.marginals import Discrete, as_marginal
-from plflab._uncertainty.values import as_floats, brief, is_real
 from plflab._uncertainty.wiring import Wiring, is_power, out_of_service, reactive_column
+from plflab._values import as_floats, brief, is_real
 
 __all__ = ["Input", "Wiring", "uncertain_loads"]
 

@@ -10,7 +10,7 @@ import scipy
 from plflab._errors import PlflabError
 from plflab._types import Floats, Ints
 from plflab._uncertainty.quantile_table import QuantileTable
-from plflab._uncertainty.values import as_floats, brief
+from plflab._values import as_floats, brief
 
 
 class Marginal(ABC):

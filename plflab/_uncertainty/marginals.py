@@ -11,7 +11,7 @@ from plflab._errors import PlflabError
 from plflab._types import Floats
 from plflab._uncertainty.laws import Law, Marginal, Steps
 from plflab._uncertainty.scipy_laws import from_scipy, is_scipy_law
-from plflab._uncertainty.values import as_floats, brief
+from plflab._values import as_floats, brief
 
 _MOST_STATES = 1_000_000
 

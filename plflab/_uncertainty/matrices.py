@@ -10,7 +10,7 @@ import pandas as pd
 
 from plflab._errors import PlflabError, some, suggest
 from plflab._types import Floats, Ints
-from plflab._uncertainty.values import as_floats, names_of
+from plflab._values import as_floats, names_of
 
 # Entries may be off by this much, as those computed in single precision are.
 ROUNDING = 1e-6

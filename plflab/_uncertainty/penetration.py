@@ -9,8 +9,8 @@ from plflab._errors import PlflabError
 from plflab._types import Net
 from plflab._uncertainty.inputs import PHASE_POWERS, Input
 from plflab._uncertainty.laws import Law, Steps
-from plflab._uncertainty.values import as_floats, brief, is_real
 from plflab._uncertainty.wiring import Wiring, out_of_service
+from plflab._values import as_floats, brief, is_real
 
 
 def scale_to_penetration(

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError, suggest, warn
-from plflab._networks.rows import per_row
+from plflab._rows import per_row
 from plflab._types import Floats
 from plflab._uncertainty.dependence import fitting
 from plflab._uncertainty.dependence.gaussian import GaussianCopula
 from plflab._uncertainty.dependence.model import Dependence, positions
 from plflab._uncertainty.joint import Link
 from plflab._uncertainty.laws import Law, Marginal, Steps
-from plflab._uncertainty.samplers import scores, seed_or_new
+from plflab._uncertainty.samplers import scores
 from plflab._uncertainty.time_frames import NormalMixture
-from plflab._uncertainty.values import as_floats, brief, is_real, is_whole, names_of
+from plflab._values import as_floats, brief, is_real, is_whole, names_of, seed_or_new
 
 _METHODS = ("copula", "mixture", "independent")
 _MOST_COMPONENTS = 8

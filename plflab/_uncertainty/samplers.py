@@ -1,7 +1,6 @@
 """Independent standard-normal scores, a chunk at a time."""
 
 import copy
-import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ import scipy
 
 from plflab._errors import PlflabError, suggest
 from plflab._types import Floats
-from plflab._uncertainty.values import is_whole
+from plflab._values import is_whole
 
 # A power of two, so that every full chunk of a Sobol sequence is balanced.
 CHUNK = 8192
@@ -85,13 +84,6 @@ def _chunks(sampler: str, dimensions: int, samples: int, seed: int) -> Iterator[
         if engine is not None and number:
             engine.fast_forward(CHUNK)
         yield Chunk(sampler, dimensions, seed, number, min(CHUNK, samples - start), copy.deepcopy(engine))
-
-
-def seed_or_new(seed: int | None) -> int:
-    """The user's seed, or a fresh one that is short enough to write down."""
-    if seed is None:
-        return secrets.randbits(32)
-    return int(seed) if is_whole(seed) else seed
 
 
 def _to_scores(points: Floats) -> Floats:

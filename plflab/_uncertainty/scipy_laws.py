@@ -7,7 +7,7 @@ import scipy
 
 from plflab._errors import PlflabError
 from plflab._uncertainty.laws import Continuous, Marginal, Normal, Steps, scipy_moments
-from plflab._uncertainty.values import as_floats, brief
+from plflab._values import as_floats, brief
 
 _NEGLIGIBLE = 1e-30
 _WIDEST_REACH = 2**19

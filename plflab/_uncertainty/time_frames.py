@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from plflab._errors import PlflabError, warn
 from plflab._types import Floats, Ints
 from plflab._uncertainty.laws import Law, Marginal, Normal, Steps
-from plflab._uncertainty.values import as_floats, brief, is_real
+from plflab._values import as_floats, brief, is_real
 
 _OFFSETS = np.linspace(-9, 9, 2049)
 

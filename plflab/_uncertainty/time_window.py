@@ -10,7 +10,7 @@ from plflab._errors import PlflabError
 from plflab._types import Floats, Ints
 from plflab._uncertainty.charging_queue import STEPS, STEPS_AN_HOUR
 from plflab._uncertainty.laws import Marginal, Normal, Steps
-from plflab._uncertainty.values import as_floats, brief
+from plflab._values import as_floats, brief
 
 
 def window_steps(hours: Any) -> Ints:

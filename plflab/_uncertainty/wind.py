@@ -12,7 +12,7 @@ from plflab._errors import PlflabError, suggest
 from plflab._types import Floats, Ints
 from plflab._uncertainty.laws import Law, Marginal, Steps
 from plflab._uncertainty.marginals import as_marginal
-from plflab._uncertainty.values import as_floats, brief, is_real
+from plflab._values import as_floats, brief, is_real
 
 _RAMPS = ("linear", "quadratic", "cubic", "smoothstep")
 _SCORES = np.linspace(-8, 8, 4097)

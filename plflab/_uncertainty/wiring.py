@@ -12,7 +12,7 @@ import scipy
 from plflab._errors import PlflabError, PlflabWarning, some, suggest, warn
 from plflab._types import AMBIENT, Bools, Floats, Ints, Net
 from plflab._uncertainty.laws import Marginal, Steps
-from plflab._uncertainty.values import brief
+from plflab._values import brief
 
 if TYPE_CHECKING:
     from plflab._uncertainty.inputs import Input

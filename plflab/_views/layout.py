@@ -6,7 +6,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from plflab._results.elements import BRANCH_BUSES, Elements
+from plflab._study.elements import BRANCH_BUSES, Elements
 from plflab._types import Floats
 
 _PIVOTS = 40

@@ -15,9 +15,9 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
 from plflab._errors import PlflabError, suggest
-from plflab._results.elements import UNBALANCE, Elements
 from plflab._results.limits import NETWORK_EVENTS
 from plflab._results.risk import Risk
+from plflab._study.elements import UNBALANCE, Elements
 from plflab._views.curves import as_typed
 from plflab._views.layout import links, positions
 from plflab._views.style import RISK_CMAP, styled
@@ -26,6 +26,8 @@ _FAINTEST = 1e-4
 _SAFE, _OUTLINE = "#BDBDBD", "#555555"
 _MOST_LABELS = 60  # in a larger network only buses at risk are named
 _FONT_POINTS = 7.5
+_GAP = np.array([5.0, 4.0])  # between a bus and its name, in points
+_SIDES = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
 
 
 def draw_network(elements: Elements, risk: Risk, events: str | Iterable[str] | None, ax: Axes | None) -> Axes:
@@ -80,7 +82,7 @@ def draw_network(elements: Elements, risk: Risk, events: str | Iterable[str] | N
             x, y, 2 * size + 15, scale.to_rgba(of_buses[risky]), edgecolors=_OUTLINE, linewidths=0.6, zorder=4
         )
         others = [] if crowded else np.setdiff1d(np.arange(len(place)), risky).tolist()
-        _name_buses(ax, place, elements["bus"]["name"], [*risky[::-1][:_MOST_LABELS], *others])
+        _name_buses(ax, place, segments, elements["bus"]["name"], [*risky[::-1][:_MOST_LABELS], *others])
 
         key = [
             Line2D(
@@ -105,21 +107,39 @@ def draw_network(elements: Elements, risk: Risk, events: str | Iterable[str] | N
     return ax
 
 
-def _name_buses(ax: Axes, place: pd.DataFrame, names: pd.Series, rows: list[int]) -> None:
-    """Write the names in this order, leaving out any that would run into an earlier one."""
+def _name_buses(
+    ax: Axes, place: pd.DataFrame, segments: np.ndarray, names: pd.Series, rows: list[int]
+) -> None:
+    """Write the names in this order, each on the side with the fewest branches.
+
+    One that would run into an earlier name on every side is left out.
+    """
     size = np.array(ax.bbox.size) * 72 / ax.figure.dpi
-    points = (place / (place.max() - place.min()).replace(0, 1)).to_numpy() * 0.85 * size
+    to_points = 0.85 * size / (place.max() - place.min()).replace(0, 1).to_numpy()
+    along = np.linspace(segments[:, 0], segments[:, 1], 24).reshape(-1, 2) * to_points
     taken: list[Bbox] = []
     for row in rows:
         text = names.iloc[row].removeprefix("bus ")
-        box = Bbox.from_bounds(points[row, 0], points[row, 1], 0.6 * _FONT_POINTS * len(text), _FONT_POINTS)
-        if not box.count_overlaps(taken):
-            taken.append(box)
+        at, extent = place.iloc[row].to_numpy() * to_points, np.array([0.6 * len(text), 1]) * _FONT_POINTS
+        near = along[(abs(along - at) < extent + 2 * _GAP).all(axis=1)]
+        boxes = {
+            side: Bbox(np.sort([at + side * _GAP, at + side * (_GAP + extent)], axis=0)) for side in _SIDES
+        }
+        free = {
+            side: box.padded(2).count_contains(near)
+            for side, box in boxes.items()
+            if not box.count_overlaps(taken)
+        }
+        if free:
+            side = min(free, key=free.__getitem__)
+            taken.append(boxes[side])
             ax.annotate(
                 as_typed(text),
                 tuple(place.iloc[row]),
-                (5, 4),
+                (side[0] * _GAP[0], side[1] * _GAP[1]),
                 textcoords="offset points",
+                ha="left" if side[0] > 0 else "right",
+                va="baseline" if side[1] > 0 else "top",
                 fontsize=_FONT_POINTS,
                 zorder=5,
                 path_effects=[patheffects.withStroke(linewidth=2, foreground="white")],

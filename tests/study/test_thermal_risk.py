@@ -99,7 +99,7 @@ def test_scaled_inputs_generate_their_share_of_the_load(percent, by_rating):
     scaled = plflab.scale_to_penetration(net, inputs, percent, shares=[1, 2, 5] if by_rating else None)
     batch = plflab.Study(net, scaled).solve()
     output = np.r_[batch["res_sgen.p_mw"][0, :2], batch["res_gen.p_mw"][0, 3]]
-    load = (net.load.p_mw * net.load.scaling).drop([0, 53]).sum()
+    load = (net.load.p_mw * net.load.scaling).drop([0, 53]).sum() + 0.9 * (0.1 + 0.2 + 0.05)  # with phases
     shares = np.array([1, 2, 5] if by_rating else [1600 * 0.7, 2, 2])
     np.testing.assert_allclose(output, percent / 100 * load * shares / shares.sum(), atol=1e-9)
     if percent > 1e-3:

@@ -174,6 +174,10 @@ def test_uncertain_loads_are_centred_on_the_network(net, independent_q):
     before = copy.deepcopy(net.load)
     inputs = uncertain_loads(net, 0.1, independent_q=independent_q)
     written = cells(net, inputs, *(marginal.mean for marginal in Wiring(net, inputs).marginals))
+    assert (written.pop(("asymmetric_load.p_b_mw", 0)), written.pop(("asymmetric_load.q_b_mvar", 0))) == (
+        2,
+        1,
+    )
     assert {row for _, row in written} == {7, 3, 5, 9, 1}
     assert written == pytest.approx({key: net.load.at[key[1], key[0][5:]] for key in written})
     pd.testing.assert_frame_equal(net.load, before)
@@ -184,7 +188,10 @@ def test_uncertain_loads_spread_by_size(net):
         return [m.std for m in Wiring(net, uncertain_loads(net, *arguments, **options)).marginals]
 
     assert [each.name for each in uncertain_loads(net)][2:4] == ["load.p_mw[5]", "load.q_mvar[9]"]
-    assert_allclose(spreads(), [0.3, 0.1, 0.2, 0.1, 0])
+    assert_allclose(spreads(), [0.3, 0.1, 0.2, 0.1, 0, 0.1])
+    with pytest.raises(PlflabError, match="asymmetric loads, give one number"):
+        spreads([0.1] * 7)
+    net.asymmetric_load["in_service"] = False
     assert_allclose(spreads(0), np.zeros(5))
     assert_allclose(spreads(1, independent_q=True), [6, 3, 2, 0.5, 4, 1, 0, 2, 0, 0])
     assert_allclose(spreads([0.1, 0.2, 0.3, 0.4, 0, 0, 0]), [0.6, 0.4, 1.2, 0.8, 0])

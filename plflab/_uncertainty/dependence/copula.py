@@ -17,7 +17,7 @@ from plflab._uncertainty.joint import Link
 from plflab._uncertainty.laws import Marginal
 from plflab._uncertainty.matrices import ROUNDING, SINGULAR, Request, Root, largest_change
 from plflab._uncertainty.repair import repairer
-from plflab._uncertainty.values import brief, is_real
+from plflab._values import brief, is_real
 
 _DEFAULT_DF = 4.0
 

@@ -11,7 +11,7 @@ import scipy
 from plflab._errors import PlflabError
 from plflab._types import Floats
 from plflab._uncertainty.dependence.pairs import FAMILIES, STRONGEST, Pair, check_family
-from plflab._uncertainty.values import as_floats, brief, names_of
+from plflab._values import as_floats, brief, names_of
 
 _DF_RANGE = np.log([2.0, 50.0])
 

@@ -17,7 +17,7 @@ from plflab._uncertainty.dependence.model import Dependence, positions
 from plflab._uncertainty.dependence.pairs import Pair
 from plflab._uncertainty.joint import Link
 from plflab._uncertainty.laws import Marginal
-from plflab._uncertainty.values import brief, is_real, is_whole, names_of
+from plflab._values import brief, is_real, is_whole, names_of
 
 _POINTS = 2**16
 

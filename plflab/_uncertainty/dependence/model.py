@@ -13,8 +13,8 @@ from plflab._errors import PlflabError, some, suggest
 from plflab._types import Ints
 from plflab._uncertainty.joint import Joint, Link, join
 from plflab._uncertainty.laws import Marginal, Normal
-from plflab._uncertainty.samplers import scores, seed_or_new
-from plflab._uncertainty.values import brief, is_whole, names_of
+from plflab._uncertainty.samplers import scores
+from plflab._values import brief, is_whole, names_of, seed_or_new
 
 
 class Dependence(ABC):

@@ -11,7 +11,7 @@ from plflab._types import Floats, Ints
 from plflab._uncertainty.dependence.model import Dependence, as_dependence, positions
 from plflab._uncertainty.joint import GaussianJoint, Link, mixed
 from plflab._uncertainty.laws import Marginal, Normal
-from plflab._uncertainty.values import brief, is_real, names_of
+from plflab._values import brief, is_real, names_of
 
 
 class StochasticPlants(Dependence):

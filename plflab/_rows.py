@@ -8,7 +8,7 @@ import pandas as pd
 
 from plflab._errors import PlflabError, some, suggest
 from plflab._types import Floats, Ints
-from plflab._uncertainty.values import as_floats
+from plflab._values import as_floats
 
 
 def by_table(name: str, given: Any, tables: Sequence[str]) -> Mapping[str, Any]:

@@ -1,5 +1,6 @@
-"""Users' numbers as arrays of floats."""
+"""Checks of the numbers, names and seeds that users give."""
 
+import secrets
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -54,3 +55,10 @@ def is_whole(given: Any) -> bool:
 def is_real(given: Any) -> bool:
     """Whether this is one finite number."""
     return is_whole(given) or (isinstance(given, float | np.floating) and bool(np.isfinite(given)))
+
+
+def seed_or_new(seed: int | None) -> int:
+    """The user's seed, or a fresh one that is short enough to write down."""
+    if seed is None:
+        return secrets.randbits(32)
+    return int(seed) if is_whole(seed) else seed

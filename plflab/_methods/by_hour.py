@@ -13,8 +13,7 @@ from plflab._results.result import Result
 from plflab._results.risk import Risk
 from plflab._results.text import Section, as_html, as_text
 from plflab._study.study import Study
-from plflab._uncertainty.samplers import seed_or_new
-from plflab._uncertainty.values import brief
+from plflab._values import brief, seed_or_new
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
