@@ -30,9 +30,9 @@ def _reactive_limits() -> Iterator[dict[str, object]]:
 
 def _statistics(study: plflab.Study, samples: int) -> None:
     result = study.run("monte-carlo", samples=samples, seed=1, progress=False)
+    result.prob_below("res_bus.vm_pu", 0.95)
     for variable, limit in LIMITS.items():
         result.mean(variable), result.std(variable), result.prob_above(variable, limit)
-    result.prob_below("res_bus.vm_pu", 0.95)
 
 
 def _whole_studies() -> Iterator[dict[str, object]]:

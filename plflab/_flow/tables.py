@@ -12,7 +12,14 @@ from plflab._flow.batch import table_of
 from plflab._flow.grid import AT_A_BUS, BY_PHASE_SIGN, CONSUMERS, DEMAND_SIGN, Ends, Grid, State
 from plflab._flow.injections import scheduled
 from plflab._flow.inputs import Inputs
-from plflab._flow.terminals import APPARENT_POWER, CURRENT, REACTIVE_POWER, REAL_POWER, at_terminals
+from plflab._flow.terminals import (
+    APPARENT_POWER,
+    CURRENT,
+    REACTIVE_POWER,
+    REAL_POWER,
+    at_terminals,
+    largest_at_terminals,
+)
 from plflab._types import Floats, Ints
 
 _ROOT3 = np.sqrt(3)
@@ -76,22 +83,26 @@ def _flow(solution: Solution, table: str, side: str, part: int) -> Floats:
 
 
 def _larger_apparent_power(solution: Solution, table: str) -> Floats:
-    return np.maximum.reduce([_flow(solution, table, side, APPARENT_POWER) for side in SIDES[table]])
+    sides = [(_ends(solution.grid, table, side), solution.grid.base_mva) for side in SIDES[table]]
+    return largest_at_terminals(solution.grid, solution.state, sides, APPARENT_POWER)
 
 
 def _loss(solution: Solution, table: str, part: int) -> Floats:
     return np.add.reduce([_flow(solution, table, side, part) for side in SIDES[table]])
 
 
-def _current(solution: Solution, table: str, side: str, times: Floats | float = 1.0) -> Floats:
-    ends = _ends(solution.grid, table, side)
-    to_ka = np.where(ends.node < 0, np.nan, solution.grid.base_mva / (_ROOT3 * ends.base_kv))
-    return at_terminals(solution.grid, solution.state, ends, CURRENT, to_ka * times)
+def _in_ka(grid: Grid, table: str, side: str, times: Floats | float = 1.0) -> tuple[Ends, Floats]:
+    ends = _ends(grid, table, side)
+    return ends, times * np.where(ends.node < 0, np.nan, grid.base_mva / (_ROOT3 * ends.base_kv))
+
+
+def _current(solution: Solution, table: str, side: str) -> Floats:
+    return largest_at_terminals(solution.grid, solution.state, [_in_ka(solution.grid, table, side)], CURRENT)
 
 
 def _larger_current(solution: Solution, table: str, times: Floats | float = 1.0) -> Floats:
-    first = _current(solution, table, "from", times)
-    return np.maximum(first, _current(solution, table, "to", times), out=first)
+    sides = [_in_ka(solution.grid, table, side, times) for side in ("from", "to")]
+    return largest_at_terminals(solution.grid, solution.state, sides, CURRENT)
 
 
 def _end_voltage(solution: Solution, table: str, side: str, angle: bool) -> Floats:
@@ -106,20 +117,20 @@ def _line_loading(solution: Solution) -> Floats:
 
 
 def _transformer_loading(solution: Solution, table: str) -> Floats:
-    vector = partial(_vector, solution, table)
-    loadings = []
+    grid, vector = solution.grid, partial(_vector, solution, table)
+    sides = []
     for side in SIDES[table]:
         if table == "trafo":
             percent = 100 / (vector("sn_mva") * vector("parallel") * vector("df"))
         else:
             percent = 100 / vector(f"sn_{side}_mva")
-        if solution.grid.loading_by_power:
-            loadings.append(_flow(solution, table, side, APPARENT_POWER) * percent[:, None])
+        if grid.loading_by_power:
+            sides.append((_ends(grid, table, side), grid.base_mva * percent))
         else:
-            loadings.append(_current(solution, table, side, _ROOT3 * vector(f"vn_{side}_kv") * percent))
-    for other in loadings[1:]:
-        np.maximum(loadings[0], other, out=loadings[0])
-    return loadings[0]
+            sides.append(_in_ka(grid, table, side, _ROOT3 * vector(f"vn_{side}_kv") * percent))
+    return largest_at_terminals(
+        grid, solution.state, sides, APPARENT_POWER if grid.loading_by_power else CURRENT
+    )
 
 
 # Switches

@@ -56,11 +56,17 @@ def tasks(
 def solved_pieces(problem: Problem, spans: list[Span]) -> Iterator[tuple[Floats, Batch]]:
     """The inputs and the load flows of a task, in pieces that are small whatever the network's size."""
     width = min(1 << max((_PIECE // len(problem.net.bus)).bit_length() - 1, 5), CHUNK)
+
+    def solved(scores: Floats) -> tuple[Floats, Batch]:
+        values = problem.joint.transform(scores)
+        return values, problem.solve(values)
+
+    threads = 1 if problem.solver.slow else problem.options.thread_count
     for span in spans:
         whole = span.stop - span.start == span.chunk.size
-        for scores in span.chunk.pieces(width) if whole else [span.chunk()[:, span.start : span.stop]]:
-            values = problem.joint.transform(scores)
-            yield values, problem.solve(values)
+        pieces = span.chunk.pieces(width) if whole else [span.chunk()[:, span.start : span.stop]]
+        side_by_side = span.stop - span.start >= 2 * threads * width  # else the solver spreads each piece
+        yield from in_order((partial(solved, each) for each in pieces), threads if side_by_side else 1)
 
 
 def outcomes(

@@ -59,32 +59,34 @@ class Empirical:
         return np.reshape(found, probability.shape)
 
     def above(self, x: Floats) -> Floats:
-        return self._share(x, np.greater)
+        return self._share(x, above=True)
 
     def below(self, x: Floats) -> Floats:
-        return self._share(x, np.less)
+        return self._share(x, above=False)
 
     def pdf(self, x: Floats) -> Floats:
         return np.reshape([kernel_density(*pair) for pair in zip(self._rows, x, strict=True)], x.shape)
 
     @cached_property
-    def _sums(self) -> Floats:
-        """``_sum_up`` of each whole row, which is finite unless a value is not."""
-        return np.reshape([_sum_up(np.require(row, float, ["C", "W"])) for row in self.values], (-1, 2))
+    def _array(self) -> Floats:
+        """The values, in the one form for which the sums are compiled."""
+        return np.require(self.values, float, ["C", "W"])
 
     @cached_property
     def _moments(self) -> Floats:
-        moments = self._sums.copy()
-        for number in np.flatnonzero(~np.isfinite(moments[:, 0])):
-            moments[number] = _sum_up(self._rows[number])
-        return moments.T
+        """Each row's mean, standard deviation and number of values."""
+        moments = _sum_up(self._array)
+        for number in np.flatnonzero(~np.isfinite(moments[0])):
+            known = self._array[number][np.isfinite(self._array[number])]
+            moments[:, number] = _sum_up(known[None])[:, 0] if known.size else (np.nan, np.nan, 0)
+        return moments
 
     @cached_property
     def _rows(self) -> list[Floats]:
         """Each row's values, or one NaN if it has none. Work by rows stays in the cache."""
-        whole = np.isfinite(self._sums[:, 0])
         rows = (
-            row if known else row[np.isfinite(row)] for row, known in zip(self.values, whole, strict=True)
+            row if count == row.size else row[np.isfinite(row)]
+            for row, count in zip(self._array, self._moments[2], strict=True)
         )
         return [row if row.size else np.full(1, np.nan) for row in rows]
 
@@ -92,34 +94,48 @@ class Empirical:
     def _sorted(self) -> list[Floats]:
         return [np.sort(row) for row in self._rows]
 
-    def _share(self, x: Floats, beyond: np.ufunc) -> Floats:
+    def _share(self, x: Floats, above: bool) -> Floats:
         if x.shape[1] > _FEW_POINTS:
-            above = beyond is np.greater
             counts = [
                 np.searchsorted(row, points, "right" if above else "left") / row.size + 0 * (points + row[0])
                 for row, points in zip(self._sorted, np.clip(x, -1e300, 1e300), strict=True)
             ]
             return np.reshape(1 - np.array(counts) if above else counts, x.shape)
-        shares = [
-            [
-                np.nan if np.isnan(row[0]) or np.isnan(at) else np.count_nonzero(beyond(row, at)) / row.size
-                for at in points
-            ]
-            for row, points in zip(self._rows, x, strict=True)
-        ]
-        return np.reshape(shares, x.shape)
+        return _beyond(self._array, np.array(x, float, order="C"), 1.0 if above else -1.0)
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
-def _sum_up(row: Floats) -> tuple[float, float]:
-    """The mean and the standard deviation. A constant has exactly its value as its mean, and no spread."""
-    total, squares = 0.0, 0.0
-    for i in range(row.size):
-        total += row[i] - row[0]
-    mean = row[0] + total / row.size
-    for i in range(row.size):
-        squares += (row[i] - mean) ** 2
-    return mean, np.sqrt(squares / (row.size - 1))
+def _sum_up(values: Floats) -> Floats:
+    """Each row's mean, standard deviation and size. A constant has exactly its value as its mean."""
+    found = np.full((3, len(values)), np.nan)
+    for number in range(len(values) if values.size else 0):
+        row, total, squares = values[number], 0.0, 0.0
+        for i in range(row.size):
+            total += row[i] - row[0]
+        mean = row[0] + total / row.size
+        for i in range(row.size):
+            squares += (row[i] - mean) ** 2
+        found[0, number], found[1, number], found[2, number] = (
+            mean,
+            np.sqrt(squares / (row.size - 1)),
+            row.size,
+        )
+    return found
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _beyond(values: Floats, x: Floats, sign: float) -> Floats:
+    """The share of each row's finite values that lie beyond its points, in the direction of ``sign``."""
+    shares = np.empty(x.shape)
+    for number in range(len(values)):
+        for point in range(x.shape[1]):
+            row, bound, known, count = values[number], sign * x[number, point], 0, 0
+            for i in range(row.size):
+                finite = abs(row[i]) < np.inf
+                known += finite
+                count += finite & (sign * row[i] > bound)
+            shares[number, point] = np.nan if np.isnan(bound) else count / known
+    return shares
 
 
 def kernel_density(values: Floats, x: Floats, weights: Floats | None = None) -> Floats:

@@ -94,6 +94,8 @@ def _rating_mva(net: Net, table: str) -> pd.Series:
 
 def _given_names(frame: pd.DataFrame) -> pd.Series:
     names = frame.get("name", pd.Series(None, frame.index, object))
+    if names.isna().all():
+        return pd.Series(None, frame.index, object)
     texts = names.astype(str).str.strip().astype(object)
     return texts.where(names.notna() & (texts != "") & (texts != "None"))
 
@@ -109,7 +111,7 @@ def _names(table: str, frame: pd.DataFrame, links: list[str], bus_names: pd.Seri
         default = [f"{table} at {_prefixed('bus', bus)}" for bus in buses[0]]
     else:
         default = [f"{table} {label}" for label in frame.index]
-    given = _given_names(frame)
+    given = _given_names(frame).tolist()
     return [
         _prefixed(table, own) if isinstance(own, str) else made
         for own, made in zip(given, default, strict=True)
