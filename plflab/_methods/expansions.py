@@ -4,7 +4,6 @@ All three correct a normal law with Hermite polynomials He_n, weighted by the st
 λ_k = κ_k / σ^k. Cut short, none of them need be a distribution.
 """
 
-from itertools import pairwise
 from math import factorial
 from typing import Protocol
 
@@ -13,6 +12,7 @@ from numpy.polynomial import hermite_e
 from scipy import special
 
 from plflab._errors import PlflabError, suggest
+from plflab._methods.score_table import GRID, ScoreTable, normal_scores
 from plflab._results.distributions import Distributions
 from plflab._results.laws import FromTail
 from plflab._types import Floats
@@ -21,8 +21,6 @@ from plflab._values import is_whole
 EXPANSIONS = ("gram-charlier", "edgeworth", "cornish-fisher")
 HIGHEST_ORDER = 6
 
-_GRID = np.linspace(-10, 10, 641)  # in standard deviations, or in normal scores
-_SMALLEST = 1e-16  # of the probabilities that can be told from 0 and from 1
 _HARMLESS = 1e-9  # an expansion that misplaces less probability than this counts as valid
 
 # Abramowitz and Stegun (1964), 26.2.51. Each term has its λ_k, the weights of He_n, and a divisor.
@@ -65,17 +63,18 @@ def expand(cumulants: Floats, expansion: str, raw: bool = False) -> Diagnosed:
     law: _Series | _Rising
     if expansion == "cornish-fisher":
         weights = cornish_fisher(shape, mean.size)
-        quantiles = weights @ hermite_e.hermevander(_GRID, weights.shape[1] - 1).T
-        misplaced = (np.diff(quantiles) <= 0) @ np.diff(special.ndtr(_GRID))
-        x, scores = _rearranged(quantiles)
-        law = _RawQuantiles(mean, std, x, scores, weights) if raw else _Rising(mean, std, x, scores)
+        quantiles = weights @ hermite_e.hermevander(GRID, weights.shape[1] - 1).T
+        falls = quantiles[:, 1:] <= quantiles[:, :-1]
+        bent, misplaced = np.flatnonzero(falls.any(axis=1)), np.zeros(mean.size)
+        misplaced[bent] = falls[bent] @ np.diff(special.ndtr(GRID))
+        table = ScoreTable.of_quantiles(quantiles, bent)
+        law = _RawQuantiles(mean, std, table, weights) if raw else _Rising(mean, std, table)
     else:
         weights = (gram_charlier if expansion == "gram-charlier" else edgeworth)(shape, mean.size)
-        terms = hermite_e.hermevander(_GRID, weights.shape[1] - 2).T * _bell(_GRID)
-        cdf = special.ndtr(_GRID) - weights[:, 1:] @ terms
+        terms = hermite_e.hermevander(GRID, weights.shape[1] - 2).T * _bell(GRID)
+        cdf = special.ndtr(GRID) - weights[:, 1:] @ terms
         misplaced = np.maximum(-np.diff(cdf), 0).sum(axis=1)
-        x = np.broadcast_to(_GRID, cdf.shape)
-        law = _Series(mean, std, weights) if raw else _Rising(mean, std, x, _scores(np.sort(cdf)))
+        law = _Series(mean, std, weights) if raw else _Rising(mean, std, ScoreTable.of_cdf(cdf))
     law.diagnostics = {"valid": misplaced < _HARMLESS, "invalid_mass": misplaced}
     law.diagnostics |= {name: shape[k] for k, name in ((3, "skewness"), (4, "excess_kurtosis")) if k in shape}
     return law
@@ -145,71 +144,35 @@ class _Series(_Standardised):
 
 
 class _Rising(_Standardised):
-    """A table of standardised values and their normal scores, both rising, and straight in between.
+    """A series that has been rearranged into a distribution."""
 
-    A normal law is a straight line in it, so the tails keep their accuracy.
-    """
-
-    def __init__(self, mean: Floats, std: Floats, x: Floats, scores: Floats) -> None:
+    def __init__(self, mean: Floats, std: Floats, table: ScoreTable) -> None:
         super().__init__(mean, std)
-        self._x, self._scores = x, scores
+        self._table = table
 
     def above(self, x: Floats) -> Floats:
-        return _probability(-self._score(self._standard(x)))
+        return self._table.above(self._standard(x))
 
     def below(self, x: Floats) -> Floats:
-        return _probability(self._score(self._standard(x)))
+        return self._table.below(self._standard(x))
 
     def pdf(self, x: Floats) -> Floats:
-        step = (_GRID[1] - _GRID[0]) / 2 * self._std
+        step = (GRID[1] - GRID[0]) / 2 * self._std
         return (self.below(x + step) - self.below(x - step)) / (2 * step)
 
     def quantile(self, probability: Floats) -> Floats:
-        inside = probability.clip(10 * _SMALLEST, 1 - 10 * _SMALLEST)
-        return self._mean + self._std * _interpolated(special.ndtri(inside), self._scores, self._x)
-
-    def _score(self, x: Floats) -> Floats:
-        inside = _interpolated(x, self._x, self._scores)
-        return np.select([x < self._x[:, :1], x > self._x[:, -1:]], [-np.inf, np.inf], inside)
+        return self._mean + self._std * self._table.quantile(probability)
 
 
 class _RawQuantiles(_Rising):
     """Cornish and Fisher's polynomial as it stands. It may have no inverse, so only quantiles are raw."""
 
-    def __init__(self, mean: Floats, std: Floats, x: Floats, scores: Floats, weights: Floats) -> None:
-        super().__init__(mean, std, x, scores)
+    def __init__(self, mean: Floats, std: Floats, table: ScoreTable, weights: Floats) -> None:
+        super().__init__(mean, std, table)
         self._weights = weights
 
     def quantile(self, probability: Floats) -> Floats:
-        return self._mean + self._std * _hermite(_scores(probability), self._weights)
-
-
-def _rearranged(quantiles: Floats) -> tuple[Floats, Floats]:
-    """The law of w(Z) for a normal Z, from w on the grid: its values in order, and their scores."""
-    x, scores = np.sort(quantiles), np.tile(_GRID, (len(quantiles), 1))
-    rises = np.diff(quantiles) > 0
-    for row in np.flatnonzero(~rises.all(axis=1)):
-        turns = [0, *(np.flatnonzero(np.diff(rises[row])) + 1), _GRID.size - 1]
-        cdf = np.zeros(_GRID.size)
-        for start, end in pairwise(turns):
-            upwards = np.arange(start, end + 1)[:: 1 if rises[row, start] else -1]
-            reached = np.interp(x[row], quantiles[row, upwards], _GRID[upwards])
-            cdf += np.abs(special.ndtr(reached) - special.ndtr(_GRID[upwards[0]]))
-        scores[row] = _scores(np.maximum.accumulate(cdf))
-    return x, scores
-
-
-def _scores(probability: Floats) -> Floats:
-    return special.ndtri(probability.clip(_SMALLEST, 1 - _SMALLEST))
-
-
-def _probability(score: Floats) -> Floats:
-    found = special.ndtr(score)
-    return np.where(found < 2 * _SMALLEST, 0, found)
-
-
-def _interpolated(at: Floats, x: Floats, y: Floats) -> Floats:
-    return np.reshape([np.interp(*row) for row in zip(at, x, y, strict=True)], at.shape)
+        return self._mean + self._std * _hermite(normal_scores(probability), self._weights)
 
 
 def _hermite(x: Floats, weights: Floats) -> Floats:

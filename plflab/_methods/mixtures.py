@@ -1,17 +1,16 @@
 """A Gaussian mixture for each row: its distribution, sums of independent ones, and merging."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass, field
-from itertools import product
 
+import numba
 import numpy as np
-from scipy import special
 
 from plflab._types import Floats
 
 _SAME = 1e-9  # values closer than this many standard deviations differ by rounding only
 _HEAVY = 0.005  # of the probability
-_AT_ONCE = 1 << 18  # numbers in a working array
+_CERTAIN = 8.3  # the normal CDF rounds to 1 from here on
 
 
 @dataclass
@@ -84,20 +83,14 @@ class Mixtures:
         return np.sqrt(np.vecdot(self.weights, self.variances + (self.means - self.mean()[:, None]) ** 2))
 
     def above(self, x: Floats) -> Floats:
-        return self._summed(x, lambda gap, std: special.ndtr(-gap / std), lambda gap, near: gap < -near).clip(
-            0, 1
-        )
+        return self._at(-x, -self.means, density=False).clip(0, 1)
 
     def below(self, x: Floats) -> Floats:
-        return self._summed(x, lambda gap, std: special.ndtr(gap / std), lambda gap, near: gap > near).clip(
-            0, 1
-        )
+        return self._at(x, self.means, density=False).clip(0, 1)
 
     def pdf(self, x: Floats) -> Floats:
         """Of the components that have a width. Impulses show in the CDF only."""
-        return self._summed(
-            x, lambda gap, std: np.exp(-((gap / std) ** 2) / 2) / std, lambda gap, _: 0 * gap
-        ) / np.sqrt(2 * np.pi)
+        return self._at(x, self.means, density=True)
 
     def quantile(self, probability: Floats) -> Floats:
         """By bisection between the outermost components, since a rare outage can lie any distance away."""
@@ -110,21 +103,25 @@ class Mixtures:
             x = x + np.where(self.below(x) < probability, width, -width)
         return x
 
-    def _summed(
-        self, x: Floats, of_normal: Callable[..., Floats], of_impulse: Callable[..., Floats]
-    ) -> Floats:
-        """The weighted sum over the components of a function of x - μ, a few rows and points at a time."""
-        near, stds = _SAME * self.std()[:, None, None], np.sqrt(self.variances)[:, None]
-        impulse = (stds <= near) & (self.weights[:, None] > 0)
-        stds = np.where(stds <= near, 1, stds)
-        found = np.empty(x.shape)
-        points = max(1, min(x.shape[1], _AT_ONCE // self.weights.shape[1]))
-        rows = max(1, _AT_ONCE // (points * self.weights.shape[1]))
-        for row, point in product(range(0, len(x), rows), range(0, x.shape[1], points)):
-            r, p = slice(row, row + rows), slice(point, point + points)
-            gap = x[r, p, None] - self.means[r, None]
-            terms = of_normal(gap, stds[r])
-            if impulse[r].any():
-                terms = np.where(impulse[r], of_impulse(gap, near[r]), terms)
-            found[r, p] = np.vecdot(terms, self.weights[r, None])
-        return found
+    def _at(self, x: Floats, means: Floats, *, density: bool) -> Floats:
+        arrays = x, self.weights, means, np.sqrt(self.variances), _SAME * self.std()
+        return _summed(*(np.require(each, float, ["C", "W"]) for each in arrays), density)
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _summed(x: Floats, weights: Floats, means: Floats, stds: Floats, near: Floats, density: bool) -> Floats:
+    """The probability strictly below x, or the density. A component no wider than ``near`` is an impulse."""
+    found = np.zeros(x.shape)
+    for row in range(len(x)):
+        for number in range(weights.shape[1]):
+            weight, mean, std = weights[row, number], means[row, number], stds[row, number]
+            for point in range(x.shape[1] if weight else 0):
+                gap = x[row, point] - mean
+                if std <= near[row]:
+                    term = 1.0 if gap > near[row] and not density else 0.0
+                elif density:
+                    term = math.exp(-((gap / std) ** 2) / 2) / (std * math.sqrt(2 * math.pi))
+                else:
+                    term = 1.0 if gap > _CERTAIN * std else math.erfc(gap * (-math.sqrt(0.5) / std)) / 2
+                found[row, point] += weight * term
+    return found

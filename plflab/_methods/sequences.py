@@ -5,7 +5,9 @@ which the subtraction of eq. 4.17 lumps together at zero. Within this module, va
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import numba
 import numpy as np
 import scipy
 
@@ -13,6 +15,7 @@ from plflab._types import Bools, Floats, Ints
 from plflab._uncertainty.laws import Marginal, Steps
 
 _TAIL = 1e-11  # a tail lighter than this is moved into the last cell that is kept
+_FAR = 9.0  # stands in for an infinite score
 _SCORES = np.linspace(-6.5, 6.5, 2049)  # at which a continuous law is tabulated
 
 
@@ -27,29 +30,54 @@ class Sequences:
     def length(self) -> int:
         return self.cells.shape[1]
 
-    def deviations(self) -> Floats:
-        """Each cell's distance from its row's mean."""
-        places = np.arange(self.length)
-        return places - (self.cells @ places)[:, None]
+    @cached_property
+    def lengths(self) -> Ints:
+        """Of each row, without its padding."""
+        return self.length - (self.cells[:, ::-1] != 0).argmax(axis=1)
+
+    @cached_property
+    def edges(self) -> Floats:
+        return edge_scores(self.cells)
 
     def variance(self) -> Floats:
-        return (self.cells * self.deviations() ** 2).sum(axis=1)
+        places = np.arange(self.length)
+        return (self.cells * (places - (self.cells @ places)[:, None]) ** 2).sum(axis=1)
 
-    def rows(self, which: Ints | Bools) -> "Sequences":
-        cells = self.cells[which]
-        return Sequences(self.offset[which], cells[:, : np.flatnonzero(cells.any(axis=0)).max(initial=0) + 1])
+    def rows(self, which: Bools) -> "Sequences":
+        return Sequences(self.offset[which], self.cells[which, : self.lengths[which].max(initial=1)])
 
     def trimmed(self) -> "Sequences":
         """Without rounding noise and far tails, so that a sum of many terms stays short."""
         cells = np.where(self.cells > 1e-15, self.cells, 0)
         cells /= cells.sum(axis=1, keepdims=True)
-        first = (cells.cumsum(axis=1) < _TAIL).sum(axis=1)
-        last = self.length - 1 - (cells[:, ::-1].cumsum(axis=1) < _TAIL).sum(axis=1)
-        length = int((last - first).max()) + 1
-        places = np.arange(self.length).clip(first[:, None], last[:, None]) - first[:, None]
-        places += length * np.arange(len(cells))[:, None]
-        kept = np.bincount(places.ravel(), cells.ravel(), len(cells) * length)
-        return Sequences(self.offset + first, kept.reshape(-1, length).astype(float, copy=False))
+        first, lengths = _fold_tails(cells)
+        return Sequences(self.offset + first, cells[:, : lengths.max()].copy())
+
+
+def edge_scores(cells: Floats) -> Floats:
+    """The normal scores of the cells' edges (Fig. 4.7), with each tail summed from its own end."""
+    below, above = np.zeros((2, *cells.shape[:-1], cells.shape[-1] + 1))
+    cells.cumsum(axis=-1, out=below[..., 1:])
+    cells[..., ::-1].cumsum(axis=-1, out=above[..., -2::-1])
+    return np.copysign(scipy.special.ndtri(np.minimum(below, above)).clip(-_FAR), below - above)
+
+
+@numba.njit(cache=True, nogil=True)
+def _fold_tails(cells: Floats) -> tuple[Ints, Ints]:
+    """Moves what is kept of each row to its front. Returns where that began, and its length."""
+    firsts, lengths = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
+    for number in range(len(cells)):
+        row, first, last = cells[number], 0, cells.shape[1] - 1
+        while first < last and row[first] < _TAIL:
+            row[first + 1] += row[first]
+            first += 1
+        while last > first and row[last] < _TAIL:
+            row[last - 1] += row[last]
+            last -= 1
+        for i in range(row.size):
+            row[i] = row[first + i] if first + i <= last else 0
+        firsts[number], lengths[number] = first, last - first + 1
+    return firsts, lengths
 
 
 class Table:

@@ -17,7 +17,8 @@ def nearest(points: Floats, centres: Floats) -> np.ndarray:
 
 def scatter(points: Floats, centres: Floats) -> float:
     """The mean squared distance to the nearest centre, which both searches try to make small."""
-    gaps = (centres**2).sum(axis=1)[:, None] - 2 * centres @ points.T
+    gaps = -2 * centres @ points.T
+    gaps += (centres**2).sum(axis=1)[:, None]
     return float(gaps.min(axis=0).mean() + np.vdot(points, points) / len(points))
 
 
