@@ -49,6 +49,17 @@ def chosen_rows(given: Any, index: pd.Index, table: str) -> Ints:
     return index.get_indexer(labels)
 
 
+def position_of(row: Any, index: pd.Index, names: list[str], table: str) -> int:
+    """Of a row given by its label or its name, in which a hyphen will do for a dash."""
+    if row in index:
+        return int(index.get_loc(row))
+    for spelt in (names, [name.replace("–", "-") for name in names]):
+        if row in spelt:
+            return spelt.index(row)
+    remedy = suggest(row, names) if isinstance(row, str) else f"choose from {some(index)}."
+    raise PlflabError(f"net.{table} has no row {row!r}; {remedy}")
+
+
 def per_row(given: Any, index: pd.Index, what: str) -> Floats:
     """One number for each row, from one number, a sequence, or a Series with the rows' labels."""
     if isinstance(given, pd.Series):

@@ -5,7 +5,7 @@ import numpy as np
 from plflab._errors import PlflabError
 from plflab._types import Net
 
-_NEEDED = {
+NEEDED = {
     "load": ("p_mw", "q_mvar", "scaling"),
     "sgen": ("p_mw", "q_mvar", "scaling"),
     "storage": ("p_mw", "q_mvar", "scaling"),
@@ -30,27 +30,6 @@ _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _NOT_ZERO = ("vm_pu", "parallel", "sn_", "vn_", "vk_")  # the starts of column names
 
 
-def use_plain_types(net: Net) -> None:
-    """Turn numbers held as objects or in nullable types into the arrays that pandapower expects."""
-    for table in _NEEDED:
-        frame = net[table]
-        for column, dtype in frame.dtypes.items():
-            if column == "in_service" or column.endswith("bus") or column in _NEEDED[table]:
-                plain = bool if column == "in_service" else np.int64 if column.endswith("bus") else float
-                if isinstance(dtype, np.dtype) and dtype.kind in np.dtype(plain).kind + "u" * (
-                    plain is np.int64
-                ):
-                    continue
-                try:
-                    if plain is bool and not frame[column].isin([True, False]).all():
-                        raise ValueError("it must be True or False")
-                    frame[column] = frame[column].astype(plain)
-                except (TypeError, ValueError) as error:
-                    raise PlflabError(
-                        f"net.{table}.{column} cannot be read ({error}); correct its values."
-                    ) from error
-
-
 def check_network(net: Net) -> None:
     _check_buses(net)
     _check_numbers(net)
@@ -59,7 +38,7 @@ def check_network(net: Net) -> None:
 
 
 def _check_buses(net: Net) -> None:
-    for table in _NEEDED:
+    for table in NEEDED:
         frame = net[table]
         for column in filter(_BUS_COLUMNS.__contains__, frame if len(frame) else ()):
             buses = frame[column].to_numpy()
@@ -72,7 +51,7 @@ def _check_buses(net: Net) -> None:
 
 def _check_numbers(net: Net) -> None:
     # Rows out of service count too: pandapower multiplies them by zero, which keeps a NaN.
-    for table, columns in _NEEDED.items():
+    for table, columns in NEEDED.items():
         for column in columns if len(net[table]) else ():
             values = net[table][column].to_numpy(dtype=float, na_value=np.nan)
             bad = ~np.isfinite(values)

@@ -15,7 +15,6 @@ from pandapower.auxiliary import (
     _add_pf_options,
     _add_ppc_options,
     _init_runpp_options,
-    pandapowerNet,
 )
 from pandapower.build_bus import _get_motor_pq, _get_symmetric_pq_of_unsymetric_element
 from pandapower.pd2ppc import _pd2ppc
@@ -26,11 +25,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from plflab._errors import PlflabError
-from plflab._flow.checks import check_network, use_plain_types
+from plflab._flow.checks import check_network
 from plflab._flow.conductors import Series, find_conductors
 from plflab._flow.grid import AT_A_BUS, Ends, Grid, Units
 from plflab._flow.options import Options
-from plflab._flow.thermal import Thermal, add_air_columns
+from plflab._flow.thermal import Thermal
 from plflab._flow.three_phase.checks import windings, zero_sequence_percent
 from plflab._flow.three_phase.sequences import Sequences
 from plflab._types import Bools, Complexes, Floats, Ints, Net
@@ -49,21 +48,6 @@ REFUSALS = (UserWarning, ValueError, NotImplementedError, FloatingPointError, Lo
 
 class NotCompilable(Exception):
     """The compiled solver cannot model this case. The message says why."""
-
-
-def private_copy(net: Net, whole: bool = True) -> Net:
-    """Unless it is ``whole``, it shares what a load flow neither reads nor writes."""
-    if not isinstance(net, pandapowerNet):
-        raise PlflabError(
-            f"The network is a {type(net).__name__}; give a pandapower network, such as one from "
-            "plflab.load_network()."
-        )
-    unread = not whole and "results" not in map(str, net.get("user_pf_options", {}).values())
-    shared = [part for name, part in net.items() if unread and name.startswith(("res_", "_", "std_types"))]
-    net = copy.deepcopy(net, {id(part): part for part in shared})
-    use_plain_types(net)
-    add_air_columns(net)
-    return net
 
 
 def build_grid(net: Net, options: Options) -> Grid:

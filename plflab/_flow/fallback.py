@@ -13,6 +13,7 @@ from plflab._flow.batch import table_of
 from plflab._flow.convert import REFUSALS
 from plflab._flow.inputs import Inputs
 from plflab._flow.options import Options
+from plflab._flow.private import starts_from_results
 from plflab._flow.reheat import solve_warm
 from plflab._flow.tables import SIDES, variables
 from plflab._types import AMBIENT, Bools, Floats, Net
@@ -22,7 +23,6 @@ def solve_each(net: Net, inputs: Inputs, options: Options) -> tuple[Bools, dict[
     """Which samples have a solution, and every result column as (rows, samples)."""
     work = copy.deepcopy(net)
     varying = {column: inputs.column(net, column) for column in inputs.layout.positions.keys() - {AMBIENT}}
-    starts_from_results = "results" in map(str, net.get("user_pf_options", {}).values())
     converged = np.zeros(inputs.samples, bool)
 
     def blank(variable: str) -> Floats:
@@ -33,7 +33,9 @@ def solve_each(net: Net, inputs: Inputs, options: Options) -> tuple[Bools, dict[
         for column, values in varying.items():
             table, name = column.split(".", 1)
             work[table][name] = as_column(values[:, sample], net[table][name], column, f"sample {sample}")
-        if starts_from_results:  # each sample starts from the stored voltages, not from the sample before
+        if starts_from_results(
+            net
+        ):  # each sample starts from the stored voltages, not from the sample before
             work.update({table: frame.copy() for table, frame in net.items() if table.startswith("res_")})
         runs = partial(_runs, work, options, sample)
         if not (

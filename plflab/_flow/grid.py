@@ -11,20 +11,24 @@ import numpy as np
 from scipy import sparse
 
 from plflab._flow.conductors import Conductors
-from plflab._flow.threads import over_ranges
+from plflab._flow.threads import over_ranges, share_of
 from plflab._types import Bools, Complexes, Floats, Ints, Net
 
 NO_LIMIT = 1e8  # pandapower writes a missing limit of a power as 1e9
-
-_LEAST_CELLS = 1 << 19  # that are worth a thread
 
 CONSUMERS = ("load", "storage", "motor", "asymmetric_load", "shunt", "ward", "xward")
 AT_A_BUS = (*CONSUMERS, "sgen", "asymmetric_sgen", "gen", "ext_grid")
 
 # The elements whose P and Q can vary, with the sign of their power as consumption.
-DEMAND_SIGN = {"load": 1.0, "storage": 1.0, "sgen": -1.0}
-# A balanced load flow adds up the phases of these.
-BY_PHASE_SIGN = {"asymmetric_load": 1.0, "asymmetric_sgen": -1.0}
+DEMAND_SIGN = {"load": 1.0, "storage": 1.0, "sgen": -1.0, "asymmetric_load": 1.0, "asymmetric_sgen": -1.0}
+
+
+def power_columns(table: str, letter: str) -> list[str]:
+    """The column with a table's "p" or "q", or the three of its phases, which a balanced load
+    flow adds up.
+    """
+    parts = ("_a", "_b", "_c") if table.startswith("asymmetric") else ("",)
+    return [f"{table}.{letter}{part}_{'mw' if letter == 'p' else 'mvar'}" for part in parts]
 
 
 @dataclass(frozen=True)
@@ -138,7 +142,6 @@ class State:
         def copy(start: int, stop: int) -> None:
             np.take(self.array, sources[start:stop], axis=0, mode="clip", out=rows[start:stop])
 
-        share = max(-(-node.size // self.threads), _LEAST_CELLS // rows.shape[1], 1)
-        over_ranges(copy, node.size, share, self.threads)
+        over_ranges(copy, node.size, share_of(node.size, rows.shape[1], self.threads), self.threads)
         rows[node < 0] = np.nan
         return rows[:, : self.samples]

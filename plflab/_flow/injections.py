@@ -1,22 +1,19 @@
 """From the varying columns of a network to the power and voltage set-points of its nodes."""
 
+from functools import reduce
+
 import numpy as np
 from scipy import sparse
 
 from plflab._errors import PlflabError
-from plflab._flow.grid import BY_PHASE_SIGN, DEMAND_SIGN, Grid
+from plflab._flow.grid import DEMAND_SIGN, Grid, power_columns
 from plflab._flow.inputs import Inputs, Layout
 from plflab._flow.thermal import AIR_COLUMNS
 from plflab._types import AMBIENT, Floats, Ints
 
-_POWERS = [f"{table}.{name}" for table in DEMAND_SIGN for name in ("p_mw", "q_mvar")] + ["gen.p_mw"]
-_POWERS += [
-    f"{table}.{name.format(phase)}"
-    for table in BY_PHASE_SIGN
-    for name in ("p_{}_mw", "q_{}_mvar")
-    for phase in "abc"
-]
-_SIGN = DEMAND_SIGN | BY_PHASE_SIGN | {"gen": 1.0}
+_POWERS = [column for table in DEMAND_SIGN for letter in "pq" for column in power_columns(table, letter)]
+_POWERS += ["gen.p_mw"]
+_SIGN = DEMAND_SIGN | {"gen": 1.0}
 _SETPOINTS = ["gen.vm_pu", "ext_grid.vm_pu"]
 
 # The columns that can vary without changing the admittances or the kind of any bus.
@@ -32,6 +29,11 @@ def scheduled(grid: Grid, inputs: Inputs, column: str) -> Floats:
         frame = grid.net.sgen.reindex(columns=["min_q_mvar", "max_q_mvar"]).astype(float)
         values = np.fmin(np.fmax(values, frame[["min_q_mvar"]].to_numpy()), frame[["max_q_mvar"]].to_numpy())
     return values * (inputs.column(grid.net, f"{table}.scaling") * grid.running[table][:, None])
+
+
+def scheduled_power(grid: Grid, inputs: Inputs, table: str, letter: str) -> Floats:
+    """The same for the whole "p" or "q" of a table's rows, in all phases."""
+    return reduce(np.add, (scheduled(grid, inputs, column) for column in power_columns(table, letter)))
 
 
 def _is_clipped(grid: Grid, column: str) -> bool:
@@ -99,9 +101,8 @@ class Injections:
             source, count = count + follows, count + conductors.size
         else:
             # With NaN as the shared ambient, the conductors that follow it show themselves.
-            air = conductors.ambient_c(self._grid.net, Inputs(layout, np.full((layout.size, 1), np.nan), 1))[
-                :, 0
-            ]
+            unknown = Inputs(layout, np.full((layout.size, 1), np.nan), 1)
+            air = conductors.ambient_c(self._grid.net, unknown)[:, 0]
             follows = np.flatnonzero(np.isnan(air))
             source = np.full(follows.size, layout.rows(AMBIENT).start if follows.size else 0)
         self.fixed_ambient = (np.nan_to_num(air) + conductors.constant_c) / conductors.span_c

@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 from plflab._errors import PlflabError, some, suggest
 from plflab._flow.copying import copy_samples, copy_scaled
 from plflab._flow.lanes import WIDE, aligned
-from plflab._flow.threads import over_ranges
+from plflab._flow.threads import over_ranges, share_of
 from plflab._types import AMBIENT, Floats, Ints, Net
 
 AIR = "air_temperature_degree_celsius"  # a branch's own ambient; NaN leaves it the shared one
 
-_LEAST_CELLS = 1 << 19  # that are worth a thread
 _TYPICAL_SAMPLES = 48
 
 
@@ -56,7 +55,7 @@ class Inputs:
         layout = Layout({name: positions for name, (positions, _) in columns.items()})
         values = _empty(layout.size, samples)
         for name, (_, given) in columns.items():
-            size = WIDE * max(-(-samples // (threads * WIDE)), _LEAST_CELLS // (WIDE * max(len(given), 1)), 1)
+            size = WIDE * share_of(-(-samples // WIDE), WIDE * len(given), threads)
             finite = over_ranges(
                 partial(copy_samples, given, values[layout.rows(name)]), samples, size, threads
             )
@@ -102,7 +101,7 @@ class Inputs:
 
     def take(self, samples: Ints) -> "Inputs":
         """A copy of some samples."""
-        padding = WIDE * (-(-samples.size // WIDE) | 1) - samples.size
+        padding = _padded(samples.size) - samples.size
         return Inputs(
             self.layout, self.values.take(np.pad(samples, (0, padding), "edge"), axis=1), samples.size
         )
@@ -123,9 +122,13 @@ class Inputs:
         return Inputs(self.layout, np.repeat(middle, WIDE, axis=1), 1)
 
 
+def _padded(samples: int) -> int:
+    """An odd number of blocks: rows whose length is a large power of two would compete for cache sets."""
+    return WIDE * (-(-samples // WIDE) | 1)
+
+
 def _empty(cells: int, samples: int) -> Floats:
-    # Rows whose length is a large power of two would all compete for the same cache sets.
-    width = WIDE * (-(-samples // WIDE) | 1)
+    width = _padded(samples)
     return aligned(cells * width).reshape(cells, width)
 
 

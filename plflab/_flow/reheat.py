@@ -43,9 +43,8 @@ def solve_warm(work: Net, thermal: Thermal, runs: Callable[[], bool], air: Input
 
 def _report(work: Net, conductors: Conductors, air: Inputs, k: Floats) -> None:
     for table in ("line", "trafo"):
-        work[f"res_{table}"]["temperature_degree_celsius"] = conductors.temperature_c(work, air, k, table)[
-            :, 0
-        ]
+        temperature = conductors.temperature_c(work, air, k, table)
+        work[f"res_{table}"]["temperature_degree_celsius"] = temperature[:, 0]
     windings = [conductors.temperature_c(work, air, k, "trafo3w", number)[:, 0] for number in range(3)]
     for side, values in zip(WINDINGS, windings, strict=True):
         work.res_trafo3w[f"temperature_{side}_degree_celsius"] = values

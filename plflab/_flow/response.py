@@ -74,9 +74,8 @@ def _jacobian(grid: Grid, voltage: Complexes, k: Floats, growth: Complexes) -> s
         sparse.csr_array((k.size, k.size)),
     )
     if (conductors := grid.conductors) is not None and k.size:
-        across_of = (
-            grid.node_ends.admittance[:, n:].conj().T
-        )  # from the voltages to those across the conductors
+        # From the voltages to those across the conductors
+        across_of = grid.node_ends.admittance[:, n:].conj().T
         cold, per_factor = (
             each[conductors.branch] for each in (conductors.series.impedance, conductors.series.per_factor)
         )

@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from plflab._errors import FailedSamplesWarning, SlowSolverWarning, warn
 from plflab._flow.batch import Batch
 from plflab._flow.compiled import CompiledSolver
-from plflab._flow.convert import NotCompilable, build_grid, private_copy
+from plflab._flow.convert import NotCompilable, build_grid
 from plflab._flow.fallback import solve_each
-from plflab._flow.grid import DEMAND_SIGN, Grid, State
+from plflab._flow.grid import DEMAND_SIGN, Grid, State, power_columns
 from plflab._flow.injections import FAST_COLUMNS
 from plflab._flow.inputs import Inputs, from_arrays
 from plflab._flow.iterations import SOLVED
 from plflab._flow.options import Options
+from plflab._flow.private import private_copy
 from plflab._flow.response import state_response
 from plflab._flow.tables import Solution, variables
 from plflab._flow.thermal import Thermal, check_ambient, review
@@ -156,8 +157,9 @@ class Solver:
             return "It has one without the thermal model, so a branch runs away thermally; check the ratings."
 
         def total(table: str) -> float:
-            power = self._centre.column(self.net, f"{table}.p_mw") * self._centre.column(
-                self.net, f"{table}.scaling"
+            column = partial(self._centre.column, self.net)
+            power = np.sum([column(name) for name in power_columns(table, "p")], axis=0) * column(
+                f"{table}.scaling"
             )
             return float(np.nansum(power[self.net[table].in_service.to_numpy(bool)]))
 

@@ -61,9 +61,8 @@ class Drive(NamedTuple):
     demand_terms: int  # this many of the first terms are demand too
     setpoint_source: Indices
     setpoint_bus: Indices
-    ambient: (
-        Floats  # each conductor's k without current is this, plus ambient_weight * values[ambient_source]
-    )
+    # Each conductor's k without current is ambient + ambient_weight * values[ambient_source].
+    ambient: Floats
     ambient_conductor: Indices
     ambient_source: Indices
     ambient_weight: Floats

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from plflab._flow import units
 from plflab._flow.batch import table_of
-from plflab._flow.grid import AT_A_BUS, BY_PHASE_SIGN, CONSUMERS, DEMAND_SIGN, Ends, Grid, State
-from plflab._flow.injections import scheduled
+from plflab._flow.grid import AT_A_BUS, CONSUMERS, DEMAND_SIGN, Ends, Grid, State
+from plflab._flow.injections import scheduled_power
 from plflab._flow.inputs import Inputs
 from plflab._flow.terminals import (
     APPARENT_POWER,
@@ -174,12 +174,12 @@ def _element_voltage(solution: Solution, table: str) -> Floats:
 
 def _element_power(solution: Solution, table: str, part: int) -> Floats:
     grid = solution.grid
-    letter, unit = _POWER_NAME[part]
+    letter = _POWER_NAME[part][0]
     component = np.real if part == REAL_POWER else np.imag
     if table in grid.unit and table != "xward":
         return _unit_power(solution, table, part)
     if table in DEMAND_SIGN:
-        power = scheduled(grid, solution.inputs, f"{table}.{letter}_{unit}")
+        power = scheduled_power(grid, solution.inputs, table, letter)
         if table == "load" and grid.voltage_dependent_loads:
             vm = _element_voltage(solution, table)
             current, impedance = (
@@ -188,8 +188,6 @@ def _element_power(solution: Solution, table: str, part: int) -> Floats:
             power = power * (1 + (current * (vm - 1) + impedance * (vm**2 - 1)) / 100)
         return power
     power = np.zeros((len(grid.net[table]), 1))
-    if table in BY_PHASE_SIGN:
-        return sum((scheduled(grid, solution.inputs, f"{table}.{letter}_{x}_{unit}") for x in "abc"), power)
     if table in grid.fixed_power:
         power = power + component(grid.fixed_power[table])[:, None]
     if table in grid.shunt_power:

@@ -11,6 +11,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 _STATE = threading.local()
+_LEAST_CELLS = 1 << 19  # that are worth a thread
 
 
 def alone(call: Callable[[], T]) -> T:
@@ -40,6 +41,11 @@ def uninterrupted() -> Iterator[None]:
         signal.signal(signal.SIGINT, before)
     if held:
         signal.raise_signal(signal.SIGINT)
+
+
+def share_of(count: int, cells_each: int, threads: int) -> int:
+    """How many of ``count`` items one thread should copy."""
+    return max(-(-count // threads), _LEAST_CELLS // max(cells_each, 1), 1)
 
 
 def over_ranges(task: Callable[[int, int], T], count: int, size: int, threads: int) -> list[T]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from plflab._flow.grid import DEMAND_SIGN, Grid, State
-from plflab._flow.injections import scheduled
+from plflab._flow.grid import DEMAND_SIGN, Grid, State, power_columns
+from plflab._flow.injections import scheduled, scheduled_power
 from plflab._flow.inputs import Inputs
 from plflab._flow.iterations import TOLERANCE
 from plflab._flow.terminals import REACTIVE_POWER, REAL_POWER, at_terminals
@@ -77,12 +77,12 @@ def _share(total: Floats, low: Floats, high: Floats, sharing: np.ndarray) -> Flo
 def _generated(grid: Grid, inputs: Inputs, state: State, nodes: Ints, part: int) -> Floats:
     """What the units of each of these sorted nodes produce: the flow out, plus the nominal demand."""
     total = at_terminals(grid, state, grid.node_ends[nodes], part, grid.base_mva)
-    name, base = ("p_mw", grid.demand.real) if part == REAL_POWER else ("q_mvar", grid.demand.imag)
+    letter, base = ("p", grid.demand.real) if part == REAL_POWER else ("q", grid.demand.imag)
     total += base[nodes, None] * grid.base_mva
     for table, sign in DEMAND_SIGN.items():
         rows = np.flatnonzero(np.isin(grid.node[table], nodes))
-        if rows.size and {f"{table}.{name}", f"{table}.scaling"} & set(inputs.layout.positions):
-            now, before = (scheduled(grid, each, f"{table}.{name}") for each in (inputs, Inputs.nothing()))
+        if rows.size and {*power_columns(table, letter), f"{table}.scaling"} & set(inputs.layout.positions):
+            now, before = (scheduled_power(grid, each, table, letter) for each in (inputs, Inputs.nothing()))
             for row, at in zip(rows, np.searchsorted(nodes, grid.node[table][rows]), strict=True):
                 total[at] += sign * (now[row] - before[row])
     return total

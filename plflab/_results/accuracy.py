@@ -82,13 +82,9 @@ def accuracy(
 def chosen_variables(
     given: str | Iterable[str] | None, available: Iterable[str], usual: Iterable[str] = _USUAL
 ) -> list[str]:
-    chosen = (
-        [name for name in usual if name in available]
-        if given is None
-        else [given]
-        if isinstance(given, str)
-        else list(given)
-    )
+    if given is None:
+        given = [name for name in usual if name in available]
+    chosen = [given] if isinstance(given, str) else list(given)
     if not chosen:
         raise PlflabError("No variable is given; name some, such as 'res_bus.vm_pu'.")
     return chosen

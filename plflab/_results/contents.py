@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from plflab._results.analytic import JOINT_DRAWS, Analytic
-from plflab._results.histograms import Histograms
+from plflab._results.histograms import COARSE, FINE, Histograms
 from plflab._results.laws import Gridded
 from plflab._results.limits import limits_of
 from plflab._results.piecewise import Piecewise
@@ -118,14 +118,14 @@ def _summary(
     array: Callable[..., np.ndarray], inputs: list[str], rows: dict[str, int], manifest: dict[str, Any]
 ) -> Streamed:
     histograms = {}
+    shapes = [Histograms.empty(np.zeros((0, 4)), bins).counts.shape[1] for bins in (FINE, COARSE)]
     for variable, count in rows.items():
-        shapes = [Histograms.empty(np.zeros((0, 4)), bins).counts.shape[1] for bins in (64, 16)]
         if count:
             layout, totals = np.split(array(f"totals/{variable}", np.float64, (count, 8)), 2, axis=1)
             counts = array(f"counts/{variable}", np.uint32, *((count, width) for width in shapes))
             histograms[variable] = Histograms(layout.copy(), counts, totals.copy())
         else:
-            histograms[variable] = Histograms.empty(np.zeros((0, 4)), 16)
+            histograms[variable] = Histograms.empty(np.zeros((0, 4)), COARSE)
     tallies = []
     for number, limit in enumerate(manifest["limits"]):
         table = array(f"limits/{number}", np.float64)

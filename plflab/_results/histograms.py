@@ -12,6 +12,7 @@ import numpy as np
 from plflab._types import Floats
 
 OCTAVES = 8  # the last bin starts at about 2⁸ scales from the centre, and ends at the extreme
+FINE, COARSE = 64, 16  # bins an octave
 _ATOMS = 3  # the centre and the pilot's two extremes are counted apart, since they may be point masses
 
 

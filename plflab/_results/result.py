@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, some, suggest
+from plflab._errors import PlflabError, suggest
 from plflab._flow.batch import table_of
 from plflab._results import storage
 from plflab._results.analytic import Analytic
@@ -23,7 +23,7 @@ from plflab._results.sampled import Counted, Sampled, SampledLinear, Surrogate
 from plflab._results.streamed import Streamed
 from plflab._results.text import Section, as_html, as_text
 from plflab._results.weighted import Weighted
-from plflab._rows import per_row
+from plflab._rows import per_row, position_of
 from plflab._study.elements import Elements
 from plflab._values import is_real
 
@@ -102,7 +102,7 @@ class Result:
         return pd.Series(weights, name="weight", copy=True).rename_axis("sample")
 
     def estimate(self, *, confidence: float = 0.95) -> pd.Series:
-        """Of the event that ``cross-entropy`` aimed at: its probability and interval, and the
+        """The probability of the event that ``cross-entropy`` aimed at, its interval, and the
         weights' health.
         """
         if not isinstance(self._source, Weighted):
@@ -312,12 +312,8 @@ class Result:
         if rows is None:
             positions = np.argsort(-self.std(variable).to_numpy(), kind="stable")[:3].tolist()
         else:
-            positions = []
-            for row in [rows] if isinstance(rows, str) or not isinstance(rows, Iterable) else rows:
-                if row not in index and row not in names:
-                    remedy = suggest(row, names) if isinstance(row, str) else f"choose from {some(index)}."
-                    raise PlflabError(f"net.{table_of(variable)} has no row {row!r}; {remedy}")
-                positions.append(index.get_loc(row) if row in index else names.index(str(row)))
+            chosen = [rows] if isinstance(rows, str) or not isinstance(rows, Iterable) else rows
+            positions = [position_of(row, index, names, table_of(variable)) for row in chosen]
         return select(self._of(variable), positions), [names[position] for position in positions]
 
 

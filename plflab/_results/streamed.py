@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from plflab._flow.batch import Batch
-from plflab._results.histograms import Histograms
+from plflab._results.histograms import COARSE, FINE, Histograms
 from plflab._results.limits import Judgement, Limit
 from plflab._results.sampled import Counted, solved
 from plflab._types import Bools, Floats, Ints
@@ -38,7 +38,7 @@ class Plan:
         )
 
     def start(self) -> "Streamed":
-        per_octave = 64 if sum(map(len, self.layouts.values())) <= _FINE_ROWS else 16
+        per_octave = FINE if sum(map(len, self.layouts.values())) <= _FINE_ROWS else COARSE
         return Streamed(
             self.input_names,
             {variable: Histograms.empty(layout, per_octave) for variable, layout in self.layouts.items()},
@@ -130,9 +130,8 @@ class Streamed(Counted):
             anywhere = np.array(list(self.patterns), np.int64) >> bit & 1 == 1
         else:
             live = np.nan_to_num(histograms.sizes()) / self.solved
-            beyond = (histograms.above if limit.upper else histograms.below)(limit.values[:, None])[
-                :, 0
-            ] * live
+            tail = histograms.above if limit.upper else histograms.below
+            beyond = tail(limit.values[:, None])[:, 0] * live
             dead = next((tally.counts[1] / self.solved for tally in alike), 1 - live)
             if limit.table == "gen":  # one that stands still is at zero, and breaks no limit
                 beyond = (beyond - dead * (limit.values < 0 if limit.upper else limit.values > 0)).clip(0)

@@ -13,14 +13,14 @@ from pandapower import topology
 
 from plflab._errors import PlflabError
 from plflab._flow.batch import table_of
-from plflab._flow.convert import private_copy
 from plflab._flow.grid import DEMAND_SIGN, NO_LIMIT
 from plflab._flow.inputs import Inputs, check_column, checked_array
+from plflab._flow.private import private_copy
 from plflab._rows import chosen_rows, per_row
 from plflab._types import AMBIENT, Bools, Floats, Ints, Net
 from plflab._values import as_floats, brief
 
-_DEMAND_SIGN = DEMAND_SIGN | {"motor": 1, "ward": 1, "xward": 1, "asymmetric_load": 1, "asymmetric_sgen": -1}
+_DEMAND_SIGN = DEMAND_SIGN | dict.fromkeys(("motor", "ward", "xward"), 1.0)
 
 # By the id of a study's private network, which never changes. The search takes as long as 400 load flows.
 _ENERGISED: dict[int, Bools] = {}
@@ -181,9 +181,8 @@ class ProRata:
             capacity = samples._inputs.column(samples._net, "gen.max_p_mw")[units]
         else:
             capacity = np.full((units.size, 1), np.nan)
-        for unit in np.flatnonzero((~((capacity >= 0) & (capacity < NO_LIMIT)) & (running > 0)).any(axis=1))[
-            :1
-        ]:
+        unusable = ~((capacity >= 0) & (capacity < NO_LIMIT)) & (running > 0)
+        for unit in np.flatnonzero(unusable.any(axis=1))[:1]:
             raise PlflabError(
                 f"gen {gen.index[units[unit]]} has the capacity {capacity[unit].min():g} MW; "
                 "set its max_p_mw, or give ProRata capacity_mw=."

@@ -10,6 +10,7 @@ import pandas as pd
 from plflab._errors import warn
 from plflab._flow.grid import NO_LIMIT
 from plflab._flow.options import Options
+from plflab._flow.tables import SIDES
 from plflab._flow.thermal import parameters
 from plflab._networks.ratings import is_rated
 from plflab._types import Ints, Net
@@ -18,11 +19,8 @@ from plflab._types import Ints, Net
 Elements: TypeAlias = dict[str, pd.DataFrame]
 
 BRANCH_BUSES = {
-    "line": ("from_bus", "to_bus"),
-    "trafo": ("hv_bus", "lv_bus"),
-    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
-    "impedance": ("from_bus", "to_bus"),
-    "dcline": ("from_bus", "to_bus"),
+    table: tuple(f"{side}_bus" for side in sides)
+    for table, sides in (SIDES | {"dcline": ("from", "to")}).items()
 }
 UNBALANCE = "max_unbalance_percent"  # only the buses of a three-phase study have this limit
 _HOTTEST = "max_temperature_degree_celsius"

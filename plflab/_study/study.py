@@ -7,8 +7,8 @@ import pandas as pd
 
 from plflab._errors import PlflabError
 from plflab._flow.batch import Batch
-from plflab._flow.convert import private_copy
 from plflab._flow.options import Options
+from plflab._flow.private import private_copy
 from plflab._flow.thermal import Thermal, review
 from plflab._study.control import VoltageControl
 from plflab._study.dispatch import Rule

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from plflab._errors import PlflabError, some
-from plflab._flow.convert import private_copy
+from plflab._flow.private import private_copy
 from plflab._networks import load_network
 from plflab._study_file.files import Files
 from plflab._study_file.keys import Table, as_it_looks, remedy, shown

@@ -4,11 +4,12 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import assert_agrees, everything, network, runpp, scattered
 
 import plflab
+from plflab._flow.injections import FAST_COLUMNS
 
 POWERS = [f"{table}.{name}" for table in ("load", "sgen", "storage") for name in ("p_mw", "q_mvar")]
 POWERS += ["gen.p_mw"]
@@ -44,9 +45,13 @@ def test_every_kind_of_element(options, columns):
     assert_agrees(plflab.solve_batch(net, inputs, **options), net, inputs, **options)
 
 
+@pytest.mark.parametrize(
+    "buses", [(21, 25), (70, 3), (12, 70)], ids=["load buses", "at the slack", "at a generator"]
+)
 @pytest.mark.parametrize("names", [["p_a_mw", "p_b_mw", "q_a_mvar"], ["p_b_mw", "scaling"]], ids=str)
-def test_a_balanced_load_flow_adds_up_varying_phases(names):
+def test_a_balanced_load_flow_adds_up_varying_phases(names, buses):
     net = everything()
+    net.asymmetric_load["bus"], net.asymmetric_sgen["bus"] = buses
     inputs = scattered(
         net, [f"asymmetric_{kind}.{name}" for kind in ("load", "sgen") for name in names], 0.3, 3
     )
@@ -181,3 +186,19 @@ def test_random_meshed_grids(seed, size, enforce_q_lims, distributed_slack):
     np.testing.assert_allclose(batch["res_bus.vm_pu"][8], expected.res_bus.vm_pu, atol=1e-7)
     np.testing.assert_allclose(batch["res_bus.p_mw"][8], expected.res_bus.p_mw, atol=1e-5)
     np.testing.assert_allclose(batch["res_gen.q_mvar"][8], expected.res_gen.q_mvar, atol=1e-5)
+
+
+MOVABLE = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen", "ward", "shunt")
+COMPILED = sorted(column for column in FAST_COLUMNS if column.endswith(("_mw", "_mvar", ".scaling")))
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 2**32), st.sampled_from([{}, *OPTIONS]))
+def test_any_columns_vary_at_any_bus(seed, options):
+    rng = np.random.default_rng(seed)
+    net = everything(xward=False)
+    net.gen.loc[9, "in_service"] = False  # how runpp splits a slack bus's Q depends on the rounds taken
+    for table in MOVABLE:  # to the slack, a generator, a load bus, or a dead one
+        net[table]["bus"] = rng.choice([70, 3, 12, 41, 91], len(net[table]))
+    inputs = scattered(net, rng.choice(COMPILED, 8, replace=False), 0.2, 3, seed)
+    assert_agrees(plflab.solve_batch(net, inputs, **options), net, inputs, [2], **options)

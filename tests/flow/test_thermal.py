@@ -12,9 +12,10 @@ from scipy.io import loadmat
 
 import plflab
 from plflab._flow.compiled import CompiledSolver
-from plflab._flow.convert import build_grid, private_copy
+from plflab._flow.convert import build_grid
 from plflab._flow.inputs import from_arrays
 from plflab._flow.options import Options
+from plflab._flow.private import private_copy
 
 T = "temperature_degree_celsius"
 AIR = f"air_{T}"

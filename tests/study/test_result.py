@@ -139,6 +139,7 @@ def test_curves_show_the_distribution(new_england):
     x, y = ax.lines[0].get_data()
     np.testing.assert_allclose(y, stats.ecdf(new_england.values("res_line.p_from_mw")[11]).cdf.evaluate(x))
     assert (ax.get_xlabel(), ax.lines[0].get_label()) == ("Real power, from side (MW)", "correlated")
+    assert new_england.plot_cdf("res_line.p_from_mw", "line 6-11").lines[0].get_label() == "line 6–11"
     ax = new_england.plot_density(VM)
     assert [np.trapezoid(*line.get_data()[::-1]) for line in ax.lines] == pytest.approx([1] * 3, abs=0.005)
     assert ax.lines[0].get_label() == f"bus {new_england.std(VM).idxmax() + 1}"

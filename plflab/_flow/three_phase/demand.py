@@ -3,32 +3,24 @@
 import numpy as np
 
 from plflab._errors import PlflabError
+from plflab._flow.grid import DEMAND_SIGN, power_columns
 from plflab._flow.inputs import Inputs
 from plflab._flow.three_phase.network import Network
 from plflab._flow.three_phase.sequences import PHASES
 from plflab._types import Complexes, Floats
 
-SIGNS = {
-    "load": 1,
-    "sgen": -1,
-    "storage": 1,
-    "asymmetric_load": 1,
-    "asymmetric_sgen": -1,
-    "motor": 1,
-    "ward": 1,
-}
 _FIXED = ("motor", "ward")
+SIGNS = DEMAND_SIGN | dict.fromkeys(_FIXED, 1.0)
 
 
 def _power_columns(table: str) -> list[tuple[str, str]]:
-    parts = [f"_{x}" for x in PHASES] if table.startswith("asymmetric") else [""]
-    return [(f"{table}.p{part}_mw", f"{table}.q{part}_mvar") for part in parts]
+    return list(zip(power_columns(table, "p"), power_columns(table, "q"), strict=True))
 
 
 # The columns that can vary without a new model of the network
 FAST_COLUMNS = {"ext_grid.vm_pu"} | {
     column
-    for table in SIGNS.keys() - _FIXED
+    for table in DEMAND_SIGN
     for column in (*np.ravel(_power_columns(table)), f"{table}.scaling", f"{table}.in_service")
 }
 

@@ -34,9 +34,7 @@ def has_matrix(line: pd.DataFrame) -> Bools:
 
 
 def admittances(line: pd.DataFrame, base_kv: Floats, f_hz: float) -> tuple[Complexes, Complexes]:
-    """Each line's series and whole shunt admittance, in MW at 1 pu, with zeros for the phases
-    that it lacks.
-    """
+    """Each line's series and whole shunt admittance, in MW at 1 pu, with zeros for phases that it lacks."""
     present = phases_of(line)
     both = present[:, :, None] & present[:, None, :]
     r, x, c = (np.where(both, np.nan_to_num(_matrices(line, each)), 0) for each in "rxc")

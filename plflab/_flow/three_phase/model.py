@@ -19,8 +19,7 @@ from plflab._flow.three_phase.sequences import PROJECTIONS, UNIT, in_phases
 from plflab._types import Complexes, Ints, Net
 
 _SETTLED_PU = 1e-8
-# One source off by this little is put right by scaling all voltages, which errs by this times twice their
-# drop.
+# One source off by this little is put right by scaling the voltages, which errs by this times twice the drop.
 _SCALABLE_PU = 1e-5
 _MOST_ROUNDS = 40
 _CELLS = 1 << 19  # nodes times samples of one call
@@ -103,8 +102,7 @@ class Model:
         for row in grids[~((vm[grids] > 0) & np.isclose(vm[grids], vm[leader])).all(axis=1)][:1]:
             raise PlflabError(
                 f"ext_grid {network.net.ext_grid.index[row]} has a vm_pu that is not positive, "
-                "or differs from "
-                "that of another on its bus; give them one positive value."
+                "or differs from that of another on its bus; give them one positive value."
             )
         return vm[network.source_rows]
 

@@ -24,9 +24,7 @@ class Reduced:
 
 
 def reduce(network: Network, needed: Ints) -> Reduced:
-    """Replace dead ends and chains of lines by their π equivalents, until only junctions and
-    ``needed`` stay.
-    """
+    """Replace dead ends and chains of lines by π equivalents, until only junctions and ``needed`` stay."""
     sequences = network.sequences
     shunt, clock = (
         np.column_stack([sequences.shunt + network.anchors, sequences.shunt]),

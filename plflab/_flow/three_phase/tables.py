@@ -10,12 +10,12 @@ from scipy import sparse
 
 from plflab._flow.batch import table_of
 from plflab._flow.inputs import Inputs
+from plflab._flow.tables import SIDES
 from plflab._flow.three_phase.demand import Demand
 from plflab._flow.three_phase.model import Model, summed
 from plflab._flow.three_phase.sequences import PHASES, UNIT
 from plflab._types import Complexes, Floats, Ints
 
-_SIDES = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv")}
 _POWERS: dict[str, tuple[str, Any]] = {"p": ("mw", np.real), "q": ("mvar", np.imag)}
 _PAIRS = ("ab", "bc", "ca")
 _CELLS = 1 << 18  # rows times samples at a time, which keeps the complex arrays in the cache
@@ -111,11 +111,11 @@ def _flow(solution: _Solution, table: str, ends: tuple[int, ...], phase: int) ->
 
 def _loading(solution: _Solution, table: str, phase: str) -> Floats:
     frame = solution.reader.net[table]
-    currents = [COLUMNS[f"res_{table}_3ph.i_{phase}_{side}_ka"](solution) for side in _SIDES[table]]
+    currents = [COLUMNS[f"res_{table}_3ph.i_{phase}_{side}_ka"](solution) for side in SIDES[table]]
     if table == "line":
         rated = [frame.max_i_ka] * 2
     else:
-        rated = [frame.sn_mva / (np.sqrt(3) * frame[f"vn_{side}_kv"]) for side in _SIDES[table]]
+        rated = [frame.sn_mva / (np.sqrt(3) * frame[f"vn_{side}_kv"]) for side in SIDES[table]]
     for current, each in zip(currents, rated, strict=True):
         current *= 100 / (each * frame.df * frame.parallel).to_numpy(float)[:, None]
     return np.maximum(*currents)
@@ -200,7 +200,7 @@ def _add_buses() -> None:
         )
 
 
-def _add_branches(table: str, sides: tuple[str, str]) -> None:
+def _add_branches(table: str, sides: tuple[str, ...]) -> None:
     for phase, weights in zip("abcn", [*np.eye(3), np.ones(3)], strict=True):
         for end, side in enumerate(sides):
             _add(table, f"i_{phase}_{side}_ka", np.asarray, _kiloamperes, table, end, weights)
@@ -218,5 +218,5 @@ def _add_branches(table: str, sides: tuple[str, str]) -> None:
 
 
 _add_buses()
-for _each in _SIDES.items():
-    _add_branches(*_each)
+for _table in ("line", "impedance", "trafo"):
+    _add_branches(_table, SIDES[_table])
