@@ -13,6 +13,9 @@ from traitlets import validate
 from plflab._cli.kernel import ThisPython
 from plflab._errors import PlflabError
 
+# Its labconfig/page_config.json disables the plugin that asks whether to fetch news and updates.
+_CONFIG = Path(__file__).parent / "jupyter"
+
 
 class AlwaysToken(PasswordIdentityProvider):
     """Keeps the token on even where the user's Jupyter configuration turns it off."""
@@ -45,4 +48,6 @@ def serve(folder: Path, *, port: int | None, open_browser: bool) -> None:
         settings["ServerApp.port"] = port
     # So that "!pip" in a cell, or "plflab" in a terminal, means this environment's.
     os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
+    folders = [str(_CONFIG), os.environ.get("JUPYTER_CONFIG_PATH")]
+    os.environ["JUPYTER_CONFIG_PATH"] = os.pathsep.join(filter(None, folders))
     LabApp.launch_instance(argv=[f"--{name}={value}" for name, value in settings.items()])
