@@ -16,18 +16,23 @@ def write_report(
     *,
     title: str = "Probabilistic load flow",
     limits: Mapping[str, Any] | None = None,
-    variables: str | Iterable[str] = (),
+    variables: str | Iterable[str] | None = None,
 ) -> None:
     """Write one HTML file that needs no other: the risk ranking, the map, distributions and failed samples.
 
-    ``limits`` holds the arguments of ``Result.risk``. ``variables`` are further ones to draw.
+    ``limits`` holds the arguments of ``Result.risk`` but ``confidence``: the intervals are of 95 %.
+    ``variables`` are further ones to draw.
     """
     from plflab._report.findings import Findings
     from plflab._report.page import page  # it needs matplotlib
 
     if not isinstance(result, Result):
         raise PlflabError(f"{brief(result)} is not a result; give one from Study.run or load_result.")
-    named = [variables] if isinstance(variables, str) else list(variables)
-    content = page(Findings(result, limits, named), str(title), None)
+    if not isinstance(path, str | os.PathLike):
+        raise PlflabError(f"path is {brief(path)}; give the path of the HTML file to write.")
+    if variables is None:
+        variables = []
+    listed = variables if isinstance(variables, Iterable) and not isinstance(variables, str) else [variables]
+    content = page(Findings(result, limits, list(listed)), str(title), None)
     with replacing(path) as stream:
         stream.write(content.encode(errors="replace"))

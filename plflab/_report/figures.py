@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from plflab._report.findings import Findings
+from plflab._report.findings import NEGLIGIBLE, Findings
 from plflab._results.limits import NETWORK_EVENTS
 from plflab._results.result import Result
 from plflab._views.curves import as_typed, axis_label, draw_curves
@@ -85,7 +85,7 @@ def _critical(ranking: pd.DataFrame) -> pd.DataFrame:
     rows = rows[rows["std"] > 1e-7 * rows["mean"].abs().clip(lower=1)]  # a constant has no density
     rows = rows.assign(margin=(rows.limit - rows["mean"]).abs() / rows["std"])
     rows = rows.sort_values(["probability", "margin"], ascending=[False, True], kind="stable")
-    rows = rows.assign(turn=rows.groupby("event").cumcount(), safe=rows.probability <= 1e-12)
+    rows = rows.assign(turn=rows.groupby("event").cumcount(), safe=rows.probability <= NEGLIGIBLE)
     return pd.concat([rows[~rows.safe].sort_values("turn", kind="stable"), rows[rows.safe]]).head(_PANELS)
 
 

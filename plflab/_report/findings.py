@@ -13,12 +13,13 @@ from plflab._results.result import Result
 from plflab._results.sampled import Counted
 from plflab._results.weighted import Weighted
 
+NEGLIGIBLE = 1e-12  # of a probability that comes from a formula
 _USUAL = ("res_bus.vm_pu", "res_line.p_from_mw", "res_trafo.p_hv_mw", "res_ext_grid.p_mw")
 
 
 class Findings:
     def __init__(self, result: Result, limits: Mapping[str, Any] | None, asked: list[str]) -> None:
-        self.result, self.asked = result, asked
+        self.result, self.asked = result, list(dict.fromkeys(asked))
         self.limits = [each for each in limits_from(result._elements, limits) if each.applies.any()]
         for variable in [*asked, *(limit.variable for limit in self.limits)]:
             if result._index(variable).empty:

@@ -2,14 +2,14 @@
 
 import platform
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
 from plflab._errors import some
 from plflab._report import figures
-from plflab._report.findings import Findings
+from plflab._report.findings import NEGLIGIBLE, Findings
 from plflab._report.markup import Figures, document, folded, image, percent, table, text
 from plflab._report.origin import Origin, software
 from plflab._results.limits import NETWORK_EVENTS
@@ -20,11 +20,10 @@ from plflab._results.sampled import Sampled
 from plflab._views.curves import axis_label
 
 _RANKED, _FAILURES, _INPUTS = 25, 15, 500  # the most rows of each table
-_NEGLIGIBLE = 1e-12  # of a probability that comes from a formula
 
 
 def page(findings: Findings, title: str, origin: Origin | None) -> str:
-    sections = {
+    sections: dict[str, Iterable[str]] = {
         "Risk ranking": _ranking(findings),
         "Network map": _map(findings, title),
         "Distributions": _distributions(findings, title),
@@ -32,7 +31,7 @@ def page(findings: Findings, title: str, origin: Origin | None) -> str:
         "Inputs": _inputs(findings.result, origin),
         "Repeating the run": _repeating(findings, origin),
     }
-    return document(title, _summary(findings, origin), dict(sections))
+    return document(title, _summary(findings, origin), sections)
 
 
 def _is_solved(result: Result) -> bool:
@@ -105,15 +104,15 @@ def _ranking(findings: Findings) -> Iterator[str]:
     if (system.probability.isna() & system.if_independent.notna()).any():
         yield text("p", "A streamed run knows these only for the limits that it was given.", "note")
 
-    likely = rows[rows.probability > (0 if result.samples else _NEGLIGIBLE)]
+    likely = rows[rows.probability > (0 if result.samples else NEGLIGIBLE)]
     of_network = likely.event.isin(NETWORK_EVENTS)
     yield text("h3", "Buses and branches, the most probable violation first")
     yield from _ranked(likely[of_network], result)
     yield text(
         "p",
         "Severity is 0 for a mean at 1 pu or at half the limit, and 1 for a mean at the limit. "
-        "Risk is probability "
-        "times severity, and an event's index is the sum of its risks (Prusty 2019, eqs 3.16 to 3.20).",
+        "Risk is probability times severity, and an event's index is the sum of its risks "
+        "(Prusty 2019, eqs 3.16 to 3.20).",
         "note",
     )
     if not of_network.all():
@@ -196,9 +195,8 @@ def _failures(findings: Findings, origin: Origin | None) -> Iterator[str]:
     yield text(
         "p",
         f"{result.failed:,} of {drawn:,} samples ({share}) {which}. Statistics describe the others. "
-        "Failed samples "
-        "are usually the worst, "
-        "so the ranking also gives each probability if none and if all of them have the event.",
+        "Failed samples are usually the worst, so the ranking also gives each probability "
+        "if none and if all of them have the event.",
         "warning",
     )
     if failed.empty or failed.columns.empty:

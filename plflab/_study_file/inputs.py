@@ -118,7 +118,8 @@ def _add(found: Inputs, entry: Table, net: Net, new: Input, law: Described) -> N
         for column, (positions, _) in matrices.items()
         for position in positions
     ]
-    for column, row in [cell for cell in cells if cell in found._setters][:1]:
+    if taken := [cell for cell in cells if cell in found._setters]:
+        column, row = taken[0]
         cell = column if row is None else f"{column}[{row}]"
         entry.wrong(None, f"{cell} is already set by {found._setters[column, row]}; let one input set it.")
         return

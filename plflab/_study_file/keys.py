@@ -14,7 +14,9 @@ from plflab._study_file.kinds import TEXT, Kind, one_of
 # Stands for a value whose syntax error has been reported.
 UNREADABLE = "\0"
 
-_OF_THE_TOP = ("version", "title", "network", "seed", "three_phase", "enforce_q_lims", "distributed_slack")
+FLAGS = ("three_phase", "enforce_q_lims", "distributed_slack")
+PROSE = ("title", "description")
+_OF_THE_TOP = ("version", "network", "seed", *PROSE, *FLAGS)
 
 # Remedies that the package gives in Python, as a file says them
 _WORDS = {

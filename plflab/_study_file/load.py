@@ -18,7 +18,7 @@ from plflab._study.study import Study
 from plflab._study_file.dependence import read_dependence
 from plflab._study_file.files import Files
 from plflab._study_file.inputs import Inputs, read_inputs
-from plflab._study_file.keys import StudyFileError, Table
+from plflab._study_file.keys import FLAGS, PROSE, StudyFileError, Table
 from plflab._study_file.kinds import FLAG, TABLE, TABLES, TEXT, Kind, whole
 from plflab._study_file.laws import Laws
 from plflab._study_file.method import Question
@@ -33,13 +33,11 @@ from plflab._values import brief, is_whole
 
 VERSION = 1
 _LEGACY = "is not Unicode and was read as Windows-1252; if a name looks wrong, save it as UTF-8."
-_FLAGS = ("three_phase", "enforce_q_lims", "distributed_slack")
-_WORDS = ("title", "description")
 _TABLES = ("measurements", "charging", "loads", "thermal", "dispatch", "voltage_control")
 _OPTIONAL = {
     "seed": whole(0),
-    **dict.fromkeys(_WORDS, Kind(TEXT.expected, lambda value: isinstance(value, str))),
-    **dict.fromkeys(_FLAGS, FLAG),
+    **dict.fromkeys(PROSE, Kind(TEXT.expected, lambda value: isinstance(value, str))),
+    **dict.fromkeys(FLAGS, FLAG),
     **dict.fromkeys(["change", "input", "dependence"], TABLES),
     **dict.fromkeys([*_TABLES, "limits", "method", "output"], TABLE),
 }
@@ -50,7 +48,7 @@ _Models = list[tuple[Table, Dependence, list[str]]]
 def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
     if not isinstance(path, str | os.PathLike):
         raise PlflabError(f"path is {brief(path)}; give the path of a study file.")
-    Options(threads=threads)
+    Options(threads=threads)  # a bad number is the caller's mistake, not the file's
     file, mistakes = Path(path).expanduser(), list[str]()
     with noting_warnings() as notes:
         text, guessed = read_text(file)
@@ -85,7 +83,7 @@ def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
         warnings=notes,
     )
     settled = [
-        {key: value for key, value in document.items() if key not in _WORDS},
+        {key: value for key, value in document.items() if key not in PROSE},
         files.digests,
         software(),
     ]
@@ -97,7 +95,7 @@ def _assembled(
     top: Table, net: Net, inputs: Inputs, models: _Models, operation: dict[str, Any], threads: int | None
 ) -> Study | None:
     """If the parts do not fit, each is tried alone to find its key, and the study is made of the others."""
-    flags = top.only(_FLAGS)
+    flags = top.only(FLAGS)
     for key, value in [*flags.items(), ("thermal", operation.get("thermal"))]:
         try:
             Options(**{"three_phase": flags.get("three_phase", False), key: value})

@@ -18,9 +18,8 @@ def draw_causes(subject: str, shares: pd.DataFrame, point: pd.DataFrame | None, 
         )
         first = axes[0, 0]
         first.barh(range(len(top)), 100 * top.share, xerr=200 * top.error, tick_label=_labels(top))
-        rest = f"; the other {len(shares) - len(top)} have {1 - top.share.sum():.0%}" * (
-            len(shares) > len(top)
-        )
+        others = len(shares) - len(top)
+        rest = f"; the other {others} have {1 - top.share.sum():z.0%}" if others else ""
         first.set(xlabel=f"Share (%), ± 2 standard errors{rest}")
         if point is not None:
             far = point.loc[point.stds.abs().nlargest(most).index]
@@ -33,4 +32,4 @@ def draw_causes(subject: str, shares: pd.DataFrame, point: pd.DataFrame | None, 
 
 
 def _labels(table: pd.DataFrame) -> list[str]:
-    return [as_typed(str(name)) for name in table.index]
+    return [as_typed(name) for name in table.index]

@@ -6,7 +6,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
+from plflab._errors import PlflabError
 from plflab._results.distributions import Distributions
+from plflab._values import brief
 from plflab._views.style import styled
 
 _QUANTITIES = {
@@ -49,9 +51,21 @@ def axis_label(variable: str) -> tuple[str, str]:
     return ", ".join(words), _UNITS[unit]
 
 
-def as_typed(text: str) -> str:
+def axis_text(variable: str) -> str:
+    quantity, unit = axis_label(variable)
+    return f"{quantity} ({unit})" if unit else quantity
+
+
+def given_axes(ax: Axes | None, inches: tuple[float, float] | None = None) -> Axes:
+    """The user's axes, or those of a new figure."""
+    if not isinstance(ax, Axes | None):
+        raise PlflabError(f"ax is {brief(ax)}; give one matplotlib Axes, or leave it out.")
+    return ax or plt.subplots(figsize=inches)[1]
+
+
+def as_typed(text: object) -> str:
     """A user's text, which matplotlib must not read as mathematics."""
-    return text.replace("$", r"\$")
+    return str(text).replace("$", r"\$")
 
 
 def draw_curves(
@@ -63,7 +77,7 @@ def draw_curves(
     label: str | None,
 ) -> Axes:
     with styled():
-        ax = ax or plt.subplots()[1]
+        ax = given_axes(ax)
         low, high = distributions.quantile(np.tile([_TAIL, 1 - _TAIL], (len(names), 1))).T
         # Below the solver's tolerance, a spread is rounding noise.
         constant = high - low <= 1e-7 * np.maximum(abs(high), 1)
@@ -81,10 +95,9 @@ def draw_curves(
                 )
             else:
                 ax.plot(x[row], y[row], label=text)
-        quantity, unit = axis_label(variable)
+        unit = axis_label(variable)[1]
         density = f"Density (per {unit})" if unit else "Density"
-        ax.set(xlabel=f"{quantity} ({unit})" if unit else quantity)
-        ax.set(ylabel="Cumulative probability" if cumulative else density)
+        ax.set(xlabel=axis_text(variable), ylabel="Cumulative probability" if cumulative else density)
         if names:
             ax.legend()
     return ax

@@ -50,7 +50,7 @@ def draw_hours(table: pd.DataFrame, risks: Mapping[str, pd.DataFrame]) -> Figure
         axes[0, 0].set(ylabel="Probability, at least one element")
         every = -(-len(table) // 8)
         ticks = range(every - 1, len(table), every)
-        labels = [as_typed(str(table.index[tick])) for tick in ticks]
+        labels = [as_typed(table.index[tick]) for tick in ticks]
         for ax in axes[1]:
             ax.set_xticks(ticks, labels, rotation=90 if max(map(len, labels)) > 3 else 0)
         key = {
@@ -82,7 +82,7 @@ def _carriers(ax: Axes, risk: pd.DataFrame) -> None:
     bars, names = [], []
     for (name, values), colour, hatch in zip(risk.items(), COLOURS, _HATCHES, strict=False):
         bars.append(ax.bar(places, values, bottom=height, color=colour, hatch=hatch, ec="white", lw=0))
-        names.append(as_typed(str(name)))
+        names.append(as_typed(name))
         height = height + values.to_numpy()
     if (rest := risk.iloc[:, _NAMED:]).size:
         bars.append(ax.bar(places, rest.sum(axis=1), bottom=height, color=_GREY))

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps, patheffects
@@ -18,7 +17,7 @@ from plflab._errors import PlflabError, suggest
 from plflab._results.limits import NETWORK_EVENTS
 from plflab._results.risk import Risk
 from plflab._study.elements import UNBALANCE, Elements
-from plflab._views.curves import as_typed
+from plflab._views.curves import as_typed, given_axes
 from plflab._views.layout import links, positions
 from plflab._views.style import RISK_CMAP, styled
 
@@ -32,8 +31,11 @@ _SIDES = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
 
 def draw_network(elements: Elements, risk: Risk, events: str | Iterable[str] | None, ax: Axes | None) -> Axes:
     chosen = list(NETWORK_EVENTS if events is None else [events] if isinstance(events, str) else events)
-    for event in set(chosen) - set(NETWORK_EVENTS):
-        raise PlflabError(f"The diagram cannot show the event {event!r}; {suggest(event, NETWORK_EVENTS)}")
+    for event in chosen or [""]:  # with no event, the diagram would say that no violation was found
+        if event not in NETWORK_EVENTS:
+            raise PlflabError(
+                f"The diagram cannot show the event {event!r}; {suggest(event, NETWORK_EVENTS)}"
+            )
     table = risk.elements[risk.elements.event.isin(chosen)]
     # One voltage cannot be both too low and too high, so those add up. Of the rest the likeliest is shown.
     one_voltage = table.event.str.endswith("voltage") & (UNBALANCE not in elements["bus"])
@@ -44,7 +46,7 @@ def draw_network(elements: Elements, risk: Risk, events: str | Iterable[str] | N
     crowded = len(place) > _MOST_LABELS
 
     with styled():
-        ax = ax or plt.subplots(figsize=(7.5, 5.5))[1]
+        ax = given_axes(ax, (7.5, 5.5))
         ends = links(elements)
         keys = pd.MultiIndex.from_frame(ends[["table", "row"]])
         of_links = probability.reindex(keys).to_numpy()

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import plflab
 from plflab._methods import METHODS
-from plflab._study_file import method
+from plflab._study_file import method, records
 
 FROZEN = (Path(__file__).parent / "version_1/study.toml").read_text("utf-8")
 LOADS = "[loads]\ncv = 0.1\n"
@@ -73,6 +73,7 @@ SITES = '[measurements]\nfile = "records/sites.csv"\ntz = "UTC"\n'
     [
         ("", "input", "Nothing is uncertain"),
         (LOADS + "seed = 3", "loads.seed", "top of the file"),
+        (LOADS + 'description = "Mine"', "loads.description", "top of the file"),
         ("[loads]\ncw = 0.1", "loads.cw", "did you mean 'cv'"),
         ("[loads]\ncv = 5", "loads.cv", "5 % is 0.05"),
         ('[loads]\ncv = "0.1"', "loads.cv", "without quotes"),
@@ -135,6 +136,14 @@ def test_a_base_case_without_a_solution_is_said_to_be_that(desk):
 def test_every_option_of_every_method_has_a_check():
     options = {name for run in METHODS.values() for name in inspect.signature(run).parameters}
     assert options - set(method._NOT_OPTIONS) == set(method._OPTIONS)
+
+
+def test_every_argument_of_the_readers_is_a_key():
+    for reader, keys in (
+        (plflab.read_timeseries, records._SERIES),
+        (plflab.read_sessions, records._SESSIONS),
+    ):
+        assert set(inspect.signature(reader).parameters) == {"path", *keys}
 
 
 VALUES = [match.span(1) for match in re.finditer(r'= ("[^"]*"|\[[^\]]*\]|[\w.-]+)', FROZEN)]
