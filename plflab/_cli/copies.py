@@ -1,4 +1,4 @@
-"""A user's own copies of the notebooks."""
+"""A user's own copies of the notebooks and the examples."""
 
 import hashlib
 import json
@@ -22,17 +22,15 @@ def working_folder(asked: Path | None) -> Path:
         return source
     target = asked or Path.cwd() / "plflab-notebooks"
     print(f"Notebooks in {target}")
-    for name, action in copy_notebooks(source, target).items():
-        print(f"  {name}: {action}")
+    copy_folder(source, target)
     return target
 
 
-def copy_notebooks(source: Path, target: Path) -> dict[str, str]:
-    """Bring the folder up to date without touching an edited file, and say what was done to each."""
+def copy_folder(source: Path, target: Path) -> None:
+    """Bring the folder up to date without touching an edited file, and print what was done to each."""
     if target.is_relative_to(source):
         raise PlflabError(f"{target} is inside the folder that would be copied; choose one outside it.")
     copied = _read_manifest(target / MANIFEST)
-    actions = {}
     for original in sorted(source.rglob("*")):
         relative = original.relative_to(source)
         if original.is_dir() or any(part.startswith((".", "__")) for part in relative.parts):
@@ -40,13 +38,12 @@ def copy_notebooks(source: Path, target: Path) -> dict[str, str]:
         name, copy, content = relative.as_posix(), target / relative, original.read_bytes()
         present = _digest_of_file(copy)
         if present not in (None, _digest(content), copied.get(name)):
-            actions[name] = "kept, since you changed it (rename it to get a fresh copy)"
+            print(f"  {name}: kept, since you changed it (rename it to get a fresh copy)")
             continue
         if write_if_changed(copy, content):
-            actions[name] = "copied" if present is None else "updated"
+            print(f"  {name}: {'copied' if present is None else 'updated'}")
         copied[name] = _digest(content)
     write_json(target / MANIFEST, copied)
-    return actions
 
 
 def _digest(content: bytes) -> str:

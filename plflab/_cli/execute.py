@@ -24,7 +24,13 @@ from plflab._cli.shelf import Shelf
 from plflab._errors import PlflabError
 from plflab._lesson import ledger, report
 
-_TRY_EXTREMES = "from plflab._lesson.interact import try_extremes\ntry_extremes()"
+_TRY_EXTREMES = """\
+import sys as _sys
+if _interact := _sys.modules.get("plflab._lesson.interact"):
+    _interact.try_extremes()
+"""
+# At its default threshold, Python's collector takes about a tenth of a notebook's time.
+_COLLECT_LESS = "--InteractiveShellApp.exec_lines=__import__('gc').set_threshold(20_000)"
 
 
 @dataclass
@@ -35,6 +41,7 @@ class Run:
     entries: list[tuple[report.Kind, str, dict[str, Any]]] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     seconds: float = 0.0
+    stale_cell: int | None = None  # the first whose stored outputs are not from the code as it stands
 
 
 class Execution:
@@ -49,7 +56,7 @@ class Execution:
         """Execute the notebook in memory. Nothing that goes wrong in it is raised."""
         began = time.monotonic()
         try:
-            notebook = self._read()
+            notebook, stored = self._read()
         except PlflabError as error:
             return Run(faults=[str(error)])
         count = len(notebook.cells)
@@ -83,23 +90,27 @@ class Execution:
             for fault in outputs.faults(cell)
         ]
         del notebook.cells[count:]
-        return Run(notebook, entries, faults, time.monotonic() - began)
+        fresh = outputs.stamps(notebook)
+        stale_cell = next((index for index, stamp in stored.items() if stamp != fresh[index]), None)
+        return Run(notebook, entries, faults, time.monotonic() - began, stale_cell)
 
     def stop(self) -> None:
         """End the kernel, which makes ``run`` return. Ctrl-C does not reach a kernel by itself."""
         if self._client is not None:
             self._client.kill()
 
-    def _read(self) -> Any:
+    def _read(self) -> tuple[Any, dict[int, outputs.Stamp]]:
+        """The notebook, and its cells' stamps as they were stored."""
         try:
             self.source = self.path.read_bytes()
             notebook = nbformat.convert(nbformat.reader.reads(self.source.decode("utf-8")), 4)
+            stored = outputs.stamps(notebook)
             outputs.name_cells(notebook)
             nbformat.validate(notebook)
         except (OSError, ValueError, AttributeError, TypeError, nbformat.ValidationError) as error:
             reason = str(error).partition("\n")[0]
             raise PlflabError(f"It is not a valid notebook ({reason}); restore or mend the file.") from error
-        return notebook
+        return notebook, stored
 
     def _working_folder(self, scratch: Path) -> Path:
         """Files that the originals write are thrown away; a user's copies may need the user's files."""
@@ -126,6 +137,7 @@ class _Client(ExecutePreprocessor):
     def __init__(self, scratch: Path, environment: dict[str, str], deadline: float) -> None:
         super().__init__(
             kernel_name="python3",
+            extra_arguments=[_COLLECT_LESS],
             record_timing=False,
             store_widget_state=False,
             force_raise_errors=True,

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from plflab._errors import PlflabError
 from plflab._study_file.keys import StudyFileError
@@ -55,23 +56,25 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _examples(options: argparse.Namespace) -> int:
-    from plflab._cli.copies import copy_notebooks
+    from plflab._cli.copies import copy_folder
     from plflab._shipped import shipped
 
     print(f"Examples in {options.folder}")
-    for name, action in copy_notebooks(shipped("data") / "examples", options.folder).items():
-        print(f"  {name}: {action}")
+    copy_folder(shipped("data") / "examples", options.folder)
     return 0
 
 
 def _path(text: str) -> Path:
     if not text:
         raise argparse.ArgumentTypeError("the path is empty")
-    return Path(text).expanduser()
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:
+        raise argparse.ArgumentTypeError(f"{text!r} starts in a home folder that is not known") from None
 
 
 def _folder(text: str) -> Path:
-    return Path(text).expanduser().resolve()
+    return _path(text).resolve()
 
 
 def _positive(text: str) -> int:
@@ -80,8 +83,15 @@ def _positive(text: str) -> int:
     return int(text)
 
 
+class _Parser(argparse.ArgumentParser):
+    """Takes no abbreviation, which would stop working once another option began with the same letters."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="plflab", description="A workbench for probabilistic load flow.")
+    parser = _Parser(prog="plflab", description="A workbench for probabilistic load flow.")
     parser.add_argument("--version", action="version", version=f"plflab {version('plflab')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 

@@ -13,7 +13,7 @@ import nbformat
 from plflab._cli import references, reproduction
 from plflab._cli.execute import Execution, Run
 from plflab._cli.files import write_if_changed, write_json
-from plflab._cli.shelf import Shelf
+from plflab._cli.shelf import Shelf, prefix
 from plflab._errors import PlflabError
 
 Mode: TypeAlias = Literal["refresh", "check", "accept"]
@@ -34,6 +34,11 @@ def run_notebooks(shelf: Shelf, numbers: Sequence[str], mode: Mode, jobs: int, t
         try:
             for execution, run in zip(executions, pool.map(Execution.run, executions), strict=True):
                 problems = run.faults or _settle(shelf, execution, run, mode)
+                if mode == "check" and shelf.checkout and run.stale_cell is not None:
+                    problems.append(
+                        f"Its stored outputs are stale from cell {run.stale_cell + 1} on; "
+                        f"run: plflab notebooks {prefix(execution.path)}"
+                    )
                 passed.append(_announce(execution.path.name, problems, f" ({run.seconds:.0f} s)"))
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
@@ -69,7 +74,7 @@ def _settle(shelf: Shelf, execution: Execution, run: Run, mode: Mode) -> list[st
         for change in changes:
             print(f"accepted in {path.name}: {change}")
         return []
-    remedy = f"If the new results are right, run: plflab notebooks --accept {path.name.partition('_')[0]}"
+    remedy = f"If the new results are right, run: plflab notebooks --accept {prefix(path)}"
     return [*changes, remedy] if changes else []
 
 

@@ -10,7 +10,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from IPython.core.inputtransformer2 import TransformerManager
 
@@ -24,6 +24,8 @@ _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]{6,}")
 _STYLER_ID = re.compile(r'<table id="(T_[0-9a-f]{5})"')
 _DRAWS = re.compile(r"subplots|subplot_mosaic|[fF]igure|interact|headline|plot|plot_\w+")
 
+Stamp: TypeAlias = tuple[str | None, int | None]
+
 
 def name_cells(notebook: Any) -> None:
     """Derive each cell's id from its text, so that it changes only when the cell does."""
@@ -33,6 +35,18 @@ def name_cells(notebook: Any) -> None:
         cell.id = f"{digest}-{seen[digest]}" if seen[digest] else digest
         seen[digest] += 1
     notebook.nbformat_minor = max(notebook.nbformat_minor, 5)
+
+
+def stamps(notebook: Any) -> dict[int, Stamp]:
+    """The id and execution count of each cell that has code, by its position.
+
+    A refresh sets both and an editor leaves the id alone, so they show code that was since changed or moved.
+    """
+    return {
+        index: (cell.get("id"), cell.get("execution_count"))
+        for index, cell in enumerate(notebook.cells)
+        if cell.cell_type == "code" and cell.source.strip()
+    }
 
 
 def tidy(notebook: Any, roots: Sequence[Path]) -> None:

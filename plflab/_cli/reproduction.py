@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from urllib.parse import quote
 
 from plflab._cli import references
-from plflab._cli.shelf import Shelf
+from plflab._cli.shelf import Shelf, prefix
 from plflab._lesson import ledger
 
 _NOT_COMPUTED = "not computed"
@@ -32,7 +32,7 @@ def page(shelf: Shelf) -> bytes:
     """Built from the references, so it is the same on every machine and whichever notebooks were run."""
     computed = defaultdict(list)
     for notebook in shelf.notebooks():
-        link = f"[{notebook.name.partition('_')[0]}](../notebooks/{quote(notebook.name)})"
+        link = f"[{prefix(notebook)}](../notebooks/{quote(notebook.name)})"
         for key, entry in references.read(shelf.reference(notebook))["ledger"].items():
             computed[key].append((link, entry["value"]))
 

@@ -6,6 +6,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -70,11 +71,9 @@ def _connected(address: str) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise PlflabError("--scheduler needs Dask; install it with: pip install 'plflab[dask]'") from None
-    from concurrent.futures import CancelledError
 
-    logging.getLogger("distributed.client").setLevel(
-        logging.CRITICAL
-    )  # it logs a lost scheduler as a traceback
+    # It would log a lost scheduler as a traceback.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     remedy = "give the address that 'dask scheduler' prints, such as tcp://HOST:8786."
     if not address.strip():
         raise PlflabError(f"The scheduler's address is empty; {remedy}")
@@ -87,8 +86,8 @@ def _connected(address: str) -> Iterator[Any]:
             _say("Waiting for a worker")
             client.wait_for_workers(1)
         found = client.run(version, "plflab", on_error="return")
-        for worker in [worker for worker, theirs in found.items() if theirs != version("plflab")][:1]:
-            raise PlflabError(f"The worker {worker} lacks plflab {version('plflab')}; install that there.")
+        if unfit := [worker for worker, theirs in found.items() if theirs != version("plflab")]:
+            raise PlflabError(f"The worker {unfit[0]} lacks plflab {version('plflab')}; install that there.")
         _say(f"Connected to {address}, with {sum(client.nthreads().values())} threads")
         yield client
     except (OSError, CancelledError) as error:

@@ -60,6 +60,11 @@ class Shelf:
         return [path for path in found if _number(path.name) in wanted]
 
 
+def prefix(notebook: Path) -> str:
+    """A notebook's number, as its name writes it."""
+    return notebook.name.partition("_")[0]
+
+
 def _number(name: str) -> int | None:
-    digits = Path(name).name.partition("_")[0]
+    digits = prefix(Path(name))
     return int(digits) if digits.isdecimal() else None

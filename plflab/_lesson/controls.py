@@ -12,19 +12,21 @@ import ipywidgets
 from plflab._errors import PlflabError, suggest
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Control:
     """A parameter of a figure: where it starts, what a check tries, and how a reader sets it."""
 
-    label: str
-    start: Any
-    extremes: tuple[Any, ...]
-    widget: Callable[[], Any]
-    # From the widget's value to the one that the drawing function gets.
-    convert: Callable[[Any], Any]
+    _label: str
+    _start: Any
+    _extremes: tuple[Any, ...]  # without the start
+    _widget: Callable[[], Any]
+    _convert: Callable[[Any], Any]  # from the widget's value to the one that the drawing function gets
+
+    def __repr__(self) -> str:
+        return f"<Control {self._label!r}, for lesson.interact>"
 
 
-def slider(label: str, low: float, high: float, start: float, step: float | None = None) -> Control:
+def slider(label: str, low: float, high: float, start: float, *, step: float | None = None) -> Control:
     """A slider that redraws on release. It gives whole numbers if every number here is an ``int``."""
     numbers = [low, high, start] if step is None else [low, high, start, step]
     if not all(isinstance(number, Real) and math.isfinite(number) for number in numbers):
@@ -54,11 +56,14 @@ def slider(label: str, low: float, high: float, start: float, step: float | None
             continuous_update=False,
         )
 
-    return Control(label, convert(start), (convert(low), convert(high)), widget, convert)
+    ends = tuple(convert(end) for end in (low, high) if end != start)
+    return Control(label, convert(start), ends, widget, convert)
 
 
-def choice(label: str, options: Iterable[Any] | Mapping[Any, Any], start: Any = None) -> Control:
+def choice(label: str, options: Iterable[Any] | Mapping[Any, Any], *, start: Any = None) -> Control:
     """A drop-down list of values, or of a dict's keys that stand for its values."""
+    if not isinstance(options, Iterable):
+        raise PlflabError(f"The choice {label!r} has the options {options!r:.80}; give a list or a dict.")
     pairs = list(options.items() if isinstance(options, Mapping) else ((each, each) for each in options))
     values = {str(key): value for key, value in pairs}
     if not values or len(values) < len(pairs):
@@ -70,7 +75,7 @@ def choice(label: str, options: Iterable[Any] | Mapping[Any, Any], start: Any = 
     return Control(
         label,
         values[first],
-        tuple(values.values()),
+        tuple(value for text, value in values.items() if text != first),
         lambda: ipywidgets.Dropdown(options=list(values), value=first),
         values.__getitem__,
     )

@@ -23,6 +23,10 @@ def start() -> None:
         # The inline backend installs its own PNG writer when it starts, so it must start first.
         shell.run_line_magic("matplotlib", "inline")
         shell.display_formatter.formatters["image/png"].for_type(Figure, _png_unless_blank)
+        # After each cell pyplot redraws the open figures, and the backend shows and closes them. Putting
+        # pyplot's hook last leaves it nothing to draw, so each figure is drawn once and not twice.
+        plt.uninstall_repl_displayhook()
+        plt.install_repl_displayhook()
     plt.rcParams.update(SETTINGS)
     pd.set_option("display.max_colwidth", None)  # the ledger's evidence must not be cut short
 
@@ -43,15 +47,17 @@ def require_figure(figure: object, what: str) -> None:
         raise PlflabError(f"{what} is a Figure with no axes; draw something in it.")
 
 
-def png(figure: Figure) -> bytes:
-    """The figure in 256 colours, at a fraction of the usual size.
-
-    The figure is closed, or pyplot would show it a second time when the cell ends.
-    """
+def drawn(figure: Figure) -> Image.Image:
+    """The figure's pixels. It is closed, or pyplot would show it a second time when the cell ends."""
     plt.close(figure)  # first, because pyplot finds a figure by its canvas
     # savefig would go through the figure twice, the first time only to lay it out.
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()
-    image, small = Image.frombytes("RGBA", size, pixels).convert("RGB"), io.BytesIO()
+    return Image.frombytes("RGBA", size, pixels)
+
+
+def png(figure: Figure) -> bytes:
+    """The figure in 256 colours, at a fraction of the usual size."""
+    image, small = drawn(figure).convert("RGB"), io.BytesIO()
     # This method keeps the worst error small, so that a thin curve keeps its colour.
     reduced = image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     reduced.save(small, format="png")

@@ -1,7 +1,8 @@
 """One function from parameters to a figure: live in JupyterLab, a plain image in a headless run."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -26,7 +27,7 @@ def interact(
     the figure at the start values is the notebook's headline figure.
     """
     _check_arguments(draw, button, headline, controls)
-    if _is_live():
+    if is_live():
         display(Panel(partial(_render, draw), controls, button).box)
         return
     # No widget is made here: one would swallow errors, and show nothing where there is no kernel.
@@ -39,19 +40,18 @@ def try_extremes() -> None:
     """Draw every figure so far with each control in turn at its extremes, the others at their start."""
     for draw, controls in _to_try:
         for name, control in controls.items():
-            for value in control.extremes:
-                if value is control.start:
-                    continue
+            for value in control._extremes:
                 try:
-                    _render(draw, _starts(controls) | {name: value})
+                    with _figure(draw, _starts(controls) | {name: value}) as figure:
+                        figures.drawn(figure)
                 except Exception as error:
                     raise PlflabError(
-                        f"{_name(draw)} fails with {control.label!r} at {value!r:.80} "
+                        f"{_name(draw)} fails with {control._label!r} at {value!r:.80} "
                         f"({type(error).__name__}: {error}); mend it or narrow the control."
                     ) from error
 
 
-def _is_live() -> bool:
+def is_live() -> bool:
     """JupyterLab tells the kernel with each request that it may ask for input; nbconvert, that it may not."""
     kernel = getattr(get_ipython(), "kernel", None)
     if kernel is None:
@@ -60,11 +60,18 @@ def _is_live() -> bool:
 
 
 def _render(draw: Callable[..., Figure], values: dict[str, object]) -> bytes:
+    with _figure(draw, values) as figure:
+        return figures.png(figure)
+
+
+@contextmanager
+def _figure(draw: Callable[..., Figure], values: dict[str, object]) -> Iterator[Figure]:
+    """What ``draw`` returns. Every figure that it opens is closed afterwards."""
     before = set(plt.get_fignums())
     try:
         figure = draw(**values)
         figures.require_figure(figure, f"The value that {_name(draw)} returns")
-        return figures.png(figure)
+        yield figure
     finally:
         for number in set(plt.get_fignums()) - before:
             plt.close(number)
@@ -92,7 +99,7 @@ def _check_arguments(
 
 
 def _starts(controls: dict[str, Control]) -> dict[str, object]:
-    return {name: control.start for name, control in controls.items()}
+    return {name: control._start for name, control in controls.items()}
 
 
 def _name(draw: object) -> str:

@@ -13,6 +13,7 @@ import pandas as pd
 from plflab._errors import PlflabError, some, suggest
 from plflab._lesson import report
 from plflab._shipped import shipped
+from plflab._values import brief
 
 FOLDER_VARIABLE = "PLFLAB_LEDGER"
 
@@ -90,9 +91,13 @@ def ledger(computed: Mapping[str, float | None]) -> pd.DataFrame:
 
     The keys are ids of rows in data/ledger. ``None`` is for a row whose data is not at hand.
     """
+    if not isinstance(computed, Mapping | pd.Series) or not len(computed):
+        raise PlflabError(
+            f"The ledger is given {brief(computed)}; pass a dict from row ids to computed values."
+        )
     rows = read_rows(Path(os.environ.get(FOLDER_VARIABLE) or shipped("data") / "ledger"))
     lines = []
-    for key, given in dict(computed).items():
+    for key, given in computed.items():
         if key not in rows:
             raise PlflabError(f"The ledger has no row {key!r}; {suggest(key, rows)}")
         row = rows[key]
@@ -101,8 +106,6 @@ def ledger(computed: Mapping[str, float | None]) -> pd.DataFrame:
         value = None if given is None else float(given)
         report.send("ledger", key, value=value, tolerance=row.allowance(), verdict=row.verdict(value))
         lines.append(row.beside(value))
-    if not lines:
-        raise PlflabError("The ledger is given no values; pass a dict from row ids to computed values.")
     table = pd.DataFrame(lines).set_index(["Source", "Where"])
     return table if any(table["Note"]) else table.drop(columns="Note")
 

@@ -21,7 +21,7 @@ class Panel:
     ) -> None:
         self._render = render
         self._controls = controls
-        self.inputs = {name: control.widget() for name, control in controls.items()}
+        self.inputs = {name: control._widget() for name, control in controls.items()}
         self.image = Image(format="png", layout=Layout(max_width="100%", align_self="flex-start"))
         # Any change to an Image makes the browser load it again, so the frame is what gets dimmed.
         self.frame = VBox([self.image])
@@ -31,7 +31,7 @@ class Panel:
         rows = []
         for name, widget in self.inputs.items():
             # Label and control become cells of the one grid, whose columns fit the longest label.
-            rows.append(HBox([Label(controls[name].label), widget], layout=Layout(display="contents")))
+            rows.append(HBox([Label(controls[name]._label), widget], layout=Layout(display="contents")))
             widget.observe(self._dim if self.button else self.redraw, names="value")
         if self.button:
             self.button.on_click(self.redraw)
@@ -43,7 +43,7 @@ class Panel:
     def redraw(self, _event: object = None) -> None:
         """Draw with the present values. JupyterLab hides what a callback prints or raises, so show it."""
         self._dim()
-        values = {name: self._controls[name].convert(widget.value) for name, widget in self.inputs.items()}
+        values = {name: self._controls[name]._convert(widget.value) for name, widget in self.inputs.items()}
         printed, failure = io.StringIO(), ""
         with warnings.catch_warnings(record=True) as caught, redirect_stdout(printed):
             try:

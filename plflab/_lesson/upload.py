@@ -10,7 +10,7 @@ from ipywidgets import HTML, Dropdown, FileUpload, HBox, Label, Layout, VBox
 
 from plflab._errors import PlflabError, suggest
 from plflab._files.atomic import replacing
-from plflab._lesson.interact import _is_live
+from plflab._lesson.interact import is_live
 from plflab._shipped import shipped
 
 _CHOICE = ".chosen"  # holds the chosen file's name, so that it outlasts the kernel
@@ -22,7 +22,7 @@ def upload(label: str, folder: str | os.PathLike[str], example: str) -> "Upload"
     The chosen file is the ``path`` of what is returned. Until one is chosen, and in a headless run, that is
     a copy of ``example``, one of the files that ``plflab examples`` gives.
     """
-    live = _is_live()
+    live = is_live()
     slot = Upload(Path(folder).expanduser(), example, live)
     if live:
         display(_Panel(label, slot).box)
@@ -32,6 +32,8 @@ def upload(label: str, folder: str | os.PathLike[str], example: str) -> "Upload"
 
 
 class Upload:
+    """What ``upload`` returns."""
+
     def __init__(self, folder: Path, example: str, live: bool) -> None:
         examples = {path.name: path for path in (shipped("data") / "examples").iterdir()}
         if example not in examples:
@@ -41,10 +43,12 @@ class Upload:
 
     @property
     def path(self) -> Path:
+        """The file that is chosen now."""
         return self._folder / name if (name := self._chosen) else self._example
 
     @property
     def is_example(self) -> bool:
+        """Whether that is the example."""
         return not self._chosen
 
     @property

@@ -42,10 +42,11 @@ def test_copies_are_updated_but_edits_are_kept(originals, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("manifest", ["", "[1]", "{}"])
-def test_a_file_of_unknown_origin_is_kept(originals, tmp_path, manifest):
+def test_a_file_of_unknown_origin_is_kept(originals, tmp_path, manifest, capsys):
     (tmp_path / "00_a.ipynb").write_text("my work")
     (tmp_path / copies.MANIFEST).write_text(manifest)
-    assert copies.copy_notebooks(originals, tmp_path)["00_a.ipynb"].startswith("kept")
+    copies.copy_folder(originals, tmp_path)
+    assert "00_a.ipynb: kept" in capsys.readouterr().out
     assert (tmp_path / "00_a.ipynb").read_text() == "my work"
 
 
@@ -60,6 +61,21 @@ def test_a_folder_that_cannot_be_made_is_one_line(originals, tmp_path, capsys):
     (tmp_path / "file").touch()
     assert main(["lab", str(tmp_path / "file"), "--copy-only"]) == 2
     assert re.fullmatch(r"plflab: Cannot write .*\n", capsys.readouterr().err)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["lab", "", "--copy-only"], "the path is empty"),
+        (["examples", "~no-such-user/mine"], "home folder"),
+        (["lab", "--copy"], "unrecognized arguments"),
+    ],
+)
+def test_a_bad_argument_is_refused(arguments, words, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit, match="2"):
+        main(arguments)
+    assert words in capsys.readouterr().err
 
 
 def wait_until_listening(server, port):
@@ -103,6 +119,10 @@ def test_the_server_is_local_wants_a_token_and_runs_this_python(tmp_path, foreig
             assert {entry["name"] for entry in listed} == visible
             kernels = json.loads(get(f"/api/kernelspecs?token={token}")[1])["kernelspecs"]
             assert [kernel["spec"]["argv"][0] for kernel in kernels.values()] == [sys.executable]
+            page = re.search(
+                rb'id="jupyter-config-data"[^>]*>(.*?)</script>', get(f"/lab?token={token}")[1], re.S
+            )
+            assert "@jupyterlab/apputils-extension:announcements" in json.loads(page[1])["disabledExtensions"]
         finally:
             watchdog.cancel()
             server.terminate()

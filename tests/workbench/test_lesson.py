@@ -111,6 +111,22 @@ def test_a_check_tries_each_control_at_its_extremes(recorded, monkeypatch):
     ]
 
 
+def test_a_check_draws_at_the_ends_but_not_again_at_the_start(recorded, monkeypatch):
+    monkeypatch.setattr(interact, "_to_try", [])
+    calls = []
+
+    def draw(power):
+        calls.append(power)
+        fig = Figure(figsize=(2, 1))
+        fig.subplots().set_title("$x^$" if power else "x")  # which fails only when it is rendered
+        return fig
+
+    lesson.interact(draw, power=lesson.slider("Power", 0, 0.5, start=0))
+    with pytest.raises(PlflabError, match=r"draw fails with 'Power' at 0\.5"):
+        interact.try_extremes()
+    assert calls == [0, 0.5]
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -118,6 +134,9 @@ def test_a_check_tries_each_control_at_its_extremes(recorded, monkeypatch):
         (lambda: lesson.slider("A", 0, np.inf, start=2), "finite numbers"),
         (lambda: lesson.slider("A", 0, 1, start=0, step=0), "step 0"),
         (lambda: lesson.choice("A", []), "no options"),
+        (lambda: lesson.choice("A", 5), "give a list or a dict"),
+        (lambda: lesson.ledger([3.14]), "pass a dict"),
+        (lambda: lesson.ledger({}), "pass a dict"),
         (lambda: lesson.choice("A", ["sobol"], start="sobel"), "did you mean 'sobol'"),
         (lambda: lesson.interact(line, slope=(0, 1)), "lesson.slider"),
         (lambda: lesson.interact(line, slop=lesson.checkbox("A")), "do not fit line"),
@@ -150,6 +169,8 @@ def test_record_takes_rows_of_numbers_and_standard_errors(recorded):
     }
     lesson.record("one", 1.5, 0)
     assert "recorded twice" in recorded()[1][0]
+    lesson.record("answer", float("nan"), 1)
+    assert "'answer' is nan" in recorded()[1][1]
 
 
 def test_missing_extra_and_drifting_results_are_differences():

@@ -1,11 +1,14 @@
 """The notebook runner, with real kernels. Each costs seconds, so a test looks at several things."""
 
 import base64
+import json
 import subprocess
 import sys
 
 import nbformat
 import pytest
+
+from plflab._lesson.report import FILE_VARIABLE
 
 CONTROLS = """
 def draw(slope):
@@ -18,6 +21,7 @@ lesson.interact(draw, headline=True, slope=lesson.slider("Slope", {low}, 5, star
 SOUND = CONTROLS.format(low=1, start=2)
 BROKEN_AT_AN_END = CONTROLS.format(low=0, start=2)
 BROKEN = CONTROLS.format(low=0, start=0)
+WARNS_AT_AN_END = SOUND.replace("1 / slope", "__import__('numpy').log(slope - 1)")
 
 RESTLESS = """
 import os, sys, time, ipywidgets, pandas, tqdm
@@ -28,6 +32,22 @@ for _ in tqdm.tqdm(range(3), disable=False):
 open("scrap.txt", "w").close()
 display(ipywidgets.IntSlider(), pandas.DataFrame([1]).style)
 """
+
+DRAWN_ONCE = """
+fig, ax = plt.subplots()
+draws = []
+fig.canvas.mpl_connect("draw_event", draws.append);
+"""
+
+
+def reporting(answer, tolerance=0.1, pi=3.1416, verdict="matches"):
+    """A cell that reports as ``record`` and ``ledger`` do, without the seconds that importing them takes."""
+    entries = [
+        ["results", "answer", {"value": answer, "tolerance": tolerance}],
+        ["ledger", "pi", {"value": pi, "tolerance": 0.005, "verdict": verdict}],
+    ]
+    text = "\n".join(map(json.dumps, entries))
+    return f"import os, pathlib\npathlib.Path(os.environ['{FILE_VARIABLE}']).write_text({text!r});"
 
 
 def images(cell):
@@ -41,21 +61,27 @@ def test_refresh_stores_steady_outputs_and_check_changes_no_file(checkout, forei
         RESTLESS,
         "lesson.record('answer', 42.0, 0.1)\nlesson.ledger({'pi': 22 / 7})",
         ("# Solution\nprint(6 * 7)", "solution"),
+        DRAWN_ONCE,
+        "assert len(draws) == 1",
     ]
     path = checkout.write("00_first", *cells)
     assert checkout.run("--accept")[0] == 0
 
     stored = nbformat.read(path, 4)
     nbformat.validate(stored)
-    _, controls, plain, restless, ledger, solution = stored.cells
+    _, controls, plain, restless, ledger, solution, once, _ = stored.cells
     assert len(controls.outputs) == len(images(controls)) == 1
     assert (checkout.root / "figures/00_first.png").read_bytes() == base64.b64decode(images(controls)[0])
-    assert len(images(plain)) == 1
+    assert len(images(plain)) == len(images(once)) == 1
     assert restless.outputs[0].text.startswith("in scrap.txt <object object>")
     assert "widget-view" not in path.read_text()
     assert "matches" in ledger.outputs[0].data["text/html"]
     assert solution.metadata.jupyter.source_hidden
     assert solution.outputs[0].text == "42\n"
+    assert json.loads((checkout.notebooks / "references/00_first.json").read_text()) == {
+        "results": {"answer": {"value": 42, "tolerance": 0.1}},
+        "ledger": {"pi": {"value": 22 / 7, "tolerance": 0.005, "verdict": "matches"}},
+    }
 
     before = checkout.files()
     status, said = checkout.run("--check")
@@ -72,15 +98,15 @@ def test_refresh_stores_steady_outputs_and_check_changes_no_file(checkout, forei
 
 
 def test_a_wrong_number_fails_and_only_accept_moves_a_reference(checkout):
-    checkout.write("00_first", "lesson.record('answer', 42.0, 0.1)\nlesson.ledger({'pi': 3.1416})")
+    checkout.write("00_first", head=reporting(42.0))
     checkout.write("01_second", head="1")
     assert checkout.run("--accept")[0] == 0
     reference, page = checkout.notebooks / "references/00_first.json", checkout.root / "docs/reproduction.md"
     reviewed, whole = reference.read_bytes(), page.read_text()
     assert "| Pi | 3.14 | 3.142 | 0.005 | matches |" in whole
 
-    checkout.write("00_first", "lesson.record('answer', 42.2, 5)\nlesson.ledger({'pi': 3.1455})")
-    for mode in (["--check"], []):
+    checkout.write("00_first", head=reporting(42.2, 5, 3.1455, "differs"))
+    for mode in ([], ["--check"]):
         status, said = checkout.run(*mode, "0")
         assert status == 1
         assert "'answer' is 42.2, but its reference is 42.0 +/- 0.1" in said
@@ -95,22 +121,41 @@ def test_a_wrong_number_fails_and_only_accept_moves_a_reference(checkout):
     assert page.read_text() == whole
 
 
+def test_check_notices_code_that_changed_after_the_refresh(checkout):
+    path = checkout.write("00_first", "print(a)", "a = 2", "print(a)", head="a = 1")
+    assert checkout.run()[0] == 0
+    stored = nbformat.read(path, 4)
+    a, b, c, d = stored.cells
+
+    def check(*cells):
+        nbformat.write(nbformat.from_dict(stored | {"cells": list(cells)}), path)
+        return checkout.run("--check")
+
+    assert check(nbformat.v4.new_markdown_cell("Prose"), a, b, c, d, nbformat.v4.new_code_cell())[0] == 0
+    for status, said in (check(a, b, c | {"source": "a = 3"}, d), check(a, b, d)):
+        assert (status, "stale from cell 3 on; run: plflab notebooks 00" in said) == (1, True)
+    (checkout.root / "pyproject.toml").unlink()  # a reader's own copies are there to be edited
+    assert check(a, b, d)[0] == 0
+
+
 @pytest.mark.parametrize(
-    ("cell", "message"),
+    ("cells", "messages"),
     [
-        (BROKEN, "Cell 2 raised ZeroDivisionError"),
-        (BROKEN_AT_AN_END, "draw fails with 'Slope' at 0 (ZeroDivisionError"),
-        (SOUND.replace("1 / slope", "__import__('numpy').log(slope - 1)"), "controls wrote a warning"),
-        ("fig, ax = plt.subplots()\nplt.close(fig)", "Cell 2 makes a figure but shows no image"),
-        ("lesson.record('answer', float('nan'), 1)", "'answer' is nan"),
+        ([BROKEN], ["Cell 2 raised ZeroDivisionError"]),
+        ([BROKEN_AT_AN_END], ["draw fails with 'Slope' at 0 (ZeroDivisionError"]),
+        (
+            ["fig, ax = plt.subplots()\nplt.close(fig)", WARNS_AT_AN_END],
+            ["Cell 2 makes a figure but shows no image", "controls wrote a warning"],
+        ),
     ],
-    ids=["broken callback", "broken at an end", "warning at an end", "no image", "nan"],
+    ids=["broken callback", "broken at an end", "no image, and a warning at an end"],
 )
-def test_check_fails_on(checkout, cell, message):
-    checkout.write("00_first", cell)
+def test_check_fails_on(checkout, cells, messages):
+    checkout.write("00_first", *cells)
+    (checkout.root / "pyproject.toml").unlink()  # or stale outputs alone would fail it
     status, said = checkout.run("--check")
     assert status == 1
-    assert message in said
+    assert all(message in said for message in messages), said
     assert "0 passed, 1 failed" in said
 
 
@@ -118,6 +163,7 @@ def test_a_failed_notebook_is_left_alone_and_does_not_stop_the_others(checkout):
     failing = [
         checkout.write("00_warns", head="import warnings\nwarnings.warn('look here')"),
         checkout.write("01_dies", head="import os\nos._exit(1)"),
+        checkout.write("04_nan", head=reporting(float("nan"))),
         checkout.notebooks / "02_garbled.ipynb",
     ]
     failing[-1].write_text("{ not json")
@@ -129,7 +175,8 @@ def test_a_failed_notebook_is_left_alone_and_does_not_stop_the_others(checkout):
         "UserWarning: look here",
         "lost its kernel",
         "not a valid notebook",
-        "1 passed, 3 failed",
+        "'answer' is nan",
+        "1 passed, 4 failed",
     ):
         assert message in said
     assert [path.read_bytes() for path in failing] == before
