@@ -1,6 +1,7 @@
 """From measured time series to residuals and scenarios (Prusty 2019, chapter 2). See docs/regression.md."""
 
-from plflab._series.cleaning import Cleaned, clean
+from plflab._series.cleaned import Cleaned
+from plflab._series.cleaning import clean
 from plflab._series.forecast_scores import compare_scenarios, crps
 from plflab._series.hourly import HourlyFits, by_hour
 from plflab._series.pv import PVFit, fit_pv

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from plflab._errors import PlflabError, suggest
+from plflab._values import brief
 
 _FACTS = ["latitude", "longitude", "tilt", "azimuth", "rating"]
 
@@ -45,6 +46,9 @@ class Dataset:
                 "The frame's index is not times with a time zone; read the data with "
                 "plflab.read_timeseries, or call .tz_localize on it."
             )
+        for name, text in (("title", title), ("unit", unit), ("credit", credit)):
+            if not isinstance(text, str):
+                raise PlflabError(f"{name} is {brief(text)}; give text, or leave it out.")
         self.frame = frame
         self.title = f"{title} (synthetic)" if synthetic and "synthetic" not in title.lower() else title
         self.unit = unit

@@ -54,11 +54,11 @@ _STATIONS = pd.DataFrame(
 )
 
 
-def pv_sites(seed: int = 2019) -> Dataset:
+def pv_sites() -> Dataset:
     """Clear-sky power times a clear-sky index that switches between overcast and clear."""
     from scipy.special import expit
 
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(2019)
     starts, years = _five_years(utc_offset=-5)
     shape = (len(starts), len(_ARRAYS))
     km = _ARRAYS[["latitude", "longitude"]].to_numpy() * [111, 86]
@@ -79,9 +79,9 @@ def pv_sites(seed: int = 2019) -> Dataset:
     )
 
 
-def zonal_load(seed: int = 2019) -> Dataset:
+def zonal_load() -> Dataset:
     """A growing base with daily and weekly cycles, plus cooling and heating driven by shared weather."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(2019)
     starts, years = _five_years(utc_offset=-6)
     size, growth, cooling, heating, weekend, climate = _ZONES.to_numpy().T[:6]
     km = _ZONES[["x", "y"]].to_numpy()
@@ -109,12 +109,12 @@ def zonal_load(seed: int = 2019) -> Dataset:
     )
 
 
-def wind_sites(seed: int = 1989) -> Dataset:
+def wind_sites() -> Dataset:
     """Weibull speeds in the order of a shared weather, plus local breezes that matter most on calm days."""
     from scipy.special import expit
     from scipy.stats import rankdata, weibull_min
 
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(1989)
     days = pd.date_range("1961-01-01", "1978-12-31", tz="UTC", name="time")
     km = _STATIONS[["latitude", "longitude"]].to_numpy() * [111, 66]
     winter = np.cos(2 * np.pi * (days.dayofyear.to_numpy()[:, None] - 20) / 365.25)

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from plflab._errors import warn
+from plflab._series.days import YEAR
 from plflab._series.garch import Process, noise, settling_steps
 from plflab._series.normal_scores import EmpiricalLaws
-from plflab._series.regression import YEAR
 from plflab._types import Floats
 
 _GRID = np.linspace(0, 4, 81)  # the normal scores at which the model's own law is tabulated

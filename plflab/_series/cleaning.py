@@ -8,12 +8,12 @@ import pandas as pd
 
 from plflab._errors import PlflabError, some, warn
 from plflab._series import clock, gaps, outliers
+from plflab._series.bounds import read_bounds
 from plflab._series.cleaned import Changes, Cleaned
 from plflab._series.clock import DAY, HOUR
+from plflab._series.days import is_leap_day
 from plflab._types import Bools, Floats
 from plflab._values import brief, is_real, is_whole
-
-__all__ = ["Cleaned", "clean"]
 
 _MUCH = 0.05  # of a column. The thesis fills less than 0.02.
 _ROUNDS = 50
@@ -50,7 +50,7 @@ def clean(
         Gaps of up to this many hours take the previous value; longer ones the same hour of the day before.
     """
     readings = _as_frame(data)
-    low, high = outliers.read_bounds(bounds, readings.columns)
+    low, high = read_bounds(bounds, readings.columns)
     _check_options(energy, spike, fill, short_gap)
     changes = Changes()
 
@@ -62,7 +62,7 @@ def clean(
         # Outliers go first: the mean of a -9999 and three good readings no longer looks like a mark.
         readings = _screen_readings(readings, low, high, spike, changes)
         readings = _to_hours(readings, energy, changes)
-        low, high = outliers.read_bounds(None, readings.columns)
+        low, high = read_bounds(None, readings.columns)
     record = _whole_days(readings, per_day, short_gap, changes)
     values = _repair(record, low, high, spike, fill, per_day, short_gap, changes)
 
@@ -190,7 +190,7 @@ def _whole_days(readings: pd.DataFrame, per_day: int, short_gap: int, changes: C
         slack = min(short_gap, 23) * HOUR
         first, last = (first - slack).ceil("D"), (last + HOUR + slack).floor("D") - HOUR
     grid = pd.date_range(first, last, freq=DAY / per_day, unit="us")
-    kept = grid[(grid.month != 2) | (grid.day != 29)]
+    kept = grid[~is_leap_day(grid)]
     if kept.empty:
         raise PlflabError(
             f"The data from {readings.index[0]} to {readings.index[-1]} (standard time) holds no whole day "

@@ -8,7 +8,8 @@ import pandas as pd
 
 from plflab._errors import PlflabError, suggest
 from plflab._series import scenario_inputs as inputs
-from plflab._series.regression import YEAR
+from plflab._series.bounds import read_bounds
+from plflab._series.days import YEAR
 from plflab._series.scenarios import fit_scenarios
 from plflab._series.seasonal import fit_seasonal
 from plflab._types import Floats
@@ -74,12 +75,11 @@ def compare_scenarios(
     ``crps_change_se``, and the number of ``forecasts``.
     """
     record = inputs.as_record(daily, "daily values")
-    inputs.check_steps(record.index)
     inputs.check_count("paths", paths, 20)
     options, ahead = _options(models), _horizons(horizons, held_out, len(record))
     if not (is_real(level) and 0 < level < 1):
         raise PlflabError(f"level is {brief(level)}; give a probability between 0 and 1, such as 0.9.")
-    low, high = inputs.as_bounds(bounds, record.columns)
+    low, high = read_bounds(bounds, record.columns)
     seed, observed = seed_or_new(seed), record.to_numpy()[-held_out:]
     inputs.check_count("seed", seed, 0)
     residuals, predictable = _regress(record.iloc[:-held_out], record.index[-held_out:], regression)

@@ -1,6 +1,6 @@
 """One regression for each hour of the day and each site, and what it changes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from itertools import combinations
 from typing import Any
 
@@ -9,14 +9,15 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from plflab._errors import PlflabError, some
-from plflab._series.cleaning import Cleaned
+from plflab._series.bounds import read_bounds
+from plflab._series.cleaned import Cleaned
 from plflab._series.regression import Fit
 from plflab._series.seasonal import fit_seasonal
-from plflab._values import as_floats
+from plflab._values import brief
 
 
 class HourlyFits:
-    """What ``by_hour`` returns. ``fits[hour_ending][column]`` is a ``Fit``."""
+    """What ``by_hour`` returns. ``fits[hour_ending][column]`` is what the model returned."""
 
     def __init__(self, fits: dict[int, dict[Any, Fit]]) -> None:
         self.fits = fits
@@ -29,20 +30,11 @@ class HourlyFits:
         """The hour's mean plus its residuals: a study's input laws, with their correlation as ``.corr()``.
 
         A residual from a bright season can take a mean below zero or above the rating, so ``bounds`` clips
-        to (lowest, highest), each one number or one for each column.
+        to (lowest, highest), each None, one number, or one for each column, by position or name.
         """
         values = self.residuals(hour_ending) + self._frame(hour_ending, "observed").mean()
-        if bounds is None:
-            return values
-        low, high = (
-            as_floats(each.reindex(values.columns) if isinstance(each, pd.Series) else each, "bounds")
-            for each in bounds
-        )
-        return pd.DataFrame(
-            np.clip(values.to_numpy(), np.fmax(low, -np.inf), np.fmin(high, np.inf)),
-            values.index,
-            values.columns,
-        )
+        low, high = read_bounds(bounds, values.columns)
+        return pd.DataFrame(values.to_numpy().clip(low, high), values.index, values.columns)
 
     @property
     def statistics(self) -> pd.DataFrame:
@@ -70,7 +62,7 @@ class HourlyFits:
         return pd.DataFrame(rows, columns=[*keys, "before", "after"]).set_index(keys)
 
     def _frame(self, hour_ending: int, part: str) -> pd.DataFrame:
-        if hour_ending not in self.fits:
+        if not isinstance(hour_ending, Hashable) or hour_ending not in self.fits:
             raise PlflabError(
                 f"The hour ending {hour_ending!r} was not fitted; choose from {some(self.fits, 24)}."
             )
@@ -89,11 +81,27 @@ def by_hour(
     """
     if not isinstance(cleaned, Cleaned):
         raise PlflabError(f"by_hour got a {type(cleaned).__name__}; pass it plflab.series.clean(frame).")
+    if not callable(model):
+        raise PlflabError(
+            f"model is {brief(model)}; give a function such as fit_seasonal, and hours by name."
+        )
+    chosen = list(hours) if np.iterable(hours) else []
+    if not chosen:
+        raise PlflabError(f"hours is {brief(hours)}; give a list of whole numbers from 1 to 24.")
     # The matrices are so small that further BLAS threads only wait for each other.
     with threadpool_limits(1):
         fits = {
-            hour: {column: model(daily) for column, daily in cleaned.daily(hour).items()} for hour in hours
+            hour: {column: _fitted(model, daily, hour) for column, daily in cleaned.daily(hour).items()}
+            for hour in chosen
         }
-    if not fits:
-        raise PlflabError("hours is empty; give some from 1 to 24.")
     return HourlyFits(fits)
+
+
+def _fitted(model: Callable[[pd.Series], Fit], daily: pd.Series, hour: int) -> Fit:
+    try:
+        fit = model(daily)
+    except PlflabError as error:
+        raise PlflabError(f"Column {daily.name!r} at the hour ending {hour}: {error}") from error
+    if not (hasattr(fit, "observed") and hasattr(fit, "residuals")):
+        raise PlflabError(f"The model returned {brief(fit)}; return what fit_seasonal or fit_pv does.")
+    return fit

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from plflab._errors import PlflabError
-from plflab._series.regression import YEAR, day_numbers
+from plflab._series.days import YEAR, day_numbers
 from plflab._types import Floats, Ints
 from plflab._values import is_whole
 

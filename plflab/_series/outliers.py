@@ -1,48 +1,14 @@
 """Values that cannot be true: beyond physical bounds, or far from everything else in the record."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, suggest
 from plflab._types import Bools, Floats
-from plflab._values import brief
 
 # What loggers write for "no reading". Each can also be a true value, so it must lie outside the rest too.
 _MARKS = [999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535]
 _MARKS += [-99, -99.9, -32768, *(-mark for mark in _MARKS)]
 _FEWEST = 24  # values, below which a record says too little about what is usual
-
-
-def read_bounds(bounds: Any, columns: pd.Index) -> tuple[Floats, Floats]:
-    """The lowest and highest value of each column; infinite where there is no bound."""
-    remedy = "give (lowest, highest), each None, one number, or one number for each column."
-    if bounds is None:
-        bounds = (None, None)
-    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
-        raise PlflabError(f"bounds is {brief(bounds)}; {remedy}")
-    sides = []
-    for side, unbounded in zip(bounds, (-np.inf, np.inf), strict=True):
-        if isinstance(side, Mapping | pd.Series):
-            named = dict(side.items())
-            # A table of sites may hold more than is being cleaned; a stray name in a dict is a typo.
-            stray = [name for name in named if name not in columns]
-            if stray and (isinstance(side, Mapping) or len(stray) == len(named)):
-                raise PlflabError(
-                    f"bounds names the unknown column {stray[0]!r}; {suggest(stray[0], columns)}"
-                )
-            side = [named.get(column) for column in columns]
-        try:
-            values = np.broadcast_to(np.asarray(side, dtype=float), len(columns))
-        except (TypeError, ValueError):
-            raise PlflabError(f"bounds holds {brief(side)}; {remedy}") from None
-        sides.append(np.where(np.isnan(values), unbounded, values))
-    for column, low, high in zip(columns, *sides, strict=True):
-        if low > high:
-            raise PlflabError(f"The bounds of {column!r} are {low:g} and {high:g}; give the lowest first.")
-    return sides[0], sides[1]
 
 
 def within(values: Floats, low: float, high: float) -> Floats:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError, suggest, warn
-from plflab._series.regression import YEAR, Fit, as_daily
+from plflab._series.days import YEAR, as_daily
+from plflab._series.regression import Fit
 from plflab._series.sun import sun_angles
 from plflab._types import Floats
 
@@ -67,8 +68,8 @@ def fit_pv(
         Any of ``"elevation"`` and ``"azimuth"`` (their sines), ``"incidence"`` (its cosine), ``"day"`` and
         ``"day_squared"``. ``["elevation"]`` alone is the rival model that Prusty (2019) compares with.
     """
-    chosen = [regressors] if isinstance(regressors, str) else list(regressors)
-    for name in set(chosen) - set(REGRESSORS):
+    chosen = list(regressors) if np.iterable(regressors) and not isinstance(regressors, str) else [regressors]
+    for name in [name for name in chosen if name not in REGRESSORS][:1]:
         raise PlflabError(f"There is no regressor {name!r}; {suggest(name, REGRESSORS)}")
     site = {
         "latitude": latitude,
@@ -88,4 +89,6 @@ def fit_pv(
             "when the sun is always below the horizon; "
             "check the time zone, the times in the index, and the sign of the longitude."
         )
+    if tilt == 0 and "elevation" in chosen:  # on a flat array the two regressors are one and the same
+        chosen = [name for name in chosen if name != "incidence"]
     return PVFit(observed, site, [name for name in REGRESSORS if name in chosen])

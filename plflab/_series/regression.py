@@ -6,69 +6,11 @@ import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError
+from plflab._series.days import YEAR, day_numbers, days_after
 from plflab._types import Floats
 from plflab._values import as_floats, is_whole
 
-YEAR = 365  # days, with 29 February left out
 _FADE_DAYS = 30
-
-
-def as_daily(daily: Any) -> pd.Series:
-    """One float a day. NaN marks a day without a measurement."""
-    if isinstance(daily, pd.DataFrame):
-        if daily.shape[1] != 1:
-            raise PlflabError(
-                f"The daily values have {daily.shape[1]} columns; pick one, "
-                "or use plflab.series.by_hour for all."
-            )
-        daily = daily.iloc[:, 0]
-    values = as_floats(daily, "The daily values")
-    if values.ndim != 1:
-        raise PlflabError(f"The daily values have the shape {values.shape}; give one number a day.")
-    index = _as_dates(daily.index) if isinstance(daily, pd.Series) else None
-    series = pd.Series(values, index, name=getattr(daily, "name", None), copy=True)
-    for label, value in series[np.isinf(values)].items():
-        raise PlflabError(f"The daily value at {label} is {value}; give a finite number, or NaN for a gap.")
-    return series
-
-
-def _as_dates(index: pd.Index) -> pd.Index:
-    """Days given as periods, ``datetime.date`` or ISO text become times, so that gaps between them count."""
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    if index.inferred_type in ("date", "datetime", "string"):
-        try:
-            return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
-        except (TypeError, ValueError):
-            raise PlflabError(
-                f"The index, which starts with {index[0]!r}, is not dates such as '2020-01-31'; "
-                "convert it with pandas.to_datetime, or pass .to_numpy() for consecutive days."
-            ) from None
-    return index
-
-
-def day_numbers(index: pd.Index) -> Floats:
-    """1 for the first day, running on through the years. 29 February counts if it is in the index."""
-    if index.dtype.kind == "i" and len(index) > 1 and index.is_monotonic_increasing and index.is_unique:
-        # Row numbers, perhaps with gaps, and perhaps every 24th of an hourly table
-        since_first = (index - index[0]).to_numpy()
-        return since_first // np.gcd.reduce(since_first) + 1.0
-    if not isinstance(index, pd.DatetimeIndex) or index.empty:
-        return np.arange(1.0, len(index) + 1)
-    dates = index.tz_localize(None).normalize()
-    for position in np.flatnonzero(~(np.diff(dates) > np.timedelta64(0)))[:1]:
-        raise PlflabError(
-            f"{index[position + 1]} follows {index[position]}, but the series must have one value a day, "
-            "in order; "
-            "plflab.series.clean(frame).daily(hour) makes such a series from hourly data."
-        )
-    calendar = pd.date_range(dates[0], dates[-1])
-    counted = calendar[~_is_leap_day(calendar) | calendar.isin(dates)]
-    return counted.get_indexer(dates) + 1.0
-
-
-def _is_leap_day(dates: pd.DatetimeIndex) -> np.ndarray:
-    return np.asarray((dates.month == 2) & (dates.day == 29))
 
 
 class Fit:
@@ -123,6 +65,8 @@ class Fit:
                 "The residuals are all zero, so they have no density; choose a series that varies."
             )
         points = as_floats(x, "x")
+        if not np.isfinite(points).all():
+            raise PlflabError(f"x holds {points[~np.isfinite(points)][0]}; give finite numbers.")
         return gaussian_kde(self.residuals.dropna(), "silverman")(points.ravel()).reshape(points.shape)
 
     def forecast(self, steps: int, *, extend_trend: bool = False) -> pd.Series:
@@ -134,12 +78,7 @@ class Fit:
         if not is_whole(steps) or steps < 1:
             raise PlflabError(f"steps is {steps!r}; give a whole number of days from 1.")
         days = self._days[-1] + np.arange(1, steps + 1)
-        past = self.observed.index
-        if isinstance(past, pd.DatetimeIndex):
-            dates = pd.date_range(past[-1], periods=steps + steps // YEAR + 2, freq="24h")[1:]
-            index: pd.Index = dates[~_is_leap_day(dates)][:steps].rename(past.name)
-        else:
-            index = pd.RangeIndex(len(past), len(past) + steps)
+        index = days_after(self.observed.index, steps)
 
         def predicted(trend_days: Floats) -> pd.Series:
             return (self._design(index, days, trend_days) @ self.ols.params).rename(self.observed.name)

@@ -1,12 +1,13 @@
 """Checks of what users pass to the scenario functions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError, some, suggest, warn
+from plflab._series.days import as_dates
 from plflab._series.garch import AR_ORDERS, GARCH_ORDERS
 from plflab._types import Floats
 from plflab._values import as_floats, brief, is_whole
@@ -16,6 +17,14 @@ FEWEST_ROWS = 50
 
 
 def as_record(given: Any, what: str) -> pd.DataFrame:
+    """A table whose rows are steps in time."""
+    record = _as_table(given, what)
+    record.index = as_dates(record.index)
+    _check_steps(record.index)
+    return record
+
+
+def _as_table(given: Any, what: str) -> pd.DataFrame:
     """Finite floats as (steps, columns), with the user's labels."""
     if isinstance(given, pd.Series):
         given = given.to_frame()
@@ -30,15 +39,13 @@ def as_record(given: Any, what: str) -> pd.DataFrame:
     for row, column in np.argwhere(bad)[:1]:
         raise PlflabError(
             f"Column {record.columns[column]!r} of the {what} is {record.iat[row, column]} at "
-            f"{record.index[row]} "
-            f"({bad.sum()} such values in all); fill the gaps, as plflab.series.clean does, "
-            "or keep a stretch "
-            "without any."
+            f"{record.index[row]} ({bad.sum()} such values in all); fill the gaps, as plflab.series.clean "
+            "does, or keep a stretch without any."
         )
     return record
 
 
-def check_steps(index: pd.Index) -> None:
+def _check_steps(index: pd.Index) -> None:
     """The models take each row to follow the one before by the same time."""
     if len(index) < FEWEST_ROWS:
         raise PlflabError(
@@ -55,8 +62,7 @@ def check_steps(index: pd.Index) -> None:
     if jumps.size:
         warn(
             f"The record jumps from {index[jumps[0]]} to {index[jumps[0] + 1]} ({jumps.size} such jumps in "
-            "all), "
-            "and each jump is taken as one step; fill the gaps to keep the autocorrelation true."
+            "all), and each jump is taken as one step; fill the gaps to keep the autocorrelation true."
         )
 
 
@@ -93,7 +99,7 @@ def as_predictable(given: Any, steps: int, columns: pd.Index) -> Floats:
     """The part that step 8 adds, as (steps, columns)."""
     if given is None:
         return np.zeros((steps, len(columns)))
-    table = as_record(given, "predictable values")
+    table = _as_table(given, "predictable values")
     if table.shape != (steps, len(columns)):
         raise PlflabError(
             f"The predictable values have the shape {table.shape}; give ({steps}, {len(columns)}): "
@@ -104,30 +110,3 @@ def as_predictable(given: Any, steps: int, columns: pd.Index) -> Floats:
             raise PlflabError(f"The predictable values have no column {name!r}; name them {some(columns)}.")
         table = table[columns]
     return table.to_numpy()
-
-
-def as_bounds(given: Any, columns: pd.Index) -> tuple[Floats, Floats]:
-    """The lowest and the highest value of each column."""
-    if given is None:
-        given = (None, None)
-    if not isinstance(given, tuple | list) or len(given) != 2:
-        raise PlflabError(f"bounds is {brief(given)}; give (low, high), such as (0, rating) or (0, None).")
-    low, high = _bound(given[0], -np.inf, columns), _bound(given[1], np.inf, columns)
-    for column in np.flatnonzero(~((low <= high) & (low < np.inf) & (high > -np.inf)))[:1]:
-        raise PlflabError(
-            f"The bounds of column {columns[column]!r} are {low[column]} and {high[column]}; "
-            "give two numbers with the lower first, or None for no bound."
-        )
-    return low, high
-
-
-def _bound(given: Any, default: float, columns: pd.Index) -> Floats:
-    if isinstance(given, Mapping | pd.Series):
-        by_name = dict(given)
-        for name in [name for name in by_name if name not in columns][:1]:
-            raise PlflabError(f"There is no column {name!r} to bound; {suggest(name, columns)}")
-        given = [default if by_name.get(name) is None else by_name[name] for name in columns]
-    values = as_floats(default if given is None else given, "The bounds")
-    if values.shape not in ((), (len(columns),)):
-        raise PlflabError(f"A bound is {brief(given)}; give one number, or one for each of {some(columns)}.")
-    return np.broadcast_to(values, len(columns))

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 from plflab._errors import PlflabError, suggest, warn
 from plflab._series import scenario_inputs as inputs
+from plflab._series.bounds import read_bounds
 from plflab._series.calibration import WayBack
 from plflab._series.garch import USABLE, Process, noise, search, settling_steps
 from plflab._series.normal_scores import EmpiricalLaws
@@ -74,8 +75,8 @@ class ScenarioModel:
         self,
         steps: int = 120,
         paths: int = 1000,
-        seed: int | None = None,
         *,
+        seed: int | None = None,
         start: Literal["end", "stationary"] = "end",
         predictable: Any = None,
         bounds: Any = None,
@@ -100,10 +101,8 @@ class ScenarioModel:
         if start not in ("end", "stationary"):
             raise PlflabError(f"start is {start!r}; {suggest(start, ['end', 'stationary'])}")
         columns = self.scores.columns
-        added, (low, high) = (
-            inputs.as_predictable(predictable, steps, columns),
-            inputs.as_bounds(bounds, columns),
-        )
+        added = inputs.as_predictable(predictable, steps, columns)
+        low, high = read_bounds(bounds, columns)
         if start == "end":
             walk = self._walk(seed, (paths,), self._laws.values, self._rows - 1)
         else:
@@ -216,7 +215,6 @@ def fit_scenarios(
     if correlation not in ("pearson", "scores"):
         raise PlflabError(f"correlation is {correlation!r}; give 'pearson' or 'scores'.")
     record = inputs.as_record(residuals, "residuals")
-    inputs.check_steps(record.index)
     if len(record) < 5 * max(orders[0]):
         raise PlflabError(
             f"ar_order is {ar_order}, too high for {len(record)} rows; give at most {len(record) // 5}."
@@ -242,8 +240,8 @@ def _chosen(component: str, tried: pd.DataFrame) -> Process:
     if chosen.status != USABLE:
         raise PlflabError(
             f"The fit of {_label(chosen.name)} to {component} failed ({chosen.status}); "
-            "leave the orders to the "
-            "search, remove any trend, or give season=61 if the spread changes through the year."
+            "leave the orders to the search, remove any trend, or give season=61 if the spread changes "
+            "through the year."
         )
     for orders, failed in tried[tried.score < chosen.score].nsmallest(1, "score").iterrows():
         warn(

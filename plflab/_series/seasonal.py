@@ -8,10 +8,12 @@ import pandas as pd
 from numpy.polynomial import legendre
 
 from plflab._errors import PlflabError, suggest
-from plflab._series.regression import YEAR, Fit, as_daily, day_numbers
+from plflab._series.days import YEAR, as_daily, day_numbers
+from plflab._series.regression import Fit
 from plflab._types import Floats
 from plflab._values import brief, is_whole
 
+M2_TERMS = {"load": (3, (1, 2, 3, 4, 5)), "temperature": (2, (1,))}  # the trend's order, and the harmonics
 _TREND_ORDERS = range(1, 11)
 _STRONGEST = 30  # frequencies taken from each year, and the most consecutive harmonics tried
 _HIGHEST = YEAR // 2  # a daily series cannot show a faster wave
@@ -72,7 +74,7 @@ def fit_seasonal(
     if trend_order is not None and not (is_whole(trend_order) and 0 <= trend_order <= 30):
         raise PlflabError(f"trend_order is {trend_order!r}; give a whole number from 0 to 30, or None.")
     if harmonics is None or isinstance(harmonics, str):
-        ranked = _ranked(observed, harmonics or "dominant")
+        ranked = _ranked(observed, "dominant" if harmonics is None else harmonics)
         counts = range(len(ranked) + 1)
     else:
         ranked = _checked(harmonics)
@@ -88,12 +90,11 @@ def seasonal_models(daily: Any, quantity: Literal["load", "temperature"] = "load
     M1 is described there only as having seasonal and annual variation. We read that as steady growth
     from year to year, and one wave a year. M2's terms are fixed too, and depend on the quantity.
     """
-    fixed = {"load": (3, [1, 2, 3, 4, 5]), "temperature": (2, [1])}
-    if quantity not in fixed:
-        raise PlflabError(f"M2 is not defined for the quantity {quantity!r}; {suggest(quantity, fixed)}")
+    if not isinstance(quantity, str) or quantity not in M2_TERMS:
+        raise PlflabError(f"M2 is not defined for the quantity {quantity!r}; {suggest(quantity, M2_TERMS)}")
     return {
         "M1": fit_seasonal(daily, 1, [1]),
-        "M2": fit_seasonal(daily, *fixed[quantity]),
+        "M2": fit_seasonal(daily, *M2_TERMS[quantity]),
         "M3": fit_seasonal(daily, harmonics="consecutive"),
         "M4": fit_seasonal(daily),
     }

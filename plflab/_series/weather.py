@@ -68,7 +68,7 @@ def pv_from_weather(
         "king": 0.012 * (90 - sun.elevation) - 0.04,
         "isotropic": 0.0,
     }
-    if sky not in brightening:
+    if not isinstance(sky, str) or sky not in brightening:
         raise PlflabError(f"There is no sky model {sky!r}; {suggest(sky, brightening)}")
 
     cos_tilt = np.cos(np.radians(tilt))

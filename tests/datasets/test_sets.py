@@ -123,6 +123,8 @@ def test_bad_input(sets):
     frame = sets["pv"].frame
     for call, message in [
         (lambda: datasets.load("temprature"), "did you mean 'temperature'"),
+        (lambda: datasets.printed(["le_table_3"]), "no printed table"),
+        (lambda: datasets.Dataset(frame, None, synthetic=True), "title is None"),
         (lambda: datasets.Dataset("my.csv"), "got a str"),
         (lambda: datasets.Dataset(frame.tz_localize(None)), "time zone"),
         (lambda: datasets.Dataset(frame, sites={"lattitude": 1}), "did you mean 'latitude'"),

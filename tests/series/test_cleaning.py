@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from plflab import PlflabError, PlflabWarning, datasets
-from plflab._series.cleaning import clean
+from plflab.series import clean
 
 
 def load(days=30, start="2021-01-04", tz="UTC", freq="1h"):
@@ -258,8 +258,8 @@ def test_the_summary_prints_and_keeps_names_as_text():
         (load().to_frame().assign(b="x"), {}, "'b' holds 'x'"),
         (pd.concat([load(), load()], axis=1), {}, "Two columns"),
         (load(), {"bounds": 5}, "bounds is 5"),
-        (load(), {"bounds": (2, 1)}, "lowest first"),
-        (load(), {"bounds": (0, [1, 2])}, "bounds holds"),
+        (load(), {"bounds": (2, 1)}, "lower first"),
+        (load(), {"bounds": (0, [1, 2])}, "one for each of a"),
         (load(), {"bounds": (0, {"aa": 1})}, "did you mean 'a'"),
         (load(), {"spike": 0}, "spike is 0"),
         (load(), {"fill": "no"}, "fill is 'no'"),

@@ -50,3 +50,32 @@ def test_bounds_and_bad_calls(hourly):
         hourly.residuals(12)
     with pytest.raises(plflab.PlflabError, match=r"pass it plflab\.series\.clean"):
         series.by_hour(pd.DataFrame())
+
+
+@pytest.mark.parametrize(
+    ("bounds", "message"),
+    [
+        (0, "bounds is 0"),
+        ((203, 195), "lower first"),
+        ((0, [1, 2, 3]), "one for each of a, b"),
+        ((0, pd.Series({"c": 203})), "no column 'c'"),
+    ],
+)
+def test_bad_bounds(hourly, bounds, message):
+    with pytest.raises(plflab.PlflabError, match=message):
+        hourly.values(1, bounds=bounds)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"hours": 12}, "hours is 12"),
+        ({"model": [12]}, "give a function"),
+        ({"model": len}, "returned 2"),
+        ({"hours": [7]}, "Column 'a' at the hour ending 7: The series has 2 measured days"),
+    ],
+)
+def test_bad_models_and_hours(options, message):
+    cleaned = series.clean(pd.Series(1.0, pd.date_range("2013", periods=48, freq="h", tz="UTC"), name="a"))
+    with pytest.raises(plflab.PlflabError, match=message):
+        series.by_hour(cleaned, **options)

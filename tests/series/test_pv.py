@@ -87,7 +87,11 @@ def test_a_flat_array_has_two_equal_regressors():
     output = pd.Series(np.random.default_rng(0).random(365), days(11, "UTC", 1))
     flat = {**NORTH, "tilt": 0}
     without = series.fit_pv(output, **flat, regressors=["elevation", "azimuth", "day", "day_squared"])
-    np.testing.assert_allclose(series.fit_pv(output, **flat).fitted, without.fitted, atol=1e-8)
+    fit = series.fit_pv(output, **flat)
+    np.testing.assert_allclose(fit.fitted, without.fitted, atol=1e-8)
+    assert fit.regressors == without.regressors
+    sun = np.radians(series.sun_angles(output.index, **flat))
+    np.testing.assert_allclose(np.cos(sun.incidence), np.sin(sun.elevation), atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -97,6 +101,7 @@ def test_a_flat_array_has_two_equal_regressors():
         ({"azimuth": -20}, "azimuth is -20"),
         ({"tilt": np.nan}, "tilt is nan"),
         ({"regressors": ["elevaton"]}, "did you mean 'elevation'"),
+        ({"regressors": None}, "no regressor None"),
         ({"interval": 1}, "interval is 1"),
         ({"daily": np.ones(365)}, "with a time zone"),
         ({"daily": pd.Series(1.0, days(11, None))}, "with a time zone"),

@@ -94,7 +94,7 @@ def test_correlation_is_kept_where_the_scores_alone_would_lose_it(shape, season)
 
     def error(correlation):
         model = fit_scenarios(record, model="ar", season=season, correlation=correlation)
-        days = model.simulate(365, 100, 1).reshape(-1, 2)
+        days = model.simulate(365, 100, seed=1).reshape(-1, 2)
         return abs(np.corrcoef(days.T)[0, 1] - np.corrcoef(record.T)[0, 1])
 
     # The search stops within 0.002. It and this test each have a standard error of about 0.001.
@@ -105,7 +105,7 @@ def test_correlations_that_no_mixing_reaches_are_reported():
     record = np.random.default_rng(1).standard_normal((300, 3))
     record[0, :2] = record[1, 1:] = 60  # outliers that the middle column shares with each of the others
     with pytest.warns(plflab.PlflabWarning, match="miss the correlation of . and . by"):
-        fit_scenarios(record, model="ar").simulate(1, 1, 1)
+        fit_scenarios(record, model="ar").simulate(1, 1, seed=1)
 
 
 def test_autocorrelation_is_kept_by_the_models_with_lags(record, long_paths):
@@ -140,8 +140,10 @@ def test_paths_continue_from_the_end_unless_stationary():
     record = record[: 2000 + np.abs(record[2000:] - 3.5).argmin() + 1]
     model = fit_scenarios(record, model="ar", ar_order=1)
     # The slope, the mean and the quantiles are estimates, which leave an error of about 0.1 here.
-    assert model.simulate(3, 4000, 1).mean(axis=0)[:, 0] == pytest.approx(3.5 * 0.9 ** np.r_[1:4], abs=0.3)
-    first = model.simulate(1, 4000, 1, start="stationary").ravel()
+    assert model.simulate(3, 4000, seed=1).mean(axis=0)[:, 0] == pytest.approx(
+        3.5 * 0.9 ** np.r_[1:4], abs=0.3
+    )
+    first = model.simulate(1, 4000, seed=1, start="stationary").ravel()
     assert abs(first.mean() - record.mean()) < 4 * stats.sem(first)
 
 
@@ -149,7 +151,9 @@ def test_kilowatts_and_megawatts_give_the_same(record, models):
     factors = np.array([1e3, 1e-6, 1e9])
     scaled = fit_scenarios(record * factors)
     pd.testing.assert_frame_equal(scaled.table, models["ar-garch"].table)
-    np.testing.assert_allclose(scaled.simulate(20, 50, 1) / factors, models["ar-garch"].simulate(20, 50, 1))
+    np.testing.assert_allclose(
+        scaled.simulate(20, 50, seed=1) / factors, models["ar-garch"].simulate(20, 50, seed=1)
+    )
 
 
 def test_a_seed_fixes_the_paths_and_a_longer_run_begins_with_the_shorter(models):
@@ -161,23 +165,23 @@ def test_a_seed_fixes_the_paths_and_a_longer_run_begins_with_the_shorter(models)
 def test_step_8_adds_by_name_and_counts_what_it_clips(record, models):
     model = models["ar"]
     predictable = pd.DataFrame({"plain": np.linspace(3, 4, 10), "bounded": 5.0, "skewed": 0.0})
-    free = model.simulate(10, 500, 1) + predictable[record.columns].to_numpy()
-    kept = model.simulate(10, 500, 1, predictable=predictable, bounds=(0, {"skewed": 150}))
+    free = model.simulate(10, 500, seed=1) + predictable[record.columns].to_numpy()
+    kept = model.simulate(10, 500, seed=1, predictable=predictable, bounds=(0, {"skewed": 150}))
     assert np.array_equal(kept, free.clip(0, [150, np.inf, np.inf]))
     assert model.clipped.below.tolist() == [0, 0, (free[..., 2] < 0).mean()]
     assert model.clipped.above.tolist() == [(free[..., 0] > 150).mean(), 0, 0]
     assert model.clipped.mean_shift.to_numpy() == pytest.approx((kept - free).mean(axis=(0, 1)))
     assert model.clipped.any().all()
     with pytest.warns(plflab.PlflabWarning, match="100% of the values of column 'skewed'"):
-        model.simulate(10, 50, 1, bounds=(None, [1, 9, 9]))
+        model.simulate(10, 50, seed=1, bounds=(None, [1, 9, 9]))
 
 
 def test_a_season_gives_winter_its_own_spread():
     days = pd.date_range("2013-01-01", "2015-12-31", tz="UTC")
     size = 1.1 - np.cos(2 * np.pi * np.arange(len(days)) / 365)
     record = pd.Series(size * np.random.default_rng(1).standard_normal(len(days)), days)
-    pooled = fit_scenarios(record, model="ar").simulate(365, 2000, 1)
-    seasonal = fit_scenarios(record, model="ar", season=61).simulate(365, 2000, 1)
+    pooled = fit_scenarios(record, model="ar").simulate(365, 2000, seed=1)
+    seasonal = fit_scenarios(record, model="ar", season=61).simulate(365, 2000, seed=1)
     for day in (0, 182):
         near = record[(np.arange(len(days)) - day + 30) % 365 <= 60]
         error = np.sqrt((stats.kurtosis(near) + 2) / (4 * 2000))
@@ -187,7 +191,7 @@ def test_a_season_gives_winter_its_own_spread():
 
 def test_ties_keep_their_share():
     record = ar_garch(1500, 6, arch=0, garch=0, columns=2).clip(0.3) - 0.3
-    draws = fit_scenarios(record, model="ar").simulate(1, 10_000, 1, start="stationary")[:, 0]
+    draws = fit_scenarios(record, model="ar").simulate(1, 10_000, seed=1, start="stationary")[:, 0]
     assert draws.min() == 0
     assert (draws == 0).mean(axis=0) == pytest.approx((record == 0).mean(axis=0), abs=4 * 0.5 / 100)
 
@@ -195,7 +199,7 @@ def test_ties_keep_their_share():
 def test_constant_and_collinear_columns_stay_so():
     x = ar_garch(300, 7, columns=1)[:, 0]
     model = fit_scenarios(pd.DataFrame({"x": x, "night": 0.0, "twice": 2 * x + 1, "minus": -x, "fixed": 7.5}))
-    paths = model.simulate(10, 100, 1)
+    paths = model.simulate(10, 100, seed=1)
     assert model.table.variance_share.tolist() == [1]
     assert (paths[..., 1] == 0).all() and (paths[..., 4] == 7.5).all()
     np.testing.assert_allclose(paths[..., 2], 2 * paths[..., 0] + 1, atol=1e-9)
@@ -204,7 +208,7 @@ def test_constant_and_collinear_columns_stay_so():
 
 def test_collinear_columns_stay_so_beside_others():
     x, y = np.exp(ar_garch(400, 7, columns=2) @ [[1, 0.5], [0, 1]] / 2).T
-    paths = fit_scenarios(np.column_stack([x, np.full(400, 0.1), y, 3 * x])).simulate(10, 100, 1)
+    paths = fit_scenarios(np.column_stack([x, np.full(400, 0.1), y, 3 * x])).simulate(10, 100, seed=1)
     assert (paths[..., 1] == 0.1).all()
     np.testing.assert_allclose(paths[..., 3], 3 * paths[..., 0])
 
@@ -212,19 +216,19 @@ def test_collinear_columns_stay_so_beside_others():
 def test_nothing_but_constants():
     model = fit_scenarios(np.full((60, 2), 3.0))
     assert model.table.empty and "2 columns" in repr(model)
-    assert np.array_equal(model.simulate(4, 5, 1), np.full((5, 4, 2), 3.0))
+    assert np.array_equal(model.simulate(4, 5, seed=1), np.full((5, 4, 2), 3.0))
 
 
 @pytest.mark.parametrize("kind", [np.array, list, pd.Series])
 def test_a_single_column(kind):
-    assert fit_scenarios(kind(ar_garch(100, 8)[:, 0]), model="ar").simulate(7, 3, 1).shape == (3, 7, 1)
+    assert fit_scenarios(kind(ar_garch(100, 8)[:, 0]), model="ar").simulate(7, 3, seed=1).shape == (3, 7, 1)
 
 
 @pytest.mark.filterwarnings("ignore::plflab.PlflabWarning")
 @given(st.integers(50, 90), st.integers(1, 3), st.integers(-1, 3), st.integers(0, 999))
 def test_any_short_record_gives_values_within_its_range(rows, columns, decimals, seed):
     record = np.random.default_rng(seed).standard_t(2, (rows, columns)).round(decimals)
-    paths = fit_scenarios(record, model="ar").simulate(5, 20, seed)
+    paths = fit_scenarios(record, model="ar").simulate(5, 20, seed=seed)
     assert paths.shape == (20, 5, columns)
     assert np.all((record.min(axis=0) <= paths) & (paths <= record.max(axis=0)))
 
@@ -238,7 +242,7 @@ def test_the_table_is_shown_and_names_stay_text(record, models):
 
 def test_scenarios_feed_a_study(record, models):
     net = plflab.load_network("case9")
-    paths = models["ar-garch"].simulate(4, 500, 1, predictable=np.tile([50.0, 100, 125], (4, 1)))
+    paths = models["ar-garch"].simulate(4, 500, seed=1, predictable=np.tile([50.0, 100, 125], (4, 1)))
     day = paths[:, -1]
     inputs = [plflab.Input("load.p_mw", row, day[:, row]) for row in range(3)]
     study = plflab.Study(net, inputs, correlation=np.corrcoef(day.T))
@@ -307,3 +311,19 @@ def test_missing_rows_are_reported_but_a_leap_day_or_clock_change_is_not():
         fit_scenarios(GOOD.drop(GOOD.index[10:12]), model="ar")
     days = pd.date_range("2020-02-01", periods=101, tz="Europe/Berlin").delete(28)
     assert fit_scenarios(GOOD.set_axis(days), model="ar").scores.index.equals(days)
+
+
+@pytest.mark.parametrize("labels", [GOOD.index.date, GOOD.index.to_period(), GOOD.index.strftime("%Y-%m-%d")])
+def test_missing_rows_are_reported_whatever_names_the_days(labels):
+    with pytest.warns(plflab.PlflabWarning, match="jumps from 2020-03-10"):
+        fit_scenarios(GOOD.set_axis(labels).drop(labels[10:12]), model="ar", ar_order=0)
+
+
+def test_a_table_of_sites_with_an_unknown_rating_bounds_the_others():
+    model = fit_scenarios(GOOD, model="ar", ar_order=0, correlation="scores")
+    free = model.simulate(5, 200, seed=1)
+    for high in (pd.Series({"b": 4, "a": np.nan, "c": 0}), [None, 4]):
+        assert np.array_equal(
+            model.simulate(5, 200, seed=1, bounds=(None, high)), free.clip(None, [np.inf, 4])
+        )
+    assert free[..., 1].max() > 4

@@ -130,6 +130,7 @@ def test_the_density_is_the_printed_kernel_estimate():
         ((np.ones(400), 1, 3), "harmonics is 3; give a list"),
         ((np.ones(400), 1, [1, 1]), "different whole numbers"),
         ((np.ones(400), 1, [183]), "from 1 to 182"),
+        ((np.ones(400), 1, ""), "harmonics is ''"),
         ((np.ones(400), 1, "dominat"), "did you mean 'dominant'"),
     ],
 )
@@ -175,3 +176,23 @@ def test_gaps_count_whatever_names_the_days(kind):
     whole = pd.Series(truth()[:1095], index)
     fit = plflab.fit_seasonal(pd.concat([whole.iloc[:300], whole.iloc[400:]]), 2, [1, 52, 3])
     assert fit.residuals.abs().max() < 1e-9
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.date_range("2013-06-01", periods=800, tz="Europe/Berlin"),
+        pd.date_range("2013-06-01 10:00", periods=800, tz="UTC").tz_convert("Europe/Berlin"),
+        pd.RangeIndex(20, 820),
+        pd.Index(11 + 24 * np.arange(800)),
+    ],
+    ids=["clock time", "standard time", "row number", "every 24th row"],
+)
+def test_a_forecast_has_the_labels_of_the_days_that_follow(labels):
+    fit = plflab.fit_seasonal(pd.Series(truth()[:400], labels[:400]), 1, [1])
+    assert fit.forecast(400).index.equals(labels[400:])
+
+
+def test_a_density_needs_finite_points():
+    with pytest.raises(plflab.PlflabError, match="x holds nan"):
+        plflab.fit_seasonal(noisy(), 1, [1]).density([0, np.nan])
