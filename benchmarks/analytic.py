@@ -9,26 +9,22 @@ import pandapower as pp
 import plflab
 from benchmarks.timing import race, seconds, table
 from plflab import cases
+from plflab._results.accuracy import chosen_variables
 
 SAMPLES = 30_000  # the size of the thesis's Monte Carlo
 REFERENCE = 200_000
 FEW = 300
-VARIABLES = [
-    "res_bus.vm_pu",
-    "res_bus.va_degree",
-    "res_line.p_from_mw",
-    "res_line.q_from_mvar",
-    "res_trafo.p_hv_mw",
-    "res_trafo.q_hv_mvar",
-    "res_ext_grid.p_mw",
-    "res_ext_grid.q_mvar",
-]
+
+
+def _variables(result: plflab.Result) -> list[str]:
+    """The voltages, angles and flows that ``accuracy`` takes by default, and the slack's power."""
+    return [*chosen_variables(None, result.variables), "res_ext_grid.p_mw", "res_ext_grid.q_mvar"]
 
 
 def _answer(study: plflab.Study, method: str, **options: object) -> plflab.Result:
     """The methods work on a variable when it is first asked for, so ask for a probability of every row."""
     result = study.run(method, seed=2, **options)
-    for variable in VARIABLES:
+    for variable in _variables(result):
         result.cdf(variable, result.mean(variable))
     return result
 
@@ -72,7 +68,7 @@ def _rows() -> Iterator[dict[str, object]]:
     rivals = {label: partial(_answer, study, **options) for label, options in runs.items()}
     best, loop = race(rivals, rounds=1), SAMPLES * _runpp_seconds(study)
     for label, answer in rivals.items():
-        errors = plflab.accuracy(answer(), reference, VARIABLES)
+        errors = plflab.accuracy(answer(), reference, _variables(reference))
         first = min(_first_answer(**runs[label]) for _ in range(3))
         yield {
             "Method": label,

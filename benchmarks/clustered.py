@@ -8,15 +8,8 @@ import pandapower as pp
 
 import plflab
 from benchmarks.timing import seconds, table
+from plflab._results.accuracy import chosen_variables
 
-VARIABLES = (
-    "res_bus.vm_pu",
-    "res_bus.va_degree",
-    "res_line.p_from_mw",
-    "res_line.q_from_mvar",
-    "res_trafo.p_hv_mw",
-    "res_trafo.q_hv_mvar",
-)
 RIVALS: dict[str, tuple[str, dict[str, Any]]] = {
     "clustered-cumulant": ("clustered-cumulant", {}),
     "with k-means": ("clustered-cumulant", {"clustering": "k-means"}),
@@ -41,7 +34,7 @@ def main(calls: int = 200, rounds: int = 2) -> None:
     def answer(method: str, options: dict[str, Any]) -> None:
         """The methods work on demand, so the time includes a probability for every row."""
         result = study.run(method, seed=1, **options)
-        for variable in VARIABLES:
+        for variable in chosen_variables(None, result.variables):
             result.cdf(variable, result.mean(variable))
 
     times: list[float] = []

@@ -19,6 +19,7 @@ from plflab._methods import (
 )
 from plflab._results.result import Result
 from plflab._study.problem import Problem
+from plflab._values import is_whole
 
 METHODS: dict[str, Callable[..., Result]] = {
     "monte-carlo": monte_carlo.run,
@@ -40,4 +41,7 @@ def run(name: str, problem: Problem, options: dict[str, Any]) -> Result:
     known = list(inspect.signature(METHODS[name]).parameters)[1:]
     for option in options.keys() - known:
         raise PlflabError(f"The method {name!r} has no option {option!r}; {suggest(option, known)}")
+    seed = options.get("seed")
+    if not (seed is None or (is_whole(seed) and seed >= 0)):  # some methods would first use it in risk()
+        raise PlflabError(f"seed is {seed!r}; give an integer of 0 or more.")
     return METHODS[name](problem, **options)

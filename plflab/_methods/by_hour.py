@@ -106,6 +106,7 @@ def risk_by_hour(
         As in ``Study.run``. All hours share one seed, so that chance adds little to their differences.
     limits
         The arguments of ``Result.risk``, such as ``{"max_vm_pu": 1.06, "overload": "power"}``.
+        A run's precision, streamed counts and rare event are of these limits too.
     """
     _check(studies, limits, options)
     if any(isinstance(each, Study) for each in studies.values()):
@@ -114,8 +115,7 @@ def risk_by_hour(
     counts, notes = {}, {}
     for hour, study in studies.items():
         try:
-            with warnings.catch_warnings(action="ignore", category=FailedSamplesWarning):  # one for the day
-                result = study if isinstance(study, Result) else study.run(method, **options)
+            result = study if isinstance(study, Result) else _run(study, method, limits, options)
         except NoSolutionError as error:
             notes[hour] = str(error)
             continue
@@ -141,6 +141,16 @@ def risk_by_hour(
     return HourlyRisk(table, risks, options)
 
 
+def _run(study: Study, method: str, limits: Mapping[str, Any] | None, options: dict[str, Any]) -> Result:
+    if method not in ("monte-carlo", "cross-entropy"):
+        return study.run(method, **options)
+    if limits and options.get("variable") is None:
+        options = options | {"limits": {name: each for name, each in limits.items() if name != "confidence"}}
+    # These two count their failed samples, so one warning serves the day.
+    with warnings.catch_warnings(action="ignore", category=FailedSamplesWarning):
+        return study.run(method, **options)
+
+
 def _check(studies: Any, limits: Any, options: Mapping[str, Any]) -> None:
     if not isinstance(studies, Mapping) or not studies:
         raise PlflabError(f"studies is {brief(studies)}; give a dict by hour, such as {{12: study}}.")
@@ -152,7 +162,7 @@ def _check(studies: Any, limits: Any, options: Mapping[str, Any]) -> None:
     if not isinstance(limits, Mapping | None):
         raise PlflabError(f"limits is {brief(limits)}; give a dict, such as {{'max_vm_pu': 1.06}}.")
     for name in options:
-        if name.startswith(("min_", "max_")) or name in ("overload", "confidence"):
+        if name.startswith(("min_", "max_")) or name in ("overload", "voltage", "confidence"):
             raise PlflabError(f"{name} is not an option of a run; give it as limits={{{name!r}: ...}}.")
         if all(isinstance(each, Result) for each in studies.values()):
             raise PlflabError(f"Every hour has its Result already, so {name} has no effect; leave it out.")

@@ -125,15 +125,12 @@ def _of_violation(
     aimed: cross_entropy.Aimed,
     rng: np.random.Generator,
 ) -> Causes:
-    """The shares are of how far the violating samples' mean lies from normal, for each way by
-    its probability.
-    """
+    """The shares in the violating samples' mean shift, summed over the ways by their probabilities."""
     hits = aimed.source.event
     if hits.sum() < 20 or hits.all():
         raise PlflabError(
             f"{'Every' if hits.all() else 'Next to no'} sample has the event ({event.text}), "
-            "so nothing sets it "
-            "apart; choose other limits or rows."
+            "so nothing sets it apart; choose other limits or rows."
         )
     scores, weights = aimed.scores[:, hits], aimed.source.weights[hits]
     ways = aimed.ways[hits]

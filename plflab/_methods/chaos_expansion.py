@@ -10,6 +10,7 @@ import numpy as np
 from plflab._flow.batch import Batch
 from plflab._flow.three_phase.sequences import PHASES, UNIT
 from plflab._flow.three_phase.tables import EXTREMES
+from plflab._methods.gaps import wrapped
 from plflab._results.sampled import solved
 from plflab._types import Floats
 
@@ -85,8 +86,7 @@ class Expansion:
         with np.errstate(invalid="ignore"):
             change = known - first  # so that a constant stays exactly constant
         change[np.isinf(first[:, 0])] = 0
-        if variable.endswith("_degree"):
-            change -= 360 * np.round(change / 360)
+        change = wrapped(change, variable)
         if not _MAGNITUDE.search(variable):
             values = change @ fit.inverse @ terms
             return np.add(values, first, out=values)

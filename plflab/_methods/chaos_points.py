@@ -31,8 +31,7 @@ def testing_points(families: Sequence[Polynomials], terms: Sequence[Term]) -> Fl
             chosen.append(block[fresh[0]])
             if len(chosen) == len(terms):
                 return np.array(chosen).T
-    # A light node can lie behind millions of heavier ones. Nodes ranked as the terms' degrees always fix
-    # them.
+    # A light node can lie behind millions of heavier ones. Nodes ranked as the terms' degrees always do.
     points = np.array([[nodes[0]] * len(terms) for nodes, _ in rules])
     for column, term in enumerate(terms):
         for number, power in term:

@@ -9,14 +9,17 @@ import pandas as pd
 
 from plflab._errors import PlflabError, some
 from plflab._methods import monte_carlo
+from plflab._methods.gaps import gaps
 from plflab._results.accuracy import THREE_PHASE, accuracy, chosen_variables
 from plflab._results.analytic import Analytic
 from plflab._results.result import Result
 from plflab._results.sampled import SampledLinear, Surrogate
 from plflab._results.text import Section, as_html, as_text
+from plflab._types import Floats
 from plflab._uncertainty.samplers import scores
 from plflab._values import is_real
 
+_RISK_SHARE = 0.1  # of a probability; a smaller error is not worth naming, however many samples show it
 _USUAL = (
     "res_bus.vm_pu",
     "res_bus.va_degree",
@@ -50,7 +53,8 @@ class Check:
     failing
         The rows whose ``linear_error`` is above the tolerance, the worst first.
     wrong_risks
-        The limits whose probability the AC samples contradict. A small error near a limit can do that.
+        The limits whose probability is over a tenth outside the AC samples' 99.9 % interval, the worst
+        first. A small error near a limit can do that.
     reference
         The Monte Carlo result that it was checked against.
     """
@@ -102,7 +106,7 @@ def check(
 ) -> Check:
     if not (is_real(tolerance) and tolerance > 0):
         raise PlflabError(f"tolerance is {tolerance!r}; give a share of a standard deviation, such as 0.1.")
-    chosen = chosen_variables(variables, result.variables, _USUAL)
+    chosen = list(dict.fromkeys(chosen_variables(variables, result.variables, _USUAL)))
     reference = monte_carlo.run(source.problem, samples=samples, seed=seed, stream=False)
     errors = accuracy(result, reference, chosen)
     if isinstance(source, Surrogate):
@@ -111,19 +115,28 @@ def check(
     else:
         deviations = (reference.inputs[reference.converged] - source.problem.centre).to_numpy().T
         predict = partial(source.predict, deviations=deviations)
-    gaps = []
-    for variable in chosen:
-        exact = reference.values(variable)[reference.converged].to_numpy().T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            gaps.append(np.sqrt(((predict(variable) - exact) ** 2).mean(axis=1)) / exact.std(axis=1))
-    errors["linear_error"] = np.where(errors.kolmogorov.notna(), np.concatenate(gaps), np.nan)
+    found = [
+        _model_error(
+            predict(variable), reference.values(variable)[reference.converged].to_numpy().T, variable
+        )
+        for variable in chosen
+    ]
+    errors["linear_error"] = np.where(errors.kolmogorov.notna(), np.concatenate(found), np.nan)
     failing = errors[errors.linear_error > tolerance].sort_values("linear_error", ascending=False)
     model = "the expansion" if isinstance(source, Surrogate) else "the linear model"
-    return Check(errors, failing, _wrong_risks(result, reference, tolerance), reference, tolerance, model)
+    return Check(errors, failing, _wrong_risks(result, reference), reference, tolerance, model)
 
 
-def _wrong_risks(result: Result, reference: Result, tolerance: float) -> pd.DataFrame:
-    """Those outside the samples' 99.9 % interval, widened by the tolerance as a share; the worst first."""
+def _model_error(model: Floats, exact: Floats, variable: str) -> Floats:
+    """Each row's root mean square gap over its standard deviation, in the samples in which it is live."""
+    gap, live, known = gaps(model, exact, variable), np.isfinite(exact), np.isfinite(model)
+    # Taken back from the model, an angle that passes ±180° makes no jump, which would swell its spread.
+    values = np.ma.array(np.where(known, model - gap, exact), mask=~live)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt((gap**2).sum(axis=1) / (live | known).sum(axis=1)) / values.std(axis=1).filled(np.nan)
+
+
+def _wrong_risks(result: Result, reference: Result) -> pd.DataFrame:
     sampled = reference.risk(confidence=0.999).elements.rename(columns={"probability": "ac_probability"})
     keys = ["event", "table", "row"]
     both = (
@@ -132,8 +145,8 @@ def _wrong_risks(result: Result, reference: Result, tolerance: float) -> pd.Data
         .merge(sampled[[*keys, "ac_probability", "ci_low", "ci_high"]], on=keys)
     )
     wrong = both[
-        (both.probability < (1 - tolerance) * both.ci_low)
-        | (both.probability > (1 + tolerance) * both.ci_high)
+        (both.probability < (1 - _RISK_SHARE) * both.ci_low)
+        | (both.probability > (1 + _RISK_SHARE) * both.ci_high)
     ]
     order = (wrong.probability - wrong.ac_probability).abs().sort_values(ascending=False).index
     return wrong.loc[order].drop(columns=["ci_low", "ci_high"]).reset_index(drop=True)

@@ -25,7 +25,7 @@ def memberships(points: Floats, components: int | str) -> Floats:
     """Each point's share in each component, as (points, components), for standardised points."""
     distinct = len(np.unique(points, axis=0))
     # Threads only wait for each other on so few points, and for seconds if the machine is busy.
-    with _thread_pools().limit(limits=1), warnings.catch_warnings():
+    with thread_pools().limit(limits=1), warnings.catch_warnings():
         # What counts is the misfit, which is measured and reported.
         warnings.filterwarnings("ignore", "Best performing initialization|Number of distinct clusters")
         if not isinstance(components, str):
@@ -106,7 +106,7 @@ def _fitted(points: Floats, count: int) -> Any:
 
 
 @cache
-def _thread_pools() -> Any:
+def thread_pools() -> Any:
     import sklearn.mixture  # noqa: F401  (the controller sees only the libraries that are loaded)
     from threadpoolctl import ThreadpoolController
 

@@ -1,7 +1,7 @@
 """Several methods on one study, set against a Monte Carlo reference."""
 
 import time
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ from plflab._results.accuracy import accuracy, chosen_variables
 from plflab._results.result import Result
 from plflab._results.text import Section, as_html, as_text
 from plflab._study.study import Study
-from plflab._values import brief
+from plflab._values import brief, is_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,6 +42,10 @@ class Comparison:
         """Draw each method's CDF of one row and its error; by default where the methods differ most."""
         from plflab._views.comparison import draw_comparison
 
+        if variable is None and row is not None:
+            raise PlflabError(
+                f"The row {row!r} belongs to a variable; name that too, such as 'res_bus.vm_pu'."
+            )
         distance = self.errors.kolmogorov.unstack("method").dropna()
         if variable is not None:
             self.reference._index(variable)
@@ -83,18 +87,16 @@ def compare(
         As in ``accuracy``.
     reference
         A result to measure against, or the number of samples of one to run.
+    seed
+        The reference's. The methods get the next, unless their options have one.
     """
     if not isinstance(study, Study):
         raise PlflabError(f"compare got a {type(study).__name__}; give it a plflab.Study.")
-    runs = (
-        dict(methods)
-        if isinstance(methods, Mapping)
-        else {name: {} for name in ([methods] if isinstance(methods, str) else methods)}
-    )
-    if not runs or not all(isinstance(options, Mapping) for options in runs.values()):
-        raise PlflabError(
-            f"methods is {brief(methods)}; give a list of names, or a dict from labels to options."
-        )
+    if not (is_whole(seed) and seed >= 0):
+        raise PlflabError(f"seed is {seed!r}; give an integer of 0 or more.")
+    runs = _runs(methods)
+    if isinstance(variables, Iterator):  # it is read twice
+        variables = list(variables)
     if not isinstance(reference, Result):
         wanted = chosen_variables(variables, study.solve().variables)  # in case the run is streamed
         reference = study.run("monte-carlo", samples=reference, seed=seed, variables=wanted)
@@ -118,3 +120,15 @@ def compare(
         max_kolmogorov=("kolmogorov", "max"),
     )
     return Comparison(table.assign(seconds=pd.Series(seconds)).rename_axis(None), errors, results, reference)
+
+
+def _runs(methods: Any) -> dict[str, Mapping[str, Any]]:
+    """The options for each label."""
+    if isinstance(methods, Mapping):
+        if methods and all(isinstance(options, Mapping) for options in methods.values()):
+            return dict(methods)
+    elif isinstance(methods, Iterable):
+        names = [methods] if isinstance(methods, str) else list(methods)
+        if names and all(isinstance(name, str) for name in names):
+            return {name: {} for name in names}
+    raise PlflabError(f"methods is {brief(methods)}; give a list of names, or a dict from labels to options.")

@@ -8,7 +8,7 @@ from plflab._study.sensitivities import Sensitivities
 from plflab._types import Floats
 
 SCALINGS = ("curvature", "covariance", "correlation")
-_PILOT = 256  # load flows that show which results bend
+PILOT = 256  # load flows that show which results bend
 _SHARE = 0.8  # of the variance, that the components keep unless their number is given
 
 
@@ -17,7 +17,7 @@ def projection(problem: Problem, deviations: Floats, scaling: str, components: i
     spread = deviations.std(axis=1)
     spread = np.where(np.ptp(deviations, axis=1) > 0, spread, np.inf)
     scale = np.diag(np.isfinite(spread) * 1.0 if scaling == "covariance" else 1 / spread)
-    if scaling == "curvature" and (bent := _curvature(problem, deviations[:, :_PILOT])).any():
+    if scaling == "curvature" and (bent := _curvature(problem, deviations[:, :PILOT])).any():
         scale = bent  # else no result has a tangent, so no direction is preferred
     covariance = deviations @ deviations.T / deviations.shape[1]
     variances, axes = np.linalg.eigh(scale @ covariance @ scale.T)

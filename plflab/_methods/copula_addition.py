@@ -25,7 +25,7 @@ def add_dependent(a: Sequences, b: Sequences, covariance: Floats) -> Sequences:
     cells = np.zeros((len(rho), a.length + b.length - 1))
     rectangles = np.count_nonzero(a.cells, axis=1) * np.count_nonzero(b.cells, axis=1)
     direct = (abs(rho) > _STRONG) | ((rectangles < cells.shape[1]) & (rho != 0))
-    for row in np.flatnonzero(direct):
+    for row in np.flatnonzero(direct).tolist():
         for i, j, probability in _rectangles(a.cells[row], b.cells[row], rho[row]):
             cells[row] += np.bincount(np.add.outer(i, j).ravel(), probability.ravel(), cells.shape[1])
     for row in np.flatnonzero(~direct).tolist():

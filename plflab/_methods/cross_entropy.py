@@ -36,9 +36,8 @@ def run(
     seed: int | None = None,
 ) -> Result:
     """Spend up to half of ``samples`` load flows on the search, and estimate from the others alone."""
-    return aimed(
-        problem, event_of(problem, variable, rows, above, below, event, limits), samples, seed
-    ).result
+    chosen = event_of(problem, variable, rows, above, below, event, limits)
+    return aimed(problem, chosen, samples, seed).result
 
 
 @dataclass(frozen=True)
@@ -53,8 +52,6 @@ def aimed(problem: Problem, event: Event, samples: int, seed: int | None) -> Aim
     seed = seed_or_new(seed)
     if not (is_whole(samples) and samples >= _FEWEST):
         raise PlflabError(f"samples is {samples!r}; give a whole number of {_FEWEST:,} or more.")
-    if not (is_whole(seed) and seed >= 0):
-        raise PlflabError(f"seed is {seed!r}; give an integer of 0 or more.")
     rng = np.random.default_rng(seed)
 
     def margins(scores: Floats) -> Floats:
@@ -120,14 +117,12 @@ def _warn_of_faults(estimate: dict[str, float], failed: int, event: Event) -> No
         )
     if not estimate["hits"]:
         warn(
-            f"No sample has the event ({event.text}). It is impossible, "
-            "or the search cannot find the way to it; "
-            f"only the bound of {estimate['ci_high']:.1g} is known."
+            f"No sample has the event ({event.text}). It is impossible, or the search cannot find the way "
+            f"to it; only the bound of {estimate['ci_high']:.1g} is known."
         )
     elif estimate["effective_hits"] < _EFFECTIVE_HITS or estimate["largest_weight"] > _LARGEST_WEIGHT:
         warn(
             f"The weights have degenerated: the {estimate['hits']:,} samples with the event count as "
-            f"{estimate['effective_hits']:.0f}, "
-            f"and one carries {estimate['largest_weight']:.0%} of the estimate. "
-            "Neither it nor its interval can be trusted; raise samples=, or aim at one element."
+            f"{estimate['effective_hits']:.0f}, and one carries {estimate['largest_weight']:.0%} of the "
+            "estimate. Neither it nor its interval can be trusted; raise samples=, or aim at one element."
         )

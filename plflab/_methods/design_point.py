@@ -13,9 +13,7 @@ _RAY = np.linspace(0, 1, 17)
 
 
 def design_point(problem: Problem, event: Event, starts: Floats) -> tuple[Floats, int]:
-    """The best point found from these, of which at least one has the event; and the constraint
-    that it breaks.
-    """
+    """The best point found, and the constraint that it breaks. One of the starts must have the event."""
 
     def solve(scores: Floats) -> Batch:
         return problem.solve(problem.joint.transform(scores))
@@ -35,9 +33,7 @@ def design_point(problem: Problem, event: Event, starts: Floats) -> tuple[Floats
         return int(event.of(solve(point[:, None]))[0].argmax())
 
     def improved(point: Floats) -> Floats:
-        """Hasofer and Lind's iteration: at the nearest point, the constraint's gradient points
-        away from zero.
-        """
+        """Hasofer and Lind's iteration: at the nearest point, the gradient points away from zero."""
         for _ in range(_ROUNDS if point.any() else 0):
             steps = _STEP * np.eye(point.size)
             margins = event.of(solve(point[:, None] + np.hstack([steps, -steps])))[0][broken_at(point)]

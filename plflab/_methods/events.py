@@ -26,9 +26,7 @@ class Event:
     names: list[str]  # of the constraints
 
     def of(self, batch: Batch) -> tuple[Floats, Bools]:
-        """How far each constraint is beyond its limit, -inf where that is unknown; and which
-        samples have it.
-        """
+        """How far each constraint is beyond its limit, or -inf if unknown; and which samples have it."""
         margins = np.full((len(self.names), len(batch)), -np.inf)
         happened = np.zeros(len(batch), bool)
         if batch.converged.any():
@@ -90,9 +88,13 @@ def rows_of(problem: Problem, variable: str, rows: Any) -> Ints:
 def _of_risk(problem: Problem, event: Any, limits: Mapping[str, Any] | None) -> tuple[str, list[Limit]]:
     every = limits_from(problem.elements, limits)
     known = [ANY, *dict.fromkeys(limit.event for limit in every)]
-    names = [ANY] if event is None else list(event) if isinstance(event, list | tuple) else [event]
+    if event is None:
+        event = ANY
+    names = list(event) if isinstance(event, Iterable) and not isinstance(event, str) else [event]
+    if not names:
+        raise PlflabError(f"event names nothing; choose from {some(known)}.")
     for name in names:
-        if name not in known:
+        if not isinstance(name, str) or name not in known:
             raise PlflabError(f"There is no event {name!r} in this study; {suggest(name, known)}")
     wanted = {*names, *(NETWORK_EVENTS if ANY in names else ())}
     return " or ".join(names), [limit for limit in every if limit.event in wanted]

@@ -57,8 +57,7 @@ def _sampled(problem: Problem, samples: int, sampler: str, model: str, seed: int
     spreads = [law.std for law in problem.wiring.marginals]
     if not (isinstance(problem.joint, GaussianJoint) and np.isfinite(spreads).all()):
         # Currents are projected on the direction in which they vary most, which only the draws can tell here.
-        problem = replace(problem)
-        vars(problem)["covariance"] = deviations @ deviations.T / samples
+        problem = replace(problem, sampled_covariance=deviations @ deviations.T / samples)
     found = Sensitivities(problem, model)
     source = SampledLinear(
         found._batch.variables,

@@ -1,6 +1,7 @@
 """What the methods on the linearised load flow share."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -24,22 +25,37 @@ def linearised(
     method: str, problem: Problem, propagate: Propagate, *, model: str, seed: int, **settings: Any
 ) -> Result:
     """The result of a method. Each variable goes through ``propagate`` when it is first asked for."""
-    parts = _Parts(problem, Sensitivities(problem, model), propagate, seed)
+    parts = _Parts(problem, Sensitivities(problem, model), propagate)
     source = Analytic(
         parts.model._batch.variables,
         problem.wiring.names,
         parts.linear,
         parts.deviations,
-        parts.draws,
+        JointDraws(problem, seed),
         problem,
     )
     described = {"model": model, **settings, "seed": seed, **problem.described()}
     return Result(method, described, problem.elements, source)
 
 
+@dataclass
+class JointDraws:
+    """The deviations of the inputs in which joint risks are counted. They are drawn at the first call."""
+
+    problem: Problem
+    seed: int
+
+    def __call__(self) -> Floats:
+        return self._drawn
+
+    @cached_property
+    def _drawn(self) -> Floats:
+        return self.problem.draw_deviations("random", JOINT_DRAWS, self.seed)
+
+
 class _Parts:
-    def __init__(self, problem: Problem, model: Sensitivities, propagate: Propagate, seed: int) -> None:
-        self.problem, self.model, self.propagate, self.seed = problem, model, propagate, seed
+    def __init__(self, problem: Problem, model: Sensitivities, propagate: Propagate) -> None:
+        self.problem, self.model, self.propagate = problem, model, propagate
         self._known: dict[str, Linear] = {}
 
     def linear(self, variable: str) -> Linear:
@@ -55,10 +71,3 @@ class _Parts:
     def deviations(self, variable: str) -> Distributions:
         linear = self.linear(variable)
         return self.propagate(linear.matrix[linear.varies])
-
-    def draws(self) -> Floats:
-        return self._draws
-
-    @cached_property
-    def _draws(self) -> Floats:
-        return self.problem.draw_deviations("random", JOINT_DRAWS, self.seed)

@@ -104,8 +104,10 @@ class Mixtures:
         return x
 
     def _at(self, x: Floats, means: Floats, *, density: bool) -> Floats:
-        arrays = x, self.weights, means, np.sqrt(self.variances), _SAME * self.std()
-        return _summed(*(np.require(each, float, ["C", "W"]) for each in arrays), density)
+        x, weights, means, variances = (
+            np.require(each, float, ["C", "W"]) for each in (x, self.weights, means, self.variances)
+        )
+        return _summed(x, weights, means, np.sqrt(variances), _SAME * self.std(), density)
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")

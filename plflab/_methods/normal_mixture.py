@@ -10,9 +10,7 @@ from plflab._types import Floats, Ints
 
 @dataclass(frozen=True)
 class Component:
-    """It has the standard deviation ``spread``, except along the orthonormal ``axes``, where it
-    has ``stds``.
-    """
+    """Its standard deviation is ``stds`` along the orthonormal ``axes``, and ``spread`` across them."""
 
     shift: Floats
     axes: Floats

@@ -14,8 +14,10 @@ from plflab._errors import NoSolutionError, PlflabError, some, warn
 from plflab._flow.batch import Batch
 from plflab._methods.cumulant import cumulants_from, shape_of
 from plflab._methods.expansions import Diagnosed, check_options, expand
+from plflab._methods.gaps import wrapped
 from plflab._methods.groups import independent_groups
-from plflab._results.analytic import JOINT_DRAWS, Analytic
+from plflab._methods.linearised import JointDraws
+from plflab._results.analytic import Analytic
 from plflab._results.distributions import Distributions
 from plflab._results.result import Result
 from plflab._study.linear import Linear
@@ -23,7 +25,6 @@ from plflab._study.problem import Problem
 from plflab._study.sensitivities import _LENGTHS
 from plflab._types import Floats
 from plflab._uncertainty.laws import Normal
-from plflab._uncertainty.samplers import scores
 from plflab._values import seed_or_new
 
 _DETERMINED = 1e-6  # an input with less of its variance left by the earlier ones needs no points of its own
@@ -35,7 +36,6 @@ def run(problem: Problem, *, expansion: str = "gram-charlier", seed: int | None 
     """Solve the 2m+1 points in one batch, and expand each result's four moments into a distribution."""
     check_options(expansion, 4, False)
     seed = seed_or_new(seed)
-    scores("random", 0, 1, seed)  # refuses a bad seed now, not at the first risk
     for number in np.flatnonzero(problem.switching)[:1]:
         raise PlflabError(
             f"Input {problem.wiring.names[number]!r} switches or counts something, so it has no points "
@@ -54,10 +54,9 @@ def run(problem: Problem, *, expansion: str = "gram-charlier", seed: int | None 
             f"load-flow solution, and the scheme needs all {len(batch)}; use 'monte-carlo', which counts "
             "such cases."
         )
-    parts = _Estimates(problem, batch, axes, locations, weights, expansion, seed)
-    source = Analytic(
-        batch.variables, problem.wiring.names, parts.linear, parts.deviations, parts.draws, problem
-    )
+    parts = _Estimates(batch, axes, locations, weights, expansion)
+    draws = JointDraws(problem, seed)
+    source = Analytic(batch.variables, problem.wiring.names, parts.linear, parts.deviations, draws, problem)
     settings = {"expansion": expansion, "load_flows": len(batch), "outside": outside, "seed": seed}
     return Result("point-estimate", settings | problem.described(), problem.elements, source)
 
@@ -128,21 +127,17 @@ def _outside(problem: Problem, points: Floats) -> list[str]:
 
 @dataclass
 class _Estimates:
-    problem: Problem
     batch: Batch
     axes: Floats
     locations: Floats
     weights: Floats
     expansion: str
-    seed: int
     _known: dict[str, Linear] = field(default_factory=dict)
 
     def changes(self, variable: str) -> tuple[Floats, Floats]:
         """The value at the means, and its change at each point as (rows, 2, m)."""
         values = self.batch[variable].T
-        base, change = values[:, 0], values[:, 1:] - values[:, :1]
-        if variable.endswith("_degree"):
-            change -= 360 * np.round(change / 360)
+        base, change = values[:, 0], wrapped(values[:, 1:] - values[:, :1], variable)
         # What the solver's tolerance leaves of a constant must not pass for a spread.
         noise = 1e-8 * np.nanmax(abs(values), initial=0)
         change[~(abs(change).max(axis=1, initial=0) > noise)] = 0
@@ -171,13 +166,6 @@ class _Estimates:
         law = expand(cumulants, self.expansion)
         law.diagnostics["raw_moment_std"] = np.sqrt(np.where(raw_variance < 0, np.nan, raw_variance))
         return _AtLeast(law, -linear.base[linear.varies]) if _LENGTHS.fullmatch(variable) else law
-
-    def draws(self) -> Floats:
-        return self._draws
-
-    @cached_property
-    def _draws(self) -> Floats:
-        return self.problem.draw_deviations("random", JOINT_DRAWS, self.seed)
 
     @cached_property
     def _to_axes(self) -> Floats:

@@ -12,6 +12,7 @@ from plflab._flow.batch import Batch
 from plflab._methods import sparse_basis
 from plflab._methods.chaos_expansion import Expansion
 from plflab._methods.chaos_points import spread_out, testing_points, with_rare_values
+from plflab._methods.gaps import gaps
 from plflab._methods.polynomials import Polynomials, Term, design, powers, total_degree
 from plflab._results.accuracy import chosen_variables
 from plflab._results.result import Result
@@ -42,9 +43,7 @@ def run(
     sampler: str = "random",
     seed: int | None = None,
 ) -> Result:
-    """Fit the expansion to ``points`` load flows, test it on ``held_out`` more, and draw
-    ``samples`` from it.
-    """
+    """Fit the expansion to ``points`` load flows, test it on ``held_out`` more, and draw from it."""
     _check(problem, order, basis, fit, sparse, points, held_out)
     seed = seed_or_new(seed)
     drawn = _scores(problem, sampler, samples, seed)
@@ -145,10 +144,7 @@ def _tested(
 ) -> tuple[Floats, Floats]:
     """The gaps to the held-out load flows, and each row's standard deviation, which is 0 for a constant."""
     ours, theirs = expansion.at_scores(tried, variable), solved(exact, variable)
-    # A row that is cut off counts as zero, so it is an error to be wrong about when it is.
-    gap = np.where(np.isfinite(ours), ours, 0) - np.where(np.isfinite(theirs), theirs, 0)
-    if variable.endswith("_degree"):
-        gap -= 360 * np.round(gap / 360)
+    gap = gaps(ours, theirs, variable)
     # With the held-out values, in case the expansion takes a row for constant that is not
     values = np.ma.masked_invalid(np.hstack([expansion.at_scores(typical, variable), theirs]))
     spread = values.std(axis=1).filled(0)
@@ -198,9 +194,8 @@ def _report_unseen(names: list[str], fitted: Floats, drawn: Floats) -> None:
     unseen = (np.ptp(fitted, axis=1) == 0) & (drawn != fitted[:, :1]).any(axis=1)
     if unseen.any():
         warn(
-            f"The expansion ignores {some(np.array(names)[unseen].tolist())}, "
-            "which varies in the samples but in "
-            "none of its solved load flows; use basis='physical' with more points, or 'monte-carlo'."
+            f"The expansion ignores {some(np.array(names)[unseen].tolist())}, which varies in the samples "
+            "but in none of its solved load flows; use basis='physical' with more points, or 'monte-carlo'."
         )
 
 
@@ -230,8 +225,4 @@ def _check(
             raise PlflabError(f"{name} is {count!r}; give a whole number of load flows.")
     if not (sparse is None or isinstance(sparse, bool | np.bool_)):
         raise PlflabError(f"sparse is {sparse!r}; give True, False or None.")
-    for name, law in zip(problem.wiring.names, problem.wiring.marginals, strict=True):
-        if not np.isfinite(law.std):
-            raise PlflabError(
-                f"Input {name!r} has no finite variance; truncate its law, or use 'monte-carlo'."
-            )
+    problem.check_variances()

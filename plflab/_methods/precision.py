@@ -21,9 +21,7 @@ _PROBABILITY = "an over-limit probability"
 
 @dataclass(frozen=True)
 class Rule:
-    """The half-widths wanted: of every row's mean of some variables, or of the probabilities of
-    ``limits``.
-    """
+    """The half-widths wanted: of some variables' means in every row, or of the limits' probabilities."""
 
     targets: dict[str, float]
     limits: list[Limit]

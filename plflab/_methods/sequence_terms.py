@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
+from plflab._methods.groups import independent_groups
 from plflab._methods.sequences import Table
 from plflab._study.problem import Problem
 from plflab._types import Floats, Ints
@@ -37,16 +37,14 @@ def dependent_groups(problem: Problem) -> list[tuple[Ints, Ints, Ints]]:
     Each is split into (non-Gaussian, Gaussian, discrete), the order in which they are added. Discrete inputs
     come last, since a sum with jumps is the least like a normal score.
     """
-    varying = np.flatnonzero(problem.covariance.diagonal() > 0)
-    kinds = np.array([_kind(problem.gaussian.marginals[number]) for number in varying])
-    linked = problem.gaussian.score_correlation[np.ix_(varying, varying)] != 0
-    count, labels = scipy.sparse.csgraph.connected_components(linked, directed=False)
-
-    def members(label: int, kind: str) -> Ints:
-        return varying[(labels == label) & (kinds == kind)]
-
+    kinds = np.array([_kind(law) for law in problem.gaussian.marginals])
     return [
-        (members(n, "non-Gaussian"), members(n, "Gaussian"), members(n, "discrete")) for n in range(count)
+        (
+            group[kinds[group] == "non-Gaussian"],
+            group[kinds[group] == "Gaussian"],
+            group[kinds[group] == "discrete"],
+        )
+        for group in independent_groups(problem.gaussian)
     ]
 
 

@@ -20,7 +20,7 @@ from plflab._uncertainty.joint import Joint, mixed
 from plflab._values import brief, names_of
 
 _MOST_PLAYERS = 300
-ROUNDS = 10  # independent estimates, whose scatter gives the errors
+_ROUNDS = 10  # independent estimates, whose scatter gives the errors
 _ORDERS = 4_000
 _ALL_ORDERS = 6  # with no more players, every order can be taken
 _JITTER = 1e-9  # lets inputs that move as one be factorised
@@ -101,16 +101,14 @@ def of_shifts(players: Players, first: Floats, second: Floats, rng: np.random.Ge
     The two are (dimensions, folds, ways). For a column R a in both, these are the Shapley effects of the
     linear function a' z.
     """
-    found, known = np.zeros((ROUNDS, first.shape[1], len(players.names))), {}
+    found, known = np.zeros((_ROUNDS, first.shape[1], len(players.names))), {}
     ownership = np.eye(len(players.names))[players.owner]
     for total in found:
-        orders = players.orders(max(_ORDERS // (2 * len(players.names) * ROUNDS), 1), rng)
+        orders = players.orders(max(_ORDERS // (2 * len(players.names) * _ROUNDS), 1), rng)
         for order in orders:
             if (key := order.tobytes()) not in known:
-                (linked, factor), both = (
-                    players.factor(order),
-                    np.hstack([first, second]).reshape(len(first), -1),
-                )
+                linked, factor = players.factor(order)
+                both = np.hstack([first, second]).reshape(len(first), -1)
                 both[linked] = scipy.linalg.solve_triangular(
                     factor, both[linked], lower=True, check_finite=False
                 )
@@ -144,7 +142,7 @@ def of_variable(
     slope = np.linalg.lstsq(centred.T, values[known] - values[known].mean(), rcond=1e-6)[0]
 
     shift = players.covariance_with(slope)[:, None, None]
-    found, per_order = of_shifts(players, shift, shift, rng)[:, 0], samples // (ROUNDS * (size + 1))
+    found, per_order = of_shifts(players, shift, shift, rng)[:, 0], samples // (_ROUNDS * (size + 1))
     for total in found:
         orders = np.array(players.orders(max(min(per_order, 60) // (2 * size), 1), rng))
         orders = orders[rng.permutation(len(orders))[: max(per_order, 1)]]
@@ -171,10 +169,8 @@ def _chain(players: Players, order: Ints, pairs: int, rng: np.random.Generator) 
 
     Each step takes one more player from the sample itself.
     """
-    (linked, factor), (own, other) = (
-        players.factor(order),
-        rng.standard_normal((2, players.owner.size, 1, pairs)),
-    )
+    linked, factor = players.factor(order)
+    own, other = rng.standard_normal((2, players.owner.size, 1, pairs))
     chain = np.where((order[players.owner, None] < np.arange(order.size + 1))[..., None], own, other)
     chain[linked] = np.tensordot(factor, chain[linked], 1)
     return chain

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plflab._methods.clusters import _thread_pools
+from plflab._methods.clusters import thread_pools
 from plflab._types import Floats
 
 # Le et al. give no settings. These are the usual ones, with which a swarm is known to settle.
@@ -40,7 +40,7 @@ def swarm(points: Floats, count: int, rng: np.random.Generator) -> Floats:
 def k_means(points: Floats, count: int, rng: np.random.Generator) -> Floats:
     from sklearn.cluster import KMeans
 
-    with _thread_pools().limit(limits=1):
+    with thread_pools().limit(limits=1):
         fit = KMeans(count, n_init=1, random_state=int(rng.integers(2**31))).fit(points)
     return np.asarray(fit.cluster_centers_)
 

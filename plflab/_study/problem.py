@@ -31,6 +31,7 @@ class Problem:
     options: Options
     dispatch: Rule | None = None
     control: VoltageControl | None = None
+    sampled_covariance: Floats | None = None  # stands in where the laws and the dependence give none
 
     def described(self) -> dict[str, object]:
         """What a result records of the model."""
@@ -69,15 +70,20 @@ class Problem:
                 f"This method cannot honour the study's dependence, because {self.joint.obstacle}; "
                 "use 'monte-carlo', 'clustered-cumulant' or 'polynomial-chaos'."
             )
+        self.check_variances()
+        return self.joint
+
+    def check_variances(self) -> None:
         for name, marginal in zip(self.wiring.names, self.wiring.marginals, strict=True):
             if not np.isfinite(marginal.std):
                 raise PlflabError(
                     f"Input {name!r} has no finite variance; truncate its law, or use 'monte-carlo'."
                 )
-        return self.joint
 
     @cached_property
     def covariance(self) -> Floats:
+        if self.sampled_covariance is not None:
+            return self.sampled_covariance
         spread = np.array([marginal.std for marginal in self.gaussian.marginals], dtype=float)
         return self.gaussian.pearson * np.outer(spread, spread)
 

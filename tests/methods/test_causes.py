@@ -1,5 +1,6 @@
 """Shapley shares and the most likely operating point, against the linear-normal closed forms."""
 
+from functools import cache
 from itertools import combinations
 from math import comb
 
@@ -39,6 +40,7 @@ def on_the_slack_bus(laws, scaling=1.0, **options):
     return Study(net, inputs, **options)
 
 
+@cache
 def linear():
     """The last input has no effect of its own, but is correlated with those that have."""
     return on_the_slack_bus([stats.norm(0, std) for std in STDS], SIGNS * 1.0, correlation=RHO)

@@ -9,7 +9,6 @@ from reference import adding
 from scipy import stats
 
 import plflab
-from plflab import cases
 from plflab._methods.clusters import pham
 from plflab._methods.mixtures import Mixtures
 
@@ -41,7 +40,7 @@ def test_discrete_and_normal_inputs_are_exact(variant):
 
 def test_fifty_units_give_the_binomial_law_in_little_memory():
     study = adding([plflab.Discrete([0, 2], [0.1, 0.9])] * 50)
-    study.run("ccgma", budget=1).mean(TOTAL)  # so that compiling the solver is not counted
+    study.run("ccgma", budget=1).cdf(TOTAL, 0)  # so that compiling is not counted
     tracemalloc.start()
     result = study.run("ccgma")
     found = cdf(result, 2 * np.arange(30, 51) + 1)
@@ -136,19 +135,6 @@ def test_the_rules_for_the_count():
     assert count(MEASURED, "pham") == count(MEASURED, "bic") == [2]
     assert count(stats.gamma(4), "pham") == [1] < count(stats.gamma(4), "auto")
     assert count(stats.gamma(4), 5) == [5]
-
-
-@pytest.mark.parametrize("case", [cases.ieee14, cases.ieee57, cases.ieee118])
-def test_the_thesis_cases_are_within_two_percent_of_their_linear_model(case):
-    study = case()
-    result, model = study.run("ccgma"), plflab.sensitivities(study)
-    inputs = study.sample(30_000, seed=1)
-    for variable in ("res_bus.vm_pu", "res_bus.va_degree", "res_line.p_from_mw", "res_line.q_from_mvar"):
-        values = np.sort(np.asarray(model[variable]) @ (inputs - result._source.problem.centre).to_numpy().T)
-        varies, base = result.std(variable) > 1e-8, result.mean(variable).to_numpy()
-        for rank in range(150, 30_000, 1800):
-            gaps = result.cdf(variable, base + values[:, rank]) - rank / 30_000
-            assert gaps[varies].abs().max() < 0.02
 
 
 @settings(max_examples=50, deadline=None, derandomize=True)

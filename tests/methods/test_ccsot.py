@@ -1,6 +1,8 @@
 """CCSOT against closed forms and against samples of the same linear model."""
 
+import copy
 import itertools
+from functools import cache
 
 import numpy as np
 import pandapower as pp
@@ -18,12 +20,18 @@ _rng = np.random.default_rng(1)
 CLOUDY_OR_CLEAR = [np.r_[0.6 * _rng.beta(2, 6, size), _rng.beta(14, 3, 1800 - size)] for size in (700, 500)]
 
 
-def summing(laws, factors=None, correlation=None):
-    """A study in which TOTAL at bus 1 is Σ factor × input."""
+@cache
+def stiff_line():
     net = pp.create_empty_network()
     pp.create_buses(net, 2, 110)
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 1, 0, 0.01, 0, 1)
+    return net
+
+
+def summing(laws, factors=None, correlation=None):
+    """A study in which TOTAL at bus 1 is Σ factor × input."""
+    net = copy.deepcopy(stiff_line())
     inputs = []
     for law, factor in zip(laws, factors or [1] * len(laws), strict=True):
         table, create = ("load", pp.create_load) if factor > 0 else ("sgen", pp.create_sgen)
@@ -120,9 +128,15 @@ def test_awkward_laws(laws, factors, correlation):
     assert distance(study, study.run("ccsot", seed=1)) < 0.02
 
 
-@pytest.mark.parametrize("method", ["ccsot", "convolution"])
-@pytest.mark.parametrize("case", ["ieee14", "ieee57", "ieee118", "new_england"])
+@pytest.mark.parametrize(
+    ("case", "method"),
+    [
+        ("new_england", "ccsot"),
+        *((case, "convolution") for case in ("ieee14", "ieee57", "ieee118", "new_england")),
+    ],
+)
 def test_the_cases_of_the_thesis(case, method):
+    """test_ieee_cases.py has ccsot on the other three."""
     study = cases.new_england(5) if case == "new_england" else getattr(cases, case)()
     variables = ["res_bus.vm_pu", "res_line.p_from_mw"]
     assert distance(study, study.run(method, seed=1), variables, 30_000) < 0.02

@@ -11,8 +11,10 @@ from scipy import stats
 import plflab
 from plflab import cases
 from plflab._errors import FailedSamplesWarning
-from plflab._methods.clustered_cumulant import decorrelated, total_cumulants
+from plflab._flow.solver import Solver
+from plflab._methods.cluster_laws import decorrelated, total_cumulants
 from plflab._methods.swarm import SEARCHES, nearest
+from plflab._study.problem import Problem
 
 METHOD, VM = "clustered-cumulant", "res_bus.vm_pu"
 SMALL = {"clusters": 12, "samples": 4096, "seed": 1}
@@ -96,6 +98,20 @@ def test_clusters_beat_one_point_with_and_without_heating(options):
         for result in (study.run(METHOD, **SMALL), study.run("cumulant"))
     )
     assert many < 0.75 * one
+
+
+@pytest.mark.parametrize("control", [None, plflab.DroopControl()])
+@pytest.mark.parametrize("options", [{}, {"scaling": "covariance", "recentre": 0}, {"samples": 100}])
+def test_the_reported_load_flows_are_those_that_were_solved(options, control, monkeypatch):
+    net, solved = two_buses(), []
+    pp.create_sgen(net, 1, 0.05, sn_mva=0.1)
+    study = plflab.Study(
+        net, [plflab.Input("load.p_mw", 0, stats.uniform(0.1, 0.3))], voltage_control=control
+    )
+    solve, tangent = Problem.solve, Solver.tangent
+    monkeypatch.setattr(Problem, "solve", lambda *given: solved.append(given[1].shape[1]) or solve(*given))
+    monkeypatch.setattr(Solver, "tangent", lambda *given: solved.append(1) or tangent(*given))
+    assert study.run(METHOD, **SMALL | {"clusters": 3} | options).settings["load_flows"] == sum(solved)
 
 
 def test_each_cluster_has_its_own_generators_at_their_limits():

@@ -15,7 +15,8 @@ from plflab import Input, PlflabError, Study
 CE, P, VM = "cross-entropy", "res_ext_grid.p_mw", "res_bus.vm_pu"
 
 
-def lognormal_feeder():
+@pytest.fixture(scope="module")
+def feeder():
     """A load and its scaling are lognormal and correlated, so their product is lognormal, with σ² = 0.19."""
     laws = [
         Input("load.p_mw", 0, stats.lognorm(0.3, scale=0.1)),
@@ -46,9 +47,9 @@ def assert_finds(result, exact, within=0.1):
 
 
 @pytest.mark.filterwarnings("ignore::plflab.FailedSamplesWarning")
-def test_one_in_a_million_with_correlated_lognormal_inputs(tmp_path):
+def test_one_in_a_million_with_correlated_lognormal_inputs(feeder, tmp_path):
     limit = voltage_at(1e-6)
-    result = lognormal_feeder().run(CE, event="under-voltage", limits={"min_vm_pu": limit}, seed=1)
+    result = feeder.run(CE, event="under-voltage", limits={"min_vm_pu": limit}, seed=1)
     collapse = stats.norm.sf(np.log(10) / np.sqrt(0.19))
     assert_finds(result, 1e-6 - collapse)
     estimate = result.estimate()
@@ -154,18 +155,20 @@ def test_it_warns_when_it_finds_nothing_and_when_the_weights_degenerate():
         ({"variable": VM, "above": 1, "event": "overload"}, "either a variable"),
         ({"event": "overlod"}, "did you mean 'overload'"),
         ({"event": "slack power too high"}, "No element has a limit"),
+        ({"event": []}, "names nothing"),
+        ({"event": np.array(["overload", "x"])}, "no event .*'x'"),
         ({"samples": 100}, "2,000 or more"),
         ({"seed": -1}, "seed is -1"),
     ],
 )
-def test_mistakes_are_named(options, message):
+def test_mistakes_are_named(feeder, options, message):
     with pytest.raises(PlflabError, match=message):
-        lognormal_feeder().run(CE, **options)
+        feeder.run(CE, **options)
 
 
-def test_only_this_method_has_an_estimate():
+def test_only_this_method_has_an_estimate(feeder):
     with pytest.raises(PlflabError, match="aims at no event"):
-        lognormal_feeder().run(samples=10, seed=1).estimate()
+        feeder.run(samples=10, seed=1).estimate()
 
 
 def test_figures_draw_the_weighted_law():

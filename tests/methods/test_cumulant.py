@@ -102,6 +102,7 @@ def test_a_missing_cumulant_is_refused_and_a_lower_order_works():
         ({"order": 7}, "order is 7"),
         ({"order": 2.5}, "order is 2.5"),
         ({"raw": "no"}, "raw is 'no'"),
+        ({"seed": "one"}, "seed is 'one'"),
     ],
 )
 def test_bad_options_are_refused(options, message):

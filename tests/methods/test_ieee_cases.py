@@ -11,18 +11,9 @@ from hypothesis import strategies as st
 
 import plflab
 from plflab import cases
+from plflab._results.accuracy import chosen_variables
 from plflab._results.distributions import Empirical
 
-VARIABLES = [
-    "res_bus.vm_pu",
-    "res_bus.va_degree",
-    "res_line.p_from_mw",
-    "res_line.q_from_mvar",
-    "res_trafo.p_hv_mw",
-    "res_trafo.q_hv_mvar",
-    "res_ext_grid.p_mw",
-    "res_ext_grid.q_mvar",
-]
 DRAWS = 40_000
 
 
@@ -34,6 +25,10 @@ def study_of(buses):
 @cache
 def result_of(buses, method):
     return study_of(buses).run(method, seed=1)
+
+
+def variables_of(result):
+    return [*chosen_variables(None, result.variables), "res_ext_grid.p_mw", "res_ext_grid.q_mvar"]
 
 
 @cache
@@ -52,7 +47,7 @@ def linear_quantiles(buses, variable):
 
 def largest_gap(buses, method):
     gaps = []
-    for variable in VARIABLES:
+    for variable in variables_of(result_of(buses, method)):
         x, above, varies = linear_quantiles(buses, variable)
         gaps.append(abs(result_of(buses, method)._of(variable).above(x) - above)[varies].max())
     return max(gaps)
@@ -163,7 +158,7 @@ def test_the_component_counts_are_table_4_11s(variant, components, printed):
 @pytest.mark.parametrize(("method", "thesis_best"), [("ccgma", 0.128), ("ccsot", 0.107)])
 def test_the_average_armse_is_no_worse_than_the_thesis_best(reference_118, method, thesis_best):
     # The noise of a reference shorter than notebook 07's adds to the error, so this is the harder test.
-    errors = plflab.accuracy(result_of(118, method), reference_118, VARIABLES).armse_percent
+    errors = plflab.accuracy(result_of(118, method), reference_118, variables_of(reference_118)).armse_percent
     assert errors.count() > 500
     assert errors.mean() <= thesis_best
 

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from plflab._methods import mehler
 from plflab._methods.copula_addition import add_dependent, score_correlation
 from plflab._methods.sequences import Sequences, Table, add
 from plflab._uncertainty.laws import Continuous, Normal, Steps
@@ -70,6 +71,16 @@ def test_cells_have_the_probabilities_of_the_bivariate_normal_law(rho):
 def test_two_coins_at_and_beyond_full_correlation(covariance, exact):
     total = add_dependent(one([0.5, 0.5]), one([0.5, 0.5]), np.array([covariance]))
     assert on(total, 3) == pytest.approx(exact, abs=1e-12)
+
+
+@pytest.mark.parametrize("rho", [-0.9, 0, 0.4])
+def test_long_sequences_add_as_short_ones_do(rho, monkeypatch):
+    table = Table(Continuous(stats.gamma(2), "gamma"))
+    a, b = table.times(np.array([3.0, 9.0])), table.times(np.array([-7.0, 2.0]))
+    covariance = 0.7 * rho * np.array([21.0, 18.0])
+    by_sums = add_dependent(a, b, covariance)
+    monkeypatch.setattr(mehler, "_SHORT", 0)
+    assert add_dependent(a, b, covariance).cells == pytest.approx(by_sums.cells, abs=1e-12)
 
 
 def test_normal_rows_each_keep_their_own_correlation_far_into_the_tail():
