@@ -83,7 +83,8 @@ class GaussianJoint(Joint):
         matrix, rho = np.eye(self.dimensions), self.score_correlation
         for link in self.links:
             members = [member for member in link.members if not self.marginals[member].constant]
-            if block := np.ix_(members, members) if members else None:
+            if members:
+                block = np.ix_(members, members)
                 nataf = Nataf([self.marginals[member] for member in members], "pearson")
                 matrix[block] = nataf.from_scores(rho[block])
         return matrix

@@ -51,8 +51,10 @@ class Nataf:
 
     def to_scores(self, wanted: Floats) -> tuple[Floats, Floats]:
         """The scores' correlations, and what they give: ``wanted``, or the extreme that falls short of it."""
-        rho = wanted.copy() if self.measure == "pearson" else 2 * np.sin(np.pi / 6 * wanted)
-        np.copyto(rho, wanted, where=np.abs(wanted) == 1)
+        pearson = self.measure == "pearson"
+        if self._plain.all():  # spares several passes over a matrix that may have thousands of rows
+            return wanted if pearson else normal_correlation(wanted), wanted
+        rho = wanted.copy() if pearson else normal_correlation(wanted)
         i, j, copies, a, b, target = self._distinct_pairs(wanted)
         if not len(i):
             return rho, wanted
@@ -66,7 +68,7 @@ class Nataf:
 
     def from_scores(self, rho: Floats) -> Floats:
         """The inputs' correlations, when their scores have the correlations ``rho``."""
-        attained = rho.copy() if self.measure == "pearson" else 6 / np.pi * np.arcsin(rho / 2)
+        attained = rho.copy() if self.measure == "pearson" else spearman_of_normal(rho)
         np.fill_diagonal(attained, 1)
         i, j, copies, a, b, given = self._distinct_pairs(rho)
         if len(i):
@@ -126,6 +128,16 @@ class Nataf:
             return with_jumps(rho, pairs) + missing[(rho > 0).astype(int), pairs] * fading
 
         return curve
+
+
+def normal_correlation(spearman: Floats | float) -> Floats:
+    """The correlation of normal scores that have this rank correlation (Papaefthymiou 2007, eq. 4.1)."""
+    return np.where(np.abs(spearman) == 1, spearman, 2 * np.sin(np.pi / 6 * spearman))
+
+
+def spearman_of_normal(rho: Floats) -> Floats:
+    """The rank correlation of normal scores that have this correlation."""
+    return 6 / np.pi * np.arcsin(rho / 2)
 
 
 def _mehler(coefficients: Floats, a: Ints, b: Ints, rho: Floats) -> Floats:

@@ -190,6 +190,7 @@ def test_a_copula_repairs_by_the_method_it_is_told():
             "closes a cycle with c - b - a",
         ),
         (lambda: CopulaTree({("a", "b"): 0.5, ("b", "a"): 0.5}), "closes a cycle"),
+        (lambda: CopulaTree({("a", "b"): Copula("t", 0.5, inputs=["a", "c"])}), "has a copula for a, c"),
         (lambda: CopulaTree({"ab": 0.5}), "no two ends"),
         (lambda: CopulaTree([("a", "b")]), "write it like"),
         (lambda: CopulaTree({("a", "b"): "high"}), r"edge \(a, b\) is 'high'"),

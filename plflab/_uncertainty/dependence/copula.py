@@ -12,10 +12,11 @@ from plflab._errors import CorrelationWarning, PlflabError, warn
 from plflab._types import Floats
 from plflab._uncertainty.dependence import common_factor, fitting
 from plflab._uncertainty.dependence.model import Dependence
-from plflab._uncertainty.dependence.pairs import FAMILIES, Pair, Student, check_family, normal_correlation
+from plflab._uncertainty.dependence.pairs import FAMILIES, Pair, Student, check_family
 from plflab._uncertainty.joint import Link
 from plflab._uncertainty.laws import Marginal
 from plflab._uncertainty.matrices import ROUNDING, SINGULAR, Request, Root, largest_change
+from plflab._uncertainty.nataf import normal_correlation
 from plflab._uncertainty.repair import repairer
 from plflab._values import brief, is_real
 

@@ -17,6 +17,7 @@ from plflab._uncertainty.dependence.model import Dependence, positions
 from plflab._uncertainty.dependence.pairs import Pair
 from plflab._uncertainty.joint import Link
 from plflab._uncertainty.laws import Marginal
+from plflab._uncertainty.nataf import spearman_of_normal
 from plflab._values import brief, is_real, is_whole, names_of
 
 _POINTS = 2**16
@@ -63,7 +64,7 @@ class _Graph(Dependence):
         if self._rho is None:
             matrix = np.corrcoef(self.ranks(_POINTS, seed=0, sampler="sobol").to_numpy().T)
         else:
-            matrix = 6 / np.pi * np.arcsin(self._rho / 2)
+            matrix = spearman_of_normal(self._rho)
         return pd.DataFrame(matrix, self._names, self._names)
 
     def __repr__(self) -> str:
@@ -207,6 +208,11 @@ def _pair(given: Any, family: str, df: float | None, first: Any, second: Any) ->
         raise PlflabError(
             f"The edge ({first}, {second}) is {brief(given)}; "
             "give a rank correlation from -1 to 1, or a Copula with one number for it."
+        )
+    if isinstance(copula._named, list) and set(copula._named) != {first, second}:
+        raise PlflabError(
+            f"The edge ({first}, {second}) has a copula for {some(copula._named)}; "
+            "leave its inputs= out, or name the edge's two ends."
         )
     pair = Pair(copula.family, copula.spearman, copula.df)
     # A negative correlation mirrors the copula's own second input, whichever end of the edge that is.

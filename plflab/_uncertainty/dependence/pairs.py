@@ -15,6 +15,7 @@ from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from plflab._errors import PlflabError, suggest
 from plflab._types import Floats
+from plflab._uncertainty.nataf import normal_correlation
 
 STRONGEST = 0.999  # the highest rank correlation short of 1 that every family reaches
 
@@ -192,9 +193,8 @@ class MinimumInformation(Family):
     def _ladder(self) -> tuple[Floats, Floats]:
         """Every row's conditional distribution, one after the other, as one rising table."""
         steps = np.cumsum(self._rows, axis=1)
-        return np.append(0, steps / steps[:, -1:] + np.arange(_CELLS)[:, None]), np.arange(
-            _CELLS**2 + 1
-        ) / _CELLS
+        ranks = np.append(0, steps / steps[:, -1:] + np.arange(_CELLS)[:, None])
+        return ranks, np.arange(_CELLS**2 + 1) / _CELLS
 
     def draw(self, x: Floats, w: Floats) -> Floats:
         row = _cell(ndtr(x))
@@ -267,11 +267,6 @@ def _family(name: str, spearman: float, df: float | None) -> Family:
             f"give at most {STRONGEST}, or exactly 1."
         )
     return FAMILIES[name].of(spearman, df)
-
-
-def normal_correlation(spearman: Any) -> Floats:
-    """The correlation of normal scores that have this rank correlation (eq. 4.1)."""
-    return np.where(np.abs(spearman) == 1, spearman, 2 * np.sin(np.pi / 6 * np.asarray(spearman)))
 
 
 def from_t(t: Floats, df: float) -> Floats:
