@@ -7,18 +7,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import scipy
 
 from plflab._errors import PlflabError, some
 from plflab._types import AMBIENT, Net
-from plflab._uncertainty.laws import Marginal
-from plflab._uncertainty.marginals import Discrete, as_marginal
-from plflab._uncertainty.wiring import Wiring, is_power, out_of_service, reactive_column
+from plflab._uncertainty.laws import Law, Marginal, Normal, Steps
+from plflab._uncertainty.marginals import as_marginal, warn_if_percentage
+from plflab._uncertainty.wiring import check_is_network, is_power, out_of_service, reactive_column
 from plflab._values import as_floats, brief, is_real
 
-__all__ = ["Input", "Wiring", "uncertain_loads"]
-
 PHASE_POWERS = ["p_a_mw", "p_b_mw", "p_c_mw"]
+
+_COLUMN = re.compile(r"[^.]+\..+")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -33,8 +32,8 @@ class Input:
         A label of that table's index, or a list of them for a group. In a column of power
         (``..._mw``, ``..._mvar``) the law is the group's total; in any other, each row takes the value.
     law
-        A scipy distribution, a 1-D array of measured values, a ``Discrete``, a ``WindPower``, or a load of
-        ``TimeFrames``.
+        A scipy distribution, a 1-D array of measured values, a ``Discrete``, a number, or a law that plflab
+        has built, such as a ``WindPower``.
     name
         What results and correlation tables call it. The default is like ``"load.p_mw[3]"``.
     shares
@@ -46,6 +45,9 @@ class Input:
         generator supplies it); if negative, the opposite sign.
     also
         Further cells, ``{(column, row): factor}``, each set to its factor times the input.
+
+    Each argument is kept as an attribute: a group's ``row`` as a tuple, measured values as a read-only array,
+    ``shares`` as fractions in the order of the rows, and ``also`` as a tuple of its items.
     """
 
     column: str
@@ -84,7 +86,7 @@ class Input:
             raise PlflabError(f"An input on {column} has the name {name!r}; give some text.")
         try:
             marginal = as_marginal(law)
-            measured = hasattr(law, "__array__") or isinstance(law, list)
+            measured = hasattr(law, "__array__") or isinstance(law, list | tuple | range)
             fields = {
                 "column": column,
                 "row": row,
@@ -104,14 +106,16 @@ class Input:
 
 
 def _check_column(column: Any) -> None:
-    if not isinstance(column, str) or not re.fullmatch(r"[^.]+\..+", column):
+    if not isinstance(column, str) or not _COLUMN.fullmatch(column):
         raise PlflabError(f"{brief(column)} names no column; write table.column, as in 'load.p_mw'.")
 
 
 def _checked_row(column: str, row: Any) -> Any:
     """One label, or a tuple of them, in plain Python types."""
     row = row.tolist() if hasattr(row, "tolist") else row
-    group = isinstance(row, Iterable) and not isinstance(row, str)
+    if type(row) in (int, str):  # the usual case, of which a study can have thousands
+        return row
+    group = isinstance(row, Iterable) and not isinstance(row, str | Mapping)
     rows = tuple(each.item() if isinstance(each, np.generic) else each for each in (row if group else [row]))
     if not rows or not all(isinstance(each, str) or is_real(each) for each in rows):
         raise PlflabError(
@@ -123,13 +127,15 @@ def _checked_row(column: str, row: Any) -> Any:
     return rows if group else rows[0]
 
 
-def _by_row(given: Any, rows: Iterable[Hashable], what: str) -> Any:
-    """A Series or a dict in the order of ``rows``; anything else as it is."""
+def by_label(given: Any, labels: Iterable[Hashable], what: str, kind: str = "row") -> Any:
+    """A Series or a dict in the order of ``labels``; anything else as it is."""
     if not hasattr(given, "keys"):
         return given
-    if missing := [row for row in rows if row not in given]:
-        raise PlflabError(f"{what} has no entry for row {some(missing)}; label it by row, or give a list.")
-    return [given[row] for row in rows]
+    if missing := [label for label in labels if label not in given]:
+        raise PlflabError(
+            f"{what} has no entry for {kind} {some(missing)}; label it by {kind}, or give a list."
+        )
+    return [given[label] for label in labels]
 
 
 def _checked_shares(column: str, rows: tuple[Hashable, ...], shares: Any) -> tuple[float, ...] | None:
@@ -137,7 +143,7 @@ def _checked_shares(column: str, rows: tuple[Hashable, ...], shares: Any) -> tup
         return None
     if not is_power(column):
         raise PlflabError(f"shares divide a power, and {column} is none; leave them out, or use also=.")
-    weights = as_floats(_by_row(shares, rows, "shares"), "shares")
+    weights = as_floats(by_label(shares, rows, "shares"), "shares")
     if weights.shape != (len(rows),) or not abs(weights.sum()) > 1e-9 * np.abs(weights).sum():
         raise PlflabError(
             f"shares is {brief(shares)}; give {len(rows)} finite weights, one a row, whose sum is not zero."
@@ -160,9 +166,10 @@ def _checked_power_factor(column: str, power_factor: Any) -> float | str | None:
 
 
 def _checked_also(also: Any) -> tuple[tuple[tuple[str, Hashable], float], ...]:
+    if also is None:
+        return ()
     try:
-        pairs = dict(() if also is None else also).items()
-        cells = [(column, row, factor) for (column, row), factor in pairs]
+        cells = [(column, row, factor) for (column, row), factor in dict(also).items()]
     except (TypeError, ValueError):
         raise PlflabError(f"also is {brief(also)}; write it like {{('load.q_mvar', 3): 0.4}}.") from None
     for column, row, factor in cells:
@@ -177,7 +184,8 @@ def _checked_also(also: Any) -> tuple[tuple[tuple[str, Hashable], float], ...]:
 def uncertain_loads(net: Net, cv: Any = 0.05, *, independent_q: bool = False) -> list[Input]:
     """A normal input for each load in service, centred on the network's value, in the order of ``net.load``.
 
-    Asymmetric loads follow, with an input for each phase that draws real power.
+    Asymmetric loads follow, with an input for each phase that draws real power. Each input's ``law`` has
+    ``mean()``, ``std()`` and ``quantile(probability)``.
 
     Parameters
     ----------
@@ -188,11 +196,10 @@ def uncertain_loads(net: Net, cv: Any = 0.05, *, independent_q: bool = False) ->
         By default a load keeps its power factor, and one that draws only reactive power varies in that.
         If true, each load has two inputs, P and then Q.
     """
-    if not isinstance(net, Mapping) or "load" not in net:
-        raise PlflabError(f"{brief(net)} is not a network; pass one from plflab.load_network or pandapower.")
+    check_is_network(net)
     running = ~out_of_service(net, "load")
     loads = net["load"][running]
-    spreads = as_floats(_by_row(cv, loads.index, "cv"), "cv")
+    spreads = as_floats(by_label(cv, loads.index, "cv"), "cv")
     if spreads.ndim and not hasattr(cv, "keys"):
         if spreads.shape != running.shape:
             raise PlflabError(
@@ -201,8 +208,9 @@ def uncertain_loads(net: Net, cv: Any = 0.05, *, independent_q: bool = False) ->
         spreads = spreads[running]
 
     inputs = []
-    spreads = np.broadcast_to(spreads, len(loads))
-    for row, p, q, spread in zip(loads.index, loads.p_mw, loads.q_mvar, spreads, strict=True):
+    for row, p, q, spread in zip(
+        loads.index, loads.p_mw, loads.q_mvar, np.broadcast_to(spreads, len(loads)).tolist(), strict=True
+    ):
         if not 0 <= spread < np.inf:
             raise PlflabError(f"cv is {spread} for load {row}; give a fraction of 0 or more (5 % is 0.05).")
         if not (is_real(p) and is_real(q)):
@@ -214,7 +222,9 @@ def uncertain_loads(net: Net, cv: Any = 0.05, *, independent_q: bool = False) ->
             inputs.append(Input("load.q_mvar", row, _normal_about(q, spread)))
         else:
             inputs.append(Input("load.p_mw", row, _normal_about(p, spread), power_factor="constant"))
-    return inputs + _asymmetric_loads(net, cv, independent_q)
+    inputs += _asymmetric_loads(net, cv, independent_q)
+    warn_if_percentage(spreads)
+    return inputs
 
 
 def _asymmetric_loads(net: Net, cv: Any, independent_q: bool) -> list[Input]:
@@ -223,18 +233,23 @@ def _asymmetric_loads(net: Net, cv: Any, independent_q: bool) -> list[Input]:
         raise PlflabError(
             f"cv is {brief(cv)}; for a network with asymmetric loads, give one number of 0 or more."
         )
-    for (row, name), p in loads[PHASE_POWERS].stack().loc[lambda powers: powers != 0].items():
-        column, factor = f"asymmetric_load.{name}", None if independent_q else "constant"
-        inputs.append(Input(column, row, _normal_about(float(p), cv), power_factor=factor))
-        if independent_q:
-            reactive = str(reactive_column(column))
-            inputs.append(
-                Input(reactive, row, _normal_about(float(loads[reactive.partition(".")[2]][row]), cv))
-            )
+    for row, load in zip(loads.index, loads.to_dict("records"), strict=True):
+        for name in PHASE_POWERS:
+            active = f"asymmetric_load.{name}"
+            reactive = str(reactive_column(active))
+            p, q = load[name], load[reactive.partition(".")[2]]
+            if not (is_real(p) and is_real(q)):
+                raise PlflabError(f"Asymmetric load {row} has {name}={p} with q={q}; give it finite values.")
+            if p and independent_q:
+                inputs += [
+                    Input(active, row, _normal_about(p, cv)),
+                    Input(reactive, row, _normal_about(q, cv)),
+                ]
+            elif p:
+                inputs.append(Input(active, row, _normal_about(p, cv), power_factor="constant"))
     return inputs
 
 
-def _normal_about(value: float, cv: float) -> Any:
-    # stats.Normal is made many times faster than stats.norm, which counts with thousands of loads.
+def _normal_about(value: float, cv: float) -> Law:
     std = cv * abs(value)
-    return scipy.stats.Normal(mu=value, sigma=std) if std else Discrete([value], [1])
+    return Law(Normal(value, std) if std else Steps.at(value))

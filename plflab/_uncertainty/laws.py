@@ -212,15 +212,17 @@ class _Stretched(Marginal):
 
 
 class Law:
-    """A law that plflab has built, for an ``Input``."""
+    """A law that plflab has built, for any ``Input``. Its three methods are public, and its name is not."""
 
     def __init__(self, marginal: Marginal) -> None:
         self._marginal = marginal
 
     def mean(self) -> float:
+        """The expected value, in the input's unit."""
         return self._marginal.mean
 
     def std(self) -> float:
+        """The standard deviation, in the input's unit."""
         return self._marginal.std
 
     def quantile(self, probability: Any) -> Floats:

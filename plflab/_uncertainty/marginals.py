@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from plflab._errors import PlflabError
+from plflab._errors import PlflabError, warn
 from plflab._types import Floats
 from plflab._uncertainty.laws import Law, Marginal, Steps
 from plflab._uncertainty.scipy_laws import from_scipy, is_scipy_law
@@ -107,12 +107,21 @@ def _unit_groups(units: ArrayLike, unit_mw: ArrayLike, outage_rate: ArrayLike) -
     return np.column_stack(np.broadcast_arrays(counts, sizes, rates))
 
 
+def warn_if_percentage(cv: Floats) -> None:
+    """A load's standard deviation above its mean is more likely a percentage than meant."""
+    if cv.max(initial=0) > 1:
+        warn(
+            f"cv reaches {cv.max():g}, so the load is often negative; "
+            "if that is a percentage, give it as a fraction (5 % is 0.05)."
+        )
+
+
 def as_marginal(law: Any) -> Marginal:
     """The law of a scipy distribution, a ``Discrete``, measured values, or one number."""
-    if isinstance(law, Marginal):
-        return law
     if isinstance(law, Law):
         return law._marginal
+    if isinstance(law, Marginal):
+        return law
     if isinstance(law, Discrete):
         return Steps(law.values, law.probabilities)
     if is_scipy_law(law):

@@ -1,36 +1,46 @@
 """Scaling generation to a share of the load (Prusty 2019, eq. 3.21)."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from plflab._errors import PlflabError
 from plflab._types import Net
-from plflab._uncertainty.inputs import PHASE_POWERS, Input
+from plflab._uncertainty.inputs import PHASE_POWERS, Input, by_label
 from plflab._uncertainty.laws import Law, Steps
-from plflab._uncertainty.wiring import Wiring, out_of_service
+from plflab._uncertainty.wiring import Wiring, check_is_network, out_of_service
 from plflab._values import as_floats, brief, is_real
 
 
 def scale_to_penetration(
-    net: Net, inputs: Iterable[Input], percent: float, *, shares: Iterable[float] | None = None
+    net: Net,
+    inputs: Iterable[Input],
+    percent: float,
+    *,
+    shares: Iterable[float] | Mapping[str, float] | None = None,
 ) -> list[Input]:
     """The inputs, each times a factor, so that their mean output is this percentage of the network's load.
 
     Each keeps the shape of its law, its coefficient of variation and its correlations, so a record of a small
     array in kW can stand for a plant. The load is that of the loads in service, with its ``scaling``.
+    Each new input's ``law`` has ``mean()``, ``std()`` and ``quantile(probability)``, whatever the old one
+    was.
 
     Parameters
     ----------
     inputs
         Inputs on the real power of ``sgen``, ``asymmetric_sgen`` or ``gen``.
     shares
-        How they divide the total, such as their ratings; by default in proportion to their present means.
+        How they divide the total, such as their ratings: a list, or a dict or Series by input name.
+        The default is in proportion to their present means.
     """
     if not (is_real(percent) and percent >= 0):
         raise PlflabError(f"The penetration is {percent!r}; give a percentage of 0 or more.")
+    check_is_network(net)
     wiring = Wiring(net, inputs)
+    if not wiring.inputs:
+        raise PlflabError("There are no inputs to scale; give one or more on the power of a generator.")
     # The MW that one unit of each input puts into the network
     effect = np.zeros(len(wiring.inputs))
     for column in ("sgen.p_mw", "gen.p_mw", *(f"asymmetric_sgen.{name}" for name in PHASE_POWERS)):
@@ -44,10 +54,14 @@ def scale_to_penetration(
                 f"Input {each.name!r} generates {mean:g} MW on average, so it cannot be scaled; "
                 "give inputs with a positive mean on the power of a generator."
             )
-    weights = means if shares is None else as_floats(list(shares), "shares")
-    if weights.shape != means.shape or not ((weights >= 0).all() and weights.sum() > 0):
+    weights = (
+        means
+        if shares is None
+        else as_floats(by_label(shares, wiring.names, "shares", "input name"), "shares")
+    )
+    if weights.shape != means.shape or not ((weights >= 0).all() and 0 < weights.sum() < np.inf):
         raise PlflabError(
-            f"shares is {brief(weights)}; give one weight of 0 or more for each input, not all 0."
+            f"shares is {brief(shares)}; give one weight for each input: finite, 0 or more, and not all 0."
         )
     load = sum(
         (net[table][columns].sum(axis=1) * net[table].scaling)[~out_of_service(net, table)].sum()

@@ -15,8 +15,8 @@ from plflab._uncertainty.dependence.gaussian import GaussianCopula
 from plflab._uncertainty.dependence.model import Dependence, positions
 from plflab._uncertainty.joint import Link
 from plflab._uncertainty.laws import Law, Marginal, Steps
+from plflab._uncertainty.normal_mixture import NormalMixture
 from plflab._uncertainty.samplers import scores
-from plflab._uncertainty.time_frames import NormalMixture
 from plflab._values import as_floats, brief, is_real, is_whole, names_of, seed_or_new
 
 _METHODS = ("copula", "mixture", "independent")
@@ -170,8 +170,7 @@ class Resampling(Dependence):
         elif not (is_whole(count) and 1 <= count <= distinct):
             raise PlflabError(
                 f"components is {count!r}, for {distinct} different rows; "
-                "give a whole number from 1 to that, "
-                "or None."
+                "give a whole number from 1 to that, or None."
             )
         fit, self.components = self._mixture(count), int(count)
         stds = np.sqrt(np.diagonal(fit.covariances_, axis1=1, axis2=2))

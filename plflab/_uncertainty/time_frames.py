@@ -1,17 +1,14 @@
 """A load as a mixture of normal laws over the time frames of a year (Papaefthymiou 2007, section 2.9.2)."""
 
-from functools import cached_property
-
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
-from plflab._errors import PlflabError, warn
+from plflab._errors import PlflabError
 from plflab._types import Floats, Ints
 from plflab._uncertainty.laws import Law, Marginal, Normal, Steps
+from plflab._uncertainty.marginals import warn_if_percentage
+from plflab._uncertainty.normal_mixture import NormalMixture
 from plflab._values import as_floats, brief, is_real
-
-_OFFSETS = np.linspace(-9, 9, 2049)
 
 
 class TimeFrames:
@@ -44,11 +41,7 @@ class TimeFrames:
                 f"The shares of the time frames add up to {arrays[0].sum():.8g}, not 1; "
                 "correct them, or divide them by their sum."
             )
-        if arrays[2].max() > 1:
-            warn(
-                f"cv reaches {arrays[2].max():g}, so the load is often negative; "
-                "if that is a percentage, give it as a fraction (5 % is 0.05)."
-            )
+        warn_if_percentage(arrays[2])
         self._mixture = NormalMixture(arrays[0] / arrays[0].sum(), arrays[1], arrays[1] * arrays[2])
         self._frame = Steps(np.arange(len(arrays[0]), dtype=float), arrays[0])
 
@@ -66,31 +59,6 @@ class TimeFrames:
 
     def __repr__(self) -> str:
         return f"<TimeFrames: {len(self._frame.values)} frames>"
-
-
-class NormalMixture(Marginal):
-    """Its quantiles are interpolated, to about 1e-5 of a component's standard deviation."""
-
-    def __init__(self, weights: Floats, means: Floats, stds: Floats) -> None:
-        self.weights, self.means, self.stds = weights, means, stds
-
-    @cached_property
-    def moments(self) -> tuple[float, float]:
-        mean = float(self.weights @ self.means)
-        return mean, float(np.sqrt(self.weights @ (self.stds**2 + (self.means - mean) ** 2)))
-
-    def to_scores(self, x: Floats) -> Floats:
-        z = (x - self.means[:, None]) / self.stds[:, None]
-        below, above = (self.weights @ scipy.special.ndtr(side * z) for side in (1, -1))
-        return np.sign(above - below) * scipy.special.ndtri(np.minimum(below, above).clip(1e-300))
-
-    @cached_property
-    def _table(self) -> tuple[Floats, Floats]:
-        x = np.unique(self.means[:, None] + self.stds[:, None] * _OFFSETS)
-        return np.maximum.accumulate(self.to_scores(x)), x
-
-    def from_scores(self, z: Floats) -> Floats:
-        return np.interp(z, *self._table)
 
 
 class _InFrame(Marginal):

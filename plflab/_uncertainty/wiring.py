@@ -1,9 +1,11 @@
 """The linear map from a study's inputs to the cells of its network."""
 
+import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,10 +26,16 @@ def is_power(column: str) -> bool:
     return column.endswith(("_mw", "_mvar"))
 
 
+@lru_cache
 def reactive_column(column: str) -> str | None:
     """The partner of a column of active power: q_mvar for p_mw, q_a_mvar for p_a_mw, qs_mvar for ps_mw."""
     match = re.fullmatch(r"(.+)\.p(|s|z|_[abc])_mw", column)
     return f"{match[1]}.q{match[2]}_mvar" if match else None
+
+
+def check_is_network(net: Any) -> None:
+    if not isinstance(net, Mapping) or "load" not in net:
+        raise PlflabError(f"{brief(net)} is not a network; pass one from plflab.load_network or pandapower.")
 
 
 def out_of_service(net: Net, table: str) -> Bools:
@@ -53,24 +61,29 @@ class Wiring:
         self.names: list[str] = [each.name for each in self.inputs]
         self.marginals: list[Marginal] = [each._marginal for each in self.inputs]
         tables = _Tables(net)
-        cells: dict[str, dict[int, tuple[int, float]]] = defaultdict(dict)
+        # For each column: which input sets each row position, and the factors in the same order
+        numbers: dict[str, dict[int, int]] = defaultdict(dict)
+        factors: dict[str, list[float]] = defaultdict(list)
         for number, each in enumerate(self.inputs):
             try:
                 for column, position, factor in _cells(tables, each):
-                    if position in cells[column]:
+                    if position in numbers[column]:
                         raise PlflabError(
                             f"{column}[{tables[column].labels[position]}] is already set by input "
-                            f"{self.names[cells[column][position][0]]!r}; let one input set each cell, once."
+                            f"{self.names[numbers[column][position]]!r}; let one input set each cell, once."
                         )
                     if tables[column].boolean:
                         _check_on_or_off(column, each._marginal, factor)
-                    cells[column][position] = number, factor
+                    numbers[column][position] = number
+                    factors[column].append(factor)
             except PlflabError as error:
                 raise PlflabError(f"Input {each.name!r}: {error}") from None
         for name, count in Counter(self.names).items():
             if count > 1:
                 raise PlflabError(f"{count} inputs are called {name!r}; give each its own name=.")
-        self.matrices = {column: _matrix(driven, len(self.inputs)) for column, driven in cells.items()}
+        self.matrices = {
+            column: _matrix(numbers[column], factors[column], len(self.inputs)) for column in numbers
+        }
         # Each cell, in the order of the matrices, is one factor times one input.
         self.sources = np.concatenate(
             [np.zeros(0, np.int64), *(m.indices for _, m in self.matrices.values())]
@@ -114,17 +127,18 @@ class _Column:
     table: str
     labels: list[Hashable]
     positions: dict[Hashable, int]
-    names: list[Any]
-    values: Floats
+    names: Any  # the table's column of names, which only a message needs
+    values: list[float]
     boolean: bool
 
     def position(self, row: Hashable) -> int:
         if row in self.positions:
             return self.positions[row]
+        names = [str(name) for name in self.names]
         if not self.labels:
             remedy = "the table is empty, so create the element first."
-        elif row in self.names:
-            remedy = f"that is the name of row {self.labels[self.names.index(row)]!r}, so pass this label."
+        elif row in names:
+            remedy = f"that is the name of row {self.labels[names.index(row)]!r}, so pass this label."
         elif isinstance(row, str) and row in map(str, self.labels):
             remedy = f"pass the number {row}, not text."
         elif isinstance(row, str):
@@ -143,7 +157,7 @@ class _Tables(dict[str, _Column]):
             for name, frame in net.items()
             if hasattr(frame, "columns") and not name.startswith(("_", "res_")) and name not in _NOT_ELEMENTS
         }
-        self[AMBIENT] = _Column(AMBIENT, [None], {None: 0}, names=[], values=np.zeros(1), boolean=False)
+        self[AMBIENT] = _Column(AMBIENT, [None], {None: 0}, names=[], values=[0.0], boolean=False)
 
     def __missing__(self, key: str) -> _Column:
         table, _, column = key.partition(".")
@@ -164,31 +178,35 @@ class _Tables(dict[str, _Column]):
             table,
             labels,
             positions={label: position for position, label in enumerate(labels)},
-            names=frame["name"].astype(str).tolist() if "name" in frame else [],
-            values=series.to_numpy(dtype=float, na_value=np.nan),
+            names=frame.get("name", []),
+            values=series.to_numpy(dtype=float, na_value=np.nan).tolist(),
             boolean=series.dtype.kind == "b",
         )
         return self[key]
 
 
-def _cells(tables: _Tables, source: "Input") -> Iterator[tuple[str, int, float]]:
+def _cells(tables: _Tables, source: "Input") -> list[tuple[str, int, float]]:
     """The column, row position and factor of every cell that an input sets."""
-    column = tables[source.column]
-    rows = source.row if isinstance(source.row, tuple) else (source.row,)
-    positions = [column.position(row) for row in rows]
-    for position, share in zip(positions, _shares(source, column.values[positions]), strict=True):
-        yield source.column, position, share
+    column, cells = tables[source.column], []
+    if isinstance(source.row, tuple):
+        positions = [column.position(row) for row in source.row]
+    else:
+        positions = [column.position(source.row)]
+    for position, share in zip(positions, _shares(source, column, positions), strict=True):
+        cells.append((source.column, position, share))
         if source.power_factor is not None:
-            yield from _reactive_cell(tables, source, position, share)
+            cells += _reactive_cell(tables, source, position, share)
     for (other, row), factor in source.also:
-        yield other, tables[other].position(row), factor
+        cells.append((other, tables[other].position(row), factor))
+    return cells
 
 
-def _shares(source: "Input", present: Floats) -> Iterable[float]:
+def _shares(source: "Input", column: _Column, positions: list[int]) -> Iterable[float]:
     if source.shares is not None:
         return source.shares
-    if len(present) == 1 or not is_power(source.column):
-        return [1.0] * len(present)
+    if len(positions) == 1 or not is_power(source.column):
+        return [1.0] * len(positions)
+    present = np.array([column.values[position] for position in positions])
     if not abs(present.sum()) > 1e-9 * np.abs(present).sum():
         raise PlflabError(
             f"The group's {source.column} adds up to {present.sum():.3g} in the network, "
@@ -199,23 +217,23 @@ def _shares(source: "Input", present: Floats) -> Iterable[float]:
 
 def _reactive_cell(
     tables: _Tables, source: "Input", position: int, share: float
-) -> Iterator[tuple[str, int, float]]:
+) -> list[tuple[str, int, float]]:
+    """The cell of reactive power that follows this one of active power, if one does."""
     active, reactive = tables[source.column], str(reactive_column(source.column))
-    if reactive.partition(".")[2] not in tables.elements[active.table]:
+    if reactive not in tables and reactive.partition(".")[2] not in tables.elements[active.table]:
         raise PlflabError(f"There is no column {reactive} for power_factor to set; leave power_factor out.")
     p, q = active.values[position], tables[reactive].values[position]
     if isinstance(source.power_factor, float):
-        yield reactive, position, share * np.sqrt(1 - source.power_factor**2) / source.power_factor
-    elif p == 0 and share == 0:
+        return [(reactive, position, share * math.sqrt(1 - source.power_factor**2) / source.power_factor)]
+    if p == 0 and share == 0:
         # A purely reactive member of a group takes no part in the total, and keeps its q.
-        return
-    elif np.isfinite(p + q) and (p != 0 or q == 0):
-        yield reactive, position, share * q / p if q else 0.0
-    else:
-        raise PlflabError(
-            f"{active.table} {active.labels[position]} has p = {p:g} and q = {q:g} in the network, "
-            "so no power factor to keep; give power_factor a number."
-        )
+        return []
+    if math.isfinite(p + q) and (p != 0 or q == 0):
+        return [(reactive, position, share * q / p if q else 0.0)]
+    raise PlflabError(
+        f"{active.table} {active.labels[position]} has p = {p:g} and q = {q:g} in the network, "
+        "so no power factor to keep; give power_factor a number."
+    )
 
 
 def _check_on_or_off(column: str, marginal: Marginal, factor: float) -> None:
@@ -226,9 +244,7 @@ def _check_on_or_off(column: str, marginal: Marginal, factor: float) -> None:
         )
 
 
-def _matrix(driven: dict[int, tuple[int, float]], inputs: int) -> tuple[Ints, Any]:
-    positions = sorted(driven)
-    numbers, factors = zip(*(driven[position] for position in positions), strict=True)
-    entries = np.array(factors, dtype=float), (np.arange(len(positions)), numbers)
-    matrix = scipy.sparse.csr_array(entries, shape=(len(positions), inputs))
-    return np.array(positions, dtype=np.int64), matrix
+def _matrix(numbers: dict[int, int], factors: list[float], inputs: int) -> tuple[Ints, Any]:
+    positions, rows = np.unique(np.array(list(numbers), dtype=np.int64), return_inverse=True)
+    entries = np.array(factors, dtype=float), (rows, np.array(list(numbers.values())))
+    return positions, scipy.sparse.csr_array(entries, shape=(len(positions), inputs))

@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from plflab import PlflabError, PlflabWarning
-from plflab._uncertainty.inputs import Input, Wiring, uncertain_loads
-from plflab._uncertainty.marginals import Discrete
+from plflab import Discrete, Input, PlflabError, PlflabWarning, scale_to_penetration, uncertain_loads
+from plflab._uncertainty.wiring import Wiring
 
 LAW = stats.norm(10, 1)
 
@@ -124,6 +123,7 @@ def test_an_input_is_immutable_and_can_be_copied():
         ("sgen.p_mw", 0, {}, "table is empty"),
         ("load.p_mw", [], {}, "one or more labels"),
         ("load.p_mw", np.array([True, False]), {}, "mask"),
+        ("load.p_mw", {7: 1, 3: 2}, {}, "one or more labels"),
         ("load.p_mw", [7, 7], {}, "row 7 twice"),
         ("load.p_mw", [9, 1], {}, "pass shares="),
         ("load.p_mw", [7, 3], {"shares": [1]}, "give 2 finite weights"),
@@ -191,6 +191,7 @@ def test_uncertain_loads_spread_by_size(net):
     assert_allclose(spreads(), [0.3, 0.1, 0.2, 0.1, 0, 0.1])
     with pytest.raises(PlflabError, match="asymmetric loads, give one number"):
         spreads([0.1] * 7)
+    net = copy.deepcopy(net)
     net.asymmetric_load["in_service"] = False
     assert_allclose(spreads(0), np.zeros(5))
     assert_allclose(spreads(1, independent_q=True), [6, 3, 2, 0.5, 4, 1, 0, 2, 0, 0])
@@ -204,3 +205,53 @@ def test_uncertain_loads_spread_by_size(net):
 def test_a_bad_cv_is_explained(net, cv, message):
     with pytest.raises(PlflabError, match=message):
         uncertain_loads(net, cv)
+
+
+def test_a_cv_in_percent_is_noticed(net):
+    with pytest.warns(PlflabWarning, match="cv reaches 5,"):
+        uncertain_loads(net, 5)
+
+
+def test_an_asymmetric_load_without_a_value_is_explained(net):
+    net = copy.deepcopy(net)
+    net.asymmetric_load["p_c_mw"] = np.nan
+    with pytest.raises(PlflabError, match="Asymmetric load 0 has p_c_mw=nan"):
+        uncertain_loads(net)
+
+
+def test_built_laws_have_one_interface_and_serve_other_inputs(net):
+    ordinary, *_, zero, _ = uncertain_loads(net, 0.1)
+    (scaled,) = scale_to_penetration(net, [Input("gen.p_mw", 0, stats.expon())], 50)
+    for each, exact in ((ordinary, stats.norm(6, 0.6)), (scaled, stats.expon(scale=3))):
+        law = Input("load.q_mvar", 3, each.law).law
+        assert_allclose(
+            [law.mean(), law.std(), law.quantile(0.9)], [exact.mean(), exact.std(), exact.ppf(0.9)]
+        )
+    assert (zero.law.mean(), zero.law.std(), zero.law.quantile(0.9)) == (0, 0, 0)
+
+
+@pytest.fixture(scope="module")
+def plants(net):
+    net = copy.deepcopy(net)
+    pp.create_sgens(net, [1, 1], 0)
+    return net, [Input("sgen.p_mw", row, LAW, name=name) for row, name in enumerate("ab")]
+
+
+@pytest.mark.parametrize("shares", [[1, 2], {"b": 2, "a": 1}, pd.Series({"b": 2, "a": 1})])
+def test_penetration_is_shared_by_position_or_name(plants, shares):
+    assert_allclose([each.law.mean() for each in scale_to_penetration(*plants, 50, shares=shares)], [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"shares": {0: 5, 1: 5}}, "no entry for input name a, b"),
+        ({"shares": 3}, "shares is 3"),
+        ({"shares": [1, np.inf]}, "finite"),
+        ({"inputs": []}, "no inputs to scale"),
+        ({"net": "case9"}, "not a network"),
+    ],
+)
+def test_bad_scaling_is_explained(plants, options, message):
+    with pytest.raises(PlflabError, match=message):
+        scale_to_penetration(**{"net": plants[0], "inputs": plants[1], "percent": 50} | options)
