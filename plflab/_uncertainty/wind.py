@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -125,8 +126,11 @@ class WindPower(Law):
         if not isinstance(curve, TurbineCurve):
             raise PlflabError(f"curve is {brief(curve)}; give a plflab.TurbineCurve.")
         several = isinstance(speed, list | tuple) and any(not np.isscalar(each) for each in speed)
-        sites = [as_marginal(each) for each in (speed if several else [speed])]
-        for site in sites:
+        given = speed if several else [speed]
+        # A law that is listed for many sites is read and tabulated once.
+        distinct = {key: as_marginal(each) for key, each in {id(each): each for each in given}.items()}
+        sites = [distinct[id(each)] for each in given]
+        for site in distinct.values():
             if site.driver is not site:
                 raise PlflabError(f"speed is {brief(speed)}; give a scipy distribution or measured speeds.")
             # A normal law may dip below zero far in its tail, but a measured value there is a fault code.
@@ -158,7 +162,7 @@ class _Wind(Steps):
 
     def __init__(self, sites: Sequence[Marginal], curve: TurbineCurve) -> None:
         self._sites, self._curve, self._factor = sites, curve, 1.0
-        edges = np.unique(np.concatenate([_edges(site, curve) for site in sites] + [[-37.0, 37.0]]))
+        edges = np.unique(np.concatenate([_edges(site, curve) for site in set(sites)] + [[-37.0, 37.0]]))
         # Each half is summed from its own end, since 1 - p cannot hold a small p.
         weights = np.where(
             edges[:-1] < 0, *(side * np.diff(scipy.special.ndtr(side * edges)) for side in (1, -1))
@@ -177,9 +181,11 @@ class _Wind(Steps):
         return self._rises
 
     def sampled(self, z: Floats, state: Ints | None = None) -> Floats:
-        power = self._curve._power(self._sites[0].sampled(z))
-        for site in self._sites[1:]:
-            power += self._curve._power(site.sampled(z))
+        power = np.zeros(z.shape)
+        for site, repeats in groupby(self._sites):
+            one = self._curve._power(site.sampled(z))
+            for _ in repeats:
+                power += one
         return power if self._factor == 1 else self._factor * power
 
     def times(self, factor: float) -> Marginal:

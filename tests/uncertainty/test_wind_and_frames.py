@@ -66,7 +66,7 @@ def test_the_sites_of_a_plant_share_one_rank():
 
 
 def test_a_plant_of_many_sites_keeps_its_mass_at_full_output():
-    plant = WindPower([as_marginal(SPEED)] * 1000, TurbineCurve(0.1))
+    plant = WindPower([SPEED] * 1000, TurbineCurve(0.1))
     assert plant.at_rated == pytest.approx(SPEED.cdf(25) - SPEED.cdf(14), abs=1e-6)
 
 
@@ -159,9 +159,9 @@ def test_a_method_honours_the_dependence_or_says_why_not(reason):
         with pytest.raises(PlflabError, match=f"cannot honour.*{reason}"):
             case.run(method)
     exact = case.run(samples=N, seed=1).std("res_ext_grid.p_mw")[0]
-    for method in ("linear", "clustered-cumulant"):
+    for method, options in (("linear", {}), ("clustered-cumulant", {"clusters": 8})):
         # The standard error of a standard deviation is at most σ / √N for these light tails.
-        assert case.run(method, samples=N, seed=2).std("res_ext_grid.p_mw")[0] == pytest.approx(
+        assert case.run(method, samples=N, seed=2, **options).std("res_ext_grid.p_mw")[0] == pytest.approx(
             exact, rel=7 / np.sqrt(N)
         )
 
