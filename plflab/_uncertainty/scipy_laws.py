@@ -41,6 +41,8 @@ def _classic(law: Any) -> Marginal:
     label = f"{family.name}({', '.join(f'{key}={value}' for key, value in given.items())})"
     loc = as_floats(given.get("loc", 0), f"The parameters of {label}")
     scale = as_floats(given.get("scale", 1), f"The parameters of {label}")
+    for shape in shapes:
+        as_floats(given[shape], f"The parameters of {label}")
     normal = type(family) is type(scipy.stats.norm)
     standard = -np.inf if normal else family.support(*(given[shape] for shape in shapes))[0]
     if loc.ndim or scale.ndim or np.ndim(standard):

@@ -1,5 +1,6 @@
 """A law pooled over the steps of a window of the day, which several inputs pass through together."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +16,9 @@ from plflab._values import as_floats, brief
 
 def window_steps(hours: Any) -> Ints:
     """The steps of the day from the first hour up to the second, through midnight if that is earlier."""
-    edges = np.zeros(0) if np.asarray(hours).dtype.kind == "U" else as_floats(hours, "hours") * STEPS_AN_HOUR
+    edges = np.zeros(0)
+    with suppress(PlflabError):  # for times given as text, the message below says more
+        edges = as_floats(hours, "hours") * STEPS_AN_HOUR
     if not (edges.shape == (2,) and np.isin(edges, np.arange(STEPS + 1)).all() and edges[0] != edges[1]):
         raise PlflabError(
             f"hours is {brief(hours)}; give two different quarter hours from 0 to 24, "

@@ -233,6 +233,8 @@ def test_in_a_study(workplace):
         (lambda f: ChargingStation(f).simulate(seed=-1), "seed is -1"),
         (lambda f: ChargingStation(f).law((7.3, 11.3)), "quarter hours"),
         (lambda f: ChargingStation(f).law((8, 8)), "two different"),
+        (lambda f: ChargingStation(f).law(("7:30", "11:30")), "quarter hours"),
+        (lambda f: ChargingStation(f).law((7, (11, 30))), "quarter hours"),
         (lambda f: ChargingStation(f).law(8), "hours is 8"),
         (lambda f: ChargingStation(f).law(stations=0), "stations is 0"),
     ],

@@ -118,6 +118,7 @@ def test_a_law_without_spread_is_a_constant(law):
     ("law", "message"),
     [
         (stats.norm(5, -1), r"norm\(loc=5, scale=-1\) is not a distribution"),
+        (stats.gamma("2"), r"parameters of gamma\(a=2\) must be real"),
         (stats.norm(np.nan, 1), "finite loc"),
         (stats.beta(-1, 2), r"beta\(a=-1, b=2\).*range of a, b"),
         (stats.binom(5, 1.5), "p=1.5"),
