@@ -1,5 +1,7 @@
 """The measured sets under data/series. Its README says how each was cut and on what clock it runs."""
 
+from functools import cache
+
 import pandas as pd
 
 from plflab._datasets.dataset import Dataset
@@ -7,9 +9,14 @@ from plflab._shipped import shipped
 
 
 def _read(name: str, zone: str) -> pd.DataFrame:
+    frame = _in_utc(name)
+    return frame.set_axis(frame.index.tz_convert(zone).rename("time")).copy()
+
+
+@cache
+def _in_utc(name: str) -> pd.DataFrame:
     frame = pd.read_csv(shipped("data") / "series" / f"{name}.csv.xz", index_col=0)
-    starts = pd.to_datetime(frame.index, format="ISO8601", utc=True)
-    return frame.set_axis(starts.tz_convert(zone).rename("time"))
+    return frame.set_axis(pd.to_datetime(frame.index, format="ISO8601", utc=True))
 
 
 def pv() -> Dataset:

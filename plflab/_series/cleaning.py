@@ -222,6 +222,8 @@ def _repair(
         short[:, at] = gaps.in_short_gap(column, longest)
         # Filling changes what is usual in the record, so the test is repeated until it finds nothing.
         for _ in range(_ROUNDS if fill else 0):
+            if not np.isnan(column).any():
+                break
             column[:] = gaps.filled(column, per_day, longest)
             found = _remove_spikes(column, spike)
             spiky[:, at] |= found

@@ -78,9 +78,10 @@ def on_days(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
 def spacing(times: pd.DatetimeIndex) -> pd.TimedeltaIndex:
     """How long each of these sorted readings lasts, an hour at most. A meter's interval can change midway."""
     distinct = times.unique()
-    seconds = pd.Series((distinct[1:] - distinct[:-1]).total_seconds(), distinct[:-1]).reindex(distinct)
-    usual = seconds.clip(upper=3600).rolling(25, center=True, min_periods=1).median()
-    return pd.to_timedelta(usual.where(usual < 2700, 3600).reindex(times).to_numpy(), unit="s")
+    seconds = np.append(np.minimum((distinct[1:] - distinct[:-1]).total_seconds(), 3600), np.nan)
+    usual = pd.Series(seconds).rolling(25, center=True, min_periods=1).median().to_numpy()
+    lasting = np.round(1e9 * np.where(usual < 2700, usual, 3600)).astype("timedelta64[ns]")
+    return pd.TimedeltaIndex(lasting[distinct.searchsorted(times)])
 
 
 def on_hours(times: pd.DatetimeIndex) -> pd.DatetimeIndex:

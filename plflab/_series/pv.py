@@ -20,26 +20,30 @@ class PVFit(Fit):
 
     def __init__(self, observed: pd.Series, site: dict[str, Any], regressors: list[str]) -> None:
         self._site, self.regressors = site, regressors
+        self._sun = sun_angles(observed.index, **site)
         super().__init__(observed)
 
     def _design(self, index: pd.Index, days: Floats, trend_days: Floats) -> pd.DataFrame:
-        sun = np.radians(sun_angles(index, **self._site))
+        angles = self._sun if index is self.observed.index else sun_angles(index, **self._site)
+        elevation, azimuth, incidence = np.radians(angles.to_numpy().T)
         terms = {
-            "elevation": np.sin(sun.elevation),
+            "elevation": np.sin(elevation),
             # Equal to the sine of eq. 2.5's angle from south: positive before noon, in both hemispheres.
-            "azimuth": np.sin(sun.azimuth),
-            "incidence": np.cos(sun.incidence),
+            "azimuth": np.sin(azimuth),
+            "incidence": np.cos(incidence),
             "day": trend_days / YEAR,  # in years, so that all columns have a similar size
             "day_squared": (trend_days / YEAR) ** 2,
         }
-        return pd.DataFrame({name: terms[name] for name in self.regressors} | {"constant": 1.0}, index)
+        used = {name: terms[name] for name in self.regressors}
+        if self._site["tilt"] == 0 and "elevation" in used:  # on a flat array the two are the same
+            used.pop("incidence", None)
+        return pd.DataFrame(used | {"constant": 1.0}, index)
 
     @property
     def coefficients(self) -> pd.Series:
         """The parameters of eq. 2.1 in the unit of the data; the trend's per day and per day squared."""
-        return self.ols.params / [
-            {"day": YEAR, "day_squared": YEAR**2}.get(name, 1) for name in self.ols.params.index
-        ]
+        found = self.ols.params.reindex([*self.regressors, "constant"], fill_value=0.0)
+        return found / [{"day": YEAR, "day_squared": YEAR**2}.get(name, 1) for name in found.index]
 
     def __repr__(self) -> str:
         terms = ", ".join(self.regressors) or "a constant"
@@ -79,16 +83,11 @@ def fit_pv(
         "interval": interval,
     }
     observed = as_daily(daily)
+    fit = PVFit(observed, site, [name for name in REGRESSORS if name in chosen])
     # Some meters show a little standby power at night, but not steadily more than its own scatter.
-    if (
-        observed.quantile(0.25) > 0.25 * observed.std() > 0
-        and sun_angles(observed.index, **site).elevation.max() < -6
-    ):
+    if fit._sun.elevation.max() < -6 and observed.quantile(0.25) > 0.25 * observed.std() > 0:
         warn(
-            f"The array produces on most days at {observed.index[0]:%H:%M}, "
-            "when the sun is always below the horizon; "
-            "check the time zone, the times in the index, and the sign of the longitude."
+            f"The array produces on most days at {observed.index[0]:%H:%M}, when the sun is always below the "
+            "horizon; check the time zone, the times in the index, and the sign of the longitude."
         )
-    if tilt == 0 and "elevation" in chosen:  # on a flat array the two regressors are one and the same
-        chosen = [name for name in chosen if name != "incidence"]
-    return PVFit(observed, site, [name for name in REGRESSORS if name in chosen])
+    return fit

@@ -79,9 +79,11 @@ def fit_seasonal(
     else:
         ranked = _checked(harmonics)
         counts = range(len(ranked), len(ranked) + 1)
-    scores = _bic_table(observed, _TREND_ORDERS if trend_order is None else [trend_order], ranked)[counts]
-    best_order, best_count = scores.stack().idxmin()
-    return SeasonalFit(observed, int(best_order), ranked[:best_count], scores)
+    orders = _TREND_ORDERS if trend_order is None else [trend_order]
+    bic = _bic_table(observed, orders, ranked)[:, counts]
+    row, column = divmod(int(bic.argmin()), len(counts))
+    scores = pd.DataFrame(bic, pd.Index(orders, name="trend order"), pd.Index(counts, name="harmonics"))
+    return SeasonalFit(observed, int(orders[row]), ranked[: counts[column]], scores)
 
 
 def seasonal_models(daily: Any, quantity: Literal["load", "temperature"] = "load") -> dict[str, SeasonalFit]:
@@ -119,14 +121,14 @@ def dominant_frequencies(daily: Any) -> pd.DataFrame:
     by_year = np.interp(np.arange(1, years * YEAR + 1), days[known], observed[known]).reshape(years, YEAR)
     amplitudes = np.abs(np.fft.rfft(by_year))[:, 1:]  # without the mean
     places = np.argsort(np.argsort(-amplitudes, kind="stable"), kind="stable") + 1
-    table = pd.DataFrame(
-        np.where(places <= _STRONGEST, places, 0).T,
-        pd.RangeIndex(1, _HIGHEST + 1, name="waves per year"),
-        [f"year {year + 1}" for year in range(years)],
-    )
-    table = table.assign(years=(table > 0).sum(axis=1), sum_of_places=table.sum(axis=1))
-    return table[table.years >= min(2, years)].sort_values(
-        ["years", "sum_of_places"], ascending=[False, True]
+    places[places > _STRONGEST] = 0
+    counts, sums = (places > 0).sum(axis=0), places.sum(axis=0)
+    order = np.lexsort((sums, -counts))
+    order = order[counts[order] >= min(2, years)]
+    return pd.DataFrame(
+        np.vstack([places, counts, sums]).T[order],
+        pd.Index(order + 1, name="waves per year"),
+        [*(f"year {year + 1}" for year in range(years)), "years", "sum_of_places"],
     )
 
 
@@ -162,7 +164,7 @@ def _triangle(matrix: Floats) -> Floats:
     return np.asarray(np.linalg.qr(matrix, "r"))
 
 
-def _bic_table(observed: pd.Series, orders: Sequence[int], ranked: list[int]) -> pd.DataFrame:
+def _bic_table(observed: pd.Series, orders: Sequence[int], ranked: list[int]) -> Floats:
     """Eq. 2.19 for each trend order with each leading part of the harmonics, without fitting any of them.
 
     In the QR factorisation of [X y], the squares of R's last column from row k on add up to the residual
@@ -171,21 +173,19 @@ def _bic_table(observed: pd.Series, orders: Sequence[int], ranked: list[int]) ->
     """
     known = observed.notna().to_numpy()
     every_day, y = day_numbers(observed.index), observed.to_numpy()[known]
-    table = pd.DataFrame(
-        np.inf, pd.Index(orders, name="trend order"), pd.RangeIndex(len(ranked) + 1, name="harmonics")
-    )
+    table = np.full((len(orders), len(ranked) + 1), np.inf)
     if not y.size:
         return table
     days, highest = every_day[known], max(orders)
     whole = _triangle(np.column_stack([_trend(days, every_day[-1], highest), _waves(days, ranked), y]))
     # A perfect fit leaves only rounding errors, which must not decide between the candidates.
     floor = max(1e-24 * (y @ y), np.finfo(float).tiny)
-    for order in orders:
+    for row, order in enumerate(orders):
         last = _triangle(np.delete(whole, np.s_[order + 1 : highest + 1], axis=1))[:, -1]
-        parameters = order + 1 + 2 * table.columns.to_numpy()
+        parameters = order + 1 + 2 * np.arange(len(ranked) + 1)
         # With as many terms as days any series is matched, and the criterion means nothing.
         parameters = parameters[parameters <= y.size // 2]
         squares = np.maximum(np.cumsum(last[::-1] ** 2)[::-1][parameters], floor)
         bic = y.size * (np.log(2 * np.pi * squares / y.size) + 1) + parameters * np.log(y.size)
-        table.loc[order, : parameters.size - 1] = bic
+        table[row, : parameters.size] = bic
     return table

@@ -46,7 +46,7 @@ def sun_angles(
             f"interval is {interval!r}; give a length below a day, such as '1h' or '15min'."
         ) from None
     sun = solarposition.get_solarposition(starts + half, latitude, longitude)
-    incidence = irradiance.aoi(tilt, azimuth, sun.zenith, sun.azimuth)
+    incidence = irradiance.aoi(tilt, azimuth, sun.zenith.to_numpy(), sun.azimuth.to_numpy())
     return pd.DataFrame(
         np.c_[sun.elevation, sun.azimuth, incidence], starts, ["elevation", "azimuth", "incidence"]
     )

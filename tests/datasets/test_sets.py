@@ -64,6 +64,13 @@ def test_synthetic_sets_are_the_same_each_time_and_each_is_a_copy(sets):
     assert datasets.load("pv-sites-synthetic").sites.rating.tolist() == [10, 7.65, 8.88]
 
 
+def test_a_measured_set_is_a_copy_too():
+    changed = datasets.load("load").frame
+    changed.iloc[0], changed.index.name = -1, "mine"
+    again = datasets.load("load").frame
+    assert (again.clients.min() > 0, again.index.name) == (True, "time")
+
+
 def test_synthetic_pv_is_bounded_bimodal_correlated_and_persistent(sets):
     pv = sets["pv-sites-synthetic"]
     assert ((pv.frame >= 0) & (pv.frame <= pv.sites.rating)).all(axis=None)

@@ -89,7 +89,7 @@ def test_a_flat_array_has_two_equal_regressors():
     without = series.fit_pv(output, **flat, regressors=["elevation", "azimuth", "day", "day_squared"])
     fit = series.fit_pv(output, **flat)
     np.testing.assert_allclose(fit.fitted, without.fitted, atol=1e-8)
-    assert fit.regressors == without.regressors
+    assert fit.coefficients.to_dict() == pytest.approx({**without.coefficients, "incidence": 0})
     sun = np.radians(series.sun_angles(output.index, **flat))
     np.testing.assert_allclose(np.cos(sun.incidence), np.sin(sun.elevation), atol=1e-12)
 

@@ -285,6 +285,11 @@ def test_bad_records_and_options(data, options, message):
         fit_scenarios(data, **options)
 
 
+@pytest.fixture(scope="module")
+def small_model():
+    return fit_scenarios(GOOD, model="ar")
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -301,9 +306,9 @@ def test_bad_records_and_options(data, options, message):
         ({"bounds": (0, {"c": 1})}, "no column 'c'"),
     ],
 )
-def test_bad_requests(options, message):
+def test_bad_requests(small_model, options, message):
     with pytest.raises(plflab.PlflabError, match=message):
-        fit_scenarios(GOOD, model="ar").simulate(**options)
+        small_model.simulate(**options)
 
 
 def test_missing_rows_are_reported_but_a_leap_day_or_clock_change_is_not():

@@ -1,5 +1,8 @@
 """Risk by hour, against runs of single hours made by hand and against closed forms."""
 
+from copy import deepcopy
+from functools import cache
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandapower as pp
@@ -15,11 +18,12 @@ from plflab import cases, datasets, series
 SAMPLES = 2_000
 HOURS = [4, 7, 12, 18]
 ZONE_BUSES = [21, 23, 24, 25, 26, 27, 28, 29]
+empty_network = cache(pp.create_empty_network)  # much slower to build than to copy
 
 
 def feeder(mean_mw, std_mw=1.0, max_i_ka=0.15):
     """Two parallel lines that carry 10.4 MVA together, and collapse near 280 MW."""
-    net = pp.create_empty_network()
+    net = deepcopy(empty_network())
     pp.create_buses(net, 2, 20.0)
     pp.create_ext_grid(net, 0)
     for _ in range(2):
