@@ -9,6 +9,7 @@ import pandapower as pp
 import pandas as pd
 import scipy
 
+from plflab._cases.common import LEVEL_PROBABILITIES, check_flag
 from plflab._datasets.printed import printed
 from plflab._errors import PlflabError, suggest
 from plflab._networks import load_network
@@ -21,8 +22,6 @@ from plflab._values import is_real, is_whole
 _VARIED = {"pq": "PQ", "p": "P", "q": "Q"}
 _COLUMNS = {"P": "p_mw", "Q": "q_mvar"}
 _STEPPED_BUS = 9
-# Table A.4.2 leaves these out. Prusty (2019, Table 4.4) has them, and they give the printed means.
-_LEVEL_PROBABILITIES = (0.1, 0.15, 0.3, 0.25, 0.2)
 
 
 def banerjee(buses: int = 14, *, spread: float = 0.1, threads: int | None = None) -> Study:
@@ -37,7 +36,7 @@ def banerjee(buses: int = 14, *, spread: float = 0.1, threads: int | None = None
     """
     if not is_whole(buses) or buses not in (14, 30, 57):
         raise PlflabError(f"buses is {buses!r}; give 14, 30 or 57.")
-    if not (is_real(spread) and 0 < spread < float("inf")):
+    if not (is_real(spread) and spread > 0):
         raise PlflabError(f"spread is {spread!r}; give a positive share of the load, such as 0.1.")
     net = _with_fixed_capacitors(load_network(f"case{buses}"))
     capacitors, inputs = net.sgen.groupby("bus").q_mvar.sum(), []
@@ -61,14 +60,13 @@ def banerjee_mixed(vary: str = "pq", *, allan: bool = False, threads: int | None
     """
     if not isinstance(vary, str) or vary not in _VARIED:
         raise PlflabError(f"vary is {vary!r}; {suggest(vary, _VARIED)}")
-    if not isinstance(allan, bool):
-        raise PlflabError(f"allan is {allan!r}; give True or False.")
+    check_flag("allan", allan)
     net = load_network("case14") if allan else _with_fixed_capacitors(load_network("case14"))
     percent, levels, inputs = printed("banerjee_table_a_4_1"), printed("banerjee_table_a_4_2"), []
     for row, load in net.load.iterrows():
         for kind, column in _COLUMNS.items():
             if load.bus + 1 == _STEPPED_BUS:
-                law = Discrete(-levels[column].to_numpy(), _LEVEL_PROBABILITIES)
+                law = Discrete(-levels[column].to_numpy(), LEVEL_PROBABILITIES)
                 inputs.append(Input(f"load.{column}", row, law, name=f"{kind} {_STEPPED_BUS}"))
             elif kind in _VARIED[vary]:
                 share = percent.loc[load.bus + 1, f"{kind.lower()}_sigma"] / 100

@@ -10,7 +10,7 @@ import numpy as np
 import pandapower as pp
 import scipy
 
-from plflab._cases.new_england import load_row
+from plflab._cases.common import LEVEL_PROBABILITIES, load_row
 from plflab._errors import PlflabError
 from plflab._networks import load_network
 from plflab._study.study import Study
@@ -19,7 +19,6 @@ from plflab._uncertainty.inputs import Input
 from plflab._uncertainty.marginals import Discrete, unit_outages
 from plflab._values import is_real
 
-_LEVEL_PROBABILITIES = (0.1, 0.15, 0.3, 0.25, 0.2)  # Table 4.4
 _SMALL_UNITS = ([22.0, 22.0], [0.1, 0.08])  # Table 4.6: capacities in MW, forced outage rates
 _LARGE_UNITS = ([84.0] * 4, [0.09, 0.09, 0.07, 0.07])
 
@@ -152,16 +151,18 @@ def _study(
 def _arrays(net: Net, system: _System) -> list[Input]:
     """Adds the arrays to `net`, idle, and returns their inputs."""
     a, b = system.pv_shape
-    inputs = []
-    for bus in system.pv_buses:
-        for letter, share in zip("ab", system.pv_shares, strict=False):
-            name = f"PV {bus}{letter if len(system.pv_shares) > 1 else ''}"
-            mean = share * net.load.p_mw[load_row(net, bus)]
-            row = int(pp.create_sgen(net, bus - 1, 0.0, name=name))
-            inputs.append(
-                Input("sgen.p_mw", row, scipy.stats.beta(a, b, scale=mean * (a + b) / a), name=name)
-            )
-    return inputs
+    letters = "ab" if len(system.pv_shares) > 1 else [""]
+    arrays = [
+        (f"PV {bus}{letter}", bus - 1, share * net.load.p_mw[load_row(net, bus)])
+        for bus in system.pv_buses
+        for letter, share in zip(letters, system.pv_shares, strict=True)
+    ]
+    names, buses, means = map(list, zip(*arrays, strict=True))
+    rows = pp.create_sgens(net, buses, 0.0, name=names)
+    return [
+        Input("sgen.p_mw", int(row), scipy.stats.beta(a, b, scale=mean * (a + b) / a), name=name)
+        for row, name, mean in zip(rows, names, means, strict=True)
+    ]
 
 
 def _normal_loads(net: Net, system: _System) -> list[Input]:
@@ -188,7 +189,7 @@ def _normal_loads(net: Net, system: _System) -> list[Input]:
 def _discrete(net: Net, system: _System) -> list[Input]:
     def stepped(column: str, letter: str, levels: Sequence[float]) -> Input:
         bus = system.stepped_bus
-        law = Discrete(levels, _LEVEL_PROBABILITIES)
+        law = Discrete(levels, LEVEL_PROBABILITIES)
         return Input(f"load.{column}", load_row(net, bus), law, name=f"load {bus} {letter}")
 
     inputs = [stepped("p_mw", "P", system.stepped_mw)]

@@ -6,6 +6,7 @@ import numpy as np
 import pandapower as pp
 import scipy
 
+from plflab._cases.common import unless_given
 from plflab._errors import PlflabError
 from plflab._networks import load_network
 from plflab._study.study import Study
@@ -36,19 +37,20 @@ def le118(*, load_cv: float = 0.1, **options: Any) -> Study:
     load_cv
         The standard deviation of each load's real and reactive power, as a share of its mean.
     options
-        Those of `Study`, such as ``enforce_q_lims``.
+        Those of `Study`, such as ``enforce_q_lims``; ``correlation`` or ``dependence`` replaces the paper's.
     """
     if not (is_real(load_cv) and 0 < load_cv <= 1):
         raise PlflabError(f"load_cv is {load_cv!r}; give a share above 0 and up to 1, such as 0.1.")
     net, levels = load_network("case118"), (np.arange(_LEVELS) + 0.5) / _LEVELS
-    plants = [
-        ("wind", bus, np.minimum(scipy.stats.weibull_min(shape, scale=scale).ppf(levels), rating))
-        for bus, (rating, scale, shape) in _WIND.items()
-    ] + [("PV", bus, scipy.stats.beta(a, b, scale=rating)) for bus, (rating, a, b) in _PV.items()]
-    inputs = []
-    for kind, bus, law in plants:
-        row = pp.create_sgen(net, bus - 1, float(law.mean()), name=f"{kind} {bus}")
-        inputs.append(Input("sgen.p_mw", row, law, name=f"{kind} {bus}"))
+    laws = [
+        np.minimum(scipy.stats.weibull_min.ppf(levels, shape, scale=scale), rating)
+        for rating, scale, shape in _WIND.values()
+    ] + [scipy.stats.beta(a, b, scale=rating) for rating, a, b in _PV.values()]
+    names = [f"wind {bus}" for bus in _WIND] + [f"PV {bus}" for bus in _PV]
+    rows = pp.create_sgens(net, [bus - 1 for bus in (*_WIND, *_PV)], [law.mean() for law in laws], name=names)
+    inputs = [
+        Input("sgen.p_mw", row, law, name=name) for row, law, name in zip(rows, laws, names, strict=True)
+    ]
     for column, letter in (("p_mw", "P"), ("q_mvar", "Q")):
         for row, mean in net.load[column][net.load[column] != 0].items():
             law = scipy.stats.norm(mean, load_cv * abs(mean))
@@ -56,7 +58,7 @@ def le118(*, load_cv: float = 0.1, **options: Any) -> Study:
     correlation = scipy.linalg.block_diag(
         np.full((len(_WIND),) * 2, _WIND_CORRELATION),
         np.full((len(_PV),) * 2, _PV_CORRELATION),
-        np.eye(len(inputs) - len(plants)),
+        np.eye(len(inputs) - len(laws)),
     )
     np.fill_diagonal(correlation, 1)
-    return Study(net, inputs, correlation=correlation, **options)
+    return Study(net, inputs, **unless_given(options, correlation=correlation))

@@ -1,12 +1,14 @@
 """The New England system with three PV arrays, at noon (Prusty 2019, section 3.5)."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import scipy
 
+from plflab._cases.common import load_row
 from plflab._datasets.printed import printed
 from plflab._errors import PlflabError
 from plflab._flow.thermal import Thermal
@@ -30,7 +32,7 @@ _PV_PEAK = 1.75
 # The thesis does not print these. They are the noon CVs of ERCOT's zones, 2012-2016, under its M2.
 LOAD_CV = {21: 0.0940, 23: 0.1143, 24: 0.0572, 25: 0.1101, 26: 0.1257, 27: 0.1054, 28: 0.1090, 29: 0.1032}
 
-_THESIS = Thermal()
+THESIS_THERMAL = Thermal()
 
 
 def network() -> Net:
@@ -42,17 +44,13 @@ def network() -> Net:
     return net
 
 
-def load_row(net: Net, bus: int) -> int:
-    return int(net.load.index[net.load.bus == bus - 1][0])
-
-
 def new_england(
     penetration_percent: float | None = None,
     *,
     correlation: float = 1.0,
     ambient_mean_c: float = 17.8,
     ambient_std_c: float = 4.85,
-    thermal: Thermal | None = _THESIS,
+    thermal: Thermal | None = THESIS_THERMAL,
     enforce_q_lims: bool = False,
     threads: int | None = None,
 ) -> Study:
@@ -89,16 +87,21 @@ def new_england(
     table = printed("prusty_table_3_3").to_numpy()
     stepped, paired = discrete_loads(net)
     matrix = scipy.linalg.block_diag(correlation * table + (1 - correlation) * np.eye(len(table)), paired)
+    return with_ambient(
+        net,
+        inputs + stepped,
+        correlation=matrix,
+        enforce_q_lims=enforce_q_lims,
+        thermal=thermal,
+        threads=threads,
+    )
+
+
+def with_ambient(net: Net, inputs: list[Input], **options: Any) -> Study:
+    """The ambient temperature stays an input without a thermal model, so that a seed gives the same draws."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*no effect without a thermal model")
-        return Study(
-            net,
-            inputs + stepped,
-            correlation=matrix,
-            enforce_q_lims=enforce_q_lims,
-            thermal=thermal,
-            threads=threads,
-        )
+        return Study(net, inputs, **options)
 
 
 def discrete_loads(net: Net) -> tuple[list[Input], np.ndarray]:

@@ -1,22 +1,22 @@
 """The New England system at each hour of the day, from the per-hour models of Prusty (2019), chapter 2."""
 
-import warnings
 from collections.abc import Iterable
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from plflab._cases.new_england import LOAD_CV, PV_BUSES, discrete_loads, load_row, network
+from plflab._cases.common import load_row
+from plflab._cases.new_england import LOAD_CV, PV_BUSES, THESIS_THERMAL, discrete_loads, network, with_ambient
 from plflab._datasets.catalogue import load as load_dataset
 from plflab._errors import PlflabError, some
 from plflab._flow.thermal import Thermal
+from plflab._series.cleaned import Cleaned
 from plflab._series.cleaning import clean
 from plflab._series.hourly import HourlyFits, by_hour
 from plflab._series.pv import fit_pv
-from plflab._series.seasonal import fit_seasonal
+from plflab._series.seasonal import M2_TERMS, fit_seasonal
 from plflab._study.study import Study
 from plflab._types import AMBIENT, Floats, Net
 from plflab._uncertainty.inputs import Input
@@ -30,7 +30,6 @@ _NAMES = {
     "temperature": [AMBIENT],
     "load": [f"load {bus}" for bus in LOAD_CV],
 }
-_THESIS = Thermal()
 
 
 def new_england_day(
@@ -42,7 +41,7 @@ def new_england_day(
     hours: Iterable[int] = range(1, 25),
     pv_load_correlation: float = 0.3,
     dispatch: str = "load",
-    thermal: Thermal | None = _THESIS,
+    thermal: Thermal | None = THESIS_THERMAL,
     enforce_q_lims: bool = False,
     threads: int | None = None,
 ) -> dict[int, Study]:
@@ -64,7 +63,7 @@ def new_england_day(
         What the generators' schedules are in proportion to. With ``"load"`` it is the hour's mean load, and
         the slack makes room for all PV, as in the thesis. With ``"net load"`` it is that less the mean PV.
     """
-    if not (is_real(penetration_percent) and 0 <= penetration_percent < np.inf):
+    if not (is_real(penetration_percent) and penetration_percent >= 0):
         raise PlflabError(f"The penetration is {penetration_percent!r}; give a percentage of 0 or more.")
     if not (is_real(pv_load_correlation) and -1 <= pv_load_correlation <= 1):
         raise PlflabError(f"pv_load_correlation is {pv_load_correlation!r}; give a number from -1 to 1.")
@@ -87,6 +86,7 @@ def new_england_day(
         "temperature": 1.0,
         "load": noon_mw / noon_load,
     }
+    stepped, paired = discrete_loads(net)
 
     studies = {}
     for hour in chosen:
@@ -95,32 +95,25 @@ def new_england_day(
         displaced = values["pv"].mean().sum() / loads.p_mw.sum() if dispatch == "net load" else 0.0
         net.load[loads.columns] = level * loads
         net.gen["p_mw"] = max(level - displaced, 0.0) * schedules
-        inputs, paired = _inputs(net, values, level)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*no effect without a thermal model")
-            studies[int(hour)] = Study(
-                net,
-                inputs,
-                correlation=scipy.linalg.block_diag(_correlations(values, pv_load_correlation), paired),
-                enforce_q_lims=enforce_q_lims,
-                thermal=thermal,
-                threads=threads,
-            )
+        inputs = _inputs(net, values, stepped, level)
+        matrix = scipy.linalg.block_diag(_correlations(values, pv_load_correlation), paired)
+        studies[int(hour)] = with_ambient(
+            net, inputs, correlation=matrix, enforce_q_lims=enforce_q_lims, thermal=thermal, threads=threads
+        )
     return studies
 
 
-def _inputs(net: Net, values: dict[str, pd.DataFrame], level: float) -> tuple[list[Input], Floats]:
-    """The inputs in the order of ``new_england``, and the correlations of the discrete ones."""
+def _inputs(net: Net, values: dict[str, pd.DataFrame], stepped: list[Input], level: float) -> list[Input]:
+    """The inputs in the order of ``new_england``. The ``stepped`` loads are scaled to the hour's level."""
     laws = {name: days.dropna() for frame in values.values() for name, days in frame.items()}
     inputs = [Input("sgen.p_mw", row, laws[name], name=name) for row, name in enumerate(_NAMES["pv"])]
     inputs.append(Input(AMBIENT, None, laws[AMBIENT]))
     for bus, name in zip(LOAD_CV, _NAMES["load"], strict=True):
         inputs.append(Input("load.p_mw", load_row(net, bus), laws[name], name=name, power_factor="constant"))
-    stepped, paired = discrete_loads(net)
     for each in stepped:
         law = Discrete(level * each.law.values, each.law.probabilities)
         inputs.append(Input(each.column, each.row, law, name=each.name))
-    return inputs, paired
+    return inputs
 
 
 def _correlations(values: dict[str, pd.DataFrame], pv_load: float) -> Floats:
@@ -162,11 +155,10 @@ def _default(kind: str, hour: int) -> HourlyFits:
     if kind == "pv":
         geometry = sites.drop(columns="rating")
         return by_hour(cleaned, lambda daily: fit_pv(daily, **geometry.loc[daily.name]), [hour])
-    order, harmonics = (3, [1, 2, 3, 4, 5]) if kind == "load" else (2, [1])
-    return by_hour(cleaned, lambda daily: fit_seasonal(daily, order, harmonics), [hour])
+    return by_hour(cleaned, lambda daily: fit_seasonal(daily, *M2_TERMS[kind]), [hour])
 
 
 @cache
-def _record(kind: str) -> tuple[Any, pd.DataFrame]:
+def _record(kind: str) -> tuple[Cleaned, pd.DataFrame]:
     dataset = load_dataset({"pv": "pv-sites-synthetic", "load": "zonal-load-synthetic"}.get(kind, kind))
     return clean(dataset.frame[["stockholm"]] if kind == "temperature" else dataset.frame), dataset.sites

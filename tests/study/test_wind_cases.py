@@ -174,6 +174,7 @@ def test_the_sixteenth_park_needs_a_repair_and_says_so():
     [
         (lambda: cases.netherlands(dependence=plflab.Independent()), ["W7", "W8"]),
         (lambda: cases.new_england_wind(correlation=None), ["wind 4", "wind 20"]),
+        (lambda: cases.le118(correlation=0), ["wind 2", "wind 14"]),
         (lambda: cases.lelystad(dependence=None, correlation=0), ["wind 23", "wind 24"]),
     ],
 )
@@ -189,6 +190,7 @@ def test_ones_own_dependence_replaces_the_thesiss(make, pair):
         (lambda: cases.lelystad(load_factor=np.nan), "load_factor is nan"),
         (lambda: cases.lelystad(dependence="lower_bound"), "did you mean 'lower-bound'"),
         (lambda: cases.lelystad(shared_frame="no"), "give True or False"),
+        (lambda: cases.netherlands(expert="no"), "give True or False"),
         (lambda: cases.lelystad(correlation=0.3), "give dependence=None"),
         (lambda: cases.new_england_wind(np.inf), "wind_mw is inf"),
         (lambda: cases.new_england_wind(rank_correlation=70), "from -1 to 1"),

@@ -1,0 +1,27 @@
+"""What the cases of several sources share."""
+
+from typing import Any
+
+import numpy as np
+
+from plflab._errors import PlflabError
+from plflab._types import Net
+
+# Of a load with five levels (Prusty 2019, Table 4.4). Banerjee's Table A.4.2 leaves them out, and these give
+# its printed means.
+LEVEL_PROBABILITIES = (0.1, 0.15, 0.3, 0.25, 0.2)
+
+
+def load_row(net: Net, bus: int) -> int:
+    """The load at a bus, by its published number. pandapower's index is one less."""
+    return int(net.load.index[net.load.bus.to_numpy() == bus - 1][0])
+
+
+def unless_given(options: dict[str, Any], **own: Any) -> dict[str, Any]:
+    """The options of `Study`, with the case's own dependence or correlation unless they replace it."""
+    return options if {"dependence", "correlation"} & options.keys() else options | own
+
+
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise PlflabError(f"{name} is {value!r}; give True or False.")

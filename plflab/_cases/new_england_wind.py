@@ -1,0 +1,72 @@
+"""The New England system with 15 wind plants (Papaefthymiou 2007, section 6.3)."""
+
+from copy import deepcopy
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+
+from plflab._cases.common import unless_given
+from plflab._cases.papaefthymiou import add_wind, check_sizes, frame_loads, time_frames, weibull
+from plflab._datasets.printed import printed
+from plflab._networks import load_network
+from plflab._study.dispatch import ProRata
+from plflab._study.study import Study
+from plflab._types import Net
+from plflab._uncertainty.dependence.gaussian import GaussianCopula
+from plflab._uncertainty.wind import TurbineCurve, WindPower
+
+# The thesis names only buses 4 and 20. The others are our guess.
+_WIND_BUSES = (3, 4, 7, 8, 15, 16, 18, 20, 21, 23, 24, 25, 26, 27, 29)
+_SITES = 10
+
+
+def new_england_wind(wind_mw: float = 3000.0, *, rank_correlation: float = 0.7, **options: Any) -> Study:
+    """The thesis's 39-bus system, with 15 wind plants of ten sites each and pro-rata dispatch.
+
+    The plants' buses and wind laws are guessed, and the turbine is fitted; docs/cases.md has the details.
+
+    Parameters
+    ----------
+    wind_mw
+        The capacity of all plants together: 0, 1500, 3000 or 4500 in the thesis.
+    rank_correlation
+        Between the wind speeds of any two plants.
+    options
+        Those of `Study`; ``dependence`` and ``dispatch`` replace the thesis's.
+    """
+    check_sizes(wind_mw=wind_mw)
+    net, plant_mw = deepcopy(_new_england()), wind_mw / len(_WIND_BUSES)
+    loads = frame_loads(net, time_frames("4TF"), True, offset=1)
+    wind = add_wind(net, _guessed_plants(float(plant_mw)), plant_mw, offset=1)
+    copula = GaussianCopula(spearman=rank_correlation, inputs=wind)
+    options.setdefault("dispatch", ProRata(0.1))
+    return Study(net, wind + loads, **unless_given(options, dependence=copula))
+
+
+@cache
+def _new_england() -> Net:
+    """``case39`` with the loads, set-points and capacities of Table C.2, and Table C.3's one other branch."""
+    net, table = load_network("case39"), printed("papaefthymiou_table_c_2")
+    table.index -= 1
+    loads = table[table.p_load_mw > 0]
+    net.load = net.load.iloc[:0]
+    pp.create_loads(net, loads.index, loads.p_load_mw.to_numpy(), loads.q_load_mvar.to_numpy())
+    units = table.loc[net.gen.bus]
+    net.gen["vm_pu"] = units.vm_setpoint_pu.to_numpy()
+    net.gen["p_mw"] = net.gen["max_p_mw"] = units.p_gen_mw.to_numpy()
+    for frame in (net.gen, net.ext_grid):
+        frame[["min_q_mvar", "max_q_mvar"]] = np.nan
+    net.ext_grid[["min_p_mw", "max_p_mw"]] = np.nan
+    net.line.loc[(net.line.from_bus == 24) & (net.line.to_bus == 25), "c_nf_per_km"] *= 0.513 / 0.531
+    return net
+
+
+@lru_cache(maxsize=8)
+def _guessed_plants(plant_mw: float) -> dict[int, WindPower]:
+    """Drawn once from the thesis's ranges of shape and scale, since its own draws are not printed."""
+    draws = np.random.default_rng(2007).uniform([1.9, 8], [2.6, 10], (len(_WIND_BUSES), _SITES, 2))
+    curve = TurbineCurve(plant_mw / _SITES, cut_in=4, ramp="smoothstep")
+    laws = [WindPower([weibull(*site) for site in plant], curve) for plant in draws.tolist()]
+    return dict(zip(_WIND_BUSES, laws, strict=True))
