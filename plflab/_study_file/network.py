@@ -34,15 +34,10 @@ def read_network(top: Table, files: Files) -> Net | None:
 
 def column_of(entry: Table, net: Net, also: tuple[str, ...] = ()) -> str | None:
     """What its key ``sets`` names, if the network has that."""
-    known = [
-        f"{table}.{column}"
-        for table, frame in net.items()
-        if isinstance(frame, pd.DataFrame) and not table.startswith(("_", "res_"))
-        for column in frame.infer_objects().select_dtypes(["number", "bool"])
-    ]
     column = entry.get("sets")
-    if column is None or column in known or column in also:
+    if column is None or column in also or column in _numeric_columns(net, column.partition(".")[0]):
         return column
+    known = [name for table in net for name in _numeric_columns(net, table)]
     entry.wrong("sets", f"The network has no column of numbers {column!r}; {remedy(column, [*known, *also])}")
     return None
 
@@ -84,6 +79,13 @@ def by_rows(entry: Table, key: str, net: Net) -> Any:
                     label = _label(net, table, int(row) if row.isdecimal() else row)
                     found.setdefault(table, {})[label] = value
     return found
+
+
+def _numeric_columns(net: Net, table: str) -> list[str]:
+    frame = net.get(table)
+    if not isinstance(frame, pd.DataFrame) or table.startswith(("_", "res_")):
+        return []
+    return [f"{table}.{column}" for column in frame.infer_objects().select_dtypes(["number", "bool"])]
 
 
 def _label(net: Net, table: str, row: int | str) -> Hashable:
