@@ -10,12 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from plflab._methods.mehler import fitted_correlation, series_sum
+from plflab._methods.mehler import covariance_series, fitted_correlation, series_sum
 from plflab._methods.sequences import Sequences, edge_scores
 from plflab._types import Floats, Ints
 from plflab._uncertainty.nataf import step_covariance
 
 _STRONG = 0.95  # the largest |ρ| for the series
+_VERY_STRONG, _MANY_TERMS = 0.99, 3000  # up to this |ρ|, so many terms give a covariance to rounding
 _BLOCK = 2**18  # rectangles held at once
 
 
@@ -40,8 +41,9 @@ def score_correlation(a: Sequences, b: Sequences, covariance: Floats) -> Floats:
         if len(doubtful):
             rho[doubtful], doubt = fitted_correlation(a, b, covariance, doubtful, terms)
             doubtful = doubtful[doubt]
-    for row in doubtful[abs(rho[doubtful]) > _STRONG]:
-        rho[row] = _exact_correlation(a.cells[row], b.cells[row], covariance[row])
+    for row in doubtful[abs(rho[doubtful]) > _STRONG].tolist():
+        series = covariance_series(a, b, row, _MANY_TERMS)
+        rho[row] = _exact_correlation(a.cells[row], b.cells[row], series, covariance[row])
     return rho
 
 
@@ -62,12 +64,15 @@ def _rectangles(a: Floats, b: Floats, rho: float) -> Iterator[tuple[Ints, Ints, 
         yield i[start : start + block], j, np.diff(np.diff(cdf, axis=0), axis=1)
 
 
-def _exact_correlation(a: Floats, b: Floats, covariance: float) -> float:
+def _exact_correlation(a: Floats, b: Floats, series: Floats, covariance: float) -> float:
     mean_a, mean_b, sign = a @ np.arange(len(a)), b @ np.arange(len(b)), np.copysign(1, covariance)
 
     def excess(angle: float) -> float:
         """In the angle of ρ, the covariance of two jumps has a finite slope at ±1."""
-        pairs = _rectangles(a, b, sign * np.sin(angle))
+        rho = sign * np.sin(angle)
+        if abs(rho) <= _VERY_STRONG:
+            return sign * (series @ np.full(series.size, rho).cumprod() - covariance)
+        pairs = _rectangles(a, b, rho)
         return sign * (sum((i - mean_a) @ p @ (j - mean_b) for i, j, p in pairs) - covariance)
 
     if excess(np.pi / 2) <= 1e-4 * abs(covariance):

@@ -29,6 +29,12 @@ def fitted_correlation(
     return rho, rest * abs(rho) ** (terms + 1) > 1e-4 + 2e-4 * (of_a + of_b + 2 * covariance[rows])
 
 
+def covariance_series(a: Sequences, b: Sequences, row: int, terms: int) -> Floats:
+    """The coefficients of ρ, ρ², ... in the covariance of one row of each."""
+    alpha, beta = (_coefficients(each.edges, each.lengths, np.array([row]), terms)[0] for each in (a, b))
+    return alpha * beta
+
+
 def series_sum(a: Sequences, b: Sequences, row: int, rho: float, out: Floats) -> None:
     """Puts the cells of one row of a + b into ``out``, which starts as zeros."""
     m, n = sorted((int(a.lengths[row]), int(b.lengths[row])))

@@ -57,9 +57,11 @@ class Players:
         self.names = list(
             dict.fromkeys(label for label, fixed in zip(labels, constant, strict=True) if not fixed)
         )
-        if not 0 < len(self.names) <= _MOST_PLAYERS:
+        if not self.names:
+            raise PlflabError("No input of the study varies, so none has a share; give one of them a law.")
+        if len(self.names) > _MOST_PLAYERS:
             raise PlflabError(
-                f"{len(self.names)} inputs vary; shares need 1 to {_MOST_PLAYERS}, so join some with groups=."
+                f"{len(self.names)} inputs vary; the most is {_MOST_PLAYERS}, so join some with groups=."
             )
         number = {name: place for place, name in enumerate(self.names)}
         self.owner = np.array([number.get(label, 0) for label in labels])

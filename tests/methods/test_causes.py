@@ -123,6 +123,11 @@ def test_two_ways_share_by_their_probabilities():
     assert_allclose(found.operating_point.value, [1, 0, 3], atol=0.01)
 
 
+def test_constants_alone_cause_nothing():
+    with pytest.raises(PlflabError, match="No input of the study varies"):
+        causes(on_the_slack_bus([3.0]), P)
+
+
 def test_plants_frames_and_other_copulas():
     plant = on_the_slack_bus([stats.norm()] * 3, dependence=plflab.Comonotonic(["a", "b"]))
     assert_shares(causes(plant, P, samples=20_000, seed=1), [*"abc"], [0.4, 0.4, 0.2], 0.01)
