@@ -4,16 +4,16 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import BinaryIO
 
 from plflab._errors import PlflabError
+from plflab._files.paths import expanded
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Open a scratch file that takes the place of ``path`` once the block ends without an error."""
-    target = Path(path).expanduser()
+    target = expanded(path)
     scratch = target.parent / f".{uuid.uuid4().hex}.part"
     try:
         stream = scratch.open("xb")

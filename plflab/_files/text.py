@@ -1,11 +1,11 @@
-"""The one place where a user's file is read and its bytes become text."""
+"""Reading a user's file whole, and the one place where bytes become text."""
 
 import codecs
 import os
-from pathlib import Path
 from typing import NamedTuple
 
 from plflab._errors import PlflabError
+from plflab._files.paths import expanded
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -31,8 +31,8 @@ class Decoded(NamedTuple):
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """The content of a file, which must exist and hold something."""
     try:
-        data = Path(path).expanduser().read_bytes()
-    except (OSError, ValueError, RuntimeError) as error:
+        data = expanded(path).read_bytes()
+    except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise PlflabError(f"Cannot read {path} ({reason}); check the path.") from error
     if not data:

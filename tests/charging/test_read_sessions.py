@@ -262,7 +262,8 @@ def test_an_abbreviation_out_of_season_names_the_clock(read):
     with pytest.warns(PlflabWarning, match="say MDT .* line 2"):
         sessions = read("Start,Time zone,Hours,kWh\n2021-01-14 10:00,MDT,1,5", None)
     assert rows(sessions)[0][0] == "2021-01-14 10:00-0700"
-    sessions = read("Start (PST),Hours,kWh\n2021-07-14 10:00,1,5", "America/Los_Angeles")
+    with pytest.warns(PlflabWarning, match="header says PST"):
+        sessions = read("Start (PST),Hours,kWh\n2021-07-14 10:00,1,5", "America/Los_Angeles")
     assert rows(sessions)[0][0] == "2021-07-14 10:00-0700"
 
 
@@ -383,3 +384,48 @@ def test_every_row_is_either_read_or_reported(tmp_path_factory, sessions, separa
         frame = read_sessions(path, ROME)
     assert sorted(zip(frame.start, frame.duration_h.round(6), frame.energy_kwh, strict=True)) == sorted(kept)
     assert list(discarded(frame)) == lost
+
+
+HEAD, HOUR_OF_5_KWH = "Station,Start,End,kWh\n", "2024-07-15 08:00,2024-07-15 09:00,5\n"
+
+
+def test_a_station_name_in_a_guessed_code_page_is_pointed_out(read):
+    data = f"{HEAD}Łódź,{HOUR_OF_5_KWH}".encode("cp1250")
+    with pytest.warns(PlflabWarning, match="looks wrong, give encoding="):
+        read(data)
+    assert read(data, encoding="cp1250").station.tolist() == ["Łódź"]
+
+
+def test_a_web_page_is_called_one(read):
+    with pytest.raises(PlflabError, match="web page"):
+        read("<!DOCTYPE html>\n<html><body>Sign in</body>\n</html>")
+
+
+def test_a_point_beside_dotted_dates_in_a_workbook_may_set_off_thousands(tmp_path):
+    cells = {"Start": ["15.01.2024 08:00"], "Ende": ["15.01.2024 09:00"], "Energie (Wh)": ["7.250"]}
+    pd.DataFrame(cells).to_excel(tmp_path / "log.xlsx", index=False)
+    with pytest.raises(PlflabError, match="decimals or thousands"):
+        read_sessions(tmp_path / "log.xlsx", ROME)
+    assert read_sessions(tmp_path / "log.xlsx", ROME, decimal=",").energy_kwh.tolist() == [7.25]
+
+
+def test_like_sessions_at_stations_marked_missing_are_both_kept(read):
+    assert len(read(HEAD + f"N/A,{HOUR_OF_5_KWH}" * 2)) == 2
+
+
+def test_warnings_beyond_ten_are_counted(read):
+    text = "x," * 13 + HEAD + "1," * 13 + f"A,{HOUR_OF_5_KWH}" + "1," * 13 + "B,,,\n"
+    with pytest.warns(PlflabWarning) as caught:
+        assert "1 of 2 rows were discarded" in read(text).attrs["warnings"][-1]
+    assert "3 more warning(s)" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize(
+    ("label", "tz", "standard"), [("PST", "America/Los_Angeles", -8), ("CST", "America/Chicago", -6)]
+)
+def test_winter_time_in_a_header_is_read_as_the_clock_with_a_warning(read, label, tz, standard):
+    text = f"Start ({label}),End ({label}),kWh\n{HOUR_OF_5_KWH}"
+    with pytest.warns(PlflabWarning, match=f"says {label}.*tz='UTC{standard:03}:00'") as caught:
+        assert rows(read(text, tz)) == [(f"2024-07-15 08:00{standard + 1:03}00", 1, 5)]
+    assert len(caught) == 1
+    assert rows(read(text, f"UTC{standard:03}:00")) == [(f"2024-07-15 08:00{standard:03}00", 1, 5)]

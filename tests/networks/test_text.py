@@ -2,7 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plflab import PlflabError
+from plflab import PlflabError, read_timeseries
+from plflab._files.atomic import replacing
 from plflab._files.text import decode, read_text
 
 
@@ -34,3 +35,11 @@ def test_a_code_page_is_a_marked_guess_unless_it_is_given(tmp_path):
 def test_what_is_not_text_is_refused(data, encoding, message):
     with pytest.raises(PlflabError, match=message):
         decode(data, "file", encoding)
+
+
+def test_a_name_may_begin_with_a_tilde(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with replacing("~draft.csv") as stream:
+        stream.write(b"time,load\n2024-01-01 00:00,1\n")
+    assert read_text("~draft.csv").text.startswith("time")
+    assert read_timeseries("~draft.csv", "UTC").load.tolist() == [1]

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from plflab._files.sessions import amounts
 from plflab._files.sessions.columns import Chosen, Roles, find_roles, table_of
@@ -13,7 +12,8 @@ from plflab._files.timeseries import zones
 from plflab._files.timeseries.clock import NEVER
 from plflab._files.timeseries.context import Hints, Log
 from plflab._files.timeseries.grid import Grid, Table, is_empty, pc
-from plflab._files.timeseries.words import MISSING
+from plflab._files.timeseries.numbers import is_missing, point_is_decimal
+from plflab._files.timeseries.rows import lacks_cells
 from plflab._types import Bools, Floats
 
 
@@ -34,7 +34,7 @@ def assemble(grid: Grid, hints: Hints, wishes: Wishes, log: Log) -> pd.DataFrame
     roles = find_roles(table, wishes.chosen, log)
     log.facts["columns"] = roles.described()
     times = read_times(table, roles, grid.zone or zones.in_titles(titles), hints, log)
-    safe = grid.separator in (None, ",")
+    safe = point_is_decimal(grid, table[roles.moments["start"].names[0]])
     energy = amounts.read_energy(table, roles.energy, wishes.energy_unit, hints.decimal, safe, log)
     charging, connected = _durations(table, roles, times, hints, wishes, safe, log)
     # A session without energy may have taken no time. Any other needs some, or its power is infinite.
@@ -42,9 +42,7 @@ def assemble(grid: Grid, hints: Hints, wishes: Wishes, log: Log) -> pd.DataFrame
     duration = np.where(own | np.isnan(connected), charging, connected)
 
     def blank(names: list[str]) -> Bools:
-        marks = pa.array(sorted(MISSING))
-        found = [pc.is_in(pc.utf8_lower(table[name]), value_set=marks) for name in names]
-        return np.any([each.to_numpy(zero_copy_only=False) for each in found], axis=0)
+        return np.any([is_missing(table[name]) for name in names], axis=0)
 
     no_start, no_end = times.instants["start"] == NEVER, np.isnan(duration)
     ends = [moment.names for role, moment in roles.moments.items() if role != "start"]
@@ -118,8 +116,7 @@ def _first(*choices: Floats) -> Floats:
 
 def _misshapen(grid: Grid, table: Table, name: str) -> dict[str, Bools]:
     """Rows whose values may stand in the wrong columns, and repeated headers."""
-    counts = np.diff(grid.starts)[table.rows]
-    short = (counts < min(len(table.names), counts.max())) & bool(grid.separator)
+    short = lacks_cells(grid, table)
     # Some programs leave out the empty cells that end a row. Then no row ends in one.
     trimmed = not is_empty(grid.cells.take(grid.starts[table.rows + 1] - 1)).any() and short[:-1].sum() > 1
     return {

@@ -18,10 +18,11 @@ class Discards(tuple[Discard, ...]):
     def __deepcopy__(self, memo: Any) -> "Discards":
         return self
 
-    def summary(self, line_word: str) -> str:
-        lines = defaultdict(list)
-        for each in self:
-            lines[each.reason].append(each.line)
-        return ", ".join(
-            f"{len(found)} with {reason} ({line_word} {some(found, 3)})" for reason, found in lines.items()
-        )
+
+def summary(discards: Discards, line_word: str) -> str:
+    lines = defaultdict(list)
+    for each in discards:
+        lines[each.reason].append(each.line)
+    return ", ".join(
+        f"{len(found)} with {reason} ({line_word} {some(found, 3)})" for reason, found in lines.items()
+    )

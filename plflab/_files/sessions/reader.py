@@ -4,21 +4,21 @@ import os
 from collections.abc import Iterable
 from datetime import tzinfo
 from numbers import Real
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, warn
+from plflab._errors import PlflabError
 from plflab._files.sessions import amounts, records
 from plflab._files.sessions.assemble import Wishes, assemble
 from plflab._files.sessions.columns import header_row
-from plflab._files.sessions.discards import Discard, Discards
-from plflab._files.text import decode
-from plflab._files.timeseries import delimited, frames, source, workbooks, zones
+from plflab._files.sessions.discards import Discard, Discards, summary
+from plflab._files.timeseries import zones
 from plflab._files.timeseries.arguments import check, check_layout, paths_of, several
 from plflab._files.timeseries.context import Hints, Log
+from plflab._files.timeseries.opening import open_grid, report_guessed_encoding
+from plflab._files.timeseries.words import MISSING
 
 _Path = str | os.PathLike[str]
 
@@ -123,31 +123,25 @@ def _chosen(**given: Any) -> dict[str, tuple[str, ...]]:
 
 def _read_one(path: _Path, hints: Hints, wishes: Wishes) -> tuple[pd.DataFrame, Log]:
     log = Log(str(path))
-    data, cut = source.load(path, hints.member, log), None
-    if data.startswith(b"PAR1"):
-        grid = frames.parquet(data, log)
-    elif data.startswith((workbooks.OLD_MARK, workbooks.NEW_MARK)):
-        grid = workbooks.read(data, hints, log, lambda sheet: header_row(sheet, wishes.chosen) is not None)
-    else:
-        text, guessed = decode(data, log.source, hints.encoding)
-        if guessed:
-            log.notes.append(
-                "The file is not Unicode and was read as Windows-1252; encoding= chooses another."
-            )
-        if records.is_json(text):
-            grid, cut = records.read(text, log)
-        else:
-            grid = delimited.split(text, hints.separator, log)
+    grid, guessed = open_grid(
+        path,
+        hints,
+        log,
+        own_format=records.read,
+        suits=lambda sheet: header_row(sheet, wishes.chosen) is not None,
+    )
     rows = assemble(grid, hints, wishes, log)
     if (rows["reason"] != "").all():
         raise log.error(
-            f"none of its rows is a usable session, with {_discards(rows, log).summary(log.line_word)}; "
+            f"none of its rows is a usable session, with {summary(_discards(rows, log), log.line_word)}; "
             "check the columns and their units, or name them with start=, end=, duration= and energy=."
         )
-    if cut is not None:
-        rows = rows.reindex(range(len(rows) + 1)).fillna({"line": cut, "reason": "a record that is cut off"})
-    # The name alone is recorded, since attrs travel with the frame into saved files.
-    log.source = Path(path).name + log.source.removeprefix(str(path))
+    if guessed:
+        report_guessed_encoding(rows.get("station", ()), log)
+    if grid.cut_line is not None:
+        cut = {"line": grid.cut_line, "reason": "a record that is cut off"}
+        rows = rows.reindex(range(len(rows) + 1)).fillna(cut)
+    log.forget_folder(path)
     return rows, log
 
 
@@ -166,7 +160,9 @@ def _joined(parts: tuple[pd.DataFrame, ...], logs: tuple[Log, ...]) -> pd.DataFr
     if "station" in rows:
         rows["station"] = rows["station"].fillna("")
         # Two cars can be alike at unnamed chargers, and so can two failed attempts at one.
-        sure = rows[(rows["reason"] == "") & (rows["station"] != "") & (rows["energy_kwh"] > 0)]
+        sure = rows[
+            (rows["reason"] == "") & ~rows["station"].str.lower().isin(MISSING) & (rows["energy_kwh"] > 0)
+        ]
         again = sure.duplicated(["station", "start", "duration_h", "energy_kwh"])
         rows.loc[again.index[again], "reason"] = "the same session as an earlier row"
     return rows
@@ -185,9 +181,8 @@ def _report(rows: pd.DataFrame, log: Log) -> Discards:
         log.notes.append(f"{empty} session(s) delivered no energy, and were kept.")
     if discards:
         log.warnings.append(
-            f"{len(discards)} of {len(rows)} rows were discarded: {discards.summary(log.line_word)}; "
+            f"{len(discards)} of {len(rows)} rows were discarded: {summary(discards, log.line_word)}; "
             "attrs['discarded'] lists each."
         )
-    for message in log.warnings[:10]:
-        warn(f"{log.source}: {message}")
+    log.announce()
     return discards

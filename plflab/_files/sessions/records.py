@@ -14,21 +14,20 @@ from plflab._files.timeseries.source import check_size
 # Commas are skipped like blanks, since people mend a cut file by closing it after the last comma.
 # So are comments, and the fence of text copied from a document.
 _GAP = re.compile(r"(?:[\s,]+|(?://|```).*)*+")
+_OPENING = re.compile(_GAP.pattern + r'(?:(?:\[\s*)?\{\s*["}]|\[\s*\]\s*$)')
 _COLON = re.compile(r"\s*:\s*")
 _LIST = re.compile(r"item|session|record|result|feature|transaction|event|^data$|^rows$", re.IGNORECASE)
 # Numbers stay text, as in any other grid.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
 
-def is_json(text: str) -> bool:
-    return bool(re.match(_GAP.pattern + r'(?:(?:\[\s*)?\{\s*["}]|\[\s*\]\s*$)', text[:2000]))
-
-
-def read(text: str, log: Log) -> tuple[Grid, int | None]:
-    """The grid, and the line of a last record that is cut off.
+def read(text: str, log: Log) -> Grid | None:
+    """The grid of a JSON text, and None for any other.
 
     The records are a list, a list inside an object (ACN-Data's ``_items``), or one to a line.
     """
+    if not _OPENING.match(text[:2000]):
+        return None
     scan = _Scan(text)
     try:
         scan.documents()
@@ -54,7 +53,8 @@ def read(text: str, log: Log) -> tuple[Grid, int | None]:
     rows = ([record.get(name, "") for name in names] for record in scan.records)
     grid = from_rows(zip([0, *lines], [names, *rows], strict=False), log)
     grid.typed = True
-    return grid, int(lines[-1]) if len(lines) > len(scan.records) else None
+    grid.cut_line = int(lines[-1]) if len(lines) > len(scan.records) else None
+    return grid
 
 
 class _Scan:

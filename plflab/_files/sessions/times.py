@@ -1,8 +1,7 @@
 """From a log's columns of dates and times to instants."""
 
-import re
 from dataclasses import dataclass, fields
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -11,13 +10,12 @@ import pyarrow as pa
 from plflab._files.sessions import place
 from plflab._files.sessions.columns import Moment, Roles
 from plflab._files.timeseries import zones
-from plflab._files.timeseries.clock import NEVER, readings
+from plflab._files.timeseries.clock import NEVER, readings, says_winter_time, warn_of_clock_time
 from plflab._files.timeseries.context import Hints, Log, shown
 from plflab._files.timeseries.grid import Table, Texts, is_empty, matches, pc
-from plflab._files.timeseries.numbers import plain_numbers
+from plflab._files.timeseries.numbers import is_missing, plain_numbers
 from plflab._files.timeseries.stamps import DAY, HOUR, SECOND, Stamps, parse
 from plflab._files.timeseries.timing import column_kind, from_counter, order_in
-from plflab._files.timeseries.words import MISSING
 from plflab._types import Bools, Floats, Ints
 
 
@@ -65,9 +63,9 @@ def read_times(table: Table, roles: Roles, own: tzinfo | None, hints: Hints, log
         stamps[role].found[:] = False
         log.notes.append(f"Column {name!r} has dates but no times of day, and was not used.")
 
-    read = {}
+    read, year = {}, pd.Timestamp(start.date[start.found][0], unit="us").year
     for role, moment in moments.items():
-        declared = _declared([*moment.names, *moments["start"].names], hints.tz, log) or own
+        declared = _declared([*moment.names, *moments["start"].names], hints.tz, year, log) or own
         read[role] = _reading(table, moment, stamps[role], declared, hints.tz, log)
     begin = read["start"].early
     instants = {role: np.where(each.early < begin, each.late, each.early) for role, each in read.items()}
@@ -134,15 +132,13 @@ def _clock(cells: Texts, lines: Ints, log: Log) -> Stamps:
     return clock
 
 
-def _declared(names: list[str], tz: tzinfo | None, log: Log) -> tzinfo | None:
-    """The zone in a column's name. PST there is often said loosely of the clock, which is what tz names."""
+def _declared(names: list[str], tz: tzinfo | None, year: int, log: Log) -> tzinfo | None:
+    """The zone in the first column's name that has one."""
     for name in names:
+        if tz is not None and says_winter_time([name], tz, year):
+            warn_of_clock_time(tz, year, log)
+            return tz
         if zone := zones.in_name(name):
-            loose = re.search(r"(?<![A-Z])[EMP]ST(?![A-Z])", name)
-            if tz and loose and datetime(2020, 1, 15, tzinfo=tz).tzname() == loose[0]:
-                note = f"The header says {loose[0]}, and the stamps were read as clock time in {tz}."
-                log.notes += [note] * (note not in log.notes)
-                return tz
             return zone
     return None
 
@@ -155,7 +151,7 @@ def _reading(
     said = stamps.label.astype(object)
     if moment.zone:
         column = np.array(table[moment.zone].to_pylist(), object)
-        said = np.where(pd.Series(column).str.lower().isin(MISSING), said, column)
+        said = np.where(is_missing(table[moment.zone]), said, column)
     codes, words = pd.factorize(np.where(stamps.found, said, ""))
     fixed = np.where(np.isin(stamps.label, ("Z", "UT", "UTC", "GMT")), 0.0, np.nan)
     fixed = np.where(np.isnan(stamps.offset), fixed, stamps.offset)

@@ -1,9 +1,9 @@
 """Reading time series from the files that publishers and spreadsheets write.
 
-``source`` unpacks a file; ``delimited``, ``workbooks`` and ``frames`` turn it into a ``grid`` of text cells;
-``layout`` finds the table in it; ``publishers`` adds what a known format leaves unsaid; ``timing``,
-``stamps``, ``intervals``, ``file_zone`` and ``clock`` make the index; ``numbers`` makes the values;
-``reshape`` and ``join`` arrange them. ``reader`` and ``assemble`` call these in turn.
+``opening`` has ``source`` unpack a file, and ``delimited``, ``workbooks`` or ``frames`` turn it into a
+``grid`` of text cells; ``layout`` finds the table in it; ``publishers`` adds what a known format leaves
+unsaid; ``timing``, ``stamps``, ``intervals``, ``file_zone`` and ``clock`` make the index; ``numbers`` makes
+the values; ``reshape`` and ``join`` arrange them. ``reader`` and ``assemble`` call these in turn.
 """
 
 from plflab._files.timeseries.reader import read_timeseries

@@ -1,6 +1,5 @@
 """From a grid of cells to the frame of one file."""
 
-import re
 from dataclasses import replace
 from datetime import tzinfo
 
@@ -12,7 +11,7 @@ from plflab._files.timeseries.context import Hints, Log, shown
 from plflab._files.timeseries.file_zone import own_zone, zone_of_stamps
 from plflab._files.timeseries.grid import Grid, Table, Texts
 from plflab._files.timeseries.layout import find_table
-from plflab._files.timeseries.numbers import plain_numbers, read_values
+from plflab._files.timeseries.numbers import plain_numbers, point_is_decimal, read_values
 from plflab._files.timeseries.stamps import MINUTE
 from plflab._files.timeseries.timing import Timing, read_time
 from plflab._files.timeseries.words import names_place
@@ -104,10 +103,7 @@ def _values(
     wanted = table.find(hints.columns, log) or [name for name in names if name not in constant + counters]
     log.skipped += [f"column {name!r}: row numbers" for name in counters if name not in wanted]
     log.skipped += [f"column {n!r}: always {shown(table[n][0])}" for n in constant if n not in wanted]
-    # Semicolons and dates with points come from countries that set off thousands with a point.
-    dotted = re.match(r"\d\d?\.\d\d?\.", str(table[timing.names[0]][0]))
-    point_is_safe = grid.typed or grid.separator == "," or not (grid.separator == ";" or dotted)
-    values = read_values(table, wanted, hints, point_is_safe, log)
+    values = read_values(table, wanted, hints, point_is_decimal(grid, table[timing.names[0]]), log)
     if not values:
         example = f" ({names[0]!r} has {shown(table[names[0]][0])})" if names else ""
         raise log.error(

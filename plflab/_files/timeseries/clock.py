@@ -1,6 +1,7 @@
 """From clock times to instants, across the days of 23 and 25 hours."""
 
-from datetime import UTC, timezone, tzinfo
+import re
+from datetime import UTC, datetime, timezone, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from plflab._files.timeseries import zones
 from plflab._files.timeseries.context import Log
 from plflab._files.timeseries.intervals import Intervals
 from plflab._files.timeseries.stamps import DAY, HOUR, Stamps
+from plflab._files.timeseries.words import words
 from plflab._types import Bools, Floats, Ints
 
 # The integer that stands for "not a time".
@@ -85,6 +87,27 @@ def clock_or_standard(zone: tzinfo, intervals: Intervals, filled: Bools, log: Lo
         log.notes.append(f"The file has values in the hour that {zone} skips, so it keeps standard time.")
         return standard_time(zone, pd.Timestamp(wall[0], unit="us").year)
     return zone
+
+
+def says_winter_time(names: list[str], tz: tzinfo, year: int) -> bool:
+    """Whether a header has the EST or PST of ``tz``, which is often said loosely of its clock."""
+    winter = datetime(year, 1, 15, tzinfo=tz).tzname() or ""
+    return bool(re.fullmatch("[ECMP]ST", winter)) and winter.lower() in words(" ".join(names))
+
+
+def warn_of_clock_time(tz: tzinfo, year: int, log: Log) -> None:
+    """Say that such a header was taken for the clock, if the zone has summer time."""
+    standard = standard_time(tz, year)
+    message = (
+        f"The header says {datetime(year, 1, 15, tzinfo=tz).tzname()}, "
+        "but the stamps were read as clock time "
+        f"in {tz}; give tz='{standard}' if they keep standard time."
+    )
+    if (
+        standard.utcoffset(None) != datetime(year, 7, 15, tzinfo=tz).utcoffset()
+        and message not in log.warnings
+    ):
+        log.warnings.append(message)
 
 
 def standard_time(zone: tzinfo, year: int) -> tzinfo:

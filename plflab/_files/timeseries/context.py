@@ -1,19 +1,25 @@
 """What is known about a file before it is read, and what is learnt on the way."""
 
+import os
 import re
 from dataclasses import dataclass, field
 from datetime import tzinfo
+from pathlib import Path
 from typing import Any
 
-from plflab._errors import PlflabError
+from plflab._errors import PlflabError, warn
 
 # pandas copies ``attrs`` in every operation, so the record has to stay small.
 _MOST_ENTRIES = 60
+_MOST_WARNINGS = 10
 
 
 @dataclass(frozen=True)
 class Hints:
-    """The arguments of ``read_timeseries``, checked."""
+    """The arguments of a reader, checked.
+
+    Only ``read_timeseries`` has ``stamps`` and those from ``time`` on.
+    """
 
     tz: tzinfo | None = None
     stamps: str | None = None
@@ -42,6 +48,7 @@ class Log:
     skipped: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    day_first: bool | None = None  # how dates such as 01/02/2020 were read
 
     def at(self, line: int) -> str:
         return f"{self.line_word} {line}"
@@ -49,6 +56,17 @@ class Log:
     def error(self, message: str, line: int | None = None) -> PlflabError:
         place = self.source if line is None else f"{self.source}, {self.at(line)}"
         return PlflabError(f"{place}: {message}")
+
+    def announce(self) -> None:
+        """Issue the warnings, and count those that are too many to show."""
+        for message in self.warnings[:_MOST_WARNINGS]:
+            warn(f"{self.source}: {message}")
+        if (rest := len(self.warnings) - _MOST_WARNINGS) > 0:
+            warn(f"{self.source}: {rest} more warning(s) are not shown; see attrs['warnings'].")
+
+    def forget_folder(self, path: str | os.PathLike[str]) -> None:
+        """Keep the file's name alone, since attrs travel with the frame into saved files."""
+        self.source = Path(path).name + self.source.removeprefix(str(path))
 
     def attrs(self) -> dict[str, Any]:
         return {

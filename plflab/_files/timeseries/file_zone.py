@@ -1,7 +1,6 @@
 """Which zone a file's stamps are in: its own word goes before the user's."""
 
-import re
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,6 @@ from plflab._files.timeseries import clock, intervals, publishers, zones
 from plflab._files.timeseries.context import Hints, Log, shown
 from plflab._files.timeseries.grid import Table
 from plflab._files.timeseries.timing import Timing
-from plflab._files.timeseries.words import words
 from plflab._types import Bools, Floats
 
 
@@ -31,22 +29,10 @@ def own_zone(
     if known.name is not None or np.isfinite(timing.stamps.offset).all():
         return own
     year = pd.Timestamp(spans.wall[0], unit="us").year
-    winter = datetime(year, 1, 15, tzinfo=tz).tzname() or ""
-    if (
-        tz is not None
-        and re.fullmatch("[ECMP]ST", winter)
-        and winter.lower() in words(" ".join(timing.names))
-    ):
-        # EST in a header is often said loosely of the clock, which is what tz names.
+    if tz is not None and clock.says_winter_time(timing.names, tz, year):
         zone = clock.clock_or_standard(tz, spans, filled, log)
-        if (
-            zone is tz
-            and clock.standard_time(tz, year).utcoffset(None) != datetime(year, 7, 15, tzinfo=tz).utcoffset()
-        ):
-            log.warnings.append(
-                f"The header says {winter}, but the stamps were read as clock time in {tz}; "
-                f"give tz='{clock.standard_time(tz, year)}' if they keep standard time."
-            )
+        if zone is tz:
+            clock.warn_of_clock_time(tz, year, log)
         return zone
     return own and clock.clock_or_standard(own, spans, filled, log)
 

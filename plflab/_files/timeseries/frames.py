@@ -46,8 +46,6 @@ def through_pvlib(text: str, log: Log) -> Grid | None:
     """The grid of a TMY2 file or of PVGIS's JSON, and None for any other text."""
     is_json = bool(re.match(r'\s*(?:\[\s*)?\{\s*"', text[:200]))
     if not is_json and not _TMY2.match(text[:200]):
-        if re.match(r"\s*<(?:!doctype|html|\?xml|table)", text[:200], re.IGNORECASE):
-            raise log.error("it is a web page or XML, not a table; download it again as CSV or .xlsx.")
         return None
     from pvlib import iotools
 

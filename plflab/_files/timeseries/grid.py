@@ -31,6 +31,8 @@ class Grid:
     # A typed file, such as Parquet, has its names in the first row and may have a zone.
     typed: bool = False
     zone: tzinfo | None = None
+    # The line of a last record that is cut off, and so is not among the rows.
+    cut_line: int | None = None
 
     def __len__(self) -> int:
         return len(self.lines)

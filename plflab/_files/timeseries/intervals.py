@@ -146,7 +146,7 @@ def check_ends(timing: Timing, table: Table, intervals: Intervals, log: Log) -> 
     """Record the rows whose end contradicts their start. Only the start is used."""
     if timing.end_name is None:
         return
-    day_first = "Dates were read with the month first." not in log.notes
+    day_first = True if log.day_first is None else log.day_first
     try:
         ends = parse(table[timing.end_name], table.lines, day_first, Log(log.source))
     except PlflabError as error:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import pyarrow as pa
 
 from plflab._errors import some
 from plflab._files.timeseries.context import Hints, Log, shown
-from plflab._files.timeseries.grid import Table, Texts, matches, pc, sample
+from plflab._files.timeseries.grid import Grid, Table, Texts, matches, pc, sample
 from plflab._files.timeseries.words import MISSING
 from plflab._types import Bools, Floats
 
@@ -40,14 +41,24 @@ class _Column:
         return "." if point > comma else "," if comma > point else None
 
 
+def point_is_decimal(grid: Grid, dates: Texts) -> bool:
+    """Whether nothing about the file suggests that 1.234 could mean 1234."""
+    # Semicolons and dates with points come from countries that set off thousands with a point.
+    dotted = any(re.match(r"\d\d?\.\d\d?\.", cell) for cell in sample(dates, 5))
+    return grid.typed or grid.separator == "," or not (grid.separator == ";" or dotted)
+
+
+def is_missing(cells: Texts, further: Iterable[str] = ()) -> Bools:
+    """Which cells are a usual mark of a missing value, or one of the further ones."""
+    marks = pa.array(sorted(MISSING | {mark.strip().lower() for mark in further}))
+    return pc.is_in(pc.utf8_lower(cells), value_set=marks).to_numpy(zero_copy_only=False)
+
+
 def read_values(
     table: Table, names: list[str], hints: Hints, point_is_safe: bool, log: Log
 ) -> dict[str, Floats]:
-    """The columns among ``names`` that hold numbers.
-
-    ``point_is_safe`` says that nothing about the file suggests that 1.234 could mean 1234.
-    """
-    marks = pa.array(sorted(MISSING | {m.strip().lower() for m in hints.missing if isinstance(m, str)}))
+    """The columns among ``names`` that hold numbers. ``point_is_safe`` comes from ``point_is_decimal``."""
+    marks = [mark for mark in hints.missing if isinstance(mark, str)]
     columns = {}
     for name in names:
         column = _inspect(table[name], name, marks, log)
@@ -78,13 +89,13 @@ def read_values(
 
 def read_leniently(table: Table, name: str, decimal: str | None, point_is_safe: bool, log: Log) -> Floats:
     """One column, with NaN for each cell that is no finite number."""
-    column = _inspect(table[name], name, pa.array(sorted(MISSING)), log)
+    column = _inspect(table[name], name, [], log)
     values = _floats(column, decimal or column.own_mark or _assume(column, name, table, point_is_safe, log))
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _inspect(cells: Texts, name: str, marks: Texts, log: Log) -> _Column:
-    missing = pc.is_in(pc.utf8_lower(cells), value_set=marks).to_numpy(zero_copy_only=False)
+def _inspect(cells: Texts, name: str, marks: list[str], log: Log) -> _Column:
+    missing = is_missing(cells, marks)
     valid = {mark: matches(cells, _pattern(mark)) & ~missing for mark in ".,"}
     if not (valid["."] | valid[","] | missing).all():
         # East Asian keyboards type digits of full width.

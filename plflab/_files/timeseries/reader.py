@@ -4,19 +4,18 @@ import os
 from collections.abc import Iterable, Mapping
 from datetime import tzinfo
 from numbers import Real
-from pathlib import Path
 from typing import Literal
 
 import pandas as pd
 
 from plflab._errors import PlflabError, suggest, warn
-from plflab._files.text import decode
-from plflab._files.timeseries import delimited, frames, source, workbooks, zones
+from plflab._files.timeseries import frames, zones
 from plflab._files.timeseries.arguments import check, check_layout, paths_of, several
 from plflab._files.timeseries.assemble import assemble
 from plflab._files.timeseries.context import Hints, Log
-from plflab._files.timeseries.grid import Grid
 from plflab._files.timeseries.join import join
+from plflab._files.timeseries.layout import holds_series
+from plflab._files.timeseries.opening import open_grid, report_guessed_encoding
 
 _Path = str | os.PathLike[str]
 
@@ -114,32 +113,14 @@ def read_timeseries(
 
 def _read_one(path: _Path, hints: Hints) -> pd.DataFrame:
     log = Log(str(path))
-    grid, guessed = _grid(source.load(path, hints.member, log), hints, log)
+    grid, guessed = open_grid(path, hints, log, own_format=frames.through_pvlib, suits=holds_series)
     frame = assemble(grid, hints, log)
     if guessed:
-        foreign = [name for name in frame.columns if not name.isascii()]
-        text = "The file is not Unicode and was read as Windows-1252"
-        if foreign:
-            log.warnings.append(f"{text}; if the name {foreign[0]!r} looks wrong, give encoding=.")
-        else:
-            log.notes.append(f"{text}.")
-    for message in log.warnings[:10]:
-        warn(f"{log.source}: {message}")
-    # The name alone is recorded, since attrs travel with the frame into saved files.
-    log.source = Path(path).name + log.source.removeprefix(str(path))
+        report_guessed_encoding(frame.columns, log)
+    log.announce()
+    log.forget_folder(path)
     frame.attrs = log.attrs()
     return frame
-
-
-def _grid(data: bytes, hints: Hints, log: Log) -> tuple[Grid, bool]:
-    """The cells of a file of any kind, and whether its encoding had to be guessed."""
-    if data.startswith(b"PAR1"):
-        return frames.parquet(data, log), False
-    if data.startswith((workbooks.OLD_MARK, workbooks.NEW_MARK)):
-        return workbooks.read(data, hints, log), False
-    text, guessed = decode(data, log.source, hints.encoding)
-    grid = frames.through_pvlib(text, log)
-    return (delimited.split(text, hints.separator, log) if grid is None else grid), guessed
 
 
 def _rename(parts: list[pd.DataFrame], names: Mapping[str, str]) -> None:

@@ -58,6 +58,12 @@ def account_for_untimed(grid: Grid, table: Table, timed: Bools, time: list[str],
         log.notes.append(f"{len(places)} rows without a time were skipped in all.")
 
 
+def lacks_cells(grid: Grid, table: Table) -> Bools:
+    """The rows of a delimited text that end before its last column, though others reach it."""
+    counts = np.diff(grid.starts)[table.rows]
+    return (counts < min(len(table.names), counts.max())) & bool(grid.separator)
+
+
 def check_lengths(grid: Grid, table: Table, log: Log) -> None:
     """A row with too many or too few cells may have its values in the wrong columns."""
     counts = np.diff(grid.starts)[table.rows]
@@ -69,8 +75,8 @@ def check_lengths(grid: Grid, table: Table, log: Log) -> None:
                 "holds the separator, or give separator= or header=.",
                 table.lines[row],
             )
-    short = np.flatnonzero(counts < min(len(table.names), counts.max()))
-    if grid.separator and len(short):
+    short = np.flatnonzero(lacks_cells(grid, table))
+    if len(short):
         text = describe(grid, table.rows[short[0]], log)
         if grid.separator == " ":
             raise log.error(f"{text} lacks a cell and spaces cannot tell which; write NA in its place.")

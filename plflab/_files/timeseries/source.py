@@ -7,9 +7,10 @@ import lzma
 import os
 import zipfile
 import zlib
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 
 from plflab._errors import some, suggest
+from plflab._files.paths import expanded
 from plflab._files.timeseries.context import Log
 
 MOST_BYTES = 256_000_000
@@ -38,10 +39,10 @@ def check_size(log: Log, *, size: int = 0, cells: int = 0, columns: int = 0) -> 
 def load(path: str | os.PathLike[str], member: str | None, log: Log) -> bytes:
     """The content of a file, or of the table that a compressed file holds."""
     try:
-        with Path(path).expanduser().open("rb") as stream:
+        with expanded(path).open("rb") as stream:
             check_size(log, size=os.fstat(stream.fileno()).st_size)
             data = _read(stream, log)
-    except (OSError, ValueError, RuntimeError) as error:
+    except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise log.error(f"it cannot be read ({reason}); check the path.") from error
     try:

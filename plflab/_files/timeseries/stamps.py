@@ -149,6 +149,7 @@ def _settle_order(part: dict[str, Any], texts: Texts, lines: Ints, day_first: bo
             )
     part["day"][either] = (first if day_first else second)[either]
     part["month"][either] = (second if day_first else first)[either]
+    log.day_first = day_first
     log.notes.append(f"Dates were read with the {'day' if day_first else 'month'} first.")
     if (part["found"] & ~either).any():
         row = np.flatnonzero(part["found"] & ~either)[0]

@@ -13,14 +13,13 @@ from plflab._errors import PlflabError, some, suggest
 from plflab._files.timeseries import delimited
 from plflab._files.timeseries.context import Hints, Log
 from plflab._files.timeseries.grid import Grid, from_rows
-from plflab._files.timeseries.layout import holds_series
 from plflab._files.timeseries.source import check_size
 
 OLD_MARK, NEW_MARK = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]
 
 
-def read(data: bytes, hints: Hints, log: Log, suits: Callable[[Grid], bool] = holds_series) -> Grid:
+def read(data: bytes, hints: Hints, log: Log, suits: Callable[[Grid], bool]) -> Grid:
     """The sheet asked for, or else the only one that suits."""
     log.line_word = "row"
     try:
