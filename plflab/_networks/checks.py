@@ -4,10 +4,10 @@ from numbers import Real
 from pathlib import Path
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 
 from plflab._errors import PlflabError
+from plflab._networks.empty import empty_network
 from plflab._types import Net
 
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
@@ -27,7 +27,7 @@ def check_tables(net: Net, path: Path) -> None:
     """Raise a PlflabError for the first fault."""
     layout = {
         name: table.columns
-        for name, table in pp.create_empty_network(add_stdtypes=False).items()
+        for name, table in empty_network().items()
         if isinstance(table, pd.DataFrame) and not name.startswith(("res_", "_"))
     }
     for name in layout:

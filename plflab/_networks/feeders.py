@@ -11,8 +11,7 @@ from plflab._types import Net
 _STIFF = {"s_sc_max_mva": 1e7, "rx_max": 0.1, "x0x_max": 1.0, "r0x0_max": 0.1}
 _KM_A_MILE, _KM_A_FOOT = 1.609344, 0.0003048
 
-# The phases; the upper triangle of the impedance in Ω a mile, row by row; the cables' capacitance in nF a
-# mile
+# The phases; the upper triangle of the impedance in Ω/mile, row by row; the cables' capacitance in nF/mile
 _CONFIGURATIONS = {
     601: ("abc", [0.3465 + 1.0179j, 0.156 + 0.5017j, 0.158 + 0.4236j,
                   0.3375 + 1.0478j, 0.1535 + 0.3849j, 0.3414 + 1.0348j], 0),
@@ -113,10 +112,10 @@ def _add_line(
 
 
 def repair_reactive_loads(net: Net) -> None:
-    """The European LV feeder's houses have a power factor of 0.95. pandapower has a thousandth
-    of Q on B and C.
+    """Give the European LV feeder's houses their power factor of 0.95.
+
+    pandapower has a thousandth of their reactive power on phases B and C.
     """
+    loads = net.asymmetric_load
     for phase in "bc":
-        net.asymmetric_load[f"q_{phase}_mvar"] = net.asymmetric_load[f"p_{phase}_mw"] * np.tan(
-            np.arccos(0.95)
-        )
+        loads[f"q_{phase}_mvar"] = loads[f"p_{phase}_mw"] * np.tan(np.arccos(0.95))

@@ -1,11 +1,10 @@
 """Choosing the reader for a name or a file."""
 
 import os
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from plflab._errors import PlflabError, PlflabWarning
+from plflab._errors import PlflabError, warn
 from plflab._files.text import read_bytes
 from plflab._networks import builtin
 from plflab._networks.quiet import quietly
@@ -21,9 +20,9 @@ def load_network(source: str | os.PathLike[str]) -> Net:
     Parameters
     ----------
     source
-        The name of a function of ``pandapower.networks``, such as ``"case118"``, or the path of a
-        pandapower file (``.json``, ``.xlsx``) or a MATPOWER case (``.m``, ``.mat``).
-        A file is read as data: nothing in it is run.
+        The name of a function of ``pandapower.networks``, such as ``"case118"``; ``"case69"`` or
+        ``"ieee13"``; or the path of a pandapower file (``.json``, ``.xlsx``) or a MATPOWER case
+        (``.m``, ``.mat``). A file is read as data: nothing in it is run.
     """
     if not isinstance(source, str | os.PathLike):
         raise PlflabError(
@@ -40,7 +39,7 @@ def load_network(source: str | os.PathLike[str]) -> Net:
     with quietly():
         net = _reader(path, data)(data, path, notes)
     for note in notes:
-        warnings.warn(note, PlflabWarning, stacklevel=2)
+        warn(note)
     return net
 
 

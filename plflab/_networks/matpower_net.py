@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from plflab._errors import PlflabError, some
 from plflab._networks.charging import add_charging, short_circuit_percent
+from plflab._networks.empty import empty_network
 from plflab._networks.matpower_case import ISOLATED, PV, REFERENCE, Case
 from plflab._networks.matpower_start import choose_start
 from plflab._networks.ratings import is_rating
@@ -25,7 +26,7 @@ _HIGHEST_LABEL = 10_000_000
 
 def to_net(case: Case, name: str, notes: list[str]) -> Net:
     """The network. Elements are named by their bus number or their row in the case."""
-    net = pp.create_empty_network(name=name, sn_mva=case.base_mva)
+    net = empty_network(name, case.base_mva)
     _add_buses(net, case)
     setpoints = _add_units(net, case)
     _add_branches(net, case)

@@ -77,7 +77,7 @@ def test_a_network_with_random_cables_is_the_same_each_time_and_leaves_the_gener
     for seed in (1, 2):
         builtin._build.cache_clear()
         random.seed(seed)
-        types.append(load_network("create_kerber_vorstadtnetz_kabel_1").line.std_type.tolist())
+        types.append(load_network("create_kerber_landnetz_kabel_1").line.std_type.tolist())
         assert random.random() == random.Random(seed).random()
     assert types[0] == types[1]
 

@@ -12,6 +12,7 @@ from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, QG, QMAX, QMIN, VG
 
 from plflab import PlflabError, PlflabWarning
 from plflab._networks import load_network
+from plflab._networks.empty import empty_network
 
 
 def branch_flows(net, case):
@@ -89,6 +90,16 @@ def random_case(seed):
 def test_random_cases(seed, save_case, pypower):
     case = random_case(seed)
     assert_same_solution(load_network(save_case(case)), pypower(case))
+
+
+def test_a_case_leaves_nothing_behind_for_the_next(nine, save_case):
+    first = load_network(save_case(nine))
+    first.std_types["line"].clear()
+    first.user_pf_options["init"] = "flat"
+    assert (first.name, first.sn_mva) == ("grid", 100)
+    ours, theirs = empty_network("grid", 50.0), pp.create_empty_network("grid", sn_mva=50.0)
+    assert pp.toolbox.nets_equal(ours, theirs)
+    assert (ours.std_types, ours.user_pf_options) == (theirs.std_types, {})
 
 
 def test_the_300_bus_case(save_case, pypower):
