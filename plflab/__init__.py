@@ -38,7 +38,8 @@ from plflab._uncertainty.dependence.gaussian import GaussianCopula
 from plflab._uncertainty.dependence.graphs import CopulaTree, DVine
 from plflab._uncertainty.dependence.model import Independent
 from plflab._uncertainty.dependence.plants import Comonotonic, Countermonotonic, StochasticPlants
-from plflab._uncertainty.inputs import Input, uncertain_loads
+from plflab._uncertainty.inputs import Input
+from plflab._uncertainty.loads import uncertain_loads
 from plflab._uncertainty.marginals import Discrete, unit_outages
 from plflab._uncertainty.penetration import scale_to_penetration
 from plflab._uncertainty.repair import repair_correlation

@@ -48,6 +48,15 @@ def names_of(inputs: Any) -> list[Any]:
     return names
 
 
+def variable_names(given: Any) -> list[str]:
+    """From one name of a result column, or several."""
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    for name in names:
+        if not isinstance(name, str):
+            raise PlflabError(f"variables has {brief(name)}; give names, such as 'res_bus.vm_pu'.")
+    return names
+
+
 def is_whole(given: Any) -> bool:
     return isinstance(given, int | np.integer) and not isinstance(given, bool)
 

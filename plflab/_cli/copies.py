@@ -4,9 +4,9 @@ import hashlib
 import json
 from pathlib import Path
 
-from plflab._cli.files import write_if_changed, write_json
 from plflab._cli.shelf import Shelf
 from plflab._errors import PlflabError
+from plflab._files.atomic import write_if_changed, write_json
 from plflab._shipped import shipped
 
 # What each file held when it was copied, which tells an old copy from an edited one.

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from plflab._errors import PlflabError
+from plflab._files.paths import expanded
 
 PATIENCE_S = 900  # for one download
 
@@ -12,7 +13,7 @@ def cache_folder() -> Path:
     from platformdirs import user_cache_path
 
     chosen = os.environ.get("PLFLAB_CACHE")
-    return Path(chosen).expanduser() if chosen else user_cache_path("plflab", appauthor=False)
+    return expanded(chosen) if chosen else user_cache_path("plflab", appauthor=False)
 
 
 def make_cache() -> Path:

@@ -1,10 +1,12 @@
 """Writing a file so that it is either complete or untouched."""
 
+import json
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import BinaryIO
+from pathlib import Path
+from typing import Any, BinaryIO
 
 from plflab._errors import PlflabError
 from plflab._files.paths import expanded
@@ -29,3 +31,24 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise PlflabError(
             f"Cannot write {target} ({error.strerror or error}); choose a place that can be written to."
         ) from error
+
+
+def write_if_changed(path: Path, content: bytes) -> bool:
+    """Write atomically, unless the file already holds exactly this. Returns whether it was written."""
+    try:
+        if path.is_file() and path.read_bytes() == content:
+            return False
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise PlflabError(
+            f"Cannot write {path} ({error.strerror or error}); choose a folder that can be written."
+        ) from error
+    with replacing(path) as stream:
+        stream.write(content)
+    return True
+
+
+def write_json(path: Path, content: dict[str, Any]) -> bool:
+    """Write JSON that reads well in a diff."""
+    text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False)
+    return write_if_changed(path, f"{text}\n".encode())

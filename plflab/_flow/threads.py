@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -55,7 +56,7 @@ def over_ranges(task: Callable[[int, int], T], count: int, size: int, threads: i
         return [task(start, stop) for start, stop in ranges]
     pool = ThreadPoolExecutor(threads, "plflab")
     try:
-        return list(pool.map(lambda span: task(*span), ranges))
+        return list(pool.map(lambda span: alone(partial(task, *span)), ranges))
     finally:
         pool.shutdown(cancel_futures=True)  # after an interrupt, only the running tasks are waited for
 

@@ -9,7 +9,8 @@ from IPython.display import display
 from ipywidgets import HTML, Dropdown, FileUpload, HBox, Label, Layout, VBox
 
 from plflab._errors import PlflabError, suggest
-from plflab._files.atomic import replacing
+from plflab._files.atomic import write_if_changed
+from plflab._files.paths import expanded
 from plflab._lesson.interact import is_live
 from plflab._shipped import shipped
 
@@ -23,7 +24,7 @@ def upload(label: str, folder: str | os.PathLike[str], example: str) -> "Upload"
     a copy of ``example``, one of the files that ``plflab examples`` gives.
     """
     live = is_live()
-    slot = Upload(Path(folder).expanduser(), example, live)
+    slot = Upload(expanded(folder), example, live)
     if live:
         display(_Panel(label, slot).box)
     else:
@@ -39,7 +40,7 @@ class Upload:
         if example not in examples:
             raise PlflabError(f"There is no example {example!r}; {suggest(example, sorted(examples))}")
         self._folder, self._example, self._live = folder, folder / "example" / example, live
-        _write(self._example, examples[example].read_bytes())
+        write_if_changed(self._example, examples[example].read_bytes())
 
     @property
     def path(self) -> Path:
@@ -62,7 +63,7 @@ class Upload:
         return name if name in self._names else ""
 
     def _choose(self, name: str) -> None:
-        _write(self._folder / _CHOICE, name.encode())
+        write_if_changed(self._folder / _CHOICE, name.encode())
 
     def _save(self, given: str, content: bytes) -> str:
         """Under its own name, or with a number if another file has that."""
@@ -71,7 +72,7 @@ class Upload:
         while path.exists() and not (path.is_file() and path.read_bytes() == content):
             number += 1
             path = first.with_stem(f"{first.stem}-{number}")
-        _write(path, content)
+        write_if_changed(path, content)
         return path.name
 
     def __repr__(self) -> str:
@@ -111,12 +112,3 @@ class _Panel:
         except PlflabError as error:
             message = str(error)
         self._note.value = html.escape(message)
-
-
-def _write(path: Path, content: bytes) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise PlflabError(f"Cannot make {path.parent} ({error.strerror}); choose another folder.") from error
-    with replacing(path) as stream:
-        stream.write(content)

@@ -82,7 +82,7 @@ def aimed(problem: Problem, event: Event, samples: int, seed: int | None) -> Aim
     source = Weighted(
         plain.variables,
         plain.input_names,
-        plain.inputs,
+        plain.input_parts,
         plain.converged,
         plain.read,
         weights=weights / weights.sum(),

@@ -62,7 +62,7 @@ def _sampled(problem: Problem, samples: int, sampler: str, model: str, seed: int
     source = SampledLinear(
         found._batch.variables,
         problem.wiring.names,
-        inputs,
+        [inputs],
         np.ones(samples, dtype=bool),
         partial(_values, found._linear, deviations),
         linear=found._linear,

@@ -19,7 +19,7 @@ from plflab._results.streamed import Streamed
 from plflab._study.problem import Problem
 from plflab._types import Floats
 from plflab._uncertainty.samplers import CHUNK, deferred
-from plflab._values import seed_or_new
+from plflab._values import seed_or_new, variable_names
 
 _QUIET_SECONDS = 2.0  # a run that ends sooner shows no progress bar
 _MEMORY_BYTES = 2 << 30  # a run whose samples would take more is streamed
@@ -35,7 +35,7 @@ def run(
     precision: float | Mapping[str, float] | None = None,
     progress: bool = True,
     stream: bool | None = None,
-    variables: str | Iterable[str] = (),
+    variables: str | Iterable[str] | None = None,
     limits: Mapping[str, Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     client: Any = None,
@@ -59,14 +59,16 @@ def run(
     )
     deferred(sampler, problem.joint.dimensions, samples, job.seed)  # checks them
     counted = streaming.counted_limits(problem, limits)
+    names = [] if variables is None else variable_names(variables)
     room = _MEMORY_BYTES // _bytes_a_sample(problem)
     if stream is False or not (stream or file or (samples > room and job.rule is None)):
         kept = job.kept(samples if stream is False else min(samples, max(room // CHUNK, 1) * CHUNK))
         if kept is not None:
+            for name in names:  # all are kept, but a larger run would refuse a misspelt one
+                kept._index(name)
             return _with_failures_reported(kept)
     if samples > _MOST_SAMPLES:
         raise PlflabError(f"samples is {samples:,}; give at most {_MOST_SAMPLES:,}.")
-    names = [variables] if isinstance(variables, str) else list(variables)
     plan = streaming.plan(problem, job.seed, names + (job.rule.variables if job.rule else []), counted, True)
     return _with_failures_reported(job.streamed(plan, file))
 
@@ -90,17 +92,10 @@ class _Job:
         summary = plan and plan.start()
 
         def result() -> Result | None:
-            return (
-                self._result(
-                    Sampled.of(
-                        self.problem.wiring.names,
-                        *zip(*done, strict=True),
-                        threads=self.problem.options.thread_count,
-                    )
-                )
-                if done
-                else None
-            )
+            if not done:
+                return None
+            names, threads = self.problem.wiring.names, self.problem.options.thread_count
+            return self._result(Sampled.of(names, *zip(*done, strict=True), threads=threads))
 
         with self._outcomes(_keep, (self.problem,), most, 0, result) as (outcomes, bar):
             for pieces in outcomes:
@@ -169,7 +164,7 @@ class _Job:
         except KeyboardInterrupt as interrupt:
             partial = so_far()
             if partial is not None and partial.failed < partial.samples:
-                vars(interrupt)["partial_result"] = partial
+                interrupt.partial_result = partial  # type: ignore[attr-defined]
                 interrupt.add_note(f"The {partial.samples:,} finished samples are in study.partial_result.")
             raise
 

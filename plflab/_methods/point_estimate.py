@@ -22,7 +22,7 @@ from plflab._results.distributions import Distributions
 from plflab._results.result import Result
 from plflab._study.linear import Linear
 from plflab._study.problem import Problem
-from plflab._study.sensitivities import _LENGTHS
+from plflab._study.sensitivities import LENGTHS
 from plflab._types import Floats
 from plflab._uncertainty.laws import Normal
 from plflab._values import seed_or_new
@@ -165,7 +165,7 @@ class _Estimates:
         cumulants[:, 0] = 0
         law = expand(cumulants, self.expansion)
         law.diagnostics["raw_moment_std"] = np.sqrt(np.where(raw_variance < 0, np.nan, raw_variance))
-        return _AtLeast(law, -linear.base[linear.varies]) if _LENGTHS.fullmatch(variable) else law
+        return _AtLeast(law, -linear.base[linear.varies]) if LENGTHS.fullmatch(variable) else law
 
     @cached_property
     def _to_axes(self) -> Floats:

@@ -86,7 +86,7 @@ def run(
     source = Surrogate(
         batch.variables,
         problem.wiring.names,
-        inputs,
+        [inputs],
         np.ones(samples, dtype=bool),
         partial(expansion.at_scores, drawn),
         predict=expansion.at_scores,

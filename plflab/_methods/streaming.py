@@ -3,12 +3,12 @@
 import os
 import time
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from plflab._errors import PlflabError, suggest
+from plflab._files.paths import expanded
 from plflab._flow.batch import counterpart, table_of
 from plflab._methods.schedule import Span, solved_pieces
 from plflab._results.limits import Limit, limits_from
@@ -61,7 +61,7 @@ class Checkpoint:
     def __init__(self, path: Any) -> None:
         if not isinstance(path, str | os.PathLike):
             raise PlflabError(f"checkpoint is {path!r}; give the path of a file.")
-        self._path, self._saved_at = Path(path).expanduser(), time.monotonic()
+        self._path, self._saved_at = expanded(path), time.monotonic()
         self.earlier = load_result(self._path) if self._path.exists() else None
         if self.earlier is None and not os.access(self._path.parent, os.W_OK):
             raise PlflabError(

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from plflab._errors import PlflabError, some
+from plflab._files.paths import expanded
 from plflab._flow.threads import uninterrupted
 from plflab._values import brief
 
@@ -28,7 +29,7 @@ class OutputFolder:
     def __init__(self, path: str | os.PathLike[str], names: Iterable[str]) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise PlflabError(f"The output folder is {brief(path)}; give a path.")
-        self.path, self._names = Path(path).expanduser(), [*names, MANIFEST]
+        self.path, self._names = expanded(path), [*names, MANIFEST]
         self._new, self._old = self.path / ".plflab-new", self.path / ".plflab-old"
 
     def __enter__(self) -> Self:

@@ -10,6 +10,7 @@ import pandas as pd
 from plflab._errors import PlflabError
 from plflab._results.distributions import Distributions
 from plflab._types import Floats
+from plflab._values import variable_names
 
 if TYPE_CHECKING:
     from plflab._results.result import Result
@@ -84,7 +85,7 @@ def chosen_variables(
 ) -> list[str]:
     if given is None:
         given = [name for name in usual if name in available]
-    chosen = [given] if isinstance(given, str) else list(given)
+    chosen = variable_names(given)
     if not chosen:
         raise PlflabError("No variable is given; name some, such as 'res_bus.vm_pu'.")
     return chosen

@@ -150,7 +150,7 @@ def _weighted(array: Callable[..., np.ndarray], inputs: list[str], rows: dict[st
         array("event", np.bool_, (plain.samples,)),
     )
     return Weighted(
-        plain.variables, inputs, plain.inputs, plain.converged, plain.read, weights=weights, event=event
+        plain.variables, inputs, plain.input_parts, plain.converged, plain.read, weights=weights, event=event
     )
 
 
@@ -167,7 +167,7 @@ def _samples(array: Callable[..., np.ndarray], inputs: list[str], rows: dict[str
     return Sampled(
         tuple(rows),
         inputs,
-        array("inputs", np.float64, (len(inputs), converged.size)),
+        [array("inputs", np.float64, (len(inputs), converged.size))],
         converged,
         results.__getitem__,
     )

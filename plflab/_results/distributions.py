@@ -1,13 +1,18 @@
 """The distributions of the rows of one result variable."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol
+from itertools import chain
+from typing import Protocol, TypeVar
 
 import numba
 import numpy as np
 from scipy import special
 
+from plflab._flow.threads import over_ranges, share_of
 from plflab._types import Floats
+
+T = TypeVar("T")
 
 _FEW_POINTS = 16  # for more than these, sorting the samples once is quicker than counting for each
 
@@ -36,8 +41,8 @@ class Empirical:
     A row is NaN in the samples in which it is not energised, and its distribution is that of the others.
     """
 
-    def __init__(self, values: Floats) -> None:
-        self.values = values
+    def __init__(self, values: Floats, threads: int = 1) -> None:
+        self.values, self._threads = values, threads
 
     def select(self, rows: list[int]) -> "Empirical":
         return Empirical(self.values[rows])
@@ -75,7 +80,7 @@ class Empirical:
     @cached_property
     def _moments(self) -> Floats:
         """Each row's mean, standard deviation and number of values."""
-        moments = _sum_up(self._array)
+        moments = np.hstack(self._by_rows(lambda rows: _sum_up(self._array[rows])))
         for number in np.flatnonzero(~np.isfinite(moments[0])):
             known = self._array[number][np.isfinite(self._array[number])]
             moments[:, number] = _sum_up(known[None])[:, 0] if known.size else (np.nan, np.nan, 0)
@@ -92,7 +97,14 @@ class Empirical:
 
     @cached_property
     def _sorted(self) -> list[Floats]:
-        return [np.sort(row) for row in self._rows]
+        rows = self._rows
+        return list(chain(*self._by_rows(lambda some: [np.sort(row) for row in rows[some]])))
+
+    def _by_rows(self, work: Callable[[slice], T]) -> list[T]:
+        """The answers for a part of the rows on each thread."""
+        rows, samples = self._array.shape
+        size = share_of(rows, samples, self._threads)
+        return over_ranges(lambda start, stop: work(slice(start, stop)), max(rows, 1), size, self._threads)
 
     def _share(self, x: Floats, above: bool) -> Floats:
         if x.shape[1] > _FEW_POINTS:
@@ -101,7 +113,8 @@ class Empirical:
                 for row, points in zip(self._sorted, np.clip(x, -1e300, 1e300), strict=True)
             ]
             return np.reshape(1 - np.array(counts) if above else counts, x.shape)
-        return _beyond(self._array, np.array(x, float, order="C"), 1.0 if above else -1.0)
+        points, sign = np.array(x, float, order="C"), 1.0 if above else -1.0
+        return np.vstack(self._by_rows(lambda rows: _beyond(self._array[rows], points[rows], sign)))
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")

@@ -24,7 +24,7 @@ class _Kind:
 
 
 # By the name of the limit, which is pandapower's. A name that starts with "max" is an upper limit.
-_KINDS = {
+LIMIT_KINDS = {
     "min_vm_pu": _Kind("under-voltage", ("bus",), "vm_pu", 0.95),
     "max_vm_pu": _Kind("over-voltage", ("bus",), "vm_pu", 1.05),
     "max_loading_percent": _Kind("overload", _BRANCHES, "loading_percent", 100.0),
@@ -96,8 +96,8 @@ def limits_of(
     elements: Elements, overrides: Mapping[str, Any], overload: str = "current", voltage: str = "phase"
 ) -> Iterator[Limit]:
     """The network's limits, or the defaults where it has none, with the user's put in their place."""
-    for name in overrides.keys() - _KINDS.keys():
-        raise PlflabError(f"There is no limit {name!r}; {suggest(name, _KINDS)}")
+    for name in overrides.keys() - LIMIT_KINDS.keys():
+        raise PlflabError(f"There is no limit {name!r}; {suggest(name, LIMIT_KINDS)}")
     if overload not in ("current", "power"):
         raise PlflabError(f"overload is {overload!r}; give 'current' or 'power'.")
     if voltage not in ("phase", "line-to-line"):
@@ -107,7 +107,7 @@ def limits_of(
         raise PlflabError("With three phases, the worst phase's current is judged; leave overload= out.")
     if UNBALANCE in overrides and not three_phase:
         raise PlflabError(f"{UNBALANCE} needs phases; give the study three_phase=True.")
-    for name, kind in _KINDS.items():
+    for name, kind in LIMIT_KINDS.items():
         tables = [table for table in kind.tables if name in elements.get(table, ())]
         if three_phase:  # any others are out of service
             tables = [table for table in tables if table not in ("gen", "trafo3w")]

@@ -25,7 +25,7 @@ from plflab._results.text import Section, as_html, as_text
 from plflab._results.weighted import Weighted
 from plflab._rows import per_row, position_of
 from plflab._study.elements import Elements
-from plflab._values import is_real
+from plflab._values import is_real, variable_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -228,7 +228,7 @@ class Result:
         """Write the result to a file, with all variables or with these and the ones that ``risk`` reads."""
         chosen = self.variables
         if variables is not None:
-            named = [variables] if isinstance(variables, str) else list(variables)
+            named = variable_names(variables)
             for variable in named:
                 self._index(variable)
             needed = {*named, *(each for limit in limits_of(self._elements, {}) for each in limit.variables)}

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from plflab._flow.batch import Batch
-from plflab._flow.threads import in_order
+from plflab._flow.batch import Batch, table_of
+from plflab._flow.threads import over_ranges
 from plflab._results.distributions import Empirical, binomial_interval
 from plflab._results.limits import Judgement, Limit
 from plflab._study.linear import Linear
@@ -53,10 +53,11 @@ class Counted:
 class Sampled(Counted):
     variables: tuple[str, ...]
     input_names: list[str]
-    inputs: Floats  # (inputs, samples)
+    input_parts: list[Floats]  # each (inputs, some samples)
     converged: Bools
     read: Callable[[str], Floats]  # a variable as (rows, solved samples)
     report: Callable[[str], dict[str, Floats]] = field(default=_nothing, kw_only=True)  # diagnostics
+    threads: int = field(default=1, kw_only=True)
     _recent: dict[str, Empirical] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -67,13 +68,20 @@ class Sampled(Counted):
         read = partial(_joined, [batch for batch in batches if batch.converged.any()], threads)
         variables = max((batch.variables for batch in batches), key=len)
         converged = np.concatenate([batch.converged for batch in batches])
-        return cls(variables, names, np.concatenate(inputs, axis=1), converged, read)
+        return cls(variables, names, list(inputs), converged, read, threads=threads)
 
     def __post_init__(self) -> None:
         self.samples, self.failed = self.converged.size, int(np.count_nonzero(~self.converged))
 
+    @property
+    def inputs(self) -> Floats:
+        """As (inputs, samples). Most results are never asked for them, so they are joined only now."""
+        if len(self.input_parts) > 1:
+            self.input_parts = [np.concatenate(self.input_parts, axis=1)]
+        return self.input_parts[0]
+
     def _laws(self, values: Floats) -> Empirical:
-        return Empirical(values)
+        return Empirical(values, self.threads)
 
     def distributions(self, variable: str) -> Empirical:
         found = self._recent.pop(variable, None) or self._laws(self.read(variable))
@@ -118,17 +126,11 @@ def solved(batch: Batch, variable: str) -> Floats:
 
 
 def _joined(batches: list[Batch], threads: int, variable: str) -> Floats:
-    first = solved(batches[0], variable)
-    ends = np.cumsum([np.count_nonzero(batch.converged) for batch in batches])
-    values = np.empty((len(first), ends[-1]))
-    values[:, : ends[0]] = first
+    ends = np.cumsum([0, *(np.count_nonzero(batch.converged) for batch in batches)])
+    values = np.empty((len(batches[0]._net[table_of(variable)]), ends[-1]))
 
-    def fill(number: int) -> None:
-        values[:, ends[number - 1] : ends[number]] = solved(batches[number], variable)
+    def fill(number: int, _: int) -> None:
+        values[:, ends[number] : ends[number + 1]] = solved(batches[number], variable)
 
-    list(
-        in_order(
-            (partial(fill, number) for number in range(1, len(batches))), threads if len(batches) > 2 else 1
-        )
-    )
+    over_ranges(fill, len(batches), 1, threads)
     return values

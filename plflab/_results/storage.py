@@ -5,7 +5,6 @@ import os
 import zipfile
 import zlib
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ import pandas as pd
 
 from plflab._errors import PlflabError
 from plflab._files.atomic import replacing
+from plflab._files.paths import expanded
 from plflab._flow.batch import table_of
 from plflab._results.analytic import Analytic
 from plflab._results.contents import Source, decode, encode
@@ -60,7 +60,7 @@ def write(path: str | os.PathLike[str], stored: Stored, variables: Iterable[str]
 
 
 def read(path: str | os.PathLike[str]) -> Stored:
-    file = Path(path).expanduser()
+    file = expanded(path)
     try:
         with zipfile.ZipFile(file) as archive:
             manifest = json.loads(archive.read("manifest.json"))

@@ -17,7 +17,8 @@ _FEW = 30  # with fewer effective samples, a standard error cannot be trusted
 
 class WeightedLaws(Empirical):
     def __init__(self, values: Floats, weights: Floats) -> None:
-        self.values, self._weights = values, weights
+        super().__init__(values)
+        self._weights = weights
 
     def select(self, rows: list[int]) -> "WeightedLaws":
         return WeightedLaws(self.values[rows], self._weights)

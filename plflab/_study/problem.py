@@ -90,12 +90,12 @@ class Problem:
     def draw(self, sampler: str, samples: int, seed: int) -> Floats:
         """Samples of the inputs, as (inputs, samples)."""
         chunks = deferred(sampler, self.joint.dimensions, samples, seed)
+        threads = self.options.thread_count if samples > CHUNK else 1
         values = np.empty((len(self.wiring.names), samples))
 
         def fill(number: int, chunk: Chunk) -> None:
             values[:, number * CHUNK : (number + 1) * CHUNK] = self.joint.transform(chunk())
 
-        threads = self.options.thread_count if samples > CHUNK else 1
         list(in_order((partial(fill, *each) for each in enumerate(chunks)), threads))
         return values
 

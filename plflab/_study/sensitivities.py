@@ -35,7 +35,7 @@ _MATRICES = {
     "K4": ["res_ext_grid.p_mw", "res_ext_grid.q_mvar", "res_gen.p_mw"],
     "K5": [f"res_{table}.{name}" for name in ("pl_mw", "ql_mvar") for table in _FLOWS],
 }
-_LENGTHS = re.compile(r"res_(line|impedance|trafo|trafo3w)\.(?:([is])_(?:(\w+)_)?(?:ka|mva)|loading_percent)")
+LENGTHS = re.compile(r"res_(line|impedance|trafo|trafo3w)\.(?:([is])_(?:(\w+)_)?(?:ka|mva)|loading_percent)")
 _STEP = 1e-2  # of an input's standard deviation, where differences of load flows stand in for derivatives
 
 
@@ -107,7 +107,7 @@ class Sensitivities:
 
     def _linear(self, variable: str) -> Linear:
         """The tangent, except for currents, apparent powers and loadings, which are lengths of vectors."""
-        tangent, match = self._tangent(variable), _LENGTHS.fullmatch(variable)
+        tangent, match = self._tangent(variable), LENGTHS.fullmatch(variable)
         if match is None or not tangent.base.size:
             return tangent
         table, kind, side = match.groups()

@@ -4,6 +4,7 @@ import hashlib
 from pathlib import Path
 
 from plflab._errors import PlflabError
+from plflab._files.paths import expanded
 from plflab._study_file.keys import nearest, shown
 
 
@@ -20,14 +21,12 @@ class Files:
                 f"In {shown(written)} a backslash was read as a control character; write the path with /."
             )
         name = written.strip().replace("\\", "/")
-        path = self._folder / name
+        path = self._folder / expanded(name)
         try:
-            path = self._folder / Path(name).expanduser()
             with path.open("rb") as stream:
                 self.digests[name] = hashlib.file_digest(stream, "sha256").hexdigest()
-        except (OSError, RuntimeError) as error:
-            reason = getattr(error, "strerror", None) or error
-            raise PlflabError(f"Cannot read {path} ({reason}); {_remedy(path)}") from error
+        except OSError as error:
+            raise PlflabError(f"Cannot read {path} ({error.strerror or error}); {_remedy(path)}") from error
         return path
 
 

@@ -12,7 +12,8 @@ from plflab._study_file.kinds import COS_PHI, FLAG, FRACTION, NUMBERS, POSITIVE,
 from plflab._study_file.laws import LAW, Described, Laws
 from plflab._study_file.network import column_of, rows_of
 from plflab._types import AMBIENT, Net
-from plflab._uncertainty.inputs import Input, uncertain_loads
+from plflab._uncertainty.inputs import Input
+from plflab._uncertainty.loads import uncertain_loads
 from plflab._uncertainty.time_frames import TimeFrames
 from plflab._uncertainty.wiring import Wiring, is_power, reactive_column
 

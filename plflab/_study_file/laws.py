@@ -24,7 +24,7 @@ from plflab._study_file.kinds import (
 from plflab._study_file.records import UNIT, WINDOW, Record, record_for
 from plflab._uncertainty.charging import ChargingStation
 from plflab._uncertainty.marginals import Discrete, as_marginal, unit_outages
-from plflab._uncertainty.wind import _RAMPS, TurbineCurve, WindPower
+from plflab._uncertainty.wind import RAMPS, TurbineCurve, WindPower
 
 LAW = TABLE | NUMBER
 
@@ -107,7 +107,7 @@ class Laws:
         return Described(factor * values.to_numpy(), text, factor * values, record)
 
     def _wind(self, table: Table) -> Described | None:
-        shape = {"cut_in": SIZE, "rated_speed": POSITIVE, "cut_out": POSITIVE, "ramp": one_of(_RAMPS)}
+        shape = {"cut_in": SIZE, "rated_speed": POSITIVE, "cut_out": POSITIVE, "ramp": one_of(RAMPS)}
         by_table = table.has("speeds") or table.has("power_mw")
         if by_table:
             table.read({"speed": LAW, "speeds": NUMBERS, "power_mw": NUMBERS})

@@ -4,12 +4,12 @@ import hashlib
 import json
 import os
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from plflab._errors import NoSolutionError, PlflabError, some, warn
+from plflab._files.paths import expanded
 from plflab._files.text import read_text
 from plflab._flow.options import Options
 from plflab._flow.solver import solver_for
@@ -49,7 +49,7 @@ def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
     if not isinstance(path, str | os.PathLike):
         raise PlflabError(f"path is {brief(path)}; give the path of a study file.")
     Options(threads=threads)  # a bad number is the caller's mistake, not the file's
-    file, mistakes = Path(path).expanduser(), list[str]()
+    file, mistakes = expanded(path), list[str]()
     with noting_warnings() as notes:
         text, guessed = read_text(file)
         if guessed:

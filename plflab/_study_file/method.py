@@ -6,7 +6,7 @@ from typing import Any
 from plflab._flow.batch import table_of
 from plflab._methods import METHODS, ccgma, clustered_cumulant, clusters, expansions, polynomial_chaos
 from plflab._methods.events import event_of
-from plflab._results.limits import _KINDS, limits_from
+from plflab._results.limits import LIMIT_KINDS, limits_from
 from plflab._study.problem import Problem
 from plflab._study.sensitivities import MODELS
 from plflab._study_file.keys import Table, remedy
@@ -26,7 +26,7 @@ from plflab._study_file.kinds import (
 )
 from plflab._study_file.network import by_rows, rows_of
 from plflab._types import Net
-from plflab._uncertainty.samplers import _SAMPLERS
+from plflab._uncertainty.samplers import SAMPLERS
 
 # These come from other keys of the file, or from the command.
 _NOT_OPTIONS = ("problem", "seed", "limits", "variables", "progress", "checkpoint", "client")
@@ -40,7 +40,7 @@ _OPTIONS = {
     **dict.fromkeys(["recentre", "held_out"], whole(0)),
     **dict.fromkeys(["stream", "raw", "sparse"], FLAG),
     **dict.fromkeys(["above", "below"], NUMBER | NUMBERS),
-    "sampler": one_of(_SAMPLERS),
+    "sampler": one_of(SAMPLERS),
     "precision": POSITIVE | _BY_VARIABLE,
     "model": one_of(MODELS),
     "expansion": one_of(expansions.EXPANSIONS),
@@ -75,10 +75,10 @@ class Question:
         self._method.read({}, keys)
         self.options: dict[str, Any] = self._method.only(keys)
 
-        self._limits.read({}, dict.fromkeys(_KINDS, NUMBER | TABLE) | _WAYS)
+        self._limits.read({}, dict.fromkeys(LIMIT_KINDS, NUMBER | TABLE) | _WAYS)
         self.limits: dict[str, Any] = self._limits.only(_WAYS)
         if net is not None:
-            self.limits |= {key: by_rows(self._limits, key, net) for key in self._limits.only(_KINDS)}
+            self.limits |= {key: by_rows(self._limits, key, net) for key in self._limits.only(LIMIT_KINDS)}
 
         self._output.read({}, {"variables": TEXTS})
         variables = self._output.get("variables", [])

@@ -24,7 +24,7 @@ from plflab._study_file.kinds import (
     one_of,
     whole,
 )
-from plflab._uncertainty.resampling import _within
+from plflab._uncertainty.resampling import in_window
 
 # In MW or Mvar. An energy is that of one interval of the file.
 _POWERS = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3, "var": 1e-6, "kvar": 1e-3, "Mvar": 1.0}
@@ -149,7 +149,7 @@ def _read(
 def _chosen(entry: Table, frame: pd.DataFrame) -> pd.DataFrame | None:
     for key in entry.only(["months", "hours"]):
         frame = frame[
-            frame.index.month.isin(entry[key]) if key == "months" else _within(frame.index, entry[key])
+            frame.index.month.isin(entry[key]) if key == "months" else in_window(frame.index, entry[key])
         ]
         if frame.empty:
             entry.wrong(key, f"No row of the file is in the {key} {entry[key]}; choose others.")

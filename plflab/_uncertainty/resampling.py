@@ -57,7 +57,7 @@ def fit_resampling(
             f"The data are {brief(data)}; give a DataFrame with a column for each input's name."
         )
     names_of(data.columns)
-    window = data if hours is None else data[_within(data.index, hours)]
+    window = data if hours is None else data[in_window(data.index, hours)]
     values = [as_floats(column, f"The values of {name!r}") for name, column in window.items()]
     window = pd.DataFrame(np.column_stack(values), window.index, window.columns)
     if ratings is not None:
@@ -82,7 +82,7 @@ def fit_resampling(
     return Resampling(window[whole], method, components)
 
 
-def _within(index: pd.Index, hours: Any) -> np.ndarray:
+def in_window(index: pd.Index, hours: Any) -> np.ndarray:
     if not isinstance(index, pd.DatetimeIndex):
         raise PlflabError("hours= needs an index of times; read the data with plflab.read_timeseries.")
     if index.hasnans:

@@ -17,7 +17,7 @@ CHUNK = 8192
 
 _SOBOL_BITS = 30
 
-_SAMPLERS = ("random", "latin-hypercube", "sobol")
+SAMPLERS = ("random", "latin-hypercube", "sobol")
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,8 @@ def scores(sampler: str, dimensions: int, samples: int, seed: int) -> Iterator[F
 
 def deferred(sampler: str, dimensions: int, samples: int, seed: int) -> Iterator[Chunk]:
     """The same chunks, not yet drawn."""
-    if not isinstance(sampler, str) or sampler not in _SAMPLERS:
-        raise PlflabError(f"There is no sampler {sampler!r}; {suggest(sampler, _SAMPLERS)}")
+    if not isinstance(sampler, str) or sampler not in SAMPLERS:
+        raise PlflabError(f"There is no sampler {sampler!r}; {suggest(sampler, SAMPLERS)}")
     for name, value, least in (("samples", samples, 1), ("seed", seed, 0), ("dimensions", dimensions, 0)):
         if not is_whole(value) or value < least:
             raise PlflabError(f"{name} is {value!r}; give an integer of {least} or more.")

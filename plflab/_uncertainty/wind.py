@@ -15,7 +15,7 @@ from plflab._uncertainty.laws import Law, Marginal, Steps
 from plflab._uncertainty.marginals import as_marginal
 from plflab._values import as_floats, brief, is_real
 
-_RAMPS = ("linear", "quadratic", "cubic", "smoothstep")
+RAMPS = ("linear", "quadratic", "cubic", "smoothstep")
 _SCORES = np.linspace(-8, 8, 4097)
 _NEGLIGIBLE = 1e-12
 
@@ -44,8 +44,8 @@ class TurbineCurve:
     ) -> None:
         if not (is_real(rated_mw) and rated_mw >= 0):
             raise PlflabError(f"rated_mw is {brief(rated_mw)}; give a power of 0 or more.")
-        if not isinstance(ramp, str) or ramp not in _RAMPS:
-            raise PlflabError(f"There is no ramp {ramp!r}; {suggest(ramp, _RAMPS)}")
+        if not isinstance(ramp, str) or ramp not in RAMPS:
+            raise PlflabError(f"There is no ramp {ramp!r}; {suggest(ramp, RAMPS)}")
         if isinstance(cut_out, float) and cut_out == np.inf:
             cut_out = None
         if not (

@@ -33,7 +33,6 @@ _OFFLINE = [
     "--no-first-run",
 ]
 _SETTINGS = {
-    "apputils-extension/notification": {"fetchNews": "false"},  # its question would cover a figure
     "notebook-extension/tracker": {"windowingMode": "none"},  # keeps cells that are out of sight in the page
 }
 _STDERR = '[data-mime-type="application/vnd.jupyter.stderr"]'

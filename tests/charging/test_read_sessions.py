@@ -279,6 +279,12 @@ def test_json_in_any_wrapping(read):
     assert rows(read(gzip.compress(pages.encode("utf-16")), None)) == ACN
 
 
+def test_json_items_that_are_no_records_are_counted(read):
+    items = json.loads((LOGS / "acn.json").read_text())["_items"]
+    with pytest.warns(PlflabWarning, match="2 are not records"):
+        assert rows(read(json.dumps([*items, 7, None, "end"]), None)) == ACN
+
+
 def test_a_download_cut_anywhere_keeps_its_whole_records(read):
     text = (LOGS / "acn.json").read_text().rstrip()
     ends = [n + 6 for n in range(len(text)) if text.startswith("\n    }", n)]

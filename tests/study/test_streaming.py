@@ -242,6 +242,8 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_lost(client, tmp
         ({"stream": False, "checkpoint": "x.zip"}, "False without a checkpoint"),
         ({"checkpoint": 3}, "checkpoint is 3"),
         ({"checkpoint": "no/such/folder/x.zip"}, "Cannot write"),
+        ({"variables": ["res_bus.vm"]}, "did you mean 'res_bus.vm_pu'"),
+        ({"stream": True, "variables": 5}, "variables has 5"),
         ({"stream": True, "variables": ["res_bus.vm"]}, "did you mean 'res_bus.vm_pu'"),
         ({"limits": {"max_vm": 1}}, "did you mean 'max_vm_pu'"),
         ({"limits": 1.05}, "give a dict"),

@@ -43,6 +43,10 @@ def read(text: str, log: Log) -> Grid | None:
         raise log.error("the JSON is nested too deeply; check that it is the right file.") from None
     if not scan.records:
         raise log.error("it holds no whole record of a session; download it again.")
+    if scan.strays:
+        log.warnings.append(
+            f"Of the items in the JSON list, {scan.strays} are not records, and are left out."
+        )
 
     steps = (text.count("\n", *span) for span in zip([0, *scan.places], scan.places, strict=False))
     lines = 1 + np.cumsum(list(steps))
@@ -63,6 +67,7 @@ class _Scan:
     def __init__(self, text: str) -> None:
         self.text, self.at = text, 0
         self.records: list[dict[str, str]] = []
+        self.strays = 0  # items of a list that are neither a record nor null
         self.places: list[int] = []  # one more than the records, if the last is cut off
 
     def documents(self) -> None:
@@ -85,7 +90,9 @@ class _Scan:
         while self._next() != "]":
             if self._next():
                 self.places.append(self.at)
-            self.records.append(dict(_cells(self._value())))
+            value = self._value()
+            self.strays += value is not None and not isinstance(value, dict)
+            self.records.append(dict(_cells(value)))
         self.at += 1
 
     def _object(self) -> None:
