@@ -5,9 +5,11 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import partial
+from contextlib import ExitStack, contextmanager
+from functools import cached_property, partial
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
@@ -54,11 +56,8 @@ def over_ranges(task: Callable[[int, int], T], count: int, size: int, threads: i
     ranges = [(start, min(start + size, count)) for start in range(0, count, size)]
     if usable(threads) == 1 or len(ranges) < 2:
         return [task(start, stop) for start, stop in ranges]
-    pool = ThreadPoolExecutor(threads, "plflab")
-    try:
+    with _pool(threads) as pool:
         return list(pool.map(lambda span: alone(partial(task, *span)), ranges))
-    finally:
-        pool.shutdown(cancel_futures=True)  # after an interrupt, only the running tasks are waited for
 
 
 def in_order(calls: Iterable[Callable[[], T]], threads: int) -> Generator[T, None, None]:
@@ -66,14 +65,46 @@ def in_order(calls: Iterable[Callable[[], T]], threads: int) -> Generator[T, Non
     if usable(threads) == 1:
         yield from (call() for call in calls)
         return
-    pool = ThreadPoolExecutor(threads, "plflab")
     started: deque[Future[T]] = deque()
-    try:
+    with _ONE_BLAS_THREAD, _pool(threads) as pool:
         for call in calls:
             started.append(pool.submit(alone, call))
             if len(started) > threads:
                 yield started.popleft().result()
         while started:
             yield started.popleft().result()
+
+
+@contextmanager
+def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    pool = ThreadPoolExecutor(threads, "plflab")
+    try:
+        yield pool
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(cancel_futures=True)  # after an interrupt, only the running tasks are waited for
+
+
+class _OneBlasThread:
+    """Beside our own threads, those of BLAS only fight over the cores. Uses may overlap in any order."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._restore = threading.Lock(), 0, ExitStack()
+
+    @cached_property
+    def _libraries(self) -> ThreadpoolController:
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._restore.enter_context(self._libraries.limit(limits=1))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._restore.close()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()

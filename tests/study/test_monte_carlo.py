@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from reference import everything, far_voltage, network, runpp, two_buses
 from scipy import integrate, stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import plflab
 from plflab._methods import monte_carlo
@@ -216,3 +217,18 @@ def test_a_study_without_inputs_is_the_base_case():
 def test_bad_calls(call, message):
     with pytest.raises(plflab.PlflabError, match=message):
         call(feeder(stats.uniform(0, 0.5)))
+
+
+def test_blas_has_one_thread_beside_ours_and_gets_its_own_back():
+    def blas_threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    def rule(samples):
+        seen.append(min(blas_threads()))
+        return {}
+
+    net, seen = plflab.load_network("case9"), []
+    study = plflab.Study(net, plflab.uncertain_loads(net, 0.05), dispatch=rule, threads=2)
+    with threadpool_limits(2, "blas"):
+        study.run(samples=60_000, seed=1, progress=False)
+        assert seen[-1] == 1 and blas_threads() == {2}
