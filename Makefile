@@ -42,7 +42,7 @@ lab: $(READY)-base
 test browser notebooks: export OPENBLAS_NUM_THREADS = 1
 
 test: $(READY)-test
-	$(PY) -m pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+	$(PY) -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 	$(PY) -m plflab notebooks --check
 
 browser: chromium $(READY)-test $(READY)-browser

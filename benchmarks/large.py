@@ -1,9 +1,11 @@
 """Streamed runs: their memory, how their time grows, and what a second Dask worker gains."""
 
 import multiprocessing
+import os
 import resource
 from collections.abc import Iterator
 from functools import partial
+from unittest.mock import patch
 
 from distributed import Client, LocalCluster
 
@@ -13,6 +15,8 @@ from benchmarks.timing import seconds, table
 # The network, each load's standard deviation, and the larger number of samples
 CASES = [("case118", 0.10, 10_000_000), ("case9241pegase", 0.01, 100_000)]
 ON_CLUSTER = 1_000_000
+# As docs/large-runs.md advises
+KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": "1000000000", "MALLOC_MMAP_THRESHOLD_": "33554432"}
 
 
 def _study(name: str, cv: float, threads: int | None = None) -> plflab.Study:
@@ -47,19 +51,20 @@ def _cluster() -> Iterator[dict[str, object]]:
     run = partial(_study("case118", 0.10, 1).run, seed=1, progress=False, stream=True)
     run(samples=64)
     local = seconds(partial(run, samples=ON_CLUSTER))
-    yield {"Where": "one local thread", "Seconds": local, "Efficiency": 1.0, "Against one worker": "-"}
-    times = {}
-    for workers in (1, 2):
+    yield {"Where": "one local thread", "Seconds": local, "Efficiency": 1.0}
+    for workers, settings in ((2, {}), (1, KEEP_MEMORY), (2, KEEP_MEMORY)):
         options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-        with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
+        with (
+            patch.dict(os.environ, settings),
+            LocalCluster(n_workers=workers, **options) as cluster,
+            Client(cluster) as client,
+        ):
             run(samples=200_000, client=client)
-            times[workers] = seconds(partial(run, samples=ON_CLUSTER, client=client))
-        used = workers * times[workers]
+            took = seconds(partial(run, samples=ON_CLUSTER, client=client))
         yield {
-            "Where": f"Dask, {workers} x 1 thread",
-            "Seconds": times[workers],
-            "Efficiency": local / used,
-            "Against one worker": times[1] / used,
+            "Where": f"Dask, {workers} x 1 thread, {'keeping memory' if settings else 'its defaults'}",
+            "Seconds": took,
+            "Efficiency": local / (workers * took),
         }
 
 

@@ -13,15 +13,20 @@ import plflab
 
 
 @functools.cache
-def _built(name):
+def _built(name, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return getattr(pn, name)()
+        return getattr(pn, name)(**options)
 
 
 def network(name):
     """One of pandapower's own networks, as pandapower builds it."""
     return copy.deepcopy(_built(name))
+
+
+def empty(sn_mva=1):
+    """Copying one is twenty times as fast as creating it."""
+    return copy.deepcopy(_built("create_empty_network", sn_mva=sn_mva))
 
 
 def runpp(net, inputs=None, sample=0, **options):
@@ -78,7 +83,7 @@ def assert_agrees(batch, net, inputs, samples=None, skip=(), **options):
 
 def two_buses(x_pu=0.5):
     """A load behind a pure reactance from a 1 pu source, on a base of 1 MVA and 1 kV."""
-    net = pp.create_empty_network(sn_mva=1)
+    net = empty()
     source, end = pp.create_buses(net, 2, vn_kv=1)
     pp.create_ext_grid(net, source)
     pp.create_line_from_parameters(net, source, end, 1, 0, x_pu, 0, max_i_ka=1)
@@ -96,7 +101,12 @@ def everything(xward=True):
 
     With its extended ward, runpp itself cannot distribute the slack.
     """
-    net = pp.create_empty_network(sn_mva=10)
+    return copy.deepcopy(_everything(xward))
+
+
+@functools.cache
+def _everything(xward):
+    net = empty(sn_mva=10)
     for label in (70, 3, 41, 12, 500, 8):
         pp.create_bus(net, 110, index=label)
     for label in (20, 21, 22, 23, 24, 25, 90, 91, 95, 96):
@@ -155,7 +165,7 @@ def everything(xward=True):
 
 def adding(laws, correlation=None, signs=None):
     """A study whose slack power is exactly the signed sum of the inputs."""
-    net = pp.create_empty_network()
+    net = empty()
     pp.create_buses(net, 2, 110)
     pp.create_ext_grid(net, 0)
     pp.create_impedance(net, 0, 1, 0, 1e-3, 100)

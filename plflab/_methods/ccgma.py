@@ -21,7 +21,7 @@ from plflab._types import Floats, Ints
 from plflab._uncertainty.laws import Normal
 from plflab._values import is_whole, seed_or_new
 
-_VARIANTS = {"multivariate": multivariate, "univariate": univariate}
+VARIANTS = {"multivariate": multivariate, "univariate": univariate}
 _LARGEST_BUDGET = 65_536
 _AT_ONCE = 1 << 20  # components of all the rows in hand, before they are merged
 
@@ -70,7 +70,7 @@ class _Propagate:
             if all(isinstance(law, Normal) for law in laws):
                 continue
             self.normal[group] = False
-            self.fits.append((group, _VARIANTS[variant](laws, rho[block], self.pearson[block], components)))
+            self.fits.append((group, VARIANTS[variant](laws, rho[block], self.pearson[block], components)))
         self.combinations = prod(fit.count for _, fit in self.fits)  # the thesis's N_r
 
     def __call__(self, matrix: Floats) -> Mixtures:
@@ -112,8 +112,8 @@ def _with_moments(law: Mixtures, variance: Floats) -> Mixtures:
 
 
 def _check(variant: str, components: int | str, budget: int) -> None:
-    if not isinstance(variant, str) or variant not in _VARIANTS:
-        raise PlflabError(f"There is no variant {variant!r}; {suggest(variant, _VARIANTS)}")
+    if not isinstance(variant, str) or variant not in VARIANTS:
+        raise PlflabError(f"There is no variant {variant!r}; {suggest(variant, VARIANTS)}")
     if isinstance(components, str):
         if components not in RULES:
             raise PlflabError(f"There is no rule {components!r} for components; {suggest(components, RULES)}")

@@ -23,7 +23,7 @@ from plflab._uncertainty.laws import Normal
 from plflab._uncertainty.samplers import scores
 from plflab._values import is_whole, seed_or_new
 
-_BASES, _FITS = ("physical", "hermite"), ("least-squares", "stochastic-testing")
+BASES, FITS = ("physical", "hermite"), ("least-squares", "stochastic-testing")
 _DENSE_TERMS = 300  # above this the basis is sparse, unless the user says otherwise
 _MOST_TERMS = 3_000
 _POOR = 0.1  # a held-out error, in standard deviations, that earns a warning
@@ -215,7 +215,7 @@ def _checked_count(points: int | None, terms: int, sparse: bool, fit: str) -> in
 def _check(
     problem: Problem, order: int, basis: str, fit: str, sparse: bool | None, points: int | None, held_out: int
 ) -> None:
-    for name, given, known in (("basis", basis, _BASES), ("fit", fit, _FITS)):
+    for name, given, known in (("basis", basis, BASES), ("fit", fit, FITS)):
         if not isinstance(given, str) or given not in known:
             raise PlflabError(f"There is no {name} {given!r}; {suggest(given, known)}")
     if not (is_whole(order) and 1 <= order <= 10):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import assert_agrees, everything, network, runpp, scattered
+from reference import assert_agrees, empty, everything, network, runpp, scattered
 
 import plflab
 from plflab._flow.injections import FAST_COLUMNS
@@ -158,7 +158,7 @@ def test_shunt_steps_from_a_table():
 
 
 def test_a_network_of_slacks_alone():
-    net = pp.create_empty_network()
+    net = empty()
     pp.create_ext_grid(net, pp.create_bus(net, 20), vm_pu=1.03)
     pp.create_load(net, 0, 1, 0.5)
     batch = plflab.solve_batch(net, {"load.p_mw": [[2.0], [3.0]]})
@@ -169,7 +169,7 @@ def test_a_network_of_slacks_alone():
 @given(st.integers(0, 2**32), st.integers(2, 12), st.booleans(), st.booleans())
 def test_random_meshed_grids(seed, size, enforce_q_lims, distributed_slack):
     rng = np.random.default_rng(seed)
-    net = network("create_empty_network")
+    net = empty()
     buses = pp.create_buses(net, size, 110, index=rng.permutation(3 * size)[:size])
     pp.create_ext_grid(net, buses[0], va_degree=rng.uniform(-170, 170))
     pairs = [(buses[rng.integers(k)], buses[k]) for k in range(1, size)]

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pandapower.toolbox import nets_equal
-from reference import network, runpp, scattered
+from reference import empty, network, runpp, scattered
 
 import plflab
 from plflab import PlflabError, solve_batch
@@ -45,7 +45,7 @@ def assert_agrees(batch, net, inputs=None, tables=("bus", "line", "trafo"), skip
 
 def town(group="Dyn", shift=150, s_sc=1000.0, sn_mva=1.0):
     """A cable, a tapped transformer, a ring with a dead end, an open switch and a coupler."""
-    net = pp.create_empty_network(sn_mva=sn_mva)
+    net = empty(sn_mva=sn_mva)
     pp.create_buses(net, 9, [20, 20, *[0.4] * 7], index=[7, 3, 10, 11, 12, 13, 14, 15, 16])
     pp.create_ext_grid(net, 7, 1.02, 10, s_sc_max_mva=s_sc, rx_max=0.2, x0x_max=1, r0x0_max=0.2)
     zero = {"vk0_percent": 5, "vkr0_percent": 1, "mag0_percent": 100, "mag0_rx": 0.1, "si0_hv_partial": 0.9}

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pandapower as pp
 import pytest
+from reference import empty
 from scipy import stats
 
 import plflab
@@ -22,7 +23,7 @@ CLOUDY_OR_CLEAR = [np.r_[0.6 * _rng.beta(2, 6, size), _rng.beta(14, 3, 1800 - si
 
 @cache
 def stiff_line():
-    net = pp.create_empty_network()
+    net = empty()
     pp.create_buses(net, 2, 110)
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 1, 0, 0.01, 0, 1)

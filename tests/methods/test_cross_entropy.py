@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from reference import two_buses
+from reference import empty, two_buses
 from scipy import integrate, stats
 
 import plflab
@@ -83,7 +83,7 @@ def test_intervals_cover_at_their_stated_rate():
 
 def test_any_violation_adds_up_ways_that_have_nothing_in_common():
     """Six separate feeders, of which one overloads in both directions."""
-    net, inputs, chances = pp.create_empty_network(), [], []
+    net, inputs, chances = empty(), [], []
     pp.create_ext_grid(net, pp.create_bus(net, 1))
     for number, margin in enumerate([5.2, 5.0, 5.1, 5.3, 5.0, 6.5]):
         far = pp.create_bus(net, 1)

@@ -20,7 +20,7 @@ LAW = stats.norm(10, 1)
 @pytest.fixture(scope="module")
 def net():
     """Unsorted loads: ordinary (7, 3), negative (5), purely reactive (9), zero (1), off (4, 2)."""
-    net = pp.create_empty_network()
+    net = empty()
     pp.create_buses(net, 3, 20, in_service=[True, True, False])
     pp.create_ext_grid(net, 0)
     pp.create_line(net, 0, 1, 1, "NA2XS2Y 1x240 RM/25 12/20 kV")
