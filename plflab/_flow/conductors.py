@@ -17,7 +17,7 @@ from scipy import sparse
 
 from plflab._flow.inputs import Inputs
 from plflab._flow.thermal import HEATED, MELTING_C, Thermal, ambient_c, parameters
-from plflab._networks.ratings import is_rated
+from plflab._networks.ratings import is_rated, rated_ka
 from plflab._types import Bools, Complexes, Floats, Ints, Net
 
 WINDINGS = ("hv", "mv", "lv")
@@ -101,12 +101,13 @@ def find_conductors(net: Net, thermal: Thermal, series: Series) -> Conductors:
     parts = []
     for table in HEATED:
         rows = np.arange(len(net[table]))
-        for winding, rated_ka in enumerate(_rated_ka(net, table)):
+        # The sides on which the model has its impedances
+        for winding, side in enumerate(WINDINGS if table == "trafo3w" else ["lv"]):
             branch = series.rows.get(table, slice(0, 0)).start + winding * rows.size + rows
             part = parameters(net, thermal, table).assign(
                 table=table, row=rows, winding=winding, branch=branch
             )
-            part["rated"] = rated_ka / series.base_ka[branch]
+            part["rated"] = rated_ka(net, table, side) / series.base_ka[branch]
             parts.append(part[is_rated(net, table) & series.live[branch] & (series.per_factor[branch] != 0)])
     found = pd.concat(parts)
     gain = found.rated_rise_c / (
@@ -123,15 +124,3 @@ def find_conductors(net: Net, thermal: Thermal, series: Series) -> Conductors:
         constant_c=found.constant_c.to_numpy(float),
         span_c=(found.reference_c + found.constant_c).to_numpy(float),
     )
-
-
-def _rated_ka(net: Net, table: str) -> list[Floats]:
-    """For each winding, the current of 100 % loading on the side where the model has its impedance."""
-    frame = net[table]
-    if table == "line":
-        return [(frame.max_i_ka * frame.df * frame.parallel).to_numpy(float)]
-    if table == "trafo":
-        return [(frame.sn_mva * frame.df * frame.parallel / frame.vn_lv_kv).to_numpy(float) / np.sqrt(3)]
-    return [
-        (frame[f"sn_{side}_mva"] / frame[f"vn_{side}_kv"]).to_numpy(float) / np.sqrt(3) for side in WINDINGS
-    ]

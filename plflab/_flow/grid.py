@@ -24,9 +24,7 @@ DEMAND_SIGN = {"load": 1.0, "storage": 1.0, "sgen": -1.0, "asymmetric_load": 1.0
 
 
 def power_columns(table: str, letter: str) -> list[str]:
-    """The column with a table's "p" or "q", or the three of its phases, which a balanced load
-    flow adds up.
-    """
+    """The column of a table's p or q, or its three phases' columns, which a balanced load flow adds up."""
     parts = ("_a", "_b", "_c") if table.startswith("asymmetric") else ("",)
     return [f"{table}.{letter}{part}_{'mw' if letter == 'p' else 'mvar'}" for part in parts]
 

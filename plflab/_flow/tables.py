@@ -20,6 +20,7 @@ from plflab._flow.terminals import (
     at_terminals,
     largest_at_terminals,
 )
+from plflab._networks.ratings import rated_ka, rating
 from plflab._types import Floats, Ints
 
 _ROOT3 = np.sqrt(3)
@@ -110,27 +111,22 @@ def _end_voltage(solution: Solution, table: str, side: str, angle: bool) -> Floa
 
 
 def _line_loading(solution: Solution) -> Floats:
-    rating = np.prod([_vector(solution, "line", name) for name in ("max_i_ka", "df", "parallel")], axis=0)
-    loading = _larger_current(solution, "line", 100 / rating)
-    loading[rating == 0] = np.inf
+    rated = rating(solution.grid.net, "line")
+    loading = _larger_current(solution, "line", 100 / rated)
+    loading[rated == 0] = np.inf
     return loading
 
 
 def _transformer_loading(solution: Solution, table: str) -> Floats:
-    grid, vector = solution.grid, partial(_vector, solution, table)
-    sides = []
-    for side in SIDES[table]:
-        if table == "trafo":
-            percent = 100 / (vector("sn_mva") * vector("parallel") * vector("df"))
-        else:
-            percent = 100 / vector(f"sn_{side}_mva")
-        if grid.loading_by_power:
-            sides.append((_ends(grid, table, side), grid.base_mva * percent))
-        else:
-            sides.append(_in_ka(grid, table, side, _ROOT3 * vector(f"vn_{side}_kv") * percent))
-    return largest_at_terminals(
-        grid, solution.state, sides, APPARENT_POWER if grid.loading_by_power else CURRENT
-    )
+    grid, net = solution.grid, solution.grid.net
+    if grid.loading_by_power:
+        sides = [
+            (_ends(grid, table, side), 100 * grid.base_mva / rating(net, table, side))
+            for side in SIDES[table]
+        ]
+        return largest_at_terminals(grid, solution.state, sides, APPARENT_POWER)
+    sides = [_in_ka(grid, table, side, 100 / rated_ka(net, table, side)) for side in SIDES[table]]
+    return largest_at_terminals(grid, solution.state, sides, CURRENT)
 
 
 # Switches

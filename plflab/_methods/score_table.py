@@ -18,9 +18,7 @@ _SMALLEST = 1e-16  # of the probabilities that can be told from 0 and from 1
 
 @dataclass(frozen=True)
 class ScoreTable:
-    """Row r has the values ``x[x_of[r]]`` and the scores ``scores[scores_of[r]]``, so rows can
-    share either.
-    """
+    """Row r has the values ``x[x_of[r]]`` and the scores ``scores[scores_of[r]]``, so rows can share."""
 
     x: Floats
     x_of: Ints

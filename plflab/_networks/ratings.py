@@ -37,6 +37,21 @@ def is_rated(net: Net, table: str) -> Bools:
     return rated & (derating > 0) & np.isfinite(derating)
 
 
+def rating(net: Net, table: str, side: str = "hv") -> Floats:
+    """What counts as 100 % loading: a line's current in kA, or the power in MVA of a transformer's side."""
+    if table == "trafo3w":
+        return _floats(net[table], f"sn_{side}_mva")
+    nameplate = _floats(net[table], "max_i_ka" if table == "line" else "sn_mva")
+    return nameplate * _floats(net[table], "df") * _floats(net[table], "parallel")
+
+
+def rated_ka(net: Net, table: str, side: str) -> Floats:
+    """The same as a current, on one side."""
+    if table == "line":
+        return rating(net, table)
+    return rating(net, table, side) / (np.sqrt(3) * _floats(net[table], f"vn_{side}_kv"))
+
+
 def blank_placeholders(net: Net) -> None:
     """Make the loading of every line and two-winding transformer without a rating NaN."""
     net.line.loc[~is_rated(net, "line"), "max_i_ka"] = np.nan

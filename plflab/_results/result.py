@@ -102,9 +102,7 @@ class Result:
         return pd.Series(weights, name="weight", copy=True).rename_axis("sample")
 
     def estimate(self, *, confidence: float = 0.95) -> pd.Series:
-        """The probability of the event that ``cross-entropy`` aimed at, its interval, and the
-        weights' health.
-        """
+        """The probability that ``cross-entropy`` aimed at, with its interval and the weights' health."""
         if not isinstance(self._source, Weighted):
             raise PlflabError(f"The method {self.method!r} aims at no event; use risk() or prob_interval().")
         return pd.Series(self._source.estimate(_checked(confidence)), name=self.settings.get("event"))

@@ -12,7 +12,7 @@ from plflab._flow.grid import NO_LIMIT
 from plflab._flow.options import Options
 from plflab._flow.tables import SIDES
 from plflab._flow.thermal import parameters
-from plflab._networks.ratings import is_rated
+from plflab._networks.ratings import is_rated, rating
 from plflab._types import Ints, Net
 
 # For each table that has rows, a frame on the same index. Every frame has "name" and "in_service".
@@ -86,8 +86,8 @@ def describe(net: Net, varying: Mapping[str, Ints], options: Options) -> Element
 def _rating_mva(net: Net, table: str) -> pd.Series:
     frame = net[table]
     if table == "trafo":
-        return frame.sn_mva * frame.df * frame.parallel
-    return np.sqrt(3) * frame.from_bus.map(net.bus.vn_kv) * frame.max_i_ka * frame.df * frame.parallel
+        return pd.Series(rating(net, table), frame.index)
+    return np.sqrt(3) * frame.from_bus.map(net.bus.vn_kv) * rating(net, table)
 
 
 def _given_names(frame: pd.DataFrame) -> pd.Series:

@@ -10,6 +10,7 @@ import pandas as pd
 from plflab._errors import NoSolutionError, PlflabError, suggest
 from plflab._flow.batch import Batch, table_of
 from plflab._flow.tables import SIDES
+from plflab._networks.ratings import rated_ka, rating
 from plflab._study.linear import Linear, larger, length
 from plflab._study.problem import Problem
 from plflab._types import Floats
@@ -145,11 +146,8 @@ class Sensitivities:
             ]
             scale /= np.sqrt(3) * net.bus.vn_kv.to_numpy(float)[buses]
         if as_loading:
-            rating = frame[{"line": "max_i_ka", "trafo": "sn_mva"}.get(table, f"sn_{side}_mva")]
-            rating = rating * frame.df * frame.parallel if table != "trafo3w" else rating
-            if table != "line" and not by_power:
-                rating = rating / (np.sqrt(3) * frame[f"vn_{side}_kv"])
-            scale *= 100 / rating.where(rating > 0).to_numpy(float)
+            rated = (rating if by_power else rated_ka)(net, table, side)
+            scale *= 100 / np.where(rated > 0, rated, np.nan)
         first, second = (Linear(scale * each.base, scale[:, None] * each.matrix) for each in parts)
         return length(first, second, self._covariance)
 

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from reference import empty
 from scipy import stats
 
 from plflab import Discrete, Input, PlflabError, PlflabWarning, scale_to_penetration, uncertain_loads

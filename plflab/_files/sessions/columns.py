@@ -74,8 +74,7 @@ class Moment:
 
 @dataclass
 class Roles:
-    """``moments`` has the start and may have ``done`` and ``end``; ``spans`` may have ``charging``,
-    ``connected`` and ``idle``."""
+    """The moments are start, and maybe done and end; the spans may be charging, connected and idle."""
 
     moments: dict[str, Moment]
     spans: dict[str, str]

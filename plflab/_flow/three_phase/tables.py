@@ -14,6 +14,7 @@ from plflab._flow.tables import SIDES
 from plflab._flow.three_phase.demand import Demand
 from plflab._flow.three_phase.model import Model, summed
 from plflab._flow.three_phase.sequences import PHASES, UNIT
+from plflab._networks.ratings import rated_ka
 from plflab._types import Complexes, Floats, Ints
 
 _POWERS: dict[str, tuple[str, Any]] = {"p": ("mw", np.real), "q": ("mvar", np.imag)}
@@ -110,14 +111,9 @@ def _flow(solution: _Solution, table: str, ends: tuple[int, ...], phase: int) ->
 
 
 def _loading(solution: _Solution, table: str, phase: str) -> Floats:
-    frame = solution.reader.net[table]
     currents = [COLUMNS[f"res_{table}_3ph.i_{phase}_{side}_ka"](solution) for side in SIDES[table]]
-    if table == "line":
-        rated = [frame.max_i_ka] * 2
-    else:
-        rated = [frame.sn_mva / (np.sqrt(3) * frame[f"vn_{side}_kv"]) for side in SIDES[table]]
-    for current, each in zip(currents, rated, strict=True):
-        current *= 100 / (each * frame.df * frame.parallel).to_numpy(float)[:, None]
+    for current, side in zip(currents, SIDES[table], strict=True):
+        current *= 100 / rated_ka(solution.reader.net, table, side)[:, None]
     return np.maximum(*currents)
 
 
