@@ -17,7 +17,7 @@ from plflab._results.streamed import Plan, Streamed, Tally
 from plflab._study.problem import Problem
 from plflab._uncertainty.samplers import deferred
 
-_USUAL = ("res_bus.vm_pu", "res_line.p_from_mw", "res_trafo.p_hv_mw", "res_ext_grid.p_mw")
+SUMMARISED = ("res_bus.vm_pu", "res_line.p_from_mw", "res_trafo.p_hv_mw", "res_ext_grid.p_mw")
 _PILOT, _SLOW_PILOT = 256, 16
 _SAVE_SECONDS = 30.0
 
@@ -29,7 +29,7 @@ def plan(problem: Problem, seed: int, variables: Iterable[str], limits: list[Lim
     )
     # The base case has a solution, so the pilot has one too.
     pilot = problem.solve(np.column_stack([problem.joint.transform(chunk()), problem.centre]))
-    names = [counterpart(name, pilot.variables) for name in _USUAL] if usual else []
+    names = [counterpart(name, pilot.variables) for name in SUMMARISED] if usual else []
     names = [name for name in names if name in pilot.variables and table_of(name) in problem.elements]
     names += [*variables, *(name for limit in limits for name in limit.variables)]
     for name in names:

@@ -7,7 +7,7 @@ from typing import Any
 from plflab._errors import PlflabError
 from plflab._files.atomic import replacing
 from plflab._results.result import Result
-from plflab._values import brief
+from plflab._values import brief, variable_names
 
 
 def write_report(
@@ -30,9 +30,7 @@ def write_report(
         raise PlflabError(f"{brief(result)} is not a result; give one from Study.run or load_result.")
     if not isinstance(path, str | os.PathLike):
         raise PlflabError(f"path is {brief(path)}; give the path of the HTML file to write.")
-    if variables is None:
-        variables = []
-    listed = variables if isinstance(variables, Iterable) and not isinstance(variables, str) else [variables]
-    content = page(Findings(result, limits, list(listed)), str(title), None)
+    named = [] if variables is None else variable_names(variables)
+    content = page(Findings(result, limits, named), str(title), None)
     with replacing(path) as stream:
         stream.write(content.encode(errors="replace"))

@@ -8,13 +8,13 @@ import pandas as pd
 
 from plflab._errors import PlflabError
 from plflab._flow.batch import counterpart
+from plflab._methods.streaming import SUMMARISED
 from plflab._results.limits import limits_from
 from plflab._results.result import Result
 from plflab._results.sampled import Counted
 from plflab._results.weighted import Weighted
 
 NEGLIGIBLE = 1e-12  # of a probability that comes from a formula
-_USUAL = ("res_bus.vm_pu", "res_line.p_from_mw", "res_trafo.p_hv_mw", "res_ext_grid.p_mw")
 
 
 class Findings:
@@ -31,7 +31,7 @@ class Findings:
     def variables(self) -> list[str]:
         """Voltages and real flows, what the limits judge, and what was asked for."""
         available = self.result.variables
-        usual = [counterpart(name, available) for name in _USUAL]
+        usual = [counterpart(name, available) for name in SUMMARISED]
         names = [*usual, *(limit.variable for limit in self.limits), *self.asked]
         return [name for name in dict.fromkeys(names) if name in available]
 

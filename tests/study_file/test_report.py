@@ -131,7 +131,7 @@ def test_a_report_from_python_and_from_a_saved_result(tmp_path):
     before = (tmp_path / "a.html").read_bytes()
     with pytest.raises(plflab.PlflabError, match=r"did you mean 'res_bus\.vm_pu'"):
         plflab.write_report(result, tmp_path / "a.html", variables="res_bus.vm")
-    with pytest.raises(plflab.PlflabError, match="no variable 5"):
+    with pytest.raises(plflab.PlflabError, match="variables has 5; give names"):
         plflab.write_report(result, tmp_path / "a.html", variables=5)
     with pytest.raises(plflab.PlflabError, match="path is None"):
         plflab.write_report(result, None, variables=None)
