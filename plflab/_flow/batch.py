@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Container, Iterable, Iterator
 
+import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError, suggest
@@ -79,3 +80,8 @@ def table_of(variable: str) -> str:
 def counterpart(variable: str, available: Container[str]) -> str:
     """A balanced result column, or its namesake if the results have three phases."""
     return variable if variable in available else variable.replace(".", "_3ph.", 1)
+
+
+def wrapped(change: Floats, variable: str) -> Floats:
+    """The change of an angle the short way round; of any other variable, as it is."""
+    return change - 360 * np.round(change / 360) if variable.endswith("_degree") else change

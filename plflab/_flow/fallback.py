@@ -23,6 +23,7 @@ def solve_each(net: Net, inputs: Inputs, options: Options) -> tuple[Bools, dict[
     """Which samples have a solution, and every result column as (rows, samples)."""
     work = copy.deepcopy(net)
     varying = {column: inputs.column(net, column) for column in inputs.layout.positions.keys() - {AMBIENT}}
+    from_results = starts_from_results(net)
     converged = np.zeros(inputs.samples, bool)
 
     def blank(variable: str) -> Floats:
@@ -33,9 +34,7 @@ def solve_each(net: Net, inputs: Inputs, options: Options) -> tuple[Bools, dict[
         for column, values in varying.items():
             table, name = column.split(".", 1)
             work[table][name] = as_column(values[:, sample], net[table][name], column, f"sample {sample}")
-        if starts_from_results(
-            net
-        ):  # each sample starts from the stored voltages, not from the sample before
+        if from_results:  # each sample starts from the stored voltages, not from the sample before
             work.update({table: frame.copy() for table, frame in net.items() if table.startswith("res_")})
         runs = partial(_runs, work, options, sample)
         if not (

@@ -158,9 +158,7 @@ class Solver:
 
         def total(table: str) -> float:
             column = partial(self._centre.column, self.net)
-            power = np.sum([column(name) for name in power_columns(table, "p")], axis=0) * column(
-                f"{table}.scaling"
-            )
+            power = np.asarray(sum(map(column, power_columns(table, "p")))) * column(f"{table}.scaling")
             return float(np.nansum(power[self.net[table].in_service.to_numpy(bool)]))
 
         demand = sum(sign * total(table) for table, sign in DEMAND_SIGN.items())

@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from plflab._flow.batch import Batch
+from plflab._flow.batch import Batch, wrapped
 from plflab._flow.three_phase.sequences import PHASES, UNIT
 from plflab._flow.three_phase.tables import EXTREMES
-from plflab._methods.gaps import wrapped
 from plflab._results.sampled import solved
 from plflab._types import Floats
 

@@ -5,9 +5,9 @@ from math import comb
 import numpy as np
 import scipy
 
+from plflab._flow.batch import wrapped
 from plflab._methods.cumulant import cumulants_from
 from plflab._methods.expansions import expand
-from plflab._methods.gaps import wrapped
 from plflab._results.distributions import Distributions
 from plflab._results.laws import Folded, Shifted
 from plflab._results.piecewise import Mixture

@@ -2,12 +2,8 @@
 
 import numpy as np
 
+from plflab._flow.batch import wrapped
 from plflab._types import Floats
-
-
-def wrapped(change: Floats, variable: str) -> Floats:
-    """The change of an angle the short way round; of any other variable, as it is."""
-    return change - 360 * np.round(change / 360) if variable.endswith("_degree") else change
 
 
 def gaps(model: Floats, exact: Floats, variable: str) -> Floats:

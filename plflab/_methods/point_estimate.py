@@ -11,10 +11,9 @@ import numpy as np
 from scipy import linalg
 
 from plflab._errors import NoSolutionError, PlflabError, some, warn
-from plflab._flow.batch import Batch
+from plflab._flow.batch import Batch, wrapped
 from plflab._methods.cumulant import cumulants_from, shape_of
 from plflab._methods.expansions import Diagnosed, check_options, expand
-from plflab._methods.gaps import wrapped
 from plflab._methods.groups import independent_groups
 from plflab._methods.linearised import JointDraws
 from plflab._results.analytic import Analytic

@@ -3,7 +3,7 @@
 import copy
 import weakref
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +13,7 @@ from pandapower import topology
 
 from plflab._errors import PlflabError
 from plflab._flow.batch import table_of
-from plflab._flow.grid import DEMAND_SIGN, NO_LIMIT
+from plflab._flow.grid import DEMAND_SIGN, NO_LIMIT, power_columns
 from plflab._flow.inputs import Inputs, check_column, checked_array
 from plflab._flow.private import private_copy
 from plflab._rows import chosen_rows, per_row
@@ -73,13 +73,12 @@ class Samples:
 
         if table.endswith("ward"):
             power = column("ps_mw") + column("pz_mw")
-        elif table.startswith("asymmetric"):
-            power = (column("p_a_mw") + column("p_b_mw") + column("p_c_mw")) * column("scaling")
         elif table == "motor":
             share = column("loading_percent") / column("efficiency_percent")
             power = column("pn_mech_mw") * share * column("scaling")
         else:
-            power = column("p_mw") * column("scaling")
+            phases = (self._inputs.column(self._net, name) for name in power_columns(table, "p"))
+            power = reduce(np.add, phases) * column("scaling")
         for row in np.flatnonzero(np.isnan(power).any(axis=1) & (table != "gen"))[:1]:
             raise PlflabError(
                 f"{table} {self._net[table].index[row]} has the power nan MW, so the net load is unknown; "

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._errors import NoSolutionError, PlflabError, suggest
-from plflab._flow.batch import Batch, table_of
+from plflab._flow.batch import Batch, table_of, wrapped
 from plflab._flow.tables import SIDES
 from plflab._networks.ratings import rated_ka, rating
 from plflab._study.linear import Linear, larger, length
@@ -96,9 +96,7 @@ class Sensitivities:
                 )
             values = self._batch[variable].T
             base, (up, down) = values[:, 0], np.split(values[:, 1:], 2, axis=1)
-            change = up - down
-            if variable.endswith("_degree"):
-                change = change - 360 * np.round(change / 360)
+            change = wrapped(up - down, variable)
             # What is left of an exact zero is rounding, and must not pass for a spread.
             noise = 1e-8 * np.nanmax(abs(change), axis=0, initial=0) + 1e-12 * np.nanmax(abs(base), initial=0)
             self._known[variable] = Linear(
