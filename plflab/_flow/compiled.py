@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
 
+from plflab._flow.estimate import Centre, pack_centre
 from plflab._flow.grid import Grid, State
 from plflab._flow.injections import Injections
 from plflab._flow.inputs import Inputs
@@ -24,7 +25,8 @@ class CompiledSolver:
     """Solves samples of one grid around one central sample.
 
     1. Chord steps from the central solution, all with its Jacobian, solve nearly every sample. Their linear
-       systems are in single precision, which costs no accuracy, since the mismatch is in double.
+       systems, and the whole of the first few, are in single precision. That costs no accuracy, since a
+       solution is accepted by its mismatch in double precision.
     2. Those that stall get Newton steps from there, all in double precision.
     3. What is left starts again from ``runpp``'s own first guess, and so is solved if ``runpp`` solves it.
     """
@@ -56,14 +58,11 @@ class CompiledSolver:
         status = state[-1]
         left = np.arange(start, stop)
         if self._centre is not None:
-            centre, factors = self._centre
             work = self._work(WIDE)
             iterate = chord_within_limits if self._system.limited.size else chord
-            iterate(
-                self._system, self._pattern, self._drive, work, factors, centre, values, state, start, stop
-            )
+            iterate(self._system, self._pattern, self._drive, work, self._centre, values, state, start, stop)
             left = left[status[start:stop] != SOLVED]
-            state[:, left] = centre[:, None]
+            state[:, left] = self._centre.state[:, None]
             left = self._newton(self._system, values, state, left, patience=1)
         if left.size:
             left = self._from_scratch(self._system, values, state, left)
@@ -90,13 +89,15 @@ class CompiledSolver:
             )
         return chosen[state[-1, chosen] != SOLVED]
 
-    def _linearise(self, values: Floats) -> tuple[Floats, np.ndarray] | None:
+    def _linearise(self, values: Floats) -> Centre | None:
         """The solution of the first sample without reactive limits, and the factors of its Jacobian."""
         unlimited = self._system._replace(limited=indices([]))
         state = self._new_state(1)
         if self._from_scratch(unlimited, values, state, np.arange(1), keep=True).size:
             return None
-        return state[:, 0].copy(), self._work(NARROW).blocks["lanes"][:, 0].astype(np.float32)
+        return pack_centre(
+            self._system, self._drive, state[:, 0].copy(), self._work(NARROW).blocks["lanes"][:, 0]
+        )
 
     def _first_guess(self, values: Floats) -> Floats:
         """States with ``runpp``'s level magnitudes and the angles of a DC load flow."""

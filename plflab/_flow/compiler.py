@@ -18,6 +18,7 @@ _SOURCES = (
     "compiler",
     "lanes",
     "equations",
+    "estimate",
     "heat",
     "block_lu",
     "iterations",

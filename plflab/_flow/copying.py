@@ -3,7 +3,7 @@
 import numpy as np
 
 from plflab._flow.compiler import entry
-from plflab._flow.lanes import WIDE, Rows, allocate, any_lane, fill, larger_size, load, read, write
+from plflab._flow.lanes import WIDE, Rows, allocate, any_lane, fill, larger_size, load, prefetch, read, write
 from plflab._types import Floats, Ints
 
 
@@ -25,6 +25,10 @@ def _transpose(flat: Floats, offsets: Ints, target: Floats, start: int, stop: in
     largest = fill(like, 0.0)
     for samples in range(start, stop, WIDE):
         for row in range(len(target)):
+            # The next block in its order in memory, which the processor cannot tell from the strided reads
+            ahead = (samples + WIDE) * len(target) + WIDE * row
+            prefetch(flat, 0, ahead)
+            prefetch(flat, 0, ahead + 8)
             value = read(flat, samples * len(target) + row, offsets, like)
             write(target, row, samples, value)
             largest = larger_size(largest, value)

@@ -93,16 +93,16 @@ def jacobian(system: System, work: Work) -> None:
 
 
 @step
-def advance(system: System, work: Work, active: Value) -> None:
-    """Add the correction in ``work.x`` to the voltages of the active lanes. The others keep every bit."""
+def advance(system: System, work: Work, x: Rows, active: Value) -> None:
+    """Add the correction ``x`` to the voltages of the active lanes. The others keep every bit."""
     if system.balancer >= 0:
-        store(work.slack, 0, load(work.slack, 0) + where(active, load(work.x, 2 * system.balancer), 0.0))
-        store(work.x, 2 * system.balancer, 0.0)
-    moving = fill(work.x, active)
+        store(work.slack, 0, load(work.slack, 0) + where(active, load(x, 2 * system.balancer), 0.0))
+        store(x, 2 * system.balancer, 0.0)
+    moving = fill(x, active)
     for i in range(system.free):
         # A Cayley rotation has exactly unit length and needs no sine or cosine.
-        half = fill(work.slack, where(moving, 0.5 * load(work.x, 2 * i), 0.0))
-        growth = 1.0 + fill(work.slack, where(moving, load(work.x, 2 * i + 1), 0.0))
+        half = fill(work.slack, where(moving, 0.5 * load(x, 2 * i), 0.0))
+        growth = 1.0 + fill(work.slack, where(moving, load(x, 2 * i + 1), 0.0))
         twice = (growth + growth) / (1.0 + half * half)
         cos, sin = twice - growth, twice * half
         e, f = load(work.voltage, 2 * i), load(work.voltage, 2 * i + 1)

@@ -10,6 +10,7 @@ import numpy as np
 from plflab._flow.block_lu import factorise, substitute
 from plflab._flow.compiler import entry, step
 from plflab._flow.equations import advance, hold_at_limits, jacobian, mismatch
+from plflab._flow.estimate import Centre, estimate
 from plflab._flow.heat import is_intact, set_factor, warm_up
 from plflab._flow.lanes import (
     NARROW,
@@ -106,7 +107,7 @@ def _steps(system: System, pattern: Pattern, work: Work, factors: Rows, is_pq: R
             break
         before_last, last = last, error
         substitute(pattern, factors, work.x)
-        advance(system, work, active)
+        advance(system, work, work.x, active)
     return solved
 
 
@@ -116,8 +117,7 @@ def _from_centre(
     pattern: Pattern,
     drive: Drive,
     work: Work,
-    factors: Rows,
-    centre: Floats,
+    centre: Centre,
     values: Floats,
     samples: int,
 ) -> Value:
@@ -125,17 +125,21 @@ def _from_centre(
     n = system.node.size
     for i in range(n):
         node = load(system.node, i)
-        store(work.magnitude, i, load(centre, node))
-        store(work.voltage, 2 * i, load(centre, n + node))
-        store(work.voltage, 2 * i + 1, load(centre, 2 * n + node))
+        store(work.magnitude, i, load(centre.state, node))
+        store(work.voltage, 2 * i, load(centre.state, n + node))
+        store(work.voltage, 2 * i + 1, load(centre.state, 2 * n + node))
     for b in range(system.heating.gain.size):
-        set_factor(system.heating, work, b, fill(work.slack, load(centre, 3 * n + b)))
-    store(work.slack, 0, load(centre, len(centre) - 2))
+        set_factor(system.heating, work, b, fill(work.slack, load(centre.state, 3 * n + b)))
+    store(work.slack, 0, load(centre.state, len(centre.state) - 2))
     _take_inputs(system, drive, work, values, samples)
     for row in range(len(values)):  # the rows are too many for the processor to foresee
         prefetch(values, row, samples + WIDE)
         prefetch(values, row, samples + WIDE + 8)
-    return _steps(system, pattern, work, factors, system.is_pq, fill(work.slack, 1.0))
+    every = fill(work.slack, 1.0)
+    if centre.can_estimate:
+        estimate(system, pattern, centre, work)
+        advance(system, work, work.total, every)
+    return _steps(system, pattern, work, centre.factors, system.is_pq, every)
 
 
 @entry
@@ -144,8 +148,7 @@ def chord(
     pattern: Pattern,
     drive: Drive,
     work: Work,
-    factors: Rows,
-    centre: Floats,
+    centre: Centre,
     values: Floats,
     state: Floats,
     start: int,
@@ -153,7 +156,7 @@ def chord(
 ) -> None:
     """Solve a range of samples that have no reactive limits to keep."""
     for samples in range(start, stop, WIDE):
-        solved = _from_centre(system, pattern, drive, work, factors, centre, values, samples)
+        solved = _from_centre(system, pattern, drive, work, centre, values, samples)
         _save(system, work, where(solved, SOLVED, UNSOLVED), state, samples)
 
 
@@ -163,8 +166,7 @@ def chord_within_limits(
     pattern: Pattern,
     drive: Drive,
     work: Work,
-    factors: Rows,
-    centre: Floats,
+    centre: Centre,
     values: Floats,
     state: Floats,
     start: int,
@@ -172,7 +174,7 @@ def chord_within_limits(
 ) -> None:
     """As ``chord``. Each time that generators go to their limits, every lane gets factors of its own."""
     for samples in range(start, stop, WIDE):
-        solved = _from_centre(system, pattern, drive, work, factors, centre, values, samples)
+        solved = _from_centre(system, pattern, drive, work, centre, values, samples)
         for i in range(system.node.size):
             store(work.is_pq, i, load(system.is_pq, i))
         active = hold_at_limits(system, work, solved)
@@ -199,7 +201,7 @@ def _converge(system: System, pattern: Pattern, work: Work, active: Value, patie
         jacobian(system, work)
         factorise(pattern, work.blocks)
         substitute(pattern, work.blocks, work.x)
-        advance(system, work, active)
+        advance(system, work, work.x, active)
     return solved
 
 

@@ -73,6 +73,9 @@ class Work(NamedTuple):
 
     x: Rows  # the mismatch, then the correction
     blocks: Rows  # the Jacobian, then its factors
+    wanted: Rows  # for estimate.py: the mismatch at the centre,
+    total: Rows  # the sum of the corrections,
+    deviation: Rows  # and the d that this gives
     voltage: Rows  # real and imaginary parts in turn
     magnitude: Rows
     slack: Rows
@@ -86,13 +89,14 @@ class Work(NamedTuple):
 
 
 def new_work(system: System, width: int, blocks: int, linear: type) -> Work:
-    """``linear`` is the precision of the linear systems."""
+    """``linear`` is the precision of the linear systems. Only single precision has room for an estimate."""
     n = system.node.size
     heated = system.heating.gain.size
     sizes: tuple[int, ...] = 2 * n, n, 1, 2 * n, 2 * n * system.voltage_dependent, n * (blocks > 0)
     sizes += heated, heated, 2 * heated, 2 * n * (heated > 0)
+    estimated = 2 * n * (linear is np.float32)
     return Work(
-        *(allocate(size, width, linear) for size in (2 * n, 4 * blocks)),
+        *(allocate(size, width, linear) for size in (2 * n, 4 * blocks, estimated, estimated, estimated)),
         *(allocate(size, width) for size in sizes),
     )
 
