@@ -3,9 +3,10 @@
 import io
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
@@ -46,13 +47,14 @@ def read_json(data: bytes, path: Path, notes: list[str]) -> Net:
 def read_excel(data: bytes, path: Path, notes: list[str]) -> Net:
     """The network of a workbook written by ``pandapower.to_excel``."""
     with _reported(path, "to_excel"):
-        # Only an empty cell is missing: "NA" and "None" may be names.
+        # Cells as they are, since "NA" and "007" may be names. Only a formula's error comes as NaN.
         sheets = pd.read_excel(
-            io.BytesIO(data), None, index_col=0, engine="openpyxl", keep_default_na=False, na_values=[""]
+            io.BytesIO(data), None, index_col=0, engine="openpyxl", dtype=object, na_filter=False
         )
         for needed in ("bus", "parameters", "dtypes"):
             if needed not in sheets:
                 raise ValueError(f"it has no sheet {needed!r}")
+        _check_formulas(sheets, path)
         sheets = {name: _tidied(sheet) for name, sheet in sheets.items()}
         _check_types(sheets, path)
         for name, sheet in sheets.items():
@@ -82,12 +84,35 @@ def _reported(path: Path, writer: str) -> Iterator[None]:
         ) from error
 
 
+def _check_formulas(sheets: dict[str, pd.DataFrame], path: Path) -> None:
+    """A failed formula must not pass for an empty cell, which may mean that there is no limit."""
+    for name in sheets["dtypes"]["element"].unique():
+        if name in sheets and not name.startswith("res_"):
+            for row, column in np.argwhere(sheets[name].isna()):
+                raise PlflabError(
+                    f"{path}, sheet {name}, row {sheets[name].index[row]}: {sheets[name].columns[column]} "
+                    "holds an error such as #REF! or #DIV/0!; correct the formula, or empty the cell."
+                )
+
+
+def _numbers_if_all(cells: pd.Series) -> pd.Series:
+    with suppress(ValueError, TypeError):
+        return pd.to_numeric(cells)
+    return cells
+
+
 def _tidied(sheet: pd.DataFrame) -> pd.DataFrame:
-    """The sheet without blank rows and padded headings."""
+    """The sheet without blank rows and padded headings, with NaN for empty cells, and columns of numbers."""
     sheet = sheet.rename(columns=lambda name: name.strip() if isinstance(name, str) else name)
     if sheet.columns.has_duplicates:
         raise ValueError(f"the heading {sheet.columns[sheet.columns.duplicated()][0]!r} comes twice")
-    return sheet[sheet.index.notna() | sheet.notna().any(axis=1)].copy()
+    sheet = sheet[(sheet.index != "") | (sheet != "").any(axis=1)]
+    labels = sheet.index.to_series()
+    sheet = sheet.where(sheet != "").set_axis(pd.Index(_numbers_if_all(labels.where(labels != ""))))
+    for column in sheet:
+        if str(column).lower() != "name":
+            sheet[column] = _numbers_if_all(sheet[column])
+    return sheet
 
 
 def _check_json_cells(sheet: pd.DataFrame, place: str) -> None:

@@ -115,6 +115,15 @@ def test_excel_builds_nothing_but_data(sheet, column, foreign, workbook, tmp_pat
         load_network(edited(workbook, tmp_path, sheet, column, json.dumps(foreign)))
 
 
+@pytest.mark.parametrize("names", [["007", "1e3", "12"], [7, None, 12], ["NA", "None", "TRUE"]], ids=str)
+def test_names_in_a_workbook_stay_as_they_are(names, tmp_path):
+    net = load_network("case9")
+    net.load["name"] = pd.Series(names, dtype=object)
+    pp.to_excel(net, tmp_path / "grid.xlsx")
+    found = load_network(tmp_path / "grid.xlsx").load.name
+    assert [repr(name) for name in found.dropna()] == [repr(name) for name in names if name is not None]
+
+
 def test_false_typed_as_text_is_false(workbook, tmp_path):
     assert not load_network(edited(workbook, tmp_path, "load", "in_service", " False")).load.in_service[0]
 
@@ -123,6 +132,8 @@ def test_false_typed_as_text_is_false(workbook, tmp_path):
     ("column", "value", "message"),
     [
         ("p_mw", "2,5", "sheet load, row 0: p_mw is '2,5'; enter a number"),
+        ("p_mw", "#DIV/0!", "sheet load, row 0: p_mw holds an error .* correct the formula"),
+        ("sn_mva", "#REF!", "sheet load, row 0: sn_mva holds an error"),
         ("p_mw", None, "load 0 has p_mw = nan"),
         ("in_service", None, "in_service is empty; enter TRUE or FALSE"),
         ("bus", 1.5, "enter a whole number"),
