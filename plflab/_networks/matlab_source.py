@@ -7,6 +7,7 @@ from dataclasses import dataclass
 # A quote that follows a value is a transposition, not the start of a string.
 STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\""""
 _MARK = re.compile(STRING + r"|\.\.\.|[%#;,()\[\]{}]")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
 class MatlabError(Exception):
@@ -52,6 +53,10 @@ def statements(source: str) -> Iterator[Statement]:
         first = next_line
 
     for number, line in _outside_block_comments(source):
+        if _COLOUR.search(line.partition("%")[0]):
+            raise MatlabError(
+                "it holds a terminal's colour codes; copy the file itself, not its listing", number
+            )
         start, stop, ending = 0, len(line), "\n"
         for mark in _MARK.finditer(line):
             sign = mark.group()

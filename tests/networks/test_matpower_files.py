@@ -127,6 +127,7 @@ def test_equipment_of_other_programs_is_named(load):
     [
         ("2 1 2000 0 0", "2 1 2000 0 0 0", "line 7: a row has 14 values where others have 13"),
         ("2000", "2OOO", "line 7: '2OOO' in a matrix is not a number"),
+        ("2000", "\x1b[31m2000\x1b[0m", "line 7: it holds a terminal's colour codes"),
         ("0.9", "0,9", "line 6: a row seems to have decimal commas"),
         (" 0 0 0 0 0 0 1 -360 360", "", "branch has 4 columns"),
         ("mpc.gen =", "mpc.gens =", "does not define gen"),
