@@ -53,7 +53,7 @@ def test_the_estimate_nears_the_closed_form(x_pu, middle, width):
     np.testing.assert_allclose(voltage.imag, -p * x_pu, atol=1e-6)
 
 
-@pytest.mark.parametrize("x_pu", [1e-4, 1e-7])
+@pytest.mark.parametrize("x_pu", [1e-4, 1e-6])
 def test_a_branch_too_short_for_single_precision(x_pu):
     net = network("case39")
     end = pp.create_bus(net, net.bus.vn_kv[3])
