@@ -13,19 +13,20 @@ BY_SIZE = ["case14", "case39", "case118", "case300", "case1354pegase", "case2869
 
 
 def _reactive_limits() -> Iterator[dict[str, object]]:
-    name, samples, spread = CASES[1]
-    net = plflab.load_network(name)
-    p, q = loads(net, samples, spread)
-    for threads in THREADS:
-        best = race(
-            {on: partial(ours, net, p, q, threads, enforce_q_lims=on) for on in (False, True)}, turn=2
-        )
-        yield {
-            "Threads": threads,
-            "Without, s": best[False],
-            "With, s": best[True],
-            "Ratio": best[True] / best[False],
-        }
+    for name, samples, spread in CASES:
+        net = plflab.load_network(name)
+        p, q = loads(net, samples, spread)
+        for threads in THREADS:
+            best = race(
+                {on: partial(ours, net, p, q, threads, enforce_q_lims=on) for on in (False, True)}, turn=2
+            )
+            yield {
+                "Network": name,
+                "Threads": threads,
+                "Without, s": best[False],
+                "With, s": best[True],
+                "Ratio": best[True] / best[False],
+            }
 
 
 def _statistics(study: plflab.Study, samples: int) -> None:
@@ -79,6 +80,6 @@ def _growth() -> Iterator[dict[str, object]]:
 
 
 def main() -> None:
-    table(f"Reactive limits on {CASES[1][0]}", _reactive_limits())
+    table("Reactive limits", _reactive_limits())
     table("A whole study against its load flows", _whole_studies())
     table("Growth with buses and samples, on one thread", _growth())
