@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from types import ModuleType as _Module
 
 from plflab._errors import (
+    ApproximationWarning,
     CorrelationWarning,
     FailedSamplesWarning,
     NoSolutionError,
@@ -48,6 +49,7 @@ from plflab._uncertainty.time_frames import TimeFrames
 from plflab._uncertainty.wind import TurbineCurve, WindPower
 
 __all__ = [
+    "ApproximationWarning",
     "Batch",
     "Causes",
     "ChargingDays",

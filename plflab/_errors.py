@@ -2,7 +2,9 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 
 
@@ -30,8 +32,27 @@ class FailedSamplesWarning(PlflabWarning):
     """Some samples have no load-flow solution."""
 
 
+class ApproximationWarning(PlflabWarning):
+    """An approximate method is outside its range: full load flows, or its own diagnostics, contradict it."""
+
+
+_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+@contextmanager
+def noting(notes: list[str]) -> Iterator[list[str]]:
+    """Add the warnings about the answer to ``notes``, so that a result can show them where it is read."""
+    token = _NOTES.set(notes)
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
+
+
 def warn(message: str, category: type[Warning] = PlflabWarning) -> None:
     """Warn, pointing at the first caller outside the package."""
+    if (notes := _NOTES.get()) is not None and category is not SlowSolverWarning:
+        notes.append(message)
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_globals.get("__name__", "").split(".")[0] == "plflab":
         frame, level = frame.f_back, level + 1

@@ -20,7 +20,7 @@ _TIMING = re.compile(
     r"^((CPU times|Wall time|Compiler time|Compiler |Parser   ): |.* per loop \(mean ± std).*\n?",
     re.MULTILINE,
 )
-_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]{6,}")
+_ADDRESS_OR_PACE = re.compile(r" at 0x[0-9a-fA-F]{6,}|, [\d,.]+ [µm]s a sample(?=\.)")
 _STYLER_ID = re.compile(r'<table id="(T_[0-9a-f]{5})"')
 _DRAWS = re.compile(r"subplots|subplot_mosaic|[fF]igure|interact|headline|plot|plot_\w+")
 
@@ -122,7 +122,7 @@ def _steady_text(text: str, places: dict[Path, str]) -> str:
             start = rf"(?<![\w./<>-]){re.escape(str(place))}"
             text = re.sub(start + re.escape(os.sep), places[place], text)
             text = re.sub(start + r"(?![\w.-])", places[place].rstrip("/") or ".", text)
-    return _ADDRESS.sub("", text)
+    return _ADDRESS_OR_PACE.sub("", text)
 
 
 def _is_figure_cell(cell: Any) -> bool:

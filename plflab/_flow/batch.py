@@ -1,6 +1,7 @@
 """The load flows of many samples of one network."""
 
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -68,8 +69,19 @@ class Batch:
         """The same batch, in which the other samples count as having no solution."""
         return Batch(self._net, self._inputs, self.converged & solved, self.variables, self._column)
 
+    def _with(self, columns: Mapping[str, Callable[[str], Floats]]) -> "Batch":
+        """The same batch, in which other functions give these result columns."""
+        column = partial(_either, columns, self._column)
+        return Batch(self._net, self._inputs, self.converged, sorted({*self.variables, *columns}), column)
+
     def __repr__(self) -> str:
         return f"<Batch of {len(self):,} samples, {len(self) - self.converged.sum():,} without a solution>"
+
+
+def _either(
+    own: Mapping[str, Callable[[str], Floats]], other: Callable[[str], Floats], variable: str
+) -> Floats:
+    return own.get(variable, other)(variable)
 
 
 def table_of(variable: str) -> str:

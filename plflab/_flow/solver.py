@@ -19,9 +19,10 @@ from plflab._flow.iterations import SOLVED
 from plflab._flow.options import Options
 from plflab._flow.private import private_copy
 from plflab._flow.response import state_response
+from plflab._flow.surprises import changed_cells, warn_of_dead_buses, warn_of_surprises
 from plflab._flow.tables import Solution, variables
 from plflab._flow.thermal import Thermal, check_ambient, review
-from plflab._types import Floats, Net
+from plflab._types import Bools, Floats, Net
 
 _TANGENT_STEP = 1e-5
 
@@ -59,7 +60,10 @@ def solve_batch(
     samples = from_arrays(net, inputs, options.thread_count)
     review(net, thermal, samples.layout.positions)
     solver = solver_for(net, samples.typical(), options)
+    warn_of_surprises(net, cells := changed_cells(net, samples), three_phase)
     batch = solver.solve(samples)
+    if cells and batch.converged.any():
+        warn_of_dead_buses(net, cells, solver.dead_buses(batch))
     if not batch.converged.all() and not solver.centre_has_solution():
         case = "the middle of these samples" if inputs else "the network as it is"
         failed = f"{(~batch.converged).sum():,} of {len(batch):,} samples failed"
@@ -142,6 +146,19 @@ class Solver:
         converged = state.array[-1, : inputs.samples] == SOLVED
         names = variables(self._options.thermal is not None)
         return Batch(self.net, inputs, converged, names, Solution(grid, inputs, state).column)
+
+    @property
+    def name(self) -> str:
+        if self._options.three_phase:
+            return "power-grid-model"
+        return "runpp" if self.slow else "compiled"
+
+    def dead_buses(self, batch: Batch) -> Bools:
+        """Those that are energised in no sample."""
+        if self.compiled is not None:
+            return self.compiled.grid.node["bus"] < 0
+        voltages = batch["res_bus_3ph.vm_a_pu" if self._options.three_phase else "res_bus.vm_pu"]
+        return np.asarray(np.isnan(voltages).all(axis=0))
 
     def centre_has_solution(self) -> bool:
         return bool(self.solve(self._centre).converged[0])

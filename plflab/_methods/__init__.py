@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from plflab._errors import PlflabError, suggest
+from plflab._errors import PlflabError, noting, suggest
 from plflab._methods import (
     ccgma,
     ccsot,
@@ -44,4 +44,8 @@ def run(name: str, problem: Problem, options: dict[str, Any]) -> Result:
     seed = options.get("seed")
     if not (seed is None or (is_whole(seed) and seed >= 0)):  # some methods would first use it in risk()
         raise PlflabError(f"seed is {seed!r}; give an integer of 0 or more.")
-    return METHODS[name](problem, **options)
+    with noting([]) as notes:
+        result = METHODS[name](problem, **options)
+    problem.review()
+    result.solver, result._notes = problem.solver.name, [*problem.notes, *notes]
+    return result

@@ -75,9 +75,15 @@ class HourlyRisk:
     def _sections(self) -> list[Section]:
         short = self.table.loc[:, self.table.columns.get_level_values(1).isin(["probability", ""])]
         short = short.droplevel(1, axis=1).drop(columns="note").dropna(axis=1, how="all")
+        hours: dict[str, list[Any]] = {}
+        for hour, risk in self.risks.items():
+            for note in risk.notes:
+                hours.setdefault(note, []).append(hour)
         sections: list[Section] = [
-            ("Probability that at least one element has the event, and indices", short)
+            (note if len(which) == len(self.risks) else f"Hour {some(which, 24)}: {note}", None)
+            for note, which in hours.items()
         ]
+        sections.append(("Probability that at least one element has the event, and indices", short))
         notes = self.table["note"]
         return sections + [(f"Hour {hour}: {note}", None) for hour, note in notes[notes != ""].items()]
 

@@ -1,7 +1,7 @@
 """Which inputs are behind a result's spread, or behind a violation."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -105,6 +105,9 @@ def causes(
     for name, value, least in (("samples", 2_000 if samples is None else samples, 2_000), ("seed", seed, 0)):
         if not (is_whole(value) and value >= least):
             raise PlflabError(f"{name} is {value!r}; give an integer of {least:,} or more.")
+    problem.review()
+    if problem.joint.stand_in is not None:  # a record has no shares of its own
+        problem = replace(problem, joint=problem.fitted_joint)
     players, rng = shapley.Players(problem, groups), np.random.default_rng([seed, 1])
     if variable is None or any(each is not None for each in (above, below, event, limits)):
         chosen = event_of(problem, variable, rows, above, below, event, limits)

@@ -2,24 +2,23 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError, some
 from plflab._methods import monte_carlo
-from plflab._methods.gaps import gaps
 from plflab._results.accuracy import THREE_PHASE, accuracy, chosen_variables
-from plflab._results.analytic import Analytic
+from plflab._results.guard import Model, gaps, predictor, wrong_risks
+from plflab._results.limits import limits_from
 from plflab._results.result import Result
-from plflab._results.sampled import SampledLinear, Surrogate
+from plflab._results.risk import assess
+from plflab._results.sampled import Surrogate
 from plflab._results.text import Section, as_html, as_text
 from plflab._types import Floats
 from plflab._uncertainty.samplers import scores
 from plflab._values import is_real
 
-_RISK_SHARE = 0.1  # of a probability; a smaller error is not worth naming, however many samples show it
 _USUAL = (
     "res_bus.vm_pu",
     "res_bus.va_degree",
@@ -54,7 +53,7 @@ class Check:
         The rows whose ``linear_error`` is above the tolerance, the worst first.
     wrong_risks
         The limits whose probability is over a tenth outside the AC samples' 99.9 % interval, the worst
-        first. A small error near a limit can do that.
+        first. A small error near a limit can do that. Those of ``Risk.system`` have the table "system".
     reference
         The Monte Carlo result that it was checked against.
     """
@@ -98,7 +97,7 @@ class Check:
 
 def check(
     result: Result,
-    source: Analytic | SampledLinear | Surrogate,
+    source: Model,
     samples: int,
     seed: int | None,
     tolerance: float,
@@ -109,22 +108,17 @@ def check(
     chosen = list(dict.fromkeys(chosen_variables(variables, result.variables, _USUAL)))
     reference = monte_carlo.run(source.problem, samples=samples, seed=seed, stream=False)
     errors = accuracy(result, reference, chosen)
-    if isinstance(source, Surrogate):
-        drawn = scores("random", source.problem.joint.dimensions, samples, reference.settings["seed"])
-        predict = partial(source.predict, np.hstack(list(drawn))[:, reference.converged])
-    else:
-        deviations = (reference.inputs[reference.converged] - source.problem.centre).to_numpy().T
-        predict = partial(source.predict, deviations=deviations)
-    found = [
-        _model_error(
-            predict(variable), reference.values(variable)[reference.converged].to_numpy().T, variable
-        )
-        for variable in chosen
-    ]
+    exact, dimensions = reference._sampled, source.problem.joint.dimensions
+    drawn = scores("random", dimensions, samples, reference.settings["seed"])
+    predict = predictor(source, exact, lambda: np.hstack(list(drawn)))
+    found = [_model_error(predict(variable), exact.read(variable), variable) for variable in chosen]
     errors["linear_error"] = np.where(errors.kolmogorov.notna(), np.concatenate(found), np.nan)
     failing = errors[errors.linear_error > tolerance].sort_values("linear_error", ascending=False)
     model = "the expansion" if isinstance(source, Surrogate) else "the linear model"
-    return Check(errors, failing, _wrong_risks(result, reference), reference, tolerance, model)
+    limits = limits_from(result._elements, None)
+    risk, counted = (assess(each, result._elements, limits, 0.95)[0] for each in (source, exact))
+    wrong = wrong_risks(risk, counted, exact.solved, 0, 0.999)
+    return Check(errors, failing, wrong, reference, tolerance, model)
 
 
 def _model_error(model: Floats, exact: Floats, variable: str) -> Floats:
@@ -134,19 +128,3 @@ def _model_error(model: Floats, exact: Floats, variable: str) -> Floats:
     values = np.ma.array(np.where(known, model - gap, exact), mask=~live)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.sqrt((gap**2).sum(axis=1) / (live | known).sum(axis=1)) / values.std(axis=1).filled(np.nan)
-
-
-def _wrong_risks(result: Result, reference: Result) -> pd.DataFrame:
-    sampled = reference.risk(confidence=0.999).elements.rename(columns={"probability": "ac_probability"})
-    keys = ["event", "table", "row"]
-    both = (
-        result.risk()
-        .elements[[*keys, "name", "probability"]]
-        .merge(sampled[[*keys, "ac_probability", "ci_low", "ci_high"]], on=keys)
-    )
-    wrong = both[
-        (both.probability < (1 - _RISK_SHARE) * both.ci_low)
-        | (both.probability > (1 + _RISK_SHARE) * both.ci_high)
-    ]
-    order = (wrong.probability - wrong.ac_probability).abs().sort_values(ascending=False).index
-    return wrong.loc[order].drop(columns=["ci_low", "ci_high"]).reset_index(drop=True)

@@ -77,9 +77,12 @@ class Total:
         sizes = np.array([each.size for each in clusters])
         self.weights = sizes / sizes.sum()
         self._known: dict[str, tuple[Linear, Distributions | None]] = {}
+        self._pieces: dict[str, list[Linear]] = {}  # of the latest variable
 
     def pieces(self, variable: str) -> list[Linear]:
-        return [each.model._linear(variable) for each in self.clusters]
+        if variable not in self._pieces:
+            self._pieces = {variable: [each.model._linear(variable) for each in self.clusters]}
+        return self._pieces[variable]
 
     def summary(self, variable: str) -> Linear:
         if variable not in self._known:

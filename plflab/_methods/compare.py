@@ -107,7 +107,8 @@ def compare(
         # Another seed than the reference's, or a Monte Carlo rival would share its samples.
         results[label] = result = study.run(**{"method": label, "seed": seed + 1, **options})
         for variable in chosen:
-            result.prob_above(variable, result.mean(variable))
+            law = result._of(variable)
+            law.above(law.mean()[:, None])
         seconds[label] = time.perf_counter() - began
     errors = pd.concat(
         {label: accuracy(result, reference, chosen) for label, result in results.items()}, names=["method"]

@@ -1,5 +1,6 @@
 """Rare violations by importance sampling, from a law that the cross-entropy method finds."""
 
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -52,7 +53,8 @@ def aimed(problem: Problem, event: Event, samples: int, seed: int | None) -> Aim
     seed = seed_or_new(seed)
     if not (is_whole(samples) and samples >= _FEWEST):
         raise PlflabError(f"samples is {samples!r}; give a whole number of {_FEWEST:,} or more.")
-    rng = np.random.default_rng(seed)
+    problem.review()
+    rng, began = np.random.default_rng(seed), time.perf_counter()
 
     def margins(scores: Floats) -> Floats:
         return np.hstack([event.of(batch)[0] for _, batch in _solved(problem, scores)])
@@ -96,6 +98,8 @@ def aimed(problem: Problem, event: Event, samples: int, seed: int | None) -> Aim
         "seed": seed,
     }
     result = Result("cross-entropy", settings | problem.described(), problem.elements, source)
+    result.solver, result.seconds_per_sample = problem.solver.name, (time.perf_counter() - began) / samples
+    result._notes = list(problem.notes)
     _warn_of_faults(source.estimate(0.95), source.failed, event)
     return Aimed(result, source, scores, ways.likeliest(scores) if ways.components else np.concatenate(worst))
 

@@ -33,7 +33,7 @@ class Event:
             read, parts = cache(partial(solved, batch)), []
             for limit in self.limits:
                 rows, (broken, dead) = _judged(limit), limit.check(read)
-                beyond = (read(limit.variable)[rows] - limit.values[rows, None]) * (1 if limit.upper else -1)
+                beyond = (read(limit.variable)[rows] - limit.bounds(read)[rows]) * (1 if limit.upper else -1)
                 parts.append(np.where(dead[rows], np.where(broken[rows], 1.0, -np.inf), beyond))
                 happened[batch.converged] |= broken.any(axis=0)
             margins[:, batch.converged] = np.vstack(parts)

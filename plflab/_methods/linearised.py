@@ -1,7 +1,7 @@
 """What the methods on the linearised load flow share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -65,7 +65,7 @@ class _Parts:
             # Perfectly correlated inputs can cancel, and leave a row without any spread.
             variance = np.einsum("ri,ri->r", matrix @ covariance, matrix)
             cancelled = variance <= 1e-14 * (matrix**2 @ covariance.diagonal())
-            self._known[variable] = Linear(found.base, np.where(cancelled[:, None], 0, matrix), found.floor)
+            self._known[variable] = replace(found, matrix=np.where(cancelled[:, None], 0, matrix))
         return self._known[variable]
 
     def deviations(self, variable: str) -> Distributions:

@@ -1,6 +1,7 @@
 """Monte Carlo simulation: one full AC load flow for each draw of the inputs."""
 
 import os
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -82,6 +83,7 @@ class _Job:
     rule: Rule | None
     progress: bool
     client: Any
+    began: tuple[float, int] | None = None  # when the solving did, and after how many samples
 
     def kept(self, most: int) -> Result | None:
         """Every sample; or None if the precision needs more than ``most`` of them."""
@@ -145,7 +147,9 @@ class _Job:
         # A few tasks would leave threads idle, so then the solver spreads each of them instead.
         threads = self.problem.options.thread_count
         side_by_side = not self.problem.solver.slow and most - done >= (3 if short else 32) * threads * CHUNK
+        self.problem.review()
         self.problem.solve(self.problem.centre[:, None])  # whatever is made at first use is made once
+        self.began = time.perf_counter(), done
         try:
             with (
                 tqdm(
@@ -180,7 +184,13 @@ class _Job:
         settings: dict[str, Any] = {"samples": source.samples, "sampler": self.sampler, "seed": self.seed}
         if isinstance(source, Streamed):
             settings["planned"] = int(self.samples)
-        return Result("monte-carlo", settings | self.problem.described(), self.problem.elements, source)
+        seconds = self.began and (time.perf_counter() - self.began[0]) / max(
+            source.samples - self.began[1], 1
+        )
+        result = Result("monte-carlo", settings | self.problem.described(), self.problem.elements, source)
+        result.solver, result._notes = self.problem.solver.name, list(self.problem.notes)
+        result.seconds_per_sample = seconds or result.seconds_per_sample
+        return result
 
 
 def _keep(problem: Problem, spans: list[schedule.Span]) -> list[tuple[Floats, Batch]]:
@@ -189,7 +199,7 @@ def _keep(problem: Problem, spans: list[schedule.Span]) -> list[tuple[Floats, Ba
 
 def _bytes_a_sample(problem: Problem) -> int:
     """The inputs, the cells that they set, and the solved voltages, or from runpp all results."""
-    cells = problem.inputs(problem.centre[:, None]).layout.size
+    cells = problem.layout.size
     per_bus = 6 if problem.options.three_phase else 80 if problem.solver.slow else 3
     return 8 * (len(problem.wiring.names) + cells + per_bus * len(problem.net.bus))
 

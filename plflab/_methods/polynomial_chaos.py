@@ -12,9 +12,9 @@ from plflab._flow.batch import Batch
 from plflab._methods import sparse_basis
 from plflab._methods.chaos_expansion import Expansion
 from plflab._methods.chaos_points import spread_out, testing_points, with_rare_values
-from plflab._methods.gaps import gaps
 from plflab._methods.polynomials import Polynomials, Term, design, powers, total_degree
 from plflab._results.accuracy import chosen_variables
+from plflab._results.guard import gaps
 from plflab._results.result import Result
 from plflab._results.sampled import Surrogate, solved
 from plflab._study.problem import Problem

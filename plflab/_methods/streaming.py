@@ -9,16 +9,18 @@ import numpy as np
 
 from plflab._errors import PlflabError, suggest
 from plflab._files.paths import expanded
-from plflab._flow.batch import counterpart, table_of
+from plflab._flow.batch import Batch, counterpart, table_of
 from plflab._methods.schedule import Span, solved_pieces
 from plflab._results.limits import Limit, limits_from
 from plflab._results.result import Result, load_result
 from plflab._results.streamed import Plan, Streamed, Tally
 from plflab._study.problem import Problem
+from plflab._types import Floats
 from plflab._uncertainty.samplers import deferred
 
 SUMMARISED = ("res_bus.vm_pu", "res_line.p_from_mw", "res_trafo.p_hv_mw", "res_ext_grid.p_mw")
 _PILOT, _SLOW_PILOT = 256, 16
+_RARE_SCORES = np.array([-5.5, 5.5])
 _SAVE_SECONDS = 30.0
 
 
@@ -28,14 +30,31 @@ def plan(problem: Problem, seed: int, variables: Iterable[str], limits: list[Lim
         deferred("random", problem.joint.dimensions, _SLOW_PILOT if problem.solver.slow else _PILOT, seed)
     )
     # The base case has a solution, so the pilot has one too.
-    pilot = problem.solve(np.column_stack([problem.joint.transform(chunk()), problem.centre]))
+    pilot = problem.solve(values := np.column_stack([problem.joint.transform(chunk()), problem.centre]))
     names = [counterpart(name, pilot.variables) for name in SUMMARISED] if usual else []
     names = [name for name in names if name in pilot.variables and table_of(name) in problem.elements]
     names += [*variables, *(name for limit in limits for name in limit.variables)]
     for name in names:
         if name not in pilot.variables:
             raise PlflabError(f"There is no result {name!r}; {suggest(name, pilot.variables)}")
-    return Plan.of(problem.wiring.names, pilot, list(dict.fromkeys(names)), limits)
+    return Plan.of(
+        problem.wiring.names, pilot, _rare_values(problem, values), list(dict.fromkeys(names)), limits
+    )
+
+
+def _rare_values(problem: Problem, pilot: Floats) -> Batch | None:
+    """The base case with one input at a time at a value far beyond the pilot's, such as a rare outage."""
+    ends = np.reshape([law.from_scores(_RARE_SCORES) for law in problem.wiring.marginals], (-1, 2))
+    reach = 32 * pilot.std(axis=1, keepdims=True) + 1e-9 * abs(ends)
+    numbers, sides = np.nonzero(abs(ends - problem.centre[:, None]) > reach)
+    if not (numbers := numbers[: pilot.shape[1]]).size:
+        return None
+    points = np.repeat(problem.centre[:, None], numbers.size, axis=1)
+    points[numbers, np.arange(numbers.size)] = ends[numbers, sides[: numbers.size]]
+    try:
+        return problem.solve(points)
+    except PlflabError:  # the run reports such a value, if it ever draws one
+        return None
 
 
 def counted_limits(problem: Problem, limits: Mapping[str, Any] | None) -> list[Limit]:
@@ -44,7 +63,7 @@ def counted_limits(problem: Problem, limits: Mapping[str, Any] | None) -> list[L
     return own + [
         limit
         for limit, same in zip(limits_from(problem.elements, limits), own, strict=True)
-        if limit.variable != same.variable or not np.array_equal(limit.values, same.values, equal_nan=True)
+        if not Tally.of(same).is_of(limit)
     ]
 
 
@@ -88,7 +107,7 @@ class Checkpoint:
         for variable, layout in plan.layouts.items():
             # The pilot's results stand for the network, the laws and the dependence.
             if layout.shape != layouts[variable].shape or not np.allclose(
-                layout, layouts[variable], 1e-6, 1e-6
+                layout[:, :3], layouts[variable][:, :3], 1e-6, 1e-6
             ):
                 raise self._foreign("its network or inputs differ")
         return old, Plan(plan.input_names, layouts, plan.limits, plan.supplied)

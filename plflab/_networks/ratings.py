@@ -1,5 +1,7 @@
 """Telling a branch's thermal rating from the number that stands in for a missing one."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from plflab._errors import PlflabError, suggest
@@ -10,6 +12,8 @@ _PLACEHOLDERS_MVA = (9900.0, 9999.0)
 _ENDLESS = 99999.0
 # The converter wrote 99999 kVA when pandapower still counted in kVA, and its built-in cases keep that.
 _PLACEHOLDER_TRAFO_MVA = 99.999
+
+Reader = Callable[[str], Floats]
 
 _WINDINGS = {"trafo": ["sn_mva"], "trafo3w": ["sn_hv_mva", "sn_mv_mva", "sn_lv_mva"]}
 
@@ -37,19 +41,27 @@ def is_rated(net: Net, table: str) -> Bools:
     return rated & (derating > 0) & np.isfinite(derating)
 
 
-def rating(net: Net, table: str, side: str = "hv") -> Floats:
-    """What counts as 100 % loading: a line's current in kA, or the power in MVA of a transformer's side."""
-    if table == "trafo3w":
-        return _floats(net[table], f"sn_{side}_mva")
-    nameplate = _floats(net[table], "max_i_ka" if table == "line" else "sn_mva")
-    return nameplate * _floats(net[table], "df") * _floats(net[table], "parallel")
+def rating(net: Net, table: str, side: str = "hv", column: Reader | None = None) -> Floats:
+    """What counts as 100 % loading: a current in kA, or the power in MVA of a transformer's side.
+
+    ``column`` reads a "table.column" in the network's place, such as that of many samples.
+    """
+
+    def read(name: str) -> Floats:
+        return _floats(net[table], name) if column is None else column(f"{table}.{name}")
+
+    if table in ("trafo3w", "switch"):
+        return read("in_ka" if table == "switch" else f"sn_{side}_mva")
+    return read("max_i_ka" if table == "line" else "sn_mva") * read("df") * read("parallel")
 
 
-def rated_ka(net: Net, table: str, side: str) -> Floats:
+def rated_ka(net: Net, table: str, side: str, column: Reader | None = None) -> Floats:
     """The same as a current, on one side."""
+    rated = rating(net, table, side, column)
     if table == "line":
-        return rating(net, table)
-    return rating(net, table, side) / (np.sqrt(3) * _floats(net[table], f"vn_{side}_kv"))
+        return rated
+    kv = _floats(net[table], f"vn_{side}_kv") if column is None else column(f"{table}.vn_{side}_kv")
+    return rated / (np.sqrt(3) * kv)
 
 
 def blank_placeholders(net: Net) -> None:

@@ -64,7 +64,13 @@ def asked_for(findings: Findings, title: str) -> Iterator[tuple[str, str]]:
 
     def draw(variable: str, figure: Figure) -> None:
         left, right = figure.subplots(1, 2)
-        rows = findings.result.std(variable).sort_values(ascending=False, kind="stable").index[:3].tolist()
+        rows = (
+            findings.statistics.query("variable == @variable")
+            .set_index("row")["std"]
+            .sort_values(ascending=False, kind="stable")
+            .index[:3]
+            .tolist()
+        )
         _curves(findings.result, variable, rows, left).legend([], []).remove()
         _curves(findings.result, variable, rows, right, cumulative=True)
 

@@ -38,7 +38,7 @@ class Findings:
     @cached_property
     def statistics(self) -> pd.DataFrame:
         table = pd.concat(
-            {name: self.result.summary(name) for name in self.variables}, names=["variable", "row"]
+            {name: self.result._summary(name) for name in self.variables}, names=["variable", "row"]
         )
         return table.rename(columns={"1%": "q01", "50%": "q50", "99%": "q99"}).reset_index()
 

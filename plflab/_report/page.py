@@ -72,7 +72,8 @@ def _summary(findings: Findings, origin: Origin | None) -> Iterator[str]:
     if result.failed and not np.isnan(overall.probability):
         bounds = f"{percent(overall.lower_bound)} and {percent(overall.upper_bound)}"
         yield text("p", f"With the failed samples, that probability is between {bounds}.", "warning")
-    for warning in origin.warnings if origin else ():
+    warnings = origin.warnings if origin else []
+    for warning in dict.fromkeys([*findings.risk.notes, *warnings]):
         yield text("p", warning, "warning")
 
 
@@ -101,8 +102,6 @@ def _ranking(findings: Findings) -> Iterator[str]:
     yield table(
         pd.DataFrame({"Event": system.index, **_probabilities(system, result), "Risk index": indices})
     )
-    if (system.probability.isna() & system.if_independent.notna()).any():
-        yield text("p", "A streamed run knows these only for the limits that it was given.", "note")
 
     likely = rows[rows.probability > (0 if result.samples else NEGLIGIBLE)]
     of_network = likely.event.isin(NETWORK_EVENTS)
@@ -118,9 +117,13 @@ def _ranking(findings: Findings) -> Iterator[str]:
     if not of_network.all():
         yield text("h3", "Generators outside their ranges")
         yield from _ranked(likely[~of_network], result)
-    unjudged = rows[rows.probability.isna() & rows.event.isin(NETWORK_EVENTS)]
-    for note, group in unjudged.drop_duplicates(["table", "row", "note"]).groupby("note"):
-        yield text("p", f"Not judged ({note}): {some(group['name'], 6)}.", "warning")
+    idle = rows[(rows.note == "out of service") & rows.event.isin(NETWORK_EVENTS)]
+    if len(idle):
+        yield text(
+            "p",
+            f"Not judged (out of service): {some(idle.drop_duplicates(['table', 'row'])['name'], 6)}.",
+            "note",
+        )
 
 
 def _ranked(rows: pd.DataFrame, result: Result) -> Iterator[str]:
@@ -234,7 +237,7 @@ def _repeating(findings: Findings, origin: Origin | None) -> Iterator[str]:
             yield text("p", "It needs these files, at these paths from its own folder.")
             yield table(pd.DataFrame(origin.files.items(), columns=["File", "SHA-256"]))
     versions = ", ".join(f"{name} {version}" for name, version in software().items())
-    rows = {"method": result.method, **result.settings}
+    rows = {"method": result.method, **result.settings, "solver": result.solver or "not recorded"}
     if findings.overrides:
         rows["limits"] = findings.overrides
     rows["report written with"] = f"{versions}, on {platform.system()} {platform.machine()}"

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from plflab._results.distributions import Distributions, binomial_interval
-from plflab._results.laws import Folded, Shifted
+from plflab._results.distributions import Distributions, Empirical, binomial_interval
+from plflab._results.laws import ByRows, Folded, Shifted
 from plflab._results.limits import Judgement, Limit
 from plflab._study.linear import Linear
 from plflab._types import Bools, Floats
@@ -16,7 +17,6 @@ from plflab._types import Bools, Floats
 # Marginal distributions cannot say whether two elements fail together, so that alone is counted in
 # this many draws of the linear model.
 JOINT_DRAWS = 16_384
-_NEGLIGIBLE = 1e-9
 
 
 @dataclass
@@ -40,7 +40,26 @@ class Analytic:
 
     def distributions(self, variable: str) -> Distributions:
         floor = self.linear(variable).floor
-        return self.signed(variable) if floor is None else Folded(self.signed(variable), floor)
+        law = self.signed(variable) if floor is None else Folded(self.signed(variable), floor)
+        rows = self._rerated(variable)
+        if rows.any():  # a quotient of two linear parts, which only the draws can give
+            return ByRows(law, rows, Empirical(self.drawn(variable, rows)))
+        return law
+
+    def _rerated(self, variable: str) -> Bools:
+        """The rows whose rating varies."""
+        linear = self.linear(variable)
+        return np.asarray((linear.matrix[:, :0] if linear.rating is None else linear.rating).any(axis=1))
+
+    def _reach(self, variable: str) -> Floats:
+        """How far from its base case each row can be in the draws: ten standard deviations, and the jumps."""
+        linear, law = self.linear(variable), self.signed(variable)
+        return 10 * law.std() + abs(np.nan_to_num(linear.matrix)) @ self._jumps
+
+    @cached_property
+    def _jumps(self) -> Floats:
+        draws = self.draws()
+        return (np.maximum(draws.max(axis=1), -draws.min(axis=1)) - 6 * draws.std(axis=1)).clip(0)
 
     def predict(self, variable: str, deviations: Floats) -> Floats:
         """The model's values, as (rows, samples), for deviations of the inputs from their means."""
@@ -58,10 +77,17 @@ class Analytic:
         probability = np.where(
             dead, np.nan, (law.above if limit.upper else law.below)(limit.values[:, None])[:, 0]
         )
-        rows = limit.applies & (probability > _NEGLIGIBLE)
-        values, bound = self.drawn(limit.variable, rows), limit.values[rows, None]
-        anywhere = (values > bound if limit.upper else values < bound).any(axis=0)
-        return Judgement(probability, dead.astype(float), np.asarray(anywhere))
+        # The method's own probability cannot say which rows to draw, since it may be wrong.
+        base = linear.base if linear.floor is None else np.hypot(linear.base, linear.floor)
+        is_near = (limit.values - base) * (1 if limit.upper else -1) < self._reach(limit.variable)
+        rows = is_near | (probability > 1e-9) | limit.varies | self._rerated(limit.variable)
+        rows &= limit.applies & ~np.isnan(probability)
+        read = partial(self.drawn, rows=rows)
+        values, bound = read(limit.variable), limit.bounds(read, rows)
+        broken, drawn = values > bound if limit.upper else values < bound, 0 * probability
+        drawn[rows] = broken.mean(axis=1)
+        probability = np.where(limit.varies, drawn, probability)
+        return Judgement(probability, dead.astype(float), np.asarray(broken.any(axis=0)), drawn=drawn)
 
     def share(self, flags: Bools) -> tuple[float, float]:
         """The probability of the draws that are flagged, and its standard error if they have weights."""

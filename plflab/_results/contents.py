@@ -15,8 +15,9 @@ from plflab._results.piecewise import Piecewise
 from plflab._results.sampled import Sampled
 from plflab._results.streamed import Streamed, Tally
 from plflab._results.weighted import Weighted
-from plflab._study.elements import UNBALANCE, Elements
+from plflab._study.elements import Elements
 from plflab._study.linear import Linear
+from plflab._study.moving_limits import UNBALANCE
 
 Source: TypeAlias = Sampled | Analytic | Streamed
 Arrays: TypeAlias = Iterator[tuple[str, np.ndarray]]
@@ -28,7 +29,10 @@ _TAIL = 1e-9  # of the probability at each end is beyond the saved CDF
 def encode(source: Source, variables: list[str], elements: Elements) -> tuple[dict[str, Any], Arrays]:
     """What the manifest says of the content, and its arrays."""
     if isinstance(source, Streamed):
-        limits = [{"variable": each.variable, "upper": each.upper} for each in source.tallies]
+        limits = [
+            {"variable": each.variable, "upper": each.upper, "varying": each.varying}
+            for each in source.tallies
+        ]
         counts = {"samples": source.samples, "failed": source.failed}
         return {"content": "summary", "limits": limits, **counts}, _of_summary(source, variables)
     if isinstance(source, Sampled):
@@ -48,8 +52,8 @@ def encode(source: Source, variables: list[str], elements: Elements) -> tuple[di
 def decode(manifest: dict[str, Any], array: Callable[..., np.ndarray], rows: dict[str, int]) -> Source:
     """``array(name, dtype, *shapes)`` reads a member, and ``rows`` has each variable's number of rows."""
     readers: dict[str, Callable[..., Source]] = {
-        "samples": _samples,
-        "weighted samples": _weighted,
+        "samples": partial(_samples, version=manifest["version"]),
+        "weighted samples": partial(_weighted, version=manifest["version"]),
         "summary": partial(_summary, manifest=manifest),
         "distributions": _laws,
         "clusters": partial(_clusters, judged=manifest.get("pieces", [])),
@@ -59,11 +63,19 @@ def decode(manifest: dict[str, Any], array: Callable[..., np.ndarray], rows: dic
 
 def _table(linear: Linear) -> np.ndarray:
     floor = np.full(linear.base.size, -1.0) if linear.floor is None else linear.floor
-    return np.column_stack([linear.base, floor, linear.matrix])
+    rating = [] if linear.rating is None else [linear.rating]
+    return np.column_stack([linear.base, floor, linear.matrix, *rating])
 
 
-def _linear(table: np.ndarray) -> Linear:
-    return Linear(table[:, 0], table[:, 2:], None if (table[:, 1] < 0).all() else table[:, 1])
+def _linear(table: np.ndarray, inputs: int) -> Linear:
+    matrix, rating = np.split(table[:, 2:], [inputs], axis=1)
+    floor = None if (table[:, 1] < 0).all() else table[:, 1]
+    return Linear(table[:, 0], matrix, floor, rating if rating.size else None)
+
+
+def _shapes(inputs: int, *leading: int) -> list[tuple[int, ...]]:
+    """Those of a table without a rating that varies, and with one."""
+    return [(*leading, 2 + times * inputs) for times in (1, 2)]
 
 
 def _of_samples(source: Sampled, variables: Iterable[str]) -> Arrays:
@@ -129,7 +141,8 @@ def _summary(
     tallies = []
     for number, limit in enumerate(manifest["limits"]):
         table = array(f"limits/{number}", np.float64)
-        tallies.append(Tally(limit["variable"], limit["upper"], table[0], table[1:].astype(np.int64)))
+        counts = table[1:].astype(np.int64)
+        tallies.append(Tally(limit["variable"], limit["upper"], table[0], counts, limit.get("varying", [])))
     numbers = array("failed_samples", np.int64)
     return Streamed(
         inputs,
@@ -143,8 +156,10 @@ def _summary(
     )
 
 
-def _weighted(array: Callable[..., np.ndarray], inputs: list[str], rows: dict[str, int]) -> Weighted:
-    plain = _samples(array, inputs, rows)
+def _weighted(
+    array: Callable[..., np.ndarray], inputs: list[str], rows: dict[str, int], version: int
+) -> Weighted:
+    plain = _samples(array, inputs, rows, version)
     weights, event = (
         array("weights", np.float64, (plain.samples,)),
         array("event", np.bool_, (plain.samples,)),
@@ -154,7 +169,9 @@ def _weighted(array: Callable[..., np.ndarray], inputs: list[str], rows: dict[st
     )
 
 
-def _samples(array: Callable[..., np.ndarray], inputs: list[str], rows: dict[str, int]) -> Sampled:
+def _samples(
+    array: Callable[..., np.ndarray], inputs: list[str], rows: dict[str, int], version: int
+) -> Sampled:
     converged = array("converged", np.bool_)
     solved, results = int(converged.sum()), {}
     for variable, count in rows.items():
@@ -163,6 +180,9 @@ def _samples(array: Callable[..., np.ndarray], inputs: list[str], rows: dict[str
             if count
             else np.zeros((0, 1))
         )
+        if variable.endswith("_degree") and version == 1:  # it has runpp's angles, which jump at ±180°
+            middle = np.angle(np.nansum(np.exp(1j * np.radians(values)), axis=1, keepdims=True), deg=True)
+            values = values - 360 * np.round((values - middle) / 360)
         results[variable] = np.broadcast_to(values, (count, solved))
     return Sampled(
         tuple(rows),
@@ -187,8 +207,8 @@ def _clusters(
     count = int(labels.max()) + 1
     pieces = {
         name: [
-            _linear(table)
-            for table in array(f"pieces/{name}", np.float64, (count, rows[name], 2 + len(inputs)))
+            _linear(table, len(inputs))
+            for table in array(f"pieces/{name}", np.float64, *_shapes(len(inputs), count, rows[name]))
         ]
         for name in judged
     }
@@ -198,7 +218,7 @@ def _clusters(
         linears.__getitem__,
         laws.__getitem__,
         array("draws", np.float64, (len(inputs), labels.size)).view,
-        pieces=pieces.__getitem__,
+        pieces=lambda variable: pieces.get(variable, []),
         centres=array("centres", np.float64, (count, len(inputs))),
         labels=labels,
     )
@@ -209,9 +229,9 @@ def _marginals(
 ) -> tuple[dict[str, Linear], dict[str, Gridded]]:
     linears, laws = {}, {}
     for variable, count in rows.items():
-        shape = count, 2 + columns
-        table = array(f"linear/{variable}", np.float64, shape) if count else np.zeros(shape)
-        linears[variable] = linear = _linear(table)
+        shapes = _shapes(columns, count)
+        table = array(f"linear/{variable}", np.float64, *shapes) if count else np.zeros(shapes[0])
+        linears[variable] = linear = _linear(table, columns)
         if linear.varies.any():
             table = array(f"cdf/{variable}", np.float64, (linear.varies.sum(), 4 + _CDF_POINTS))
             laws[variable] = Gridded(table[:, 0], table[:, 1], table[:, 4:], (table[:, 2], table[:, 3]))

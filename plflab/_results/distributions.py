@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from plflab._flow.threads import over_ranges, share_of
-from plflab._types import Floats
+from plflab._types import Bools, Floats
 
 T = TypeVar("T")
 
@@ -174,3 +174,13 @@ def binomial_interval(probability: Floats, trials: int, confidence: float) -> tu
     low = np.where(hits == 0, 0.0, special.betaincinv(hits, trials - hits + 1, tail))
     high = np.where(hits == trials, 1.0, special.betaincinv(hits + 1, trials - hits, 1 - tail))
     return low, high
+
+
+def is_contradicted(claimed: Floats, counted: Floats, trials: int, own: int, confidence: float) -> Bools:
+    """Whether a probability is more than a tenth outside the interval of a share of ``trials`` samples.
+
+    If it is itself a share of ``own`` samples, the same must hold of its whole interval.
+    """
+    low, high = binomial_interval(counted, trials, confidence)
+    least, most = binomial_interval(claimed, own, confidence) if own else (claimed, claimed)
+    return (most < 0.9 * low) | (least > 1.1 * high)

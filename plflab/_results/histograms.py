@@ -4,12 +4,13 @@ Bins are even near a row's centre, and widen with the distance from it: at x the
 (scale + |x - centre|) / ``per_octave`` wide. That bounds the error of a quantile, however long the run.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numba
 import numpy as np
 
-from plflab._types import Floats
+from plflab._types import Bools, Floats
 
 OCTAVES = 8  # the last bin starts at about 2⁸ scales from the centre, and ends at the extreme
 FINE, COARSE = 64, 16  # bins an octave
@@ -23,14 +24,18 @@ class Histograms:
     totals: Floats  # (rows, 4): the sum and the sum of squares about the centre, the lowest and the highest
 
     @staticmethod
-    def layout_for(pilot: Floats) -> Floats:
-        """From a few samples, as (rows, samples)."""
+    def layout_for(pilot: Floats, rare: Floats | None = None) -> Floats:
+        """From a few samples, as (rows, samples). The bins also reach the ``rare`` values."""
         ranked = np.sort(np.where(np.isfinite(pilot), pilot, np.nan), axis=1)
         last = np.maximum(np.isfinite(ranked).sum(axis=1) - 1, 0)
         marks = np.nan_to_num(np.take_along_axis(ranked, np.column_stack([last // 2, 0 * last, last]), 1))
         spread = np.sqrt(np.nansum((ranked - marks[:, :1]) ** 2, axis=1) / (last + 1))
         typical = np.maximum(abs(marks[:, 0]), 1e-3 * max(abs(marks).max(initial=0), 1e-3))
-        return np.column_stack([marks, np.where(spread > 1e-9 * typical, spread, 1e-3 * typical)])
+        scale = np.where(spread > 1e-9 * typical, spread, 1e-3 * typical)
+        if rare is not None:
+            reach = np.nan_to_num(abs(rare - marks[:, :1]), posinf=0).max(axis=1, initial=0)
+            scale = np.maximum(scale, reach / 2 ** (OCTAVES - 2))
+        return np.column_stack([marks, scale])
 
     @classmethod
     def empty(cls, layout: Floats, per_octave: int) -> "Histograms":
@@ -84,18 +89,44 @@ class Histograms:
     def width(self, x: Floats) -> Floats:
         return (self.layout[:, 3:] + abs(x - self.layout[:, :1])) / self.per_octave
 
+    def split(self, x: Floats) -> Floats:
+        """For one x a row: the shares of the values in its bin that are taken as below and above it."""
+        found = np.zeros((2, len(x)))
+        for row, own, edges in self._bins(x):
+            part = (x[row] - edges[own]) / (edges[own + 1] - edges[own])
+            found[:, row] = np.array([part, 1 - part]) * self.counts[row, own] / self.counts[row].sum()
+        return found
+
+    def is_guess(self, x: Floats, with_spikes: bool) -> Bools:
+        """For one x a row: whether its bin is an open one, or else holds far more than its neighbours."""
+        found = np.zeros(len(x), bool)
+        for row, own, edges in self._bins(x):
+            counts = self.counts[row, max(own - 1, 0) : own + 2].astype(float)
+            if own in (0, edges.size - 2):
+                found[row] = self.counts[row, own] > 1
+            elif with_spikes and edges[own + 1] - edges[own] > 1e-7 * abs(x[row]):
+                found[row] = counts[1] > 2 * (counts[0] + counts[2]) + 20
+        return found
+
+    def _bins(self, x: Floats) -> Iterator[tuple[int, int, Floats]]:
+        """Each row whose x is inside its range, with the number of that bin and the edges of all."""
+        for row in np.flatnonzero((self.totals[:, 2] < x) & (x < self.totals[:, 3])).tolist():
+            edges = self._edges(row)
+            yield row, int(np.searchsorted(edges, x[row], "right")) - 1, edges
+
+    def _edges(self, row: int) -> Floats:
+        octave, step = np.divmod(np.arange(OCTAVES * self.per_octave), self.per_octave)
+        offsets = np.append(2.0**octave * (1 + step / self.per_octave) - 1, np.inf)
+        edges = self.layout[row, 0] + self.layout[row, 3] * np.r_[-offsets[:0:-1], offsets]
+        return np.clip(edges, *self.totals[row, 2:])
+
     def _cdf(self, row: int) -> tuple[Floats, Floats]:
         """The corners of a row's distribution function. A point mass has two, one above the other."""
         counts, (low, high) = self.counts[row].astype(float), self.totals[row, 2:]
         if not counts.any():
             return np.full(2, np.nan), np.arange(2.0)
-        octave, step = np.divmod(np.arange(OCTAVES * self.per_octave), self.per_octave)
-        offsets = np.append(2.0**octave * (1 + step / self.per_octave) - 1, np.inf)
-        edges = np.clip(
-            self.layout[row, 0] + self.layout[row, 3] * np.r_[-offsets[:0:-1], offsets], low, high
-        )
         smooth, atoms = np.append(0, counts[:-_ATOMS].cumsum()), self.layout[row, :_ATOMS].clip(low, high)
-        x, total = edges, smooth
+        x, total = self._edges(row), smooth
         for atom, mass in zip(atoms, counts[-_ATOMS:], strict=True):
             if mass:
                 place, before = np.searchsorted(x, atom, "right"), _at(x, total, atom, "right")

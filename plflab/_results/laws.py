@@ -172,6 +172,36 @@ class Folded(FromTail):
         return found[0][:, 0], found[1][:, 0]
 
 
+class ByRows:
+    """``whole``, except in ``rows``, which are those of ``part``."""
+
+    def __init__(self, whole: Distributions, rows: Bools, part: Distributions) -> None:
+        self._whole, self._rows, self._part = whole, rows, part
+
+    def _merged(self, name: str, *points: Floats) -> Floats:
+        found = np.array(getattr(self._whole, name)(*points))
+        found[self._rows] = getattr(self._part, name)(*(each[self._rows] for each in points))
+        return found
+
+    def mean(self) -> Floats:
+        return self._merged("mean")
+
+    def std(self) -> Floats:
+        return self._merged("std")
+
+    def quantile(self, probability: Floats) -> Floats:
+        return self._merged("quantile", probability)
+
+    def above(self, x: Floats) -> Floats:
+        return self._merged("above", x)
+
+    def below(self, x: Floats) -> Floats:
+        return self._merged("below", x)
+
+    def pdf(self, x: Floats) -> Floats:
+        return self._merged("pdf", x)
+
+
 class _SomeRows:
     def __init__(self, whole: Distributions, rows: list[int]) -> None:
         self._whole, self._rows = whole, rows

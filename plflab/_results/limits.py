@@ -9,8 +9,10 @@ import pandas as pd
 
 from plflab._errors import PlflabError, suggest
 from plflab._rows import by_table, overridden
-from plflab._study.elements import UNBALANCE, Elements
+from plflab._study.elements import Elements
+from plflab._study.moving_limits import RATING, UNBALANCE
 from plflab._types import Bools, Floats
+from plflab._values import is_real
 
 _BRANCHES = ("line", "trafo", "trafo3w")
 
@@ -27,17 +29,25 @@ class _Kind:
 LIMIT_KINDS = {
     "min_vm_pu": _Kind("under-voltage", ("bus",), "vm_pu", 0.95),
     "max_vm_pu": _Kind("over-voltage", ("bus",), "vm_pu", 1.05),
-    "max_loading_percent": _Kind("overload", _BRANCHES, "loading_percent", 100.0),
+    "max_loading_percent": _Kind("overload", (*_BRANCHES, "switch"), "loading_percent", 100.0),
     "max_temperature_degree_celsius": _Kind("thermal overload", _BRANCHES, "temperature_degree_celsius"),
     UNBALANCE: _Kind("unbalance", ("bus",), "unbalance_percent", 2.0),  # EN 50160
-    "min_q_mvar": _Kind("reactive power too low", ("gen", "ext_grid"), "q_mvar"),
-    "max_q_mvar": _Kind("reactive power too high", ("gen", "ext_grid"), "q_mvar"),
+    "min_q_mvar": _Kind("reactive power too low", ("gen", "ext_grid", "sgen"), "q_mvar"),
+    "max_q_mvar": _Kind("reactive power too high", ("gen", "ext_grid", "sgen"), "q_mvar"),
     "min_p_mw": _Kind("slack power too low", ("gen", "ext_grid"), "p_mw"),
     "max_p_mw": _Kind("slack power too high", ("gen", "ext_grid"), "p_mw"),
 }
 
 # What the network itself must stand. The other events are about the generators' ranges.
 NETWORK_EVENTS = ("under-voltage", "over-voltage", "overload", "thermal overload", "unbalance")
+
+
+class Factor(NamedTuple):
+    """A part of a limit that is a result variable in some rows, and is ``fixed`` in the others."""
+
+    variable: str
+    rows: Bools
+    fixed: Floats
 
 
 @dataclass(frozen=True)
@@ -51,18 +61,41 @@ class Limit:
     values: Floats
     reason: list[str]
     applies: Bools
+    # Where the limit varies by sample, it is ``scale`` times these, and ``values`` are the base case's.
+    factors: tuple[Factor, ...] = ()
+    scale: float = 1.0
 
     @property
     def variables(self) -> tuple[str, ...]:
         """What ``check`` reads. A generator's voltage is zero while it stands still."""
-        return (self.variable, "res_gen.vm_pu") if self.table == "gen" else (self.variable,)
+        own = (self.variable, "res_gen.vm_pu") if self.table == "gen" else (self.variable,)
+        return (*own, *(each.variable for each in self.factors if each.rows.any()))
+
+    @property
+    def varies(self) -> Bools:
+        return np.logical_or.reduce([np.zeros(self.values.size, bool), *(each.rows for each in self.factors)])
+
+    @property
+    def signature(self) -> list[list[int]]:
+        """With ``variable``, ``upper`` and ``values``, this tells one limit from another."""
+        return [np.flatnonzero(each.rows).tolist() for each in self.factors]
+
+    def bounds(self, read: Callable[[str], Floats], rows: Bools | slice = slice(None)) -> Floats:
+        """The limit of some rows, as (rows, samples or 1). ``read`` gives a variable in those rows."""
+        varies, product = self.varies[rows, None], np.array(self.scale)
+        if not varies.any():
+            return self.values[rows, None]
+        for variable, own, fixed in self.factors:
+            part = fixed[rows, None]
+            product = product * (np.where(own[rows, None], read(variable), part) if own.any() else part)
+        return np.where(varies, product, self.values[rows, None])
 
     def check(self, read: Callable[[str], Floats], supplied: Bools | None = None) -> tuple[Bools, Bools]:
         """Where the samples, as (rows, samples), break the limit, and where the element is not energised.
 
         ``supplied`` are the rows that are known to be energised in other samples.
         """
-        samples, limit = read(self.variable), self.values[:, None]
+        samples, limit = read(self.variable), self.bounds(read)
         dead = read("res_gen.vm_pu") == 0 if self.table == "gen" else np.isnan(samples)
         broken = samples > limit if self.upper else samples < limit
         if dead.any():
@@ -80,7 +113,8 @@ class Judgement(NamedTuple):
     probability: Floats  # for each row; NaN if it is not judged
     dead_share: Floats  # for each row, the probability that it is not energised
     anywhere: Bools | None  # for each sample, whether any row breaks it; None if that is not known
-    error: Floats | None = None  # the probabilities' standard errors, if the samples have weights
+    error: Floats | None = None  # what the source's ``uncertainty`` needs to know beyond the probabilities
+    drawn: Floats | None = None  # of an analytic method: for each row, the share of its draws that break it
 
 
 def limits_from(elements: Elements, arguments: Mapping[str, Any] | None) -> list[Limit]:
@@ -113,11 +147,18 @@ def limits_of(
             tables = [table for table in tables if table not in ("gen", "trafo3w")]
         if kind.event == "thermal overload" and name in overrides and not tables:
             raise PlflabError(f"{name} needs temperatures; give the study thermal=plflab.Thermal().")
-        given = by_table(name, overrides.get(name), tables)
+        # Values by row need not name their table for the sake of a few switches or static generators.
+        asked = overrides.get(name)
+        is_for_all = is_real(asked) or (isinstance(asked, Mapping) and all(isinstance(k, str) for k in asked))
+        given = by_table(
+            name, asked, [each for each in tables if is_for_all or "applies" not in elements[each]]
+        )
         for table in tables:
             frame = elements[table]
             values = frame[name].fillna(kind.default)
+            varies = frame.get(f"{name}_varies", np.zeros(len(frame), bool))
             if table in given:
+                varies = varies & overridden(values * np.nan, given[table], f"{name} of {table}").isna()
                 values = overridden(values, given[table], f"{name} of {table}")
                 for label, value in values[(kind.column == "vm_pu") & values.between(20, 1e3)].items():
                     raise PlflabError(
@@ -126,13 +167,20 @@ def limits_of(
             column = kind.column
             if three_phase and column == "vm_pu":
                 column = f"vm_{'' if voltage == 'phase' else 'll_'}{name[:3]}_pu"
-            if kind.event == "overload" and overload == "power" and "rating_mva" in frame:
-                column, values = "s_mva", values / 100 * frame.rating_mva
+            factors, scale = [(name, varies, values)], 1.0
+            if kind.event == "overload" and overload == "power" and RATING in frame:
+                factors.append((RATING, frame.get(f"{RATING}_varies", False), frame[RATING]))
+                column, values, scale = "s_mva", values / 100 * frame[RATING], 0.01
             reason = np.where(values.isna(), "no limit", "").astype(object)
             reason[~frame.get("rated", pd.Series(True, frame.index))] = "no rating"
+            reason[~frame.get("has_current", pd.Series(True, frame.index))] = "current not known"
             reason[~frame.in_service] = "out of service"
             # The real power of an ordinary generator is its schedule, not a risk.
-            applies = frame.get("slack", True) if kind.column == "p_mw" else True
+            applies = frame.get("slack", True) if kind.column == "p_mw" else frame.get("applies", True)
+            parts = tuple(
+                Factor(f"res_{table}.{each}", np.asarray(rows & (reason == "")), fixed.to_numpy(float))
+                for each, rows, fixed in factors
+            )
             yield Limit(
                 event=kind.event,
                 table=table,
@@ -141,4 +189,6 @@ def limits_of(
                 values=np.where(reason == "", values, np.nan),
                 reason=reason.tolist(),
                 applies=np.broadcast_to(applies, len(frame)),
+                factors=parts if any(each.rows.any() for each in parts) else (),
+                scale=scale,
             )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from plflab._flow.batch import counterpart, table_of
+from plflab._results.limits import limits_from
 from plflab._results.streamed import Streamed
 from plflab._results.text import Section
 from plflab._results.weighted import Weighted
@@ -30,16 +31,25 @@ _EXTREMES = (
 
 def overview(result: "Result") -> list[Section]:
     how = ", ".join(f"{name}={value!r}" for name, value in result.settings.items() if name != "samples")
-    sections: list[Section] = [(f"{result.method} ({how}): {_outcome(result)}.", None)]
+    sections: list[Section] = [(f"{result.method} ({how}): {_outcome(result)}.{solver_of(result)}", None)]
     if isinstance(result._source, Weighted):
         sections.append(("The event aimed at", result.estimate().to_frame("").T))
     extremes, variables = {}, result.variables
     for title, balanced, column, pick in _EXTREMES:
         if (variable := counterpart(balanced, variables)) in variables:
-            table = result.summary(variable)[result._elements[table_of(variable)].get("rated", slice(None))]
+            table = result._summary(variable)[result._elements[table_of(variable)].get("rated", slice(None))]
             if table[column].notna().any():
                 extremes[title] = table.loc[pick(table[column])]
-    return [*sections, ("Extremes", pd.DataFrame(extremes).T.infer_objects()), *result.risk()._sections()]
+    risk = result._risk(limits_from(result._elements, None))[0]
+    notes, tables = risk._sections()[: len(risk.notes)], risk._sections()[len(risk.notes) :]
+    extreme: Section = "Extremes", pd.DataFrame(extremes).T.infer_objects()
+    return [sections[0], *notes, *sections[1:], extreme, *tables]
+
+
+def solver_of(result: "Result") -> str:
+    seconds = result.seconds_per_sample
+    time = f"{1e3 * seconds:,.1f} ms" if seconds >= 1e-3 else f"{1e6 * seconds:.1f} µs"
+    return f" Solver: {result.solver}{f', {time} a sample' * (seconds > 0)}." * bool(result.solver)
 
 
 def _outcome(result: "Result") -> str:

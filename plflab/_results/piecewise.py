@@ -36,6 +36,15 @@ class Piecewise(Analytic):
         pieces = [each.select(rows) for each in self.pieces(variable)]
         return self._at(pieces, self.draws(), self.labels)[:, self.labels >= 0]
 
+    def _rerated(self, variable: str) -> Bools:
+        pieces = self.pieces(variable) if variable.endswith("loading_percent") else []
+        found = [each.rating.any(axis=1) for each in pieces if each.rating is not None]
+        return np.logical_or.reduce([super()._rerated(variable), *found])
+
+    def _reach(self, variable: str) -> Floats:
+        """No one of n values is more than √n standard deviations from their mean."""
+        return np.sqrt(self.labels.size) * self.signed(variable).std()
+
     def uncertainty(
         self, probability: Floats, confidence: float, joint: bool = False, error: Floats | None = None
     ) -> dict[str, Floats]:

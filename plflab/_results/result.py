@@ -2,24 +2,25 @@
 
 import os
 from collections.abc import Hashable, Iterable, Mapping
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, suggest
-from plflab._flow.batch import table_of
+from plflab._errors import ApproximationWarning, PlflabError, some, suggest, warn
+from plflab._flow.batch import table_of, wrapped
 from plflab._results import storage
-from plflab._results.analytic import Analytic
 from plflab._results.contents import Source
 from plflab._results.distributions import Distributions
+from plflab._results.guard import REMEDY, Claim, Guard, Model, SavedGuard
 from plflab._results.laws import select
-from plflab._results.limits import limits_of
+from plflab._results.limits import Limit, limits_from, limits_of
 from plflab._results.overview import MODELS, overview
 from plflab._results.piecewise import Piecewise
 from plflab._results.risk import Risk, assess
-from plflab._results.sampled import Counted, Sampled, SampledLinear, Surrogate
+from plflab._results.sampled import Counted, Sampled
 from plflab._results.streamed import Streamed
 from plflab._results.text import Section, as_html, as_text
 from plflab._results.weighted import Weighted
@@ -48,12 +49,21 @@ class Result:
         The name of the method that was run.
     settings
         Its options, with the seed that was used.
+    solver
+        What solved the load flows: ``"compiled"``, ``"runpp"`` or ``"power-grid-model"``.
+    seconds_per_sample
+        The time that drawing and solving took, over the number of samples. NaN unless each is a load flow.
     """
 
     def __init__(self, method: str, settings: Mapping[str, Any], elements: Elements, source: Source) -> None:
         self.method = method
         self.settings = dict(settings)
+        self.solver, self.seconds_per_sample = "", np.nan
         self._elements, self._source = elements, source
+        self._notes: list[str] = []  # the warnings of its study and its run
+        self._guard: Guard | SavedGuard | None = None
+        if isinstance(source, Model) and source.problem is not None:
+            self._guard = Guard(method, source, elements)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -111,21 +121,21 @@ class Result:
         """The variable in every sample, NaN in the failed ones, with a column for each row of its table."""
         index = self._index(variable)
         values = np.full((len(index), self.samples), np.nan)
-        values[:, self._sampled.converged] = self._sampled.distributions(variable).values
+        values[:, self._sampled.converged] = wrapped(self._sampled.distributions(variable).values, variable)
         return pd.DataFrame(values.T, columns=index).rename_axis("sample")
 
     def mean(self, variable: str) -> pd.Series:
-        return self._series(variable, self._of(variable).mean())
+        return self._statistic(variable, "mean")
 
     def std(self, variable: str) -> pd.Series:
-        return self._series(variable, self._of(variable).std())
+        return self._statistic(variable, "std")
 
     def quantile(self, variable: str, probability: Any) -> pd.Series:
         """The value that the variable stays below with this probability."""
         levels = self._points(variable, probability, "The probability")
         for level in levels[~((levels >= 0) & (levels <= 1))][:1]:
             raise PlflabError(f"The probability is {level:g}; give one from 0 to 1, such as 0.99.")
-        return self._series(variable, self._of(variable).quantile(levels))
+        return self._statistic(variable, "quantile", levels)
 
     def cdf(self, variable: str, x: Any) -> pd.Series:
         """The probability of a value of at most x."""
@@ -133,15 +143,15 @@ class Result:
 
     def pdf(self, variable: str, x: Any) -> pd.Series:
         """The probability density at x; from samples, a kernel estimate."""
-        return self._series(variable, self._of(variable).pdf(self._points(variable, x)))
+        return self._series(variable, self._of(variable).pdf(self._thresholds(variable, x)))
 
     def prob_above(self, variable: str, x: Any) -> pd.Series:
         """The probability of a value strictly above x."""
-        return self._series(variable, self._of(variable).above(self._points(variable, x)))
+        return self._statistic(variable, "above", self._thresholds(variable, x))
 
     def prob_below(self, variable: str, x: Any) -> pd.Series:
         """The probability of a value strictly below x."""
-        return self._series(variable, self._of(variable).below(self._points(variable, x)))
+        return self._statistic(variable, "below", self._thresholds(variable, x))
 
     def prob_interval(
         self, variable: str, *, above: Any = None, below: Any = None, confidence: float = 0.95
@@ -151,9 +161,9 @@ class Result:
             raise PlflabError("prob_interval needs exactly one of above= and below=.")
         probability = self.prob_below(variable, below) if above is None else self.prob_above(variable, above)
         error = None
-        if isinstance(self._source, Weighted):
+        if isinstance(self._source, Weighted | Streamed):
             error = self._source.error(
-                variable, self._points(variable, below if above is None else above), below is None
+                variable, self._thresholds(variable, below if above is None else above), below is None
             )
         return pd.DataFrame(
             self._source.uncertainty(probability.to_numpy(), _checked(confidence), error=error),
@@ -162,6 +172,12 @@ class Result:
 
     def summary(self, variable: str) -> pd.DataFrame:
         """Each row's name, mean, standard deviation, and 1 %, 50 % and 99 % quantiles."""
+        table = self._summary(variable)
+        levels = np.tile([0.01, 0.5, 0.99], (len(table), 1))
+        self._doubt(variable, Claim("quantile", table[["1%", "50%", "99%"]].to_numpy(), levels))
+        return table
+
+    def _summary(self, variable: str) -> pd.DataFrame:
         index, distributions = self._index(variable), self._of(variable)
         quantiles = distributions.quantile(np.tile([0.01, 0.5, 0.99], (len(index), 1)))
         columns = {"name": self._names(variable), "mean": distributions.mean(), "std": distributions.std()}
@@ -187,13 +203,28 @@ class Result:
         ``max_vm_pu=1.05`` or ``max_loading_percent={"line": 80}``; nothing is solved again.
         ``overload="power"`` judges apparent power against the rating in MVA, instead of the current.
         With three phases each bus is judged by its worst phase, or by ``voltage="line-to-line"``.
+        An approximate method is tested against a few AC load flows, and warns if they contradict it.
         """
-        return assess(
-            self._source,
-            self._elements,
-            limits_of(self._elements, limits, overload, voltage),
-            _checked(confidence),
+        risk, doubts = self._risk(
+            list(limits_of(self._elements, limits, overload, voltage)), _checked(confidence)
         )
+        for doubt in doubts:
+            warn(doubt, ApproximationWarning)
+        return risk
+
+    def _risk(self, limits: list[Limit], confidence: float = 0.95) -> tuple[Risk, list[str]]:
+        """With all its notes, and those of them that put its numbers in doubt."""
+        for variable in (each for limit in limits if limit.applies.any() for each in limit.variables):
+            self._index(variable)
+        risk, unlike = assess(self._source, self._elements, limits, confidence)
+        doubts = [f"{self.method!r} gives {text}; {REMEDY}" for text in unlike]
+        if self._guard is not None:
+            doubts = self._guard.of_risk(risk, limits) or doubts
+        if isinstance(self._source, Streamed):
+            for limit in limits:
+                if limit.applies.any() and not any(each.is_of(limit) for each in self._source.tallies):
+                    doubts += self._unresolved(limit.variable, limit.values)
+        return replace(risk, notes=tuple(dict.fromkeys([*doubts, *risk.notes, *self._notes]))), doubts
 
     def diagnostics(self, variable: str) -> pd.DataFrame:
         """What the method has to say about each row, such as whether a series expansion is valid there."""
@@ -218,7 +249,7 @@ class Result:
             raise PlflabError(
                 f"The method {self.method!r} solves the full load flow, so there is nothing to check."
             )
-        if not isinstance(self._source, Analytic | SampledLinear | Surrogate) or self._source.problem is None:
+        if not isinstance(self._source, Model) or self._source.problem is None:
             raise PlflabError("A saved result has no network to solve; run the study again to check it.")
         return check(self, self._source, samples, seed, tolerance, variables)
 
@@ -231,8 +262,15 @@ class Result:
                 self._index(variable)
             needed = {*named, *(each for limit in limits_of(self._elements, {}) for each in limit.variables)}
             chosen = tuple(variable for variable in chosen if variable in needed)
+        seconds = None if np.isnan(self.seconds_per_sample) else self.seconds_per_sample
+        run: dict[str, Any] = {"solver": self.solver, "seconds_per_sample": seconds, "notes": self._notes}
+        if self._guard is not None:
+            limits = limits_from(self._elements, None)
+            run["doubts"] = self._guard.to_save(
+                chosen, assess(self._source, self._elements, limits, 0.95)[0], limits
+            )
         storage.write(
-            path, storage.Stored(self.method, dict(self.settings), self._elements, self._source), chosen
+            path, storage.Stored(self.method, dict(self.settings), self._elements, self._source, run), chosen
         )
 
     # The views are imported on demand: they need matplotlib, and they build on this module.
@@ -302,13 +340,46 @@ class Result:
     def _points(self, variable: str, x: Any, what: str = "x") -> np.ndarray:
         return per_row(x, self._index(variable), what)[:, None]
 
+    def _thresholds(self, variable: str, x: Any) -> np.ndarray:
+        """An angle of 179° is also one of -181°, which matters to a row that is near there."""
+        points = self._points(variable, x)
+        if not variable.endswith("_degree"):
+            return points
+        mean, finite = self._of(variable).mean()[:, None], np.nan_to_num(points, posinf=0, neginf=0)
+        gap = wrapped(finite - mean, variable)
+        return np.where((abs(finite - mean) > 270) & (abs(finite) < 180), mean + gap, points)
+
+    def _statistic(self, variable: str, kind: str, *points: np.ndarray) -> pd.Series:
+        values = getattr(self._of(variable), kind)(*points).reshape(-1, 1)
+        self._doubt(variable, Claim(kind, values, *points))
+        return self._series(variable, values)
+
+    def _doubt(self, variable: str, claim: Claim) -> None:
+        doubts = [] if self._guard is None else self._guard.of_variable(variable, claim)
+        if isinstance(self._source, Streamed) and claim.points is not None:
+            for x in (claim.values if claim.kind == "quantile" else claim.points).T:
+                doubts = doubts or self._unresolved(variable, x, claim.kind == "quantile")
+        for doubt in doubts:
+            warn(doubt, ApproximationWarning)
+
+    def _unresolved(self, variable: str, x: np.ndarray, is_quantile: bool = False) -> list[str]:
+        assert isinstance(self._source, Streamed)
+        rows = self._source.histograms[variable].is_guess(x, not is_quantile)
+        if not rows.any():
+            return []
+        return [
+            f"This streamed run has too coarse a bin there for {variable} at "
+            f"{some(np.array(self._names(variable))[rows], 3)}. prob_interval() allows for that; for an "
+            "exact answer give stream=False, or put the limit in limits=."
+        ]
+
     def _series(self, variable: str, values: np.ndarray) -> pd.Series:
         return pd.Series(values.ravel(), self._index(variable), float, variable)
 
     def _selection(self, variable: str, rows: Rows) -> tuple[Distributions, list[str]]:
         index, names = self._index(variable), self._names(variable)
         if rows is None:
-            positions = np.argsort(-self.std(variable).to_numpy(), kind="stable")[:3].tolist()
+            positions = np.argsort(-self._of(variable).std(), kind="stable")[:3].tolist()
         else:
             chosen = [rows] if isinstance(rows, str) or not isinstance(rows, Iterable) else rows
             positions = [position_of(row, index, names, table_of(variable)) for row in chosen]
@@ -317,7 +388,16 @@ class Result:
 
 def load_result(path: str | os.PathLike[str]) -> Result:
     """Read a file that ``Result.save`` wrote."""
-    return Result(*storage.read(path))
+    method, settings, elements, source, run = storage.read(path)
+    result = Result(method, settings, elements, source)
+    result.solver, result.seconds_per_sample, result._notes = (
+        run["solver"],
+        run["seconds_per_sample"],
+        run["notes"],
+    )
+    if run["doubts"]:
+        result._guard = SavedGuard(run["doubts"], partial(limits_from, elements, None))
+    return result
 
 
 def _checked(confidence: float) -> float:

@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from plflab._results.analytic import Analytic
 from plflab._results.contents import Source
+from plflab._results.distributions import is_contradicted
 from plflab._results.limits import NETWORK_EVENTS, Limit
+from plflab._results.omissions import NOT_COUNTED, unjudged, unsupplied
 from plflab._results.text import Section, as_html, as_text
 from plflab._study.elements import Elements
 from plflab._types import Bools, Floats
@@ -20,6 +23,7 @@ INDICES = {
     "thermal overload": "RSTOL",
     "unbalance": "RSVU",
 }
+_SURE = 0.9999  # the confidence with which draws must contradict a formula
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,11 +38,14 @@ class Risk:
         For each event, the probability that at least one element has it.
     indices
         Probability times severity, summed over the elements (Prusty 2019, eqs 3.19 and 3.20).
+    notes
+        Sentences on what these numbers leave out, or may have wrong. They are printed first.
     """
 
     elements: pd.DataFrame
     system: pd.DataFrame
     indices: pd.Series
+    notes: tuple[str, ...] = ()
 
     def _sections(self, most: int = 8) -> list[Section]:
         elements = self.elements
@@ -46,9 +53,8 @@ class Risk:
         shown = ["probability", "ci_low", "ci_high"]
         if (self.system.upper_bound > self.system.lower_bound).any():
             shown += ["lower_bound", "upper_bound"]
-        sections: list[Section] = [
-            ("Probability that at least one element has the event", self.system[shown].dropna())
-        ]
+        sections: list[Section] = [(note, None) for note in self.notes]
+        sections.append(("Probability that at least one element has the event", self.system[shown].dropna()))
         if len(likely):
             sections.append(
                 (
@@ -56,8 +62,6 @@ class Risk:
                     likely[["event", "row", "limit", *shown]].dropna(axis=1, how="all"),
                 )
             )
-        if unrated := ((elements.note == "no rating") & (elements.event == "overload")).sum():
-            sections.append((f"Branches with no rating, whose overload is not judged: {unrated}.", None))
         return sections
 
     def __repr__(self) -> str:
@@ -67,16 +71,30 @@ class Risk:
         return as_html(self._sections())
 
 
-def assess(source: Source, elements: Elements, limits: Iterable[Limit], confidence: float) -> Risk:
-    parts = []
+def assess(
+    source: Source, elements: Elements, limits: Iterable[Limit], confidence: float
+) -> tuple[Risk, list[str]]:
+    """The risk, and where an analytic method's own draws contradict it."""
+    parts, doubts, notes = [], [], list[str]()
     anywhere: dict[str, list[Bools | None]] = {}
     for limit in limits:
         if not limit.applies.any():
             continue
-        probability, dead_share, broken, error = source.judge(limit)
+        probability, dead_share, broken, error, drawn = source.judge(limit)
         mean = source.distributions(limit.variable).mean()
-        notes = [why or _dead_note(share) for why, share in zip(limit.reason, dead_share, strict=True)]
         frame = elements[limit.table]
+        remarks = [why or _dead_note(share) for why, share in zip(limit.reason, dead_share, strict=True)]
+        for row in np.flatnonzero(limit.varies):
+            remarks[row] = remarks[row] or (NOT_COUNTED if np.isnan(probability[row]) else "the limit varies")
+        if limit.event == "under-voltage":
+            notes += unsupplied(elements, dead_share)
+        if drawn is not None and broken is not None:
+            is_off = is_contradicted(probability, drawn, broken.size, 0, _SURE) & limit.applies
+            for name, own, share in zip(
+                frame["name"][is_off], probability[is_off], drawn[is_off], strict=True
+            ):
+                text = f"{own:.3g} for {limit.event} of {name}, but its own draws give {share:.3g}"
+                doubts.append((abs(own - share), text))
         part = {
             "event": limit.event,
             "table": limit.table,
@@ -86,7 +104,7 @@ def assess(source: Source, elements: Elements, limits: Iterable[Limit], confiden
             "mean": mean,
             **source.uncertainty(probability, confidence, error=error),
             "severity": severity(limit, mean),
-            "note": notes,
+            "note": remarks,
         }
         parts.append(pd.DataFrame(part)[limit.applies])
         anywhere.setdefault(limit.event, []).append(broken)
@@ -101,7 +119,9 @@ def assess(source: Source, elements: Elements, limits: Iterable[Limit], confiden
         }
     )
     ranked = table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
-    return Risk(ranked, _system(source, table, anywhere, confidence), indices)
+    system = _system(source, table, anywhere, confidence)
+    risk = Risk(ranked, system, indices, (*notes, *unjudged(elements, table, system)))
+    return risk, [max(doubts)[1]] if doubts else []
 
 
 def _dead_note(share: float) -> str:
@@ -122,11 +142,16 @@ def _system(
         flags = [each for event in events for each in anywhere[event]]
         known = [each for each in flags if each is not None]
         whole = len(judged) and len(known) == len(flags)
-        joint.append(source.share(np.logical_or.reduce(known)) if whole else (np.nan, np.nan))
+        share, error = source.share(np.logical_or.reduce(known)) if whole else (np.nan, np.nan)
+        if whole and isinstance(source, Analytic) and (likeliest := judged.max()) > share:
+            # A formula resolves what the draws miss by chance, and the system is no safer than one element.
+            agrees = not is_contradicted(likeliest, np.array(share), known[0].size, 0, _SURE)
+            share = likeliest if agrees else share
+        joint.append((share, error))
         product.append(1 - (1 - judged).prod(min_count=1))  # eqs 3.14 and 3.15
-    probability, error = np.array(joint).T
+    probability, errors = np.array(joint).T
     columns = {
-        **source.uncertainty(probability, confidence, joint=True, error=error),
+        **source.uncertainty(probability, confidence, joint=True, error=errors),
         "if_independent": product,
     }
     return pd.DataFrame(columns, list(groups))

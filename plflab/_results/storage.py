@@ -21,7 +21,7 @@ from plflab._results.streamed import Streamed
 from plflab._study.elements import Elements
 
 _FORMAT = "plflab-result"
-_VERSION = 1
+_VERSION = 2
 _DTYPES = {"b": "bool", "i": "int64", "f": "float64", "O": "object"}
 
 
@@ -30,6 +30,7 @@ class Stored(NamedTuple):
     settings: dict[str, Any]
     elements: Elements
     source: Source
+    run: dict[str, Any]  # the solver, its time, the notes, and the doubts about an approximate method
 
 
 def write(path: str | os.PathLike[str], stored: Stored, variables: Iterable[str]) -> None:
@@ -42,6 +43,7 @@ def write(path: str | os.PathLike[str], stored: Stored, variables: Iterable[str]
         **content,
         "method": stored.method,
         "settings": stored.settings,
+        "run": stored.run,
         "inputs": source.input_names,
         "variables": [
             *variables,
@@ -112,7 +114,17 @@ def _stored(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Stored:
         source.stored_report = report
     elif isinstance(source, Sampled):
         source.report = report
-    return Stored(manifest["method"], manifest["settings"], elements, source)
+    return Stored(manifest["method"], manifest["settings"], elements, source, _run(manifest.get("run", {})))
+
+
+def _run(plain: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 has none."""
+    return {
+        "solver": str(plain.get("solver", "")),
+        "seconds_per_sample": float(plain.get("seconds_per_sample") or "nan"),
+        "notes": [str(note) for note in plain.get("notes", ())],
+        "doubts": {name: [str(each) for each in texts] for name, texts in plain.get("doubts", {}).items()},
+    }
 
 
 def _plain(frame: pd.DataFrame) -> dict[str, Any]:

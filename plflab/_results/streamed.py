@@ -8,6 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from plflab._flow.batch import Batch
+from plflab._results.distributions import binomial_interval
 from plflab._results.histograms import COARSE, FINE, Histograms
 from plflab._results.limits import Judgement, Limit
 from plflab._results.sampled import Counted, solved
@@ -27,9 +28,19 @@ class Plan:
     supplied: list[Bools]  # for each limit, the rows that were energised in some sample of the pilot
 
     @classmethod
-    def of(cls, names: list[str], pilot: Batch, variables: Sequence[str], limits: Sequence[Limit]) -> "Plan":
-        read = partial(solved, pilot)
-        layouts = {variable: Histograms.layout_for(read(variable)) for variable in variables}
+    def of(
+        cls,
+        names: list[str],
+        pilot: Batch,
+        rare: Batch | None,
+        variables: Sequence[str],
+        limits: Sequence[Limit],
+    ) -> "Plan":
+        read, has_rare = partial(solved, pilot), rare is not None and rare.converged.any()
+        layouts = {
+            name: Histograms.layout_for(read(name), solved(rare, name) if rare and has_rare else None)
+            for name in variables
+        }
         return cls(
             names,
             layouts,
@@ -42,10 +53,7 @@ class Plan:
         return Streamed(
             self.input_names,
             {variable: Histograms.empty(layout, per_octave) for variable, layout in self.layouts.items()},
-            [
-                Tally(each.variable, each.upper, each.values, np.zeros((2, each.values.size), int))
-                for each in self.limits
-            ],
+            [Tally.of(each) for each in self.limits],
             failed_inputs=np.zeros((len(self.input_names), 0)),
         )
 
@@ -76,9 +84,15 @@ class Tally:
     upper: bool
     values: Floats  # the limit of each row
     counts: Ints  # (2, rows): the samples in which a row is beyond it, and those in which it is not energised
+    varying: list[list[int]]  # the limit's signature
+
+    @classmethod
+    def of(cls, limit: Limit) -> "Tally":
+        counts = np.zeros((2, limit.values.size), int)
+        return cls(limit.variable, limit.upper, limit.values, counts, limit.signature)
 
     def is_of(self, limit: Limit) -> bool:
-        same = (self.variable, self.upper) == (limit.variable, limit.upper)
+        same = (self.variable, self.upper, self.varying) == (limit.variable, limit.upper, limit.signature)
         return same and np.array_equal(self.values, limit.values, equal_nan=True)
 
 
@@ -124,19 +138,38 @@ class Streamed(Counted):
         """Exact for a limit that was counted. Any other is read off the histograms, with no joint events."""
         bit = next((bit for bit, tally in enumerate(self.tallies) if tally.is_of(limit)), None)
         alike = (tally for tally in self.tallies if tally.variable == limit.variable)
-        histograms, anywhere = self.histograms[limit.variable], None
+        histograms, anywhere, error = self.histograms[limit.variable], None, None
         if bit is not None:
             beyond, dead = self.tallies[bit].counts / self.solved
             anywhere = np.array(list(self.patterns), np.int64) >> bit & 1 == 1
         else:
             live = np.nan_to_num(histograms.sizes()) / self.solved
             tail = histograms.above if limit.upper else histograms.below
-            beyond = tail(limit.values[:, None])[:, 0] * live
+            beyond = np.where(limit.varies, np.nan, tail(limit.values[:, None])[:, 0] * live)
+            error = self.error(limit.variable, limit.values[:, None], limit.upper)
             dead = next((tally.counts[1] / self.solved for tally in alike), 1 - live)
             if limit.table == "gen":  # one that stands still is at zero, and breaks no limit
                 beyond = (beyond - dead * (limit.values < 0 if limit.upper else limit.values > 0)).clip(0)
         probability = (beyond + dead * (limit.event == "under-voltage")) * limit.applies
-        return Judgement(np.where(np.isnan(limit.values) | (dead == 1), np.nan, probability), dead, anywhere)
+        probability = np.where(np.isnan(limit.values) | (dead == 1), np.nan, probability)
+        return Judgement(probability, dead, anywhere, error)
+
+    def error(self, variable: str, x: Floats, upper: bool) -> Floats:
+        """How much lower and how much higher the exact count beyond x can be, as shares of the samples."""
+        below, above = self.histograms[variable].split(x[:, 0])
+        return np.array([above, below] if upper else [below, above])
+
+    def uncertainty(
+        self, probability: Floats, confidence: float, joint: bool = False, error: Floats | None = None
+    ) -> dict[str, Floats]:
+        """The interval allows for wherever the samples lie in the bin of the threshold."""
+        found = super().uncertainty(probability, confidence)
+        if error is not None and not joint:
+            found["ci_low"] = binomial_interval((probability - error[0]).clip(0), self.solved, confidence)[0]
+            found["ci_high"] = binomial_interval(
+                (probability + error[1]).clip(max=1), self.solved, confidence
+            )[1]
+        return found
 
     def share(self, flags: Bools) -> tuple[float, float]:
         return float(np.array(list(self.patterns.values())) @ flags / self.solved), np.nan

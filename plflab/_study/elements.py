@@ -1,5 +1,6 @@
 """What a result needs to know of its network: the elements' names, places and limits."""
 
+import copy
 import json
 from collections.abc import Mapping
 from typing import Any, TypeAlias
@@ -7,13 +8,24 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from plflab._errors import warn
-from plflab._flow.grid import NO_LIMIT
+from plflab._flow.batch import table_of
+from plflab._flow.grid import NO_LIMIT, power_columns
+from plflab._flow.inputs import Inputs
 from plflab._flow.options import Options
 from plflab._flow.tables import SIDES
 from plflab._flow.thermal import parameters
-from plflab._networks.ratings import is_rated, rating
-from plflab._types import Ints, Net
+from plflab._networks.ratings import is_rated
+from plflab._study.moving_limits import (
+    HOTTEST,
+    LIMITS,
+    RATING,
+    RATINGS,
+    REACTIVE,
+    UNBALANCE,
+    has_curve,
+    rating_mva,
+)
+from plflab._types import AMBIENT, Bools, Floats, Net
 
 # For each table that has rows, a frame on the same index. Every frame has "name" and "in_service".
 Elements: TypeAlias = dict[str, pd.DataFrame]
@@ -22,21 +34,27 @@ BRANCH_BUSES = {
     table: tuple(f"{side}_bus" for side in sides)
     for table, sides in (SIDES | {"dcline": ("from", "to")}).items()
 }
-UNBALANCE = "max_unbalance_percent"  # only the buses of a three-phase study have this limit
-_HOTTEST = "max_temperature_degree_celsius"
-_LIMITS = {
-    "bus": ("min_vm_pu", "max_vm_pu"),
-    "line": ("max_loading_percent",),
-    "trafo": ("max_loading_percent",),
-    "trafo3w": ("max_loading_percent",),
-    "gen": ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"),
-    "ext_grid": ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"),
+_CONSUMERS = {"load": "p_mw", "motor": "pn_mech_mw", "ward": "ps_mw", "xward": "ps_mw"}
+# Limits that a network can hold, and that ``risk`` has no event for
+_UNJUDGED = {
+    "dcline": ("max_p_mw", "min_q_from_mvar", "max_q_from_mvar", "min_q_to_mvar", "max_q_to_mvar"),
+    "line_dc": ("max_i_ka",),
+    "bus_dc": ("vn_kv",),
 }
 
 
-def describe(net: Net, varying: Mapping[str, Ints], options: Options) -> Elements:
-    """``varying`` gives the positions of the rows that inputs set, for each "table.column"."""
-    thermal = options.thermal
+def describe(
+    net: Net, base: Inputs, moving: Mapping[str, tuple[Bools, Floats]], options: Options
+) -> Elements:
+    """``base`` are the cells that vary, in the base case.
+
+    ``moving`` has, for each limit that varies, its rows and its values in the base case.
+    """
+    thermal, varying, net = options.thermal, base.layout.positions, copy.copy(net)
+    for column in varying.keys() - {AMBIENT}:
+        table, name = column.split(".", 1)
+        if name in RATINGS.get(table, ()):
+            net[table] = net[table].assign(**{name: base.column(net, column)[:, 0]})
     bus_names = _given_names(net.bus).fillna(pd.Series(net.bus.index.astype(str), net.bus.index))
     elements = {}
     for table, frame in net.items():
@@ -48,33 +66,51 @@ def describe(net: Net, varying: Mapping[str, Ints], options: Options) -> Element
             "in_service": frame.get("in_service", True),
             **{link: frame[link].astype(np.int64) for link in links},
         }
-        for limit in _LIMITS.get(table, ()):
-            values = pd.to_numeric(frame.get(limit, pd.Series(np.nan, frame.index))).astype(float)
-            columns[limit] = values.where(values.abs() < NO_LIMIT)
+        for limit in LIMITS.get(table, ()):
+            columns[limit] = _limit(frame, limit)
         if "max_loading_percent" in columns:
             columns["rated"] = is_rated(net, table)
             if table != "trafo3w":
-                columns["rating_mva"] = _rating_mva(net, table).where(columns["rated"])
+                columns[RATING] = np.where(columns["rated"], rating_mva(net, table), np.nan)
             if thermal is not None:
                 # By default, what the branch reaches at its rated current on the worst day
                 design = parameters(net, thermal, table)[["worst_ambient_c", "rated_rise_c"]].sum(axis=1)
-                columns[_HOTTEST] = pd.to_numeric(frame.get(_HOTTEST, design)).astype(float).fillna(design)
+                columns[HOTTEST] = _limit(frame, HOTTEST).fillna(design)
+        if table == "switch" and (rated := _limit(frame, "in_ka") > 0).any() and options.three_phase:
+            columns["unjudged"] = rated
+        elif table == "switch" and rated.any():
+            # runpp finds no current in an ideal bus coupler or at a three-winding transformer.
+            known = (
+                frame.et.isin(["l", "t"]) | ((frame.et == "b") & (_limit(frame, "z_ohm") > 0)) | ~frame.closed
+            )
+            columns |= {"max_loading_percent": _limit(frame, "max_loading_percent"), "applies": rated}
+            columns["has_current"] = known
+        if table == "sgen" and (curved := has_curve(net, table)).any():
+            limits = dict.fromkeys(REACTIVE, np.nan) | {"applies": curved}
+            columns |= {"unjudged": curved} if options.three_phase else limits
+        if table == "bus" and options.three_phase:
+            columns[UNBALANCE] = _limit(frame, UNBALANCE)
+        if table in _CONSUMERS or table == "asymmetric_load":
+            names = [f"{table}.{_CONSUMERS[table]}"] if table in _CONSUMERS else power_columns(table, "p")
+            scaling = base.column(net, f"{table}.scaling") if "scaling" in frame else 1
+            columns["demand_mw"] = np.sum([base.column(net, name) * scaling for name in names], axis=0)[:, 0]
+        if table in _UNJUDGED:
+            columns["unjudged"] = (
+                pd.concat([_limit(frame, name) for name in _UNJUDGED[table]], axis=1).notna().any(axis=1)
+            )
         elements[table] = pd.DataFrame(columns, frame.index).astype({"in_service": bool})
         if (switched := varying.get(f"{table}.in_service")) is not None:
             elements[table].loc[frame.index[switched], "in_service"] = True
-        for limit in _LIMITS.get(table, ()):
-            if f"{table}.{limit}" in varying:
-                warn(
-                    f"An input varies {table}.{limit}, "
-                    "but risk() judges by the network's own value of that limit."
-                )
+    for variable, (rows, values) in moving.items():
+        frame, name = elements[table_of(variable)], variable.partition(".")[2]
+        if name in frame:
+            rows = rows & (abs(values) < NO_LIMIT)
+            frame[name], frame[f"{name}_varies"] = frame[name].mask(rows, values), rows
 
     bus = elements["bus"]
     bus["x"], bus["y"] = np.array([_point(geo) for geo in net.bus.get("geo", [None] * len(bus))]).T
     # pandapower fills in 0 and 2 pu where a bus has no limits of its own.
     bus["min_vm_pu"], bus["max_vm_pu"] = bus.min_vm_pu.replace(0, np.nan), bus.max_vm_pu.replace(2, np.nan)
-    if options.three_phase:
-        bus[UNBALANCE] = pd.to_numeric(net.bus.get(UNBALANCE, pd.Series(np.nan, bus.index))).astype(float)
     if "gen" in elements:
         elements["gen"]["slack"] = net.gen.slack.astype(bool)
     if "switch" in elements:
@@ -83,11 +119,9 @@ def describe(net: Net, varying: Mapping[str, Ints], options: Options) -> Element
     return elements
 
 
-def _rating_mva(net: Net, table: str) -> pd.Series:
-    frame = net[table]
-    if table == "trafo":
-        return pd.Series(rating(net, table), frame.index)
-    return np.sqrt(3) * frame.from_bus.map(net.bus.vn_kv) * rating(net, table)
+def _limit(frame: pd.DataFrame, name: str) -> pd.Series:
+    values = pd.to_numeric(frame.get(name, pd.Series(np.nan, frame.index))).astype(float)
+    return values.where(values.abs() < NO_LIMIT)
 
 
 def _given_names(frame: pd.DataFrame) -> pd.Series:

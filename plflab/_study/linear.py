@@ -1,6 +1,6 @@
 """A result variable as a function of the inputs that is linear, or the length of a linear vector."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,12 +12,14 @@ class Linear:
     """t = base + matrix @ (inputs - their means), for each row of a table.
 
     With a ``floor``, the variable is √(t² + floor²): a current, say, which does not go below zero when
-    its flow changes direction.
+    its flow changes direction. With a ``rating``, that is divided by 1 + rating @ (inputs - their means): a
+    loading whose rating varies.
     """
 
     base: Floats
     matrix: Floats
     floor: Floats | None = None
+    rating: Floats | None = None
 
     @property
     def varies(self) -> Bools:
@@ -26,10 +28,12 @@ class Linear:
     def at(self, deviations: Floats) -> Floats:
         """From deviations as (inputs, samples) to values as (rows, samples)."""
         values = self.base[:, None] + self.matrix @ deviations
-        return values if self.floor is None else np.hypot(values, self.floor[:, None])
+        if self.floor is not None:
+            values = np.hypot(values, self.floor[:, None])
+        return values if self.rating is None else values / (1 + self.rating @ deviations)
 
     def select(self, rows: np.ndarray) -> "Linear":
-        return Linear(self.base[rows], self.matrix[rows], None if self.floor is None else self.floor[rows])
+        return replace(self, **{name: part[rows] for name, part in vars(self).items() if part is not None})
 
 
 def length(first: Linear, second: Linear, covariance: Floats) -> tuple[Linear, Floats]:
@@ -64,6 +68,5 @@ def larger(candidates: list[tuple[Linear, Floats]]) -> Linear:
     """For each row, the length with the largest mean square."""
     lengths, squares = zip(*candidates, strict=True)
     pick = np.argmax(squares, axis=0), np.arange(len(squares[0]))
-    return Linear(
-        *(np.array([getattr(each, part) for each in lengths])[pick] for part in ("base", "matrix", "floor"))
-    )
+    parts = [name for name, part in vars(lengths[0]).items() if part is not None]
+    return Linear(**{name: np.array([getattr(each, name) for each in lengths])[pick] for name in parts})

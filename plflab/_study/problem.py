@@ -1,21 +1,24 @@
 """A study as the methods see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from plflab._errors import NoSolutionError, PlflabError
-from plflab._flow.batch import Batch
+from plflab._errors import NoSolutionError, PlflabError, noting
+from plflab._flow.batch import Batch, table_of
 from plflab._flow.inputs import Inputs, Layout
 from plflab._flow.options import Options
 from plflab._flow.solver import Solver, solver_for
+from plflab._flow.surprises import Cells
 from plflab._flow.threads import in_order
 from plflab._study.control import Controller, VoltageControl
 from plflab._study.dispatch import Rule, dispatched
 from plflab._study.elements import Elements, describe
+from plflab._study.inert import warn_of_inert_inputs
+from plflab._study.moving_limits import limit_values, moving_limits
 from plflab._types import AMBIENT, Bools, Floats, Ints, Net
 from plflab._uncertainty.joint import GaussianJoint, Joint
 from plflab._uncertainty.samplers import CHUNK, Chunk, deferred
@@ -32,6 +35,15 @@ class Problem:
     dispatch: Rule | None = None
     control: VoltageControl | None = None
     sampled_covariance: Floats | None = None  # stands in where the laws and the dependence give none
+    notes: list[str] = field(default_factory=list)  # the warnings that hold for every result of the study
+    idle: Cells = field(default_factory=dict)  # the cells that one of them says have no effect
+
+    def review(self) -> None:
+        """Give, once, the warnings that need a load flow."""
+        if "_reviewed" not in vars(self):
+            with noting(self.notes):
+                warn_of_inert_inputs(self, self.idle)
+            vars(self)["_reviewed"] = True
 
     def described(self) -> dict[str, object]:
         """What a result records of the model."""
@@ -43,12 +55,15 @@ class Problem:
 
     @cached_property
     def switching(self) -> Bools:
-        """For each input, whether it sets a switch or a count."""
+        """For each input, whether it sets a switch, a count, or a step that is looked up in a table."""
         found = np.zeros(len(self.wiring.names), bool)
-        for column, (_, matrix) in self.wiring.matrices.items():
+        for column, (rows, matrix) in self.wiring.matrices.items():
             table, _, name = column.partition(".")
             if column != AMBIENT and not name.endswith(("_mw", "_mvar")):
-                found[matrix.indices] |= not pd.api.types.is_float_dtype(self.net[table][name])
+                frame = self.net[table]
+                found[matrix.indices] |= not pd.api.types.is_float_dtype(frame[name])
+                if (listed := f"{name.removesuffix('_pos')}_dependency_table") in frame:
+                    found[matrix.indices[frame[listed].isin([True]).to_numpy()[rows]]] = True
         return found
 
     @cached_property
@@ -65,13 +80,18 @@ class Problem:
     @cached_property
     def gaussian(self) -> GaussianJoint:
         """The joint law, for the methods that build on its being a Gaussian copula with finite variances."""
-        if not isinstance(self.joint, GaussianJoint):
+        if not isinstance(joint := self.fitted_joint, GaussianJoint):
             raise PlflabError(
-                f"This method cannot honour the study's dependence, because {self.joint.obstacle}; "
+                f"This method cannot honour the study's dependence, because {joint.obstacle}; "
                 "use 'monte-carlo', 'clustered-cumulant' or 'polynomial-chaos'."
             )
         self.check_variances()
-        return self.joint
+        return joint
+
+    @cached_property
+    def fitted_joint(self) -> Joint:
+        """The joint law, with a fitted normal copula for inputs that were measured together."""
+        return self.joint if self.joint.stand_in is None else self.joint.stand_in()
 
     def check_variances(self) -> None:
         for name, marginal in zip(self.wiring.names, self.wiring.marginals, strict=True):
@@ -113,16 +133,53 @@ class Problem:
         return solver
 
     @cached_property
+    def layout(self) -> Layout:
+        """The cells that the inputs, the dispatch and the voltage control set."""
+        return self.inputs(self.centre[:, None]).layout
+
+    @cached_property
+    def base_case(self) -> Batch:
+        return self._as_solved(self.centre[:, None])
+
+    @cached_property
     def elements(self) -> Elements:
-        varying = {column: rows for column, (rows, _) in self.wiring.matrices.items()}
-        return describe(self.net, varying, self.options)
+        moving = {name: (rows, self.extended(self.base_case)[name][0]) for name, rows in self._moving.items()}
+        return describe(self.net, self.inputs(self.centre[:, None]), moving, self.options)
 
     def __getstate__(self) -> dict[str, object]:
         """The solver holds memory that belongs to threads, so a copy builds its own."""
-        return {name: value for name, value in vars(self).items() if name not in ("solver", "_controller")}
+        own = ("solver", "_controller", "base_case")
+        return {name: value for name, value in vars(self).items() if name not in own}
 
-    def solve(self, values: Floats) -> Batch:
-        """The load flows for values of the inputs, given as (inputs, samples)."""
+    def solve(self, values: Floats, as_runpp: bool = False) -> Batch:
+        """The load flows for values of the inputs, given as (inputs, samples).
+
+        Unless ``as_runpp``, an angle is within 180° of its base case, so that it has no jump at ±180°.
+        """
+        return self.extended(self._as_solved(values), as_runpp)
+
+    def extended(self, batch: Batch, as_runpp: bool = False) -> Batch:
+        """With the limits that vary as further variables, and with angles as ``solve`` gives them."""
+        enforced = self.options.enforce_q_lims or self.net.user_pf_options.get("enforce_q_lims", False)
+        columns = dict.fromkeys(self._moving, partial(limit_values, batch, enforced))
+        if not as_runpp:
+            columns |= {name: partial(_near, batch, base) for name, base in self._far_angles.items()}
+        return batch._with(columns) if columns else batch
+
+    @cached_property
+    def _moving(self) -> dict[str, Bools]:
+        return moving_limits(self.net, self.layout.positions, self.options)
+
+    @cached_property
+    def _far_angles(self) -> dict[str, Floats]:
+        """The base case of the variables with an angle that may come near ±180°."""
+        base = self.base_case
+        angles = [
+            name for name in base.variables if name.endswith("_degree") and len(self.net[table_of(name)])
+        ]
+        return {name: values for name in angles if (abs(values := base[name].T) > 90).any()}
+
+    def _as_solved(self, values: Floats) -> Batch:
         inputs = self.inputs(values)
         return self.solver.solve(inputs) if self.control is None else self._controller.solve(inputs)
 
@@ -133,9 +190,9 @@ class Problem:
         columns, samples = self.wiring.columns(values), values.shape[1]
         if self.dispatch is not None:
             answer = self._dispatched(values)
-            if list(answer) != self._dispatch_columns:
+            if list(answer) != self.dispatch_columns:
                 raise PlflabError(
-                    f"The dispatch rule set {list(answer)}, but {self._dispatch_columns} in the base case; "
+                    f"The dispatch rule set {list(answer)}, but {self.dispatch_columns} in the base case; "
                     "return the same columns every time."
                 )
             columns |= answer
@@ -148,13 +205,11 @@ class Problem:
         return dispatched(self.dispatch, self.net, self._wired(values))
 
     def _wired(self, values: Floats) -> Inputs:
-        wiring = self.wiring
-        layout = Layout({column: positions for column, (positions, _) in wiring.matrices.items()})
-        return Inputs.scaled(layout, values, wiring.sources, wiring.factors)
+        return Inputs.scaled(Layout(self.wiring.cells), values, self.wiring.sources, self.wiring.factors)
 
     @cached_property
-    def _dispatch_columns(self) -> list[str]:
-        return list(self._dispatched(self.centre[:, None]))
+    def dispatch_columns(self) -> list[str]:
+        return [] if self.dispatch is None else list(self._dispatched(self.centre[:, None]))
 
     @cached_property
     def _controller(self) -> Controller:
@@ -179,3 +234,8 @@ class Problem:
                 "give a finite number."
             )
         return array.T
+
+
+def _near(batch: Batch, base: Floats, variable: str) -> Floats:
+    values = batch._column(variable)
+    return values - 360 * np.nan_to_num(np.round((values - base) / 360))

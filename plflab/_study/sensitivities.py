@@ -1,19 +1,21 @@
 """The load flow linearised at the inputs' means (Prusty 2019, section 4.2)."""
 
 import re
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from plflab._errors import NoSolutionError, PlflabError, suggest
+from plflab._errors import ApproximationWarning, NoSolutionError, PlflabError, some, suggest, warn
 from plflab._flow.batch import Batch, table_of, wrapped
 from plflab._flow.tables import SIDES
 from plflab._networks.ratings import rated_ka, rating
 from plflab._study.linear import Linear, larger, length
+from plflab._study.moving_limits import RATINGS
 from plflab._study.problem import Problem
-from plflab._types import Floats
+from plflab._types import Bools, Floats
 
 if TYPE_CHECKING:
     from plflab._study.study import Study
@@ -55,7 +57,7 @@ class Sensitivities:
         self._problem = problem
         self._around = around
         self._centre = problem.centre if around is None else around.mean(axis=1)
-        self._batch, self._steps = _neighbours(problem, self._centre, model == "traditional")
+        self._batch, self._steps = _neighbours(problem, self._centre, model == "traditional", around is None)
         self._known: dict[str, Linear] = {}
 
     @property
@@ -107,6 +109,11 @@ class Sensitivities:
     def _linear(self, variable: str) -> Linear:
         """The tangent, except for currents, apparent powers and loadings, which are lengths of vectors."""
         tangent, match = self._tangent(variable), LENGTHS.fullmatch(variable)
+        if variable == "res_switch.loading_percent" and "switch.in_ka" in self._problem.layout.positions:
+            current, (rated, change) = self._tangent("res_switch.i_ka"), self._rating("switch", "", True)
+            return Linear(
+                100 * current.base / rated, 100 * current.matrix / rated[:, None], 0 * rated, change
+            )
         if match is None or not tangent.base.size:
             return tangent
         table, kind, side = match.groups()
@@ -143,11 +150,21 @@ class Sensitivities:
                 for each in parts
             ]
             scale /= np.sqrt(3) * net.bus.vn_kv.to_numpy(float)[buses]
-        if as_loading:
-            rated = (rating if by_power else rated_ka)(net, table, side)
-            scale *= 100 / np.where(rated > 0, rated, np.nan)
+        rated, change = self._rating(table, side, by_power) if as_loading else (100, None)
+        scale *= 100 / rated
         first, second = (Linear(scale * each.base, scale[:, None] * each.matrix) for each in parts)
-        return length(first, second, self._covariance)
+        along, square = length(first, second, self._covariance)
+        return replace(along, rating=change), square
+
+    def _rating(self, table: str, side: str, by_power: bool) -> tuple[Floats, Floats | None]:
+        """Each row's rating in the base case, and its relative derivatives if an input can change it."""
+        net, inputs = self._problem.net, self._batch._inputs
+        rated = (rating if by_power else rated_ka)(net, table, side, partial(inputs.column, net))
+        base = np.where(rated[:, 0] > 0, rated[:, 0], np.nan)
+        if not any(f"{table}.{name}" in inputs.layout.positions for name in RATINGS[table]):
+            return base, None
+        up, down = np.split(np.broadcast_to(rated, (base.size, inputs.samples))[:, 1:], 2, axis=1)
+        return base, np.nan_to_num((up - down) / (2 * self._steps * base[:, None]))
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -170,10 +187,12 @@ def sensitivities(study: "Study", model: str = "modified") -> Sensitivities:
     """
     if not isinstance(getattr(study, "_problem", None), Problem):
         raise PlflabError(f"sensitivities got a {type(study).__name__}; give it a plflab.Study.")
-    return Sensitivities(study._problem, model)
+    found = Sensitivities(study._problem, model)
+    study._problem.review()
+    return found
 
 
-def _neighbours(problem: Problem, centre: Floats, traditional: bool) -> tuple[Batch, Floats]:
+def _neighbours(problem: Problem, centre: Floats, traditional: bool, tell: bool) -> tuple[Batch, Floats]:
     """The base case, then a step up for each input, then a step down for each; and the sizes of the steps."""
     if problem.switching.any():
         name = problem.wiring.names[int(problem.switching.argmax())]
@@ -188,16 +207,43 @@ def _neighbours(problem: Problem, centre: Floats, traditional: bool) -> tuple[Ba
     def around(steps: Floats) -> Floats:
         return centre[:, None] + np.hstack([np.zeros((size.size, 1)), np.diag(steps), -np.diag(steps)])
 
+    def widened(steps: Floats, broken: Bools) -> Floats:
+        if broken.any() and tell:
+            names = [name for name, flag in zip(problem.wiring.names, broken, strict=True) if flag]
+            warn(
+                f"The results have a kink or a jump at the mean of {some(names, 4)}, and so no derivative. "
+                "The slope over one standard deviation to each side stands in; use 'monte-carlo' to be sure.",
+                ApproximationWarning,
+            )
+        return np.where(broken, size, steps)
+
     if problem.control is not None and not problem.control._smooth:
         raise PlflabError("Threshold control switches, so it has no derivative; use 'monte-carlo'.")
     if problem.solver.compiled is not None and problem.control is None:
-        batch, shrink = problem.solver.tangent(problem.inputs(around(1e-3 * size)), traditional)
-        return batch, 1e-3 * size * shrink
+        inputs = problem.inputs(around(steps := 1e-3 * size))
+        if problem.dispatch is not None and (broken := _is_broken(inputs.values[:, : inputs.samples])).any():
+            inputs = problem.inputs(around(steps := widened(steps, broken)))
+        batch, shrink = problem.solver.tangent(inputs, traditional)
+        return problem.extended(batch), steps * shrink
     if traditional:
         raise PlflabError(
             "The traditional model needs the compiled solver, and no voltage control; use model='modified'."
         )
-    batch = problem.solve(around(_STEP * size))
+    batch = problem.solve(around(steps := _STEP * size))
+    state = [
+        batch[name].T
+        for name in batch.variables
+        if re.match(r"res_bus(_3ph)?\.v[am](_[abc])?_(pu|degree)", name)
+    ]
+    if batch.converged.all() and (broken := _is_broken(np.vstack(state))).any():
+        batch = problem.solve(around(steps := widened(steps, broken)))
     if not batch.converged.all():
         raise NoSolutionError("The base case is at the point of collapse, so it has no sensitivities.")
-    return batch, _STEP * size
+    return batch, steps
+
+
+def _is_broken(values: Floats) -> Bools:
+    """For each input, whether its step up and its step down change these rows by unlike amounts."""
+    up, down = np.split(np.nan_to_num(values[:, 1:] - values[:, :1]), 2, axis=1)
+    bend, slope = (abs(each).max(axis=0, initial=0) for each in (up + down, up - down))
+    return bend > 0.2 * slope + 1e-5

@@ -5,17 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from plflab._errors import PlflabError
+from plflab._errors import PlflabError, noting
 from plflab._flow.batch import Batch
 from plflab._flow.options import Options
 from plflab._flow.private import private_copy
+from plflab._flow.surprises import warn_of_surprises
 from plflab._flow.thermal import Thermal, review
 from plflab._study.control import VoltageControl
 from plflab._study.dispatch import Rule
+from plflab._study.moving_limits import warn_of_negative_ratings
 from plflab._study.problem import Problem
 from plflab._types import Net
 from plflab._uncertainty.dependence.gaussian import GaussianCopula
 from plflab._uncertainty.dependence.model import Dependence, as_dependence
+from plflab._uncertainty.dependence.records import bound_with_records
 from plflab._uncertainty.inputs import Input
 from plflab._uncertainty.wiring import Wiring
 from plflab._values import brief, seed_or_new
@@ -38,7 +41,8 @@ class Study:
         DataFrame labelled with input names. Short for ``dependence=GaussianCopula(pearson=...)``.
     dependence
         A copula, tree, vine, bound or set of stochastic plants, or a list of them for separate inputs.
-        With neither this nor ``correlation``, the inputs are independent.
+        Inputs that neither this nor ``correlation`` names are independent, except that measured Series on
+        the same times are drawn together.
     dispatch
         Sets the generators in each sample: ``ProRata()``, or a function from the samples to new columns.
     voltage_control
@@ -72,7 +76,7 @@ class Study:
             if dependence is not None:
                 raise PlflabError("The study got both correlation= and dependence=; give one of them.")
             dependence = GaussianCopula(pearson=correlation)
-        model = as_dependence(dependence, "dependence")
+        model = None if dependence is None else as_dependence(dependence, "dependence")
         if dispatch is not None and (not callable(dispatch) or isinstance(dispatch, type)):
             raise PlflabError(f"dispatch is {brief(dispatch)}; give plflab.ProRata(), or a function.")
         if voltage_control is not None and not isinstance(voltage_control, VoltageControl):
@@ -81,10 +85,13 @@ class Study:
                 "give plflab.DroopControl() or plflab.ThresholdControl()."
             )
         net = private_copy(net)
-        wiring = Wiring(net, inputs)
-        review(net, thermal, wiring.matrices)
-        joint = model._bind(wiring.names, wiring.marginals)
-        self._problem = Problem(net, wiring, joint, options, dispatch, voltage_control)
+        with noting([]) as notes:
+            wiring = Wiring(net, inputs)
+            review(net, thermal, wiring.matrices)
+            idle = warn_of_surprises(net, wiring.cells, three_phase)
+            warn_of_negative_ratings(wiring)
+            joint = bound_with_records(model, wiring.names, wiring.marginals)
+        self._problem = Problem(net, wiring, joint, options, dispatch, voltage_control, None, notes, idle)
         if dispatch is not None or voltage_control is not None:
             self._problem.inputs(self._problem.centre[:, None])  # their mistakes show now
         self.partial_result: Result | None = None
@@ -117,9 +124,9 @@ class Study:
     def solve(self, values: Any = None) -> Batch:
         """Solve chosen values of the inputs, as (samples, inputs) or a DataFrame; by default their means."""
         problem = self._problem
-        if values is None:
-            return problem.solve(problem.centre[:, None])
-        return problem.solve(problem.checked_values(values))
+        chosen = problem.centre[:, None] if values is None else problem.checked_values(values)
+        problem.review()
+        return problem.solve(chosen, as_runpp=True)
 
     def __repr__(self) -> str:
         return f"<Study of {len(self.inputs)} inputs on {len(self._problem.net.bus)} buses>"

@@ -41,6 +41,8 @@ def mixed(links: Sequence[Link], scores: Floats, size: int) -> Floats:
 class Joint:
     """``dimensions`` independent scores make one sample: the inputs', the links' and the conditions'."""
 
+    stand_in: "Callable[[], Joint] | None" = None  # builds the same with normal copulas in place of records
+
     def __init__(self, marginals: Sequence[Marginal], links: Sequence[Link], obstacle: str = "") -> None:
         self.marginals, self.links = list(marginals), list(links)
         self.obstacle = obstacle  # why this is no Gaussian copula of the inputs

@@ -16,6 +16,8 @@ from plflab._values import as_floats, brief
 class Marginal(ABC):
     """The law of one input, as a rising function of a standard-normal score."""
 
+    record: Any = None  # measured values that came as a Series, whose index says what was measured together
+
     @property
     @abstractmethod
     def moments(self) -> tuple[float, float]:
@@ -117,7 +119,9 @@ class Steps(Marginal):
         return self.values[np.searchsorted(self.thresholds, z)]
 
     def times(self, factor: float) -> Marginal:
-        return Steps(factor * self.values, self.probabilities, (factor * self.mean, factor * self.std))
+        result = Steps(factor * self.values, self.probabilities, (factor * self.mean, factor * self.std))
+        result.record = self.record  # only its ranks matter
+        return result
 
 
 class Continuous(Marginal):

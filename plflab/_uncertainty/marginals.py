@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
@@ -131,7 +132,11 @@ def as_marginal(law: Any) -> Marginal:
             f"{brief(law)} is not the law of one variable; give a univariate scipy distribution "
             "such as stats.norm(39, 4), a plflab.Discrete, or a 1-D array of measured values."
         )
-    return _measured(np.atleast_1d(as_floats(law, "Measured values")))
+    values = np.atleast_1d(as_floats(law, "Measured values"))
+    marginal = _measured(values)
+    if isinstance(law, pd.Series):
+        marginal.record = pd.Series(values, law.index)
+    return marginal
 
 
 def _measured(values: Floats) -> Steps:

@@ -89,6 +89,7 @@ class Wiring:
             [np.zeros(0, np.int64), *(m.indices for _, m in self.matrices.values())]
         )
         self.factors = np.concatenate([np.zeros(0), *(m.data for _, m in self.matrices.values())])
+        self.cells = {column: positions for column, (positions, _) in self.matrices.items()}
         self._warn_of_idle_elements(net)
 
     def columns(self, values: Floats) -> dict[str, tuple[Ints, Floats]]:

@@ -16,7 +16,8 @@ from matplotlib.transforms import Bbox
 from plflab._errors import PlflabError, suggest
 from plflab._results.limits import NETWORK_EVENTS
 from plflab._results.risk import Risk
-from plflab._study.elements import UNBALANCE, Elements
+from plflab._study.elements import Elements
+from plflab._study.moving_limits import UNBALANCE
 from plflab._views.curves import as_typed, given_axes
 from plflab._views.layout import links, positions
 from plflab._views.style import RISK_CMAP, styled
@@ -37,6 +38,10 @@ def draw_network(elements: Elements, risk: Risk, events: str | Iterable[str] | N
                 f"The diagram cannot show the event {event!r}; {suggest(event, NETWORK_EVENTS)}"
             )
     table = risk.elements[risk.elements.event.isin(chosen)]
+    if (switches := table.table == "switch").any():  # a switch is shown at its bus
+        table = table.copy()
+        table.loc[switches, "row"] = elements["switch"].bus[table.row[switches]].to_numpy()
+        table.loc[switches, "table"] = "bus"
     # One voltage cannot be both too low and too high, so those add up. Of the rest the likeliest is shown.
     one_voltage = table.event.str.endswith("voltage") & (UNBALANCE not in elements["bus"])
     kinds = table.groupby(["table", "row", table.event.mask(one_voltage, "voltage")]).probability

@@ -1,0 +1,283 @@
+"""A few full load flows that tell whether an approximate method's answer can be trusted."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from plflab._errors import PlflabError
+from plflab._flow.batch import table_of, wrapped
+from plflab._results.analytic import Analytic
+from plflab._results.distributions import Empirical, is_contradicted
+from plflab._results.limits import NETWORK_EVENTS, Limit
+from plflab._results.risk import ANY, Risk, assess
+from plflab._results.sampled import Sampled, SampledLinear, Surrogate
+from plflab._study.elements import Elements
+from plflab._types import Bools, Floats
+from plflab._uncertainty.samplers import scores
+
+Model = Analytic | SampledLinear | Surrogate
+
+REMEDY = "use 'monte-carlo', or see result.check()."
+
+_SEED = 20_190_101  # its own, so that a verdict does not change with the run's
+_MOST, _FEWEST, _SLOW = 4_096, 128, 48  # load flows
+_CELLS = 1 << 21  # buses times load flows
+_ENOUGH = 1_024  # with fewer, the tails are not seen, so the model is also judged sample by sample
+_CONFIDENCE = 0.9999
+_OFF = 0.3  # standard deviations: an error that is worth a warning
+_SMALL = 0.1  # of a variable's largest spread: no row's error is measured against less
+# By unit, an error that is too small to matter in practice, however narrow the distribution
+_TRIFLES = {"pu": 0.001, "percent": 0.5, "degree": 0.1, "celsius": 0.3}
+_GENERATOR_TRIFLE = 0.005  # the same for the probability that a generator leaves its range
+_INVALID = 0.02  # of the probability, misplaced by a series
+_LEVELS = np.array([[0.01, 0.5, 0.99]])
+
+
+class Claim(NamedTuple):
+    """What a method says of each row: its "mean", "std", or "quantile" or probability "above" at points."""
+
+    kind: str
+    values: Floats
+    points: Floats | None = None
+
+
+class Guard:
+    """It solves its load flows at the first question, and keeps them."""
+
+    def __init__(self, method: str, source: Model, elements: Elements) -> None:
+        self._method, self._source, self._elements = method, source, elements
+        self._problem = source.problem
+        self._sizes: dict[str, Floats] = {}
+
+    def of_variable(self, variable: str, claim: Claim) -> list[str]:
+        if not len(self._problem.net[table_of(variable)]):
+            return []
+        if self._untested:
+            return self._untested
+        return [f"{self._method!r} {doubt}; {REMEDY}" for doubt in self._doubts(variable, claim)][:1]
+
+    def of_risk(self, risk: Risk, limits: Sequence[Limit]) -> list[str]:
+        if self._untested:
+            return self._untested
+        exact = self._exact
+        doubts, flows = [], f"{exact.samples:,} AC load flows"
+        reference = assess(exact, self._elements, limits, _CONFIDENCE)[0]
+        wrong = wrong_risks(risk, reference, exact.solved, self._own_samples, _CONFIDENCE)
+        is_large = (wrong.probability - wrong.ac_probability).abs() > _GENERATOR_TRIFLE
+        if len(wrong := wrong[is_large | wrong.event.isin([ANY, *NETWORK_EVENTS])]):
+            row, more = wrong.iloc[0], _others(len(wrong))
+            doubts.append(
+                f"gives {row.probability:.3g} for {row.event} of {row['name']}, but {flows} give "
+                f"{row.ac_probability:.3g}{more}"
+            )
+        elif exact.samples < _ENOUGH:
+            doubts += [doubt for limit in limits for doubt in self._near_limit(limit)][:1]
+        if exact.failed and not getattr(self._source, "failed", 0):
+            doubts.append(f"cannot see that {exact.failed:,} of {flows} have no solution")
+        return [f"{self._method!r} {doubt}; {REMEDY}" for doubt in doubts]
+
+    def to_save(self, variables: Sequence[str], risk: Risk, limits: Sequence[Limit]) -> dict[str, list[str]]:
+        """What a ``SavedGuard`` needs: the doubts about the network's own limits and the usual quantiles."""
+        found = {"risk": self.of_risk(risk, limits)}
+        for variable in variables:
+            levels = _LEVELS.repeat(len(self._elements[table_of(variable)]), axis=0)
+            quantiles = self._source.distributions(variable).quantile(levels)
+            found[variable] = self.of_variable(variable, Claim("quantile", quantiles, levels))
+        return {name: doubts for name, doubts in found.items() if doubts}
+
+    @property
+    def _own_samples(self) -> int:
+        return getattr(self._source, "samples", 0)
+
+    @cached_property
+    def _scores(self) -> Floats:
+        return np.hstack(list(scores("latin-hypercube", self._problem.joint.dimensions, self._count, _SEED)))
+
+    @property
+    def _count(self) -> int:
+        cost = len(self._problem.net.bus) * (16 if self._problem.options.three_phase else 1)
+        return _SLOW if self._problem.solver.slow else int(np.clip(_CELLS // cost, _FEWEST, _MOST))
+
+    @cached_property
+    def _exact(self) -> Sampled:
+        values = self._problem.joint.transform(self._scores)
+        return Sampled.of(self._problem.wiring.names, [values], [self._problem.solve(values)])
+
+    @cached_property
+    def _untested(self) -> list[str]:
+        """Why there are no load flows to test against, if there are none."""
+        try:
+            reason = "" if self._exact.solved > 1 else "They have no solution."
+        except PlflabError as error:
+            reason = str(error)
+        return [f"{self._method!r} could not be tested against AC load flows. {reason}"] if reason else []
+
+    def _doubts(self, variable: str, claim: Claim) -> Iterator[str]:
+        exact = self._exact
+        witnesses = {f"{exact.solved:,} AC load flows": Empirical(exact.read(variable))}
+        size = np.maximum(self._size(variable), _TRIFLES.get(variable.rpartition("_")[2], 0) / _OFF)
+        if exact.samples < _ENOUGH and isinstance(self._source, Analytic):
+            drawn = self._source.predict(variable, self._source.draws()[:, :_MOST])
+            witnesses["draws of its own linear model"] = Empirical(drawn)
+        for name, witness in witnesses.items():
+            count = 1 / (1 / witness.values.shape[1] + 1 / (self._own_samples or np.inf))
+            seen, excess = _compared(claim, witness, max(int(count), 2), size)
+            if (excess := np.nan_to_num(excess)).max() > 0:
+                row, point = np.unravel_index(excess.argmax(), excess.shape)
+                yield (
+                    f"gives {claim.values[row, point]:.5g} as {_in_words(claim, row, point)} of {variable} "
+                    f"at {self._name(variable, row)}, but {name} give {seen[row, point]:.5g}"
+                    + _others((excess.max(axis=1) > 0).sum())
+                )
+        if claim.points is not None:
+            invalid = self._source.report(variable).get("invalid_mass", 0 * size).astype(float)
+            # Beyond the samples' reach, a series is in doubt once it misplaces as much as lies there.
+            tail = np.minimum(claim.points, 1 - claim.points).min(axis=1) if claim.kind == "quantile" else 1
+            unseen = (tail < invalid) & (tail * witness.values.shape[1] < 10)
+            is_large = np.fmax(witness.std(), self._source.distributions(variable).std()) > _OFF * size
+            if (bad := is_large & ((invalid > _INVALID) | unseen)).any():
+                row = np.where(bad, invalid, 0).argmax()
+                yield (
+                    f"has a series for {variable} at {self._name(variable, row)} that is no distribution: it "
+                    f"misplaces {invalid[row]:.2g} of the probability" + _others(bad.sum())
+                )
+        if exact.samples < _ENOUGH:
+            yield from self._misses(variable, np.ones(size.size, bool), size)
+
+    def _size(self, variable: str) -> Floats:
+        """The unit of each row's errors: its spread, unless that is small. NaN for a constant."""
+        if variable not in self._sizes:
+            exact = Empirical(self._exact.read(variable))
+            spread, level = exact.std(), np.nanmax(abs(exact.mean()), initial=1e-3)
+            size = np.maximum(spread, max(_SMALL * np.nanmax(spread, initial=0), 1e-5 * level))
+            claimed = self._source.distributions(variable).std()
+            self._sizes[variable] = np.where(np.fmax(spread, claimed) > 1e-6 * level, size, np.nan)
+        return self._sizes[variable]
+
+    def _near_limit(self, limit: Limit) -> Iterator[str]:
+        if limit.applies.any():
+            read = self._exact.read
+            margin, own = (
+                Empirical(read(limit.variable) - limit.bounds(read)),
+                self._source.distributions(limit.variable),
+            )
+            is_near = abs(margin.mean()) < 4 * np.fmax(margin.std(), own.std())
+            yield from self._misses(limit.variable, limit.applies & is_near, self._size(limit.variable))
+
+    def _misses(self, variable: str, rows: Bools, size: Floats) -> Iterator[str]:
+        """Of the model, against the load flow of the same inputs."""
+        exact = self._exact
+        if rows.any():
+            model = predictor(self._source, exact, lambda: self._scores)(variable)
+            gap = np.sqrt((gaps(model, exact.read(variable), variable) ** 2).mean(axis=1))
+            error = np.nan_to_num(gap / size) * rows
+            if error.max() > _OFF:
+                yield (
+                    f"misses {variable} at {self._name(variable, error.argmax())} by {error.max():.2g} "
+                    f"standard deviations in {exact.solved:,} AC load flows" + _others((error > _OFF).sum())
+                )
+
+    def _name(self, variable: str, row: int | np.integer) -> str:
+        return self._elements[table_of(variable)]["name"].iloc[row]
+
+
+class SavedGuard:
+    """A loaded result has no network, so it repeats what was found when it was saved."""
+
+    def __init__(self, doubts: Mapping[str, list[str]], own: Callable[[], Sequence[Limit]]) -> None:
+        self._doubts, self._own = doubts, own
+
+    def of_variable(self, variable: str, claim: Claim) -> list[str]:
+        return self._doubts.get(variable, []) if claim.points is not None else []
+
+    def of_risk(self, risk: Risk, limits: Sequence[Limit]) -> list[str]:
+        changed = [
+            limit.variable
+            for limit, own in zip(limits, self._own(), strict=True)
+            if not np.array_equal(limit.values, own.values, equal_nan=True)
+        ]
+        return [doubt for name in dict.fromkeys(["risk", *changed]) for doubt in self._doubts.get(name, [])]
+
+    def to_save(self, variables: Sequence[str], risk: Risk, limits: Sequence[Limit]) -> dict[str, list[str]]:
+        return {name: doubts for name, doubts in self._doubts.items() if name in ("risk", *variables)}
+
+
+def _compared(claim: Claim, witness: Empirical, count: int, size: Floats) -> tuple[Floats, Floats]:
+    """The witness's own statistic, and a measure that is positive where chance does not explain the gap."""
+    size, score = size[:, None], special.ndtri(0.5 + _CONFIDENCE / 2)
+    if claim.kind in ("above", "below"):
+        seen = getattr(witness, claim.kind)(claim.points)
+        small, other = np.where(seen > 0.5, [1 - claim.values, 1 - seen], [claim.values, seen])
+        return seen, is_contradicted(small, other, count, 0, _CONFIDENCE) * abs(
+            claim.values - seen
+        ) + 0 * size
+    if claim.points is not None:
+        levels, tail = claim.points.clip(0, 1), (1 - _CONFIDENCE) / 2
+        unique, place = np.unique(levels, return_inverse=True)
+        # The samples of these ranks enclose the true quantile, whatever the distribution.
+        first, last = (
+            stats.binom.ppf(each, count, unique)[place].reshape(levels.shape) for each in (tail, 1 - tail)
+        )
+        low = np.where(first > 0, witness.quantile((first - 1).clip(0) / (count - 1)), -np.inf)
+        high = np.where(last < count, witness.quantile(last.clip(0, count - 1) / (count - 1)), np.inf)
+        return witness.quantile(levels), np.maximum(low - claim.values, claim.values - high) / size - _OFF
+    mean, std = witness.mean()[:, None], witness.std()[:, None]
+    if claim.kind == "mean":
+        return mean, (abs(claim.values - mean) - score * std / np.sqrt(count)) / size - _OFF
+    with np.errstate(invalid="ignore", divide="ignore"):
+        kurtosis = np.nan_to_num(np.nan_to_num((witness.values - mean) / std) ** 4).mean(
+            axis=1, keepdims=True
+        )
+    error = std * np.sqrt(np.maximum(kurtosis - 1, 0) / (4 * count))
+    return std, (abs(claim.values - std) - score * error) / size - _OFF
+
+
+def _in_words(claim: Claim, row: np.integer, point: np.integer) -> str:
+    if claim.points is None:
+        return "the mean" if claim.kind == "mean" else "the standard deviation"
+    at = claim.points[row, point]
+    return f"the {at:g} quantile" if claim.kind == "quantile" else f"the probability {claim.kind} {at:.5g}"
+
+
+def _others(count: int | np.integer) -> str:
+    return f" (the worst of {count})" if count > 1 else ""
+
+
+def predictor(source: Model, exact: Sampled, drawn: Callable[[], Floats]) -> Callable[[str], Floats]:
+    """The model's values of a variable in the solved samples of ``exact``, whose scores ``drawn`` gives."""
+    if isinstance(source, Surrogate):
+        return partial(source.predict, drawn()[:, exact.converged])
+    return partial(
+        source.predict, deviations=exact.inputs[:, exact.converged] - source.problem.centre[:, None]
+    )
+
+
+def gaps(model: Floats, exact: Floats, variable: str) -> Floats:
+    """A model's values less the load flows'. A row that is cut off counts as zero.
+
+    So it is an error to be wrong about when a row is cut off, and none to be right.
+    """
+    return wrapped(np.where(np.isfinite(model), model, 0) - np.where(np.isfinite(exact), exact, 0), variable)
+
+
+def wrong_risks(risk: Risk, reference: Risk, trials: int, own: int, confidence: float) -> pd.DataFrame:
+    """The probabilities of elements and of the system that ``trials`` AC samples contradict, the worst first.
+
+    ``own`` is the number of samples behind ``risk``, or 0.
+    """
+    keys, tables = ["event", "table", "row"], []
+    for each in (risk, reference):
+        system = each.system.reset_index(names="event").assign(table="system", row=-1, name="the system")
+        tables.append(pd.concat([each.elements, system])[[*keys, "name", "probability"]])
+    both = tables[0].merge(
+        tables[1].drop(columns="name").rename(columns={"probability": "ac_probability"}), on=keys
+    )
+    wrong = both[
+        is_contradicted(both.probability.to_numpy(), both.ac_probability.to_numpy(), trials, own, confidence)
+    ]
+    order = (wrong.probability - wrong.ac_probability).abs().sort_values(ascending=False, kind="stable").index
+    return wrong.loc[order].reset_index(drop=True)

@@ -1,0 +1,85 @@
+"""Naming the inputs that move no result."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from plflab._errors import PlflabError, some, warn
+from plflab._flow.batch import counterpart, table_of
+from plflab._flow.grid import DEMAND_SIGN, power_columns
+from plflab._flow.surprises import Cells, warn_of_dead_buses
+from plflab._types import AMBIENT, Bools, Floats, Ints
+from plflab._uncertainty.wiring import out_of_service
+
+if TYPE_CHECKING:
+    from plflab._study.problem import Problem
+
+# On an element that runs, these are results themselves, so they need no trial.
+_POWERS = {column for table in DEMAND_SIGN for letter in "pq" for column in power_columns(table, letter)}
+_POWERS -= {"sgen.q_mvar"}  # which reactive limits can clip
+_SCORES = np.array([-4.5, 4.5])
+_BACKGROUNDS = 4
+_AT_ONCE = 256
+
+
+def warn_of_inert_inputs(problem: "Problem", named: Cells) -> None:
+    """``named`` are the cells that an earlier warning has called idle."""
+    net, wiring = problem.net, problem.wiring
+    dead = problem.solver.dead_buses(problem.base_case)
+    cells = wiring.cells
+    is_switched = any(column.endswith((".in_service", ".closed")) for column in problem.layout.positions)
+    cut_off = {} if is_switched else warn_of_dead_buses(net, cells, dead)
+
+    plain, unnamed = np.zeros((2, len(wiring.names)), bool)
+    for column, (rows, matrix) in wiring.matrices.items():
+        table = column.partition(".")[0]
+        if column == AMBIENT or column.endswith("air_temperature_degree_celsius"):
+            unnamed[matrix.indices] |= problem.options.thermal is not None
+            continue
+        idle = np.isin(rows, [*named.get(column, ()), *cut_off.get(column, ())])
+        idle |= out_of_service(net, table)[rows] & (f"{table}.in_service" not in cells)
+        unnamed[matrix.indices[~idle]] = True
+        if column in _POWERS and column not in problem.dispatch_columns:
+            frame = net[table]
+            runs = ~dead[net.bus.index.get_indexer(frame.bus)] & (frame.scaling.to_numpy() != 0)
+            plain[matrix.indices[runs[rows] & ~idle & (matrix.data != 0)]] = True
+    varies = np.array([not law.constant for law in wiring.marginals], bool)
+    if (left := _inert(problem, np.flatnonzero(varies & unnamed & ~plain))).size:
+        warn(
+            f"These inputs move no result: {some(wiring.names[number] for number in left)}. The load flow "
+            "does not read their columns, or something else sets them; correct them, or leave them out."
+        )
+
+
+def _inert(problem: "Problem", suspects: Ints) -> Ints:
+    """Try both ends of each one's range: in the base case, with every switch on, and in a few samples."""
+    if not suspects.size:
+        return suspects
+    ends = np.array([law.from_scores(_SCORES) for law in problem.wiring.marginals])
+    farther = abs(ends - problem.centre[:, None]).argmax(axis=1)
+    ends = np.take_along_axis(ends, np.column_stack([farther, 1 - farther]), axis=1)
+    all_on = np.where(problem.switching, ends.max(axis=1), problem.centre)
+    for background in (problem.centre, all_on, *problem.draw("random", _BACKGROUNDS, 0).T):
+        for values in ends.T:
+            parts = np.split(suspects, range(_AT_ONCE, suspects.size, _AT_ONCE))
+            suspects = suspects[
+                ~np.concatenate([_moves(problem, background, values, each) for each in parts])
+            ]
+            if not suspects.size:
+                return suspects
+    return suspects
+
+
+def _moves(problem: "Problem", background: Floats, values: Floats, chosen: Ints) -> Bools:
+    points = np.repeat(background[:, None], 1 + chosen.size, axis=1)
+    points[chosen, 1 + np.arange(chosen.size)] = values[chosen]
+    try:
+        batch = problem.solve(points)
+    except PlflabError:  # a value that is refused has been read
+        return np.ones(chosen.size, bool)
+    moved = ~batch.converged[1:] | ~batch.converged[0]
+    for variable in (counterpart("res_line.loading_percent", batch), *batch.variables):
+        if not moved.all() and len(problem.net[table_of(variable)]):
+            found = batch[variable]
+            moved |= ~np.isclose(found[1:], found[0], 1e-9, 1e-9, equal_nan=True).all(axis=1)
+    return moved
