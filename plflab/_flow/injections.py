@@ -21,6 +21,16 @@ FAST_COLUMNS = {*_POWERS, *_SETPOINTS, *(f"{table}.scaling" for table in _SIGN)}
 FAST_COLUMNS |= {AMBIENT, *AIR_COLUMNS}
 
 
+def is_compiled(grid: Grid, column: str) -> bool:
+    """Ratings and limits change no load flow, unless they heat a branch or the limits are enforced."""
+    name = column.partition(".")[2]
+    if column in ("line.max_i_ka", "line.df", "trafo.df", "switch.in_ka"):
+        return grid.conductors is None
+    if name.startswith(("min_", "max_")) and name.endswith(("_pu", "_percent", "_celsius", "_mw", "_mvar")):
+        return not (grid.enforce_q_lims and name.endswith("_mvar"))
+    return column in FAST_COLUMNS
+
+
 def scheduled(grid: Grid, inputs: Inputs, column: str) -> Floats:
     """A power column as it takes effect: within limits, scaled, and zero where it is out of service."""
     table = column.split(".")[0]

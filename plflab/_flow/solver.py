@@ -13,7 +13,7 @@ from plflab._flow.compiled import CompiledSolver
 from plflab._flow.convert import NotCompilable, build_grid
 from plflab._flow.fallback import solve_each
 from plflab._flow.grid import DEMAND_SIGN, Grid, State, power_columns
-from plflab._flow.injections import FAST_COLUMNS
+from plflab._flow.injections import is_compiled
 from plflab._flow.inputs import Inputs, from_arrays
 from plflab._flow.iterations import SOLVED
 from plflab._flow.options import Options
@@ -97,7 +97,7 @@ class Solver:
     def _compile(self) -> CompiledSolver:
         grid = build_grid(self.net, self._options)
         for column in self._centre.layout.positions:
-            if column not in FAST_COLUMNS:
+            if not is_compiled(grid, column):
                 raise NotCompilable(f"the compiled solver cannot vary {column}")
         compiled = CompiledSolver(grid, self._centre, self._options.thread_count)
         if not compiled.has_centre and solve_each(self.net, self._centre, self._options)[0].all():

@@ -21,7 +21,7 @@ from plflab._flow.terminals import (
     largest_at_terminals,
 )
 from plflab._networks.ratings import rated_ka, rating
-from plflab._types import Floats, Ints
+from plflab._types import Floats, Ints, Net
 
 _ROOT3 = np.sqrt(3)
 _POWER_NAME = {REAL_POWER: ("p", "mw"), REACTIVE_POWER: ("q", "mvar")}
@@ -111,14 +111,26 @@ def _end_voltage(solution: Solution, table: str, side: str, angle: bool) -> Floa
 
 
 def _line_loading(solution: Solution) -> Floats:
-    rated = rating(solution.grid.net, "line")
-    loading = _larger_current(solution, "line", 100 / rated)
-    loading[rated == 0] = np.inf
+    rated = rating(solution.grid.net, "line", column=partial(solution.inputs.column, solution.grid.net))
+    if rated.shape[1] > 1:
+        return np.where(rated == 0, np.inf, _larger_current(solution, "line", 100) / rated)
+    loading = _larger_current(solution, "line", 100 / rated[:, 0])
+    loading[rated[:, 0] == 0] = np.inf
     return loading
 
 
 def _transformer_loading(solution: Solution, table: str) -> Floats:
-    grid, net = solution.grid, solution.grid.net
+    net = solution.grid.net
+    if f"{table}.df" not in solution.inputs.layout.positions:
+        return _loading_of(solution, net, table)
+    return _loading_of(solution, {table: net[table].assign(df=1.0)}, table) / solution.inputs.column(
+        net, f"{table}.df"
+    )
+
+
+def _loading_of(solution: Solution, net: Net, table: str) -> Floats:
+    """By the ratings of this ``net``."""
+    grid = solution.grid
     if grid.loading_by_power:
         sides = [
             (_ends(grid, table, side), 100 * grid.base_mva / rating(net, table, side))
@@ -155,8 +167,9 @@ def _switch_current(solution: Solution) -> Floats:
 
 
 def _switch_loading(solution: Solution) -> Floats:
-    rating = solution.grid.net.switch.reindex(columns=["in_ka"]).to_numpy(dtype=float, na_value=np.nan)
-    return _switch_current(solution) / rating * 100
+    net = solution.grid.net
+    rated = solution.inputs.column(net, "switch.in_ka") if "in_ka" in net.switch else np.nan
+    return _switch_current(solution) / rated * 100
 
 
 # Elements at one bus

@@ -24,7 +24,7 @@ Model = Analytic | SampledLinear | Surrogate
 REMEDY = "use 'monte-carlo', or see result.check()."
 
 _SEED = 20_190_101  # its own, so that a verdict does not change with the run's
-_MOST, _FEWEST, _SLOW = 4_096, 128, 48  # load flows
+_MOST, _FEWEST, _SLOW = 4_096, 128, 32  # load flows
 _CELLS = 1 << 21  # buses times load flows
 _ENOUGH = 1_024  # with fewer, the tails are not seen, so the model is also judged sample by sample
 _CONFIDENCE = 0.9999

@@ -52,14 +52,14 @@ def warn_of_inert_inputs(problem: "Problem", named: Cells) -> None:
 
 
 def _inert(problem: "Problem", suspects: Ints) -> Ints:
-    """Try both ends of each one's range: in the base case, with every switch on, and in a few samples."""
+    """Try both ends of each one's range: in the base case with every switch on, and in a few samples."""
     if not suspects.size:
         return suspects
     ends = np.array([law.from_scores(_SCORES) for law in problem.wiring.marginals])
     farther = abs(ends - problem.centre[:, None]).argmax(axis=1)
     ends = np.take_along_axis(ends, np.column_stack([farther, 1 - farther]), axis=1)
     all_on = np.where(problem.switching, ends.max(axis=1), problem.centre)
-    for background in (problem.centre, all_on, *problem.draw("random", _BACKGROUNDS, 0).T):
+    for background in (all_on, *problem.draw("random", 1 if problem.solver.slow else _BACKGROUNDS, 0).T):
         for values in ends.T:
             parts = np.split(suspects, range(_AT_ONCE, suspects.size, _AT_ONCE))
             suspects = suspects[
