@@ -6,7 +6,8 @@ from plflab._series.forecast_scores import compare_scenarios, crps
 from plflab._series.hourly import HourlyFits, by_hour
 from plflab._series.pv import PVFit, fit_pv
 from plflab._series.scenarios import ScenarioModel
-from plflab._series.seasonal import SeasonalFit, dominant_frequencies, seasonal_models
+from plflab._series.seasonal import SeasonalFit, seasonal_models
+from plflab._series.seasonal_terms import dominant_frequencies
 from plflab._series.sun import sun_angles
 from plflab._series.weather import pv_from_weather
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, suggest
+from plflab._errors import PlflabError, some, suggest
 from plflab._series import scenario_inputs as inputs
 from plflab._series.bounds import read_bounds
 from plflab._series.days import YEAR
+from plflab._series.regression import Fit
 from plflab._series.scenarios import fit_scenarios
 from plflab._series.seasonal import fit_seasonal
 from plflab._types import Floats
@@ -22,8 +23,11 @@ def crps(samples: Any, observed: Any) -> Floats:
     """The continuous ranked probability score, E|X - y| - E|X - X'| / 2, in the unit of the data.
 
     Lower is better. ``samples`` is (paths, ...) and ``observed`` is (...). X and X' are different paths,
-    so the score's mean does not depend on how many there are.
+    so the score's mean does not depend on how many there are. A Series is matched to a DataFrame's columns
+    by label.
     """
+    if isinstance(samples, pd.DataFrame) and isinstance(observed, pd.Series):
+        observed = _by_label(observed, samples.columns)
     x, y = as_floats(samples, "The samples"), as_floats(observed, "The observed values")
     if x.ndim == 0 or len(x) < 2 or x.shape[1:] != y.shape:
         raise PlflabError(
@@ -34,6 +38,19 @@ def crps(samples: Any, observed: Any) -> Floats:
     # In sorted order, sample i is the larger of i pairs and the smaller of n - 1 - i.
     weights = (2 * np.arange(n) - n + 1) / (n * (n - 1))
     return np.abs(errors).mean(axis=0) - np.tensordot(weights, errors, axes=1)
+
+
+def _by_label(observed: pd.Series, columns: pd.Index) -> pd.Series:
+    """In the order of the columns. Where one side has no labels of its own, positions are all there is."""
+    if observed.index.is_unique and set(observed.index) == set(columns):
+        return observed.reindex(columns)
+    unlabelled = any(each.equals(pd.RangeIndex(len(each))) for each in (observed.index, columns))
+    if not (unlabelled or observed.index.equals(columns)):
+        raise PlflabError(
+            f"The samples are of {some(columns, 3)} and the observed values of {some(observed.index, 3)}; "
+            "give both the same labels, or pass .to_numpy() to pair them by position."
+        )
+    return observed
 
 
 def compare_scenarios(
@@ -127,14 +144,38 @@ def _regress(training: pd.DataFrame, later: pd.Index, regression: Any) -> tuple[
             f"The regression returned {brief(fits[0])}; return what fit_seasonal or fit_pv does."
         )
     forecasts = [fit.forecast(len(later)) for fit in fits]
-    if isinstance(later, pd.DatetimeIndex):
-        for row in np.flatnonzero(abs(later - forecasts[0].index) > pd.Timedelta(hours=2))[:1]:
-            raise PlflabError(
-                f"The held-out days have {later[row]} where {forecasts[0].index[row]} is due; "
-                "give every day but 29 February, as plflab.series.clean does."
-            )
-    residuals = np.column_stack([fit.residuals for fit in fits])
-    return pd.DataFrame(residuals, training.index, training.columns), np.column_stack(forecasts)
+    # The residuals must be those of the terms that forecast, or the week would be counted twice.
+    residuals = [(fit._forecaster if isinstance(fit, Fit) else fit).residuals for fit in fits]
+    for each, forecast in zip(residuals, forecasts, strict=True):
+        _check_days("fitted", training.index, each)
+        _check_days("held-out", later, forecast)
+    return pd.DataFrame(np.column_stack(residuals), training.index, training.columns), np.column_stack(
+        forecasts
+    )
+
+
+def _check_days(kind: str, days: pd.Index, values: Any) -> None:
+    """What a regression returns is paired with these days by position, so its labels must agree."""
+    if len(values) != len(days):
+        raise PlflabError(
+            f"The regression gives {len(values)} values for the {len(days)} {kind} days; let it fit the "
+            "whole column, and cut the record before passing it."
+        )
+    labels = getattr(values, "index", None)
+    if isinstance(days, pd.DatetimeIndex) and isinstance(labels, pd.DatetimeIndex):
+        if (days.tz is None) != (labels.tz is None):
+            days, labels = days.tz_localize(None), labels.tz_localize(None)
+        differ = abs(days - labels) > pd.Timedelta(hours=2)
+    elif isinstance(labels, pd.Index) and days.dtype.kind == labels.dtype.kind == "i":
+        # Row numbers are the record's own, unless the regression has numbered its days afresh.
+        differ = (days != labels) & (days[0] == labels[0]) & days.is_monotonic_increasing
+    else:
+        return
+    for row in np.flatnonzero(differ)[:1]:
+        raise PlflabError(
+            f"The {kind} days have {days[row]} where the regression has {labels[row]}; "
+            "give every day but 29 February, in order, as plflab.series.clean does."
+        )
 
 
 def _standard_error(daily: Floats) -> Floats:

@@ -22,7 +22,7 @@ class EmpiricalLaws:
     """
 
     def __init__(self, record: pd.DataFrame, season: int | None) -> None:
-        self.values, self.columns, self._season = record.to_numpy(), record.columns, season
+        self.values, self.columns, self.season = record.to_numpy(), record.columns, season
         self._days = np.arange(len(record))
         if season is None:
             return
@@ -60,11 +60,11 @@ class EmpiricalLaws:
 
     def _pools(self, rows: Ints) -> Iterator[tuple[Any, Floats]]:
         """Which of the rows share a law, and its sorted values."""
-        if self._season is None:
+        if self.season is None:
             yield slice(None), np.sort(self.values, axis=0)
             return
         recorded = np.minimum(rows, self._days.size - 1)
         days = (self._days[recorded] + rows - recorded) % YEAR
         for day in np.unique(days):
             distance = np.abs((self._days - day + YEAR // 2) % YEAR - YEAR // 2)
-            yield days == day, np.sort(self.values[distance <= self._season // 2], axis=0)
+            yield days == day, np.sort(self.values[distance <= self.season // 2], axis=0)

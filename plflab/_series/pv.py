@@ -1,6 +1,7 @@
 """The regression of PV output on the sun's position (Prusty 2019, eq. 2.1)."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from plflab._series.sun import sun_angles
 from plflab._types import Floats
 
 REGRESSORS = ("elevation", "azimuth", "incidence", "day", "day_squared")  # T1 to T5
+_WEAKEST_FIRST = ("day_squared", "day", "azimuth", "elevation", "incidence")
 
 
 class PVFit(Fit):
@@ -38,6 +40,24 @@ class PVFit(Fit):
         if self._site["tilt"] == 0 and "elevation" in used:  # on a flat array the two are the same
             used.pop("incidence", None)
         return pd.DataFrame(used | {"constant": 1.0}, index)
+
+    @cached_property
+    def _forecaster(self) -> "PVFit":
+        """Within a few months the sun's angles and the trend all look alike, so the weakest terms go."""
+        fit = self
+        while fit.regressors and not fit._can_forecast():
+            weakest = min(fit.regressors, key=_WEAKEST_FIRST.index)
+            fit = PVFit(self.observed, self._site, [name for name in fit.regressors if name != weakest])
+        return fit
+
+    def _doubts(self, index: pd.Index, days: Floats) -> list[str]:
+        doubts = super()._doubts(index, days)
+        if (kept := self._forecaster.regressors) != self.regressors:
+            doubts.append(
+                "The record covers too little of the year to tell the regressors apart, so the forecast uses "
+                f"only {', '.join(kept) or 'the mean'}; give a whole year, or regressors={kept}."
+            )
+        return doubts
 
     @property
     def coefficients(self) -> pd.Series:
@@ -84,6 +104,7 @@ def fit_pv(
     }
     observed = as_daily(daily)
     fit = PVFit(observed, site, [name for name in REGRESSORS if name in chosen])
+    fit._check_gaps()
     # Some meters show a little standby power at night, but not steadily more than its own scatter.
     if fit._sun.elevation.max() < -6 and observed.quantile(0.25) > 0.25 * observed.std() > 0:
         warn(

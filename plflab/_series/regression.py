@@ -1,16 +1,16 @@
 """What the regression models share: a daily series, split into a predictable part and a residual."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError
+from plflab._errors import PlflabError, warn
+from plflab._series import reach
 from plflab._series.days import YEAR, day_numbers, days_after
 from plflab._types import Floats
 from plflab._values import as_floats, is_whole
-
-_FADE_DAYS = 30
 
 
 class Fit:
@@ -36,6 +36,7 @@ class Fit:
                 f"The series has {known.sum()} measured days, too few for the model; give a longer one, "
                 "or fewer terms."
             )
+        self._known, self._regressors = known, design.to_numpy()
         self.ols = OLS(observed[known], design[known], hasconst=True).fit()
         self.fitted = (design @ self.ols.params).rename(observed.name)
         self.residuals = observed - self.fitted
@@ -74,18 +75,65 @@ class Fit:
 
         A polynomial soon explodes outside the years that it was fitted to. So the trend of the last year
         repeats, unless ``extend_trend`` is set. The step back to its start is spread over about a month.
+        A warning tells of terms that the record cannot support, and of seasons that it does not cover.
         """
         if not is_whole(steps) or steps < 1:
             raise PlflabError(f"steps is {steps!r}; give a whole number of days from 1.")
-        days = self._days[-1] + np.arange(1, steps + 1)
-        index = days_after(self.observed.index, steps)
+        model = self._forecaster
+        index, days, rows = model._ahead(steps, extend_trend)
+        doubts = self._doubts(index, days)
+        if extend_trend and model._extends_badly(rows):
+            doubts.append(
+                "The record says too little about where its trend leads, so the extended forecast may be far "
+                "off; leave extend_trend out, or fit a straight trend to two years or more."
+            )
+        for doubt in doubts:
+            self._warn(doubt)
+        return pd.Series(rows @ model.ols.params.to_numpy(), index, name=self.observed.name)
 
-        def predicted(trend_days: Floats) -> pd.Series:
-            return (self._design(index, days, trend_days) @ self.ols.params).rename(self.observed.name)
+    @cached_property
+    def _forecaster(self) -> "Fit":
+        """The fit that forecasts: this one, or another to the same days whose terms hold beyond them."""
+        return self
 
-        if extend_trend:
-            return predicted(days)
-        end = np.full(steps, self._days[-1])
-        into_year = np.arange(steps) % YEAR + 1
-        step_back = predicted(end) - predicted(np.maximum(end - YEAR, 1))
-        return predicted(np.maximum(end - YEAR + into_year, 1)) + step_back * np.exp(-into_year / _FADE_DAYS)
+    def _ahead(self, steps: int, extend_trend: bool = False) -> tuple[pd.Index, Floats, Floats]:
+        """The labels, numbers and regressors of the next days."""
+        index, days = days_after(self.observed.index, steps), self._days[-1] + np.arange(1, steps + 1)
+
+        def design(trend_days: Floats) -> Floats:
+            return self._design(index, days, trend_days).to_numpy()
+
+        return (
+            index,
+            days,
+            design(days) if extend_trend else reach.ahead(design, self._days[self._known], days),
+        )
+
+    def _leverage(self, rows: Floats) -> float:
+        return float(reach.leverages(self._regressors[self._known], rows)[-1])
+
+    def _can_forecast(self) -> bool:
+        return self._leverage(self._ahead(YEAR)[2]) <= reach.MOST_LEVERAGE
+
+    def _extends_badly(self, rows: Floats) -> bool:
+        return self._leverage(rows) > reach.MOST_LEVERAGE
+
+    def _doubts(self, index: pd.Index, days: Floats) -> list[str]:
+        """What the user should know about a forecast of these days."""
+        unseen = reach.days_from_record(self._days[self._known], days) > reach.MONTH
+        return [
+            f"{unseen.sum()} days of the forecast, the first at {first}, are more than a month from any time "
+            "of year that was measured, so their season is a guess; give a record of a whole year, or "
+            "forecast fewer days."
+            for first in index[unseen][:1]
+        ]
+
+    def _check_gaps(self) -> None:
+        if not self._known.all() and self._leverage(self._regressors[~self._known]) > 1:
+            self._warn(
+                "The record does not fix so many terms across its gaps, so the fitted values of days without "
+                "a measurement may be far off; give fewer terms, or drop those days."
+            )
+
+    def _warn(self, message: str) -> None:
+        warn(message if self.observed.name is None else f"Column {self.observed.name!r}: {message}")

@@ -1,12 +1,14 @@
 """Checks of what users pass to the scenario functions."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError, some, suggest, warn
+from plflab._series import week
 from plflab._series.days import as_dates
 from plflab._series.garch import AR_ORDERS, GARCH_ORDERS
 from plflab._types import Floats
@@ -52,18 +54,29 @@ def _check_steps(index: pd.Index) -> None:
             f"The record has {len(index)} rows, too few to show how it moves; give at least {FEWEST_ROWS}, "
             "as (steps, columns)."
         )
-    if not isinstance(index, pd.DatetimeIndex):
+    if not (isinstance(index, pd.DatetimeIndex) or index.dtype.kind == "i"):
         return
-    gaps = index[1:] - index[:-1]
-    for row in np.flatnonzero(~(gaps > pd.Timedelta(0)))[:1]:
-        raise PlflabError(f"{index[row + 1]} follows {index[row]}; sort the rows, and give each time once.")
-    over_leap_day = index.is_leap_year[1:] & (index.dayofyear[:-1] == 59) & (index.dayofyear[1:] == 61)
-    jumps = np.flatnonzero(gaps - over_leap_day * pd.Timedelta(days=1) > 1.5 * gaps.median())
+    for row in np.flatnonzero(~(index[1:] > index[:-1]))[:1]:
+        if isinstance(index, pd.DatetimeIndex):
+            raise PlflabError(
+                f"{index[row + 1]} follows {index[row]}; sort the rows, and give each time once."
+            )
+        return  # numbers out of order are only labels
+    steps = _steps(index)
+    jumps = np.flatnonzero(steps > 1.5 * np.median(steps))
     if jumps.size:
         warn(
             f"The record jumps from {index[jumps[0]]} to {index[jumps[0] + 1]} ({jumps.size} such jumps in "
             "all), and each jump is taken as one step; fill the gaps to keep the autocorrelation true."
         )
+
+
+def _steps(index: pd.Index) -> Floats:
+    """From each row to the next: in row numbers, or in days without a missing 29 February."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return np.diff(index.to_numpy(float))
+    over_leap_day = index.is_leap_year[1:] & (index.dayofyear[:-1] == 59) & (index.dayofyear[1:] == 61)
+    return np.asarray((index[1:] - index[:-1]) / pd.Timedelta(days=1) - over_leap_day)
 
 
 def orders_to_try(model: str, ar_order: Any, garch_order: Any) -> tuple[Sequence[int], list[tuple[int, int]]]:
@@ -95,8 +108,9 @@ def check_count(name: str, count: Any, least: int = 1) -> None:
         raise PlflabError(f"{name} is {brief(count)}; give a whole number from {least}.")
 
 
-def as_predictable(given: Any, steps: int, columns: pd.Index) -> Floats:
-    """The part that step 8 adds, as (steps, columns)."""
+def as_predictable(given: Any, steps: int, record: pd.DataFrame, continues: bool) -> Floats:
+    """The part that step 8 adds, as (steps, columns). ``continues`` ties the steps to the record's end."""
+    columns = record.columns
     if given is None:
         return np.zeros((steps, len(columns)))
     table = _as_table(given, "predictable values")
@@ -105,8 +119,48 @@ def as_predictable(given: Any, steps: int, columns: pd.Index) -> Floats:
             f"The predictable values have the shape {table.shape}; give ({steps}, {len(columns)}): "
             f"forecast({steps}) of each column's regression."
         )
-    if isinstance(given, pd.DataFrame) and not isinstance(columns, pd.RangeIndex):
-        for name in columns.difference(table.columns, sort=False)[:1]:
-            raise PlflabError(f"The predictable values have no column {name!r}; name them {some(columns)}.")
+    missing = columns.difference(table.columns, sort=False)
+    if missing.empty and isinstance(given, pd.DataFrame):
         table = table[columns]
+    elif isinstance(given, pd.DataFrame) and not isinstance(columns, pd.RangeIndex):
+        raise PlflabError(f"The predictable values have no column {missing[0]!r}; name them {some(columns)}.")
+    with suppress(PlflabError):  # other text only labels the steps
+        table.index = as_dates(table.index)
+    if isinstance(table.index, pd.DatetimeIndex):
+        table = table.sort_index(kind="stable")
+        if isinstance(record.index, pd.DatetimeIndex):
+            _check_times(record.index, table.index, continues)
+    _check_week(record, table)
     return table.to_numpy()
+
+
+def _check_week(record: pd.DataFrame, table: pd.DataFrame) -> None:
+    past = week.weekday(record.index, np.arange(len(record), dtype=float))
+    dated = table.index if isinstance(record.index, pd.DatetimeIndex) else pd.RangeIndex(len(table))
+    later = week.weekday(dated, past[-1] + 1.0 + np.arange(len(table)))
+    for name, residuals, added in zip(record.columns, record.to_numpy().T, table.to_numpy().T, strict=True):
+        if week.repeats(residuals, past, added, later):
+            warn(
+                f"Column {name!r} has a weekly pattern both in its residuals and in its predictable values, "
+                "so the scenarios count it twice and are too wide; give fit_seasonal weekdays=True."
+            )
+            return
+
+
+def _check_times(past: pd.DatetimeIndex, later: pd.DatetimeIndex, continues: bool) -> None:
+    """Each row of the predictable values is added to one step, so their times must be those of the steps."""
+    usual = np.median(_steps(past))
+    if usual >= 1 and (later == later.normalize()).all():  # plain dates stand for any hour of their days
+        past, later = past.tz_localize(None).normalize(), later.tz_localize(None)
+    if past.tz is None or later.tz is None:
+        past, later = past.tz_localize(None), later.tz_localize(None)
+    else:
+        later = later.tz_convert(past.tz)
+    times = past[-1:].append(later) if continues else later
+    # A tenth allows for clock changes and for the lengths of months.
+    for row in np.flatnonzero(np.abs(_steps(times) - usual) > 0.11 * usual)[:1]:
+        warn(
+            f"The predictable values have {times[row + 1]} as the step after {times[row]}, so they are added "
+            "to the residuals of other times; give the forecast of the days right after the record, or pass "
+            ".to_numpy() to pair them by position."
+        )

@@ -101,7 +101,10 @@ class ScenarioModel:
         if start not in ("end", "stationary"):
             raise PlflabError(f"start is {start!r}; {suggest(start, ['end', 'stationary'])}")
         columns = self.scores.columns
-        added = inputs.as_predictable(predictable, steps, columns)
+        record = pd.DataFrame(self._laws.values, self.scores.index, columns)
+        added = inputs.as_predictable(
+            predictable, steps, record, start == "end" or self._laws.season is not None
+        )
         low, high = read_bounds(bounds, columns)
         if start == "end":
             walk = self._walk(seed, (paths,), self._laws.values, self._rows - 1)

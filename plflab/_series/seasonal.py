@@ -1,22 +1,23 @@
 """The trend-and-harmonics model for load and temperature (Prusty 2019, eq. 2.14), and its rivals."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial import legendre
 
 from plflab._errors import PlflabError, suggest
-from plflab._series.days import YEAR, as_daily, day_numbers
+from plflab._series import seasonal_terms as terms
+from plflab._series import week
+from plflab._series.days import YEAR, as_daily, day_numbers, is_leap_day
 from plflab._series.regression import Fit
 from plflab._types import Floats
 from plflab._values import brief, is_whole
 
 M2_TERMS = {"load": (3, (1, 2, 3, 4, 5)), "temperature": (2, (1,))}  # the trend's order, and the harmonics
-_TREND_ORDERS = range(1, 11)
-_STRONGEST = 30  # frequencies taken from each year, and the most consecutive harmonics tried
 _HIGHEST = YEAR // 2  # a daily series cannot show a faster wave
+_MOST_LEAP_DAYS = 3  # each puts the waves a day further from the calendar
 
 
 class SeasonalFit(Fit):
@@ -30,24 +31,104 @@ class SeasonalFit(Fit):
         Waves per year, the most dominant first.
     scores
         The BIC of every candidate, by trend order (rows) and number of harmonics (columns).
+        It is infinite where the record cannot support the terms.
     """
 
     def __init__(
-        self, observed: pd.Series, trend_order: int, harmonics: list[int], scores: pd.DataFrame
+        self,
+        observed: pd.Series,
+        trend_order: int | None,
+        harmonics: list[int] | str | None,
+        weekdays: bool | None,
+        *,
+        keep_all: bool = True,
     ) -> None:
-        self.trend_order, self.harmonics, self.scores = trend_order, harmonics, scores
+        """The arguments are those of ``fit_seasonal``. Without ``keep_all``, a list may be cut short."""
+        self._asked, self._weekdays, days = (trend_order, harmonics), weekdays, day_numbers(observed.index)
+        self._measured_weekdays = week.weekday(observed.index, days)[observed.notna().to_numpy()]
+        if not isinstance(harmonics, list):
+            harmonics, keep_all = terms.candidates(observed, harmonics, bool(weekdays)), False
+        self.trend_order, self.harmonics, self.scores = terms.search(
+            observed, trend_order, harmonics, keep_all, self._week(observed.index, days)
+        )
         super().__init__(observed)
 
+    def _week(self, index: pd.Index, days: Floats) -> Floats:
+        if not self._weekdays:
+            return np.empty((days.size, 0))
+        return week.contrasts(week.weekday(index, days), self._measured_weekdays)
+
     def _design(self, index: pd.Index, days: Floats, trend_days: Floats) -> pd.DataFrame:
+        trend, weekly = terms.trend(trend_days, self._days[-1], self.trend_order), self._week(index, days)
         names = ["constant", *(f"trend {order}" for order in range(1, self.trend_order + 1))]
         names += [f"{wave} {harmonic}" for harmonic in self.harmonics for wave in ("sin", "cos")]
-        columns = [_trend(trend_days, self._days[-1], self.trend_order), _waves(days, self.harmonics)]
-        return pd.DataFrame(np.hstack(columns), index, names)
+        names += [f"weekday {day}" for day in np.unique(self._measured_weekdays)[1:][: weekly.shape[1]]]
+        return pd.DataFrame(np.hstack([trend, terms.waves(days, self.harmonics), weekly]), index, names)
+
+    @cached_property
+    def _with_week(self) -> "SeasonalFit":
+        """If the record has a week, the fit with weekdays in place of the harmonics that mimic them."""
+        yearly = [each for each in self.harmonics if not week.is_weekly(each)]
+        order, harmonics = self._asked
+        mimicked, listed = yearly != self.harmonics, isinstance(harmonics, list)
+        if self._weekdays is not None or (listed and not mimicked) or self.ols.df_resid < week.WEEK:
+            return self
+        # Harmonic 52 is cheaper than six weekdays, so it must fit clearly better to stay.
+        allowance = mimicked * (week.WEEK - 1) * np.log(self.ols.nobs)
+        if SeasonalFit(self.observed, self.trend_order, yearly, True).bic >= self.bic + allowance:
+            return self
+        return SeasonalFit(self.observed, order, yearly if listed else harmonics, True)
+
+    @cached_property
+    def _forecaster(self) -> "SeasonalFit":
+        fit = self._with_week
+        if terms.is_long(self._days, self._known) or fit._can_forecast():
+            return fit
+        return SeasonalFit(self.observed, None, fit.harmonics, fit._weekdays, keep_all=False)
+
+    def _leverage(self, rows: Floats) -> float:
+        # The weekdays are never extrapolated, so their part is left out.
+        return super()._leverage(
+            rows * (np.arange(rows.shape[1]) <= self.trend_order + 2 * len(self.harmonics))
+        )
+
+    def _extends_badly(self, rows: Floats) -> bool:
+        if self._asked[0] is not None and terms.is_long(self._days, self._known):
+            # The user chose this polynomial, so it only matters whether the seasons have leaked into it.
+            rows = self._regressors * (np.arange(rows.shape[1]) <= self.trend_order)
+        return super()._extends_badly(rows)
+
+    def _doubts(self, index: pd.Index, days: Floats) -> list[str]:
+        doubts, used, asked = super()._doubts(index, days), self._forecaster, self._with_week
+        if (used.trend_order, used.harmonics) != (asked.trend_order, asked.harmonics):
+            doubts.append(
+                "The record is too short, or its gaps too long, to tell all the terms apart, so the forecast "
+                f"uses trend_order={used.trend_order} and harmonics={used.harmonics}; give these, or a "
+                "longer record."
+            )
+        if not np.isin(week.weekday(index, days), self._measured_weekdays).all():
+            doubts.append(
+                "The forecast has days of the week that were never measured, and takes them to be like the "
+                "others; leave those days out, or give a record of whole weeks."
+            )
+        if isinstance(self.observed.index, pd.DatetimeIndex):
+            if (leap_days := is_leap_day(self.observed.index).sum()) > _MOST_LEAP_DAYS:
+                doubts.append(
+                    f"The record has 29 February {leap_days} times and the model's year has {YEAR} days, so "
+                    f"the forecast's seasons come about {leap_days // 2} days early; drop those days, as "
+                    "plflab.series.clean does."
+                )
+        elif used._weekdays and week.slips(self.observed, self._days):
+            doubts.append(
+                "The weekly pattern slips by a day within the record, as where 29 February is left out, so "
+                "the forecast may have it on the wrong days; give a Series with its dates."
+            )
+        return doubts
 
     def __repr__(self) -> str:
         return (
             f"<SeasonalFit: trend order {self.trend_order}, harmonics {self.harmonics}, "
-            f"CV {self.cv_percent:.2f} %, BIC {self.bic:.1f}>"
+            f"{'weekdays, ' if self._weekdays else ''}CV {self.cv_percent:.2f} %, BIC {self.bic:.1f}>"
         )
 
 
@@ -55,35 +136,37 @@ def fit_seasonal(
     daily: Any,
     trend_order: int | None = None,
     harmonics: Sequence[int] | Literal["dominant", "consecutive"] | None = None,
+    *,
+    weekdays: bool | None = None,
 ) -> SeasonalFit:
     """Split a daily series into a polynomial trend, yearly harmonics and a residual.
 
-    What is not given is chosen by the lowest BIC.
+    What is not given is chosen by the lowest BIC, among the terms that the record can tell apart.
 
     Parameters
     ----------
     daily
         One value a day, as a Series or an array. NaN marks a gap.
     trend_order
-        By default the best from 1 to 10.
+        By default the best from 1 to 10, or from 0 to 1 if less than two years were measured.
     harmonics
         A list of waves per year, or how to choose them: ``"dominant"`` (the default, model M4) takes a
         leading part of ``dominant_frequencies``, and ``"consecutive"`` (M3) one of 1, 2, 3, ...
+        Less than a year cannot be ranked, and gets the consecutive ones by default.
+    weekdays
+        By default the fit has the week only as harmonic 52, as in the thesis, and ``forecast`` puts a true
+        week in its place. True gives the fit a level for each weekday too, so that no week is left in the
+        residuals. False keeps to the harmonics in both.
     """
     observed = as_daily(daily)
     if trend_order is not None and not (is_whole(trend_order) and 0 <= trend_order <= 30):
         raise PlflabError(f"trend_order is {trend_order!r}; give a whole number from 0 to 30, or None.")
-    if harmonics is None or isinstance(harmonics, str):
-        ranked = _ranked(observed, "dominant" if harmonics is None else harmonics)
-        counts = range(len(ranked) + 1)
-    else:
-        ranked = _checked(harmonics)
-        counts = range(len(ranked), len(ranked) + 1)
-    orders = _TREND_ORDERS if trend_order is None else [trend_order]
-    bic = _bic_table(observed, orders, ranked)[:, counts]
-    row, column = divmod(int(bic.argmin()), len(counts))
-    scores = pd.DataFrame(bic, pd.Index(orders, name="trend order"), pd.Index(counts, name="harmonics"))
-    return SeasonalFit(observed, int(orders[row]), ranked[: counts[column]], scores)
+    if weekdays is not None and not isinstance(weekdays, bool | np.bool_):
+        raise PlflabError(f"weekdays is {brief(weekdays)}; give True, False or None.")
+    chosen = harmonics if harmonics is None or isinstance(harmonics, str) else _checked(harmonics)
+    fit = SeasonalFit(observed, trend_order, chosen, weekdays)
+    fit._check_gaps()
+    return fit
 
 
 def seasonal_models(daily: Any, quantity: Literal["load", "temperature"] = "load") -> dict[str, SeasonalFit]:
@@ -98,46 +181,8 @@ def seasonal_models(daily: Any, quantity: Literal["load", "temperature"] = "load
         "M1": fit_seasonal(daily, 1, [1]),
         "M2": fit_seasonal(daily, *M2_TERMS[quantity]),
         "M3": fit_seasonal(daily, harmonics="consecutive"),
-        "M4": fit_seasonal(daily),
+        "M4": fit_seasonal(daily, harmonics="dominant"),
     }
-
-
-def dominant_frequencies(daily: Any) -> pd.DataFrame:
-    """Rank the waves per year by how strong they are in each year (Prusty 2019, section 2.2.2.4).
-
-    The series is cut into years of 365 days. A frequency counts if it is among the 30 strongest in two of
-    them, or in the only one. The table gives its place in each year (0 if it is not among the 30), and is
-    ordered by the number of such years, then by the sum of the places. Gaps are bridged by straight lines.
-    """
-    observed = as_daily(daily)
-    known = observed.notna().to_numpy()
-    days = day_numbers(observed.index)
-    years = int(days[-1] // YEAR) if known.any() else 0
-    if years == 0:
-        raise PlflabError(
-            f"The series has {known.sum()} measured days, and ranking frequencies takes a year of {YEAR}; "
-            "give a longer one, or fix the terms, as in harmonics=[1]."
-        )
-    by_year = np.interp(np.arange(1, years * YEAR + 1), days[known], observed[known]).reshape(years, YEAR)
-    amplitudes = np.abs(np.fft.rfft(by_year))[:, 1:]  # without the mean
-    places = np.argsort(np.argsort(-amplitudes, kind="stable"), kind="stable") + 1
-    places[places > _STRONGEST] = 0
-    counts, sums = (places > 0).sum(axis=0), places.sum(axis=0)
-    order = np.lexsort((sums, -counts))
-    order = order[counts[order] >= min(2, years)]
-    return pd.DataFrame(
-        np.vstack([places, counts, sums]).T[order],
-        pd.Index(order + 1, name="waves per year"),
-        [*(f"year {year + 1}" for year in range(years)), "years", "sum_of_places"],
-    )
-
-
-def _ranked(observed: pd.Series, rule: str) -> list[int]:
-    if rule == "dominant":
-        return dominant_frequencies(observed).index.tolist()
-    if rule == "consecutive":
-        return list(range(1, _STRONGEST + 1))
-    raise PlflabError(f"harmonics is {rule!r}; give a list, or {suggest(rule, ['dominant', 'consecutive'])}")
 
 
 def _checked(harmonics: Any) -> list[int]:
@@ -147,45 +192,3 @@ def _checked(harmonics: Any) -> list[int]:
             f"harmonics is {brief(harmonics)}; give a list of different whole numbers from 1 to {_HIGHEST}."
         )
     return [int(each) for each in listed]
-
-
-def _trend(days: Floats, last_day: float, order: int) -> Floats:
-    """Legendre polynomials. They span what powers of the day number span, which are too ill-conditioned."""
-    return np.asarray(legendre.legvander(2 * days / (last_day + 1) - 1, order), dtype=float)
-
-
-def _waves(days: Floats, harmonics: list[int]) -> Floats:
-    phase = 2 * np.pi / YEAR * np.outer(days, harmonics)
-    return np.stack([np.sin(phase), np.cos(phase)], axis=2).reshape(len(days), 2 * len(harmonics))
-
-
-def _triangle(matrix: Floats) -> Floats:
-    """The R of a QR factorisation."""
-    return np.asarray(np.linalg.qr(matrix, "r"))
-
-
-def _bic_table(observed: pd.Series, orders: Sequence[int], ranked: list[int]) -> Floats:
-    """Eq. 2.19 for each trend order with each leading part of the harmonics, without fitting any of them.
-
-    In the QR factorisation of [X y], the squares of R's last column from row k on add up to the residual
-    sum of squares of y on the first k columns of X. So one factorisation serves all leading parts, and R
-    itself can stand in for the data when columns are left out.
-    """
-    known = observed.notna().to_numpy()
-    every_day, y = day_numbers(observed.index), observed.to_numpy()[known]
-    table = np.full((len(orders), len(ranked) + 1), np.inf)
-    if not y.size:
-        return table
-    days, highest = every_day[known], max(orders)
-    whole = _triangle(np.column_stack([_trend(days, every_day[-1], highest), _waves(days, ranked), y]))
-    # A perfect fit leaves only rounding errors, which must not decide between the candidates.
-    floor = max(1e-24 * (y @ y), np.finfo(float).tiny)
-    for row, order in enumerate(orders):
-        last = _triangle(np.delete(whole, np.s_[order + 1 : highest + 1], axis=1))[:, -1]
-        parameters = order + 1 + 2 * np.arange(len(ranked) + 1)
-        # With as many terms as days any series is matched, and the criterion means nothing.
-        parameters = parameters[parameters <= y.size // 2]
-        squares = np.maximum(np.cumsum(last[::-1] ** 2)[::-1][parameters], floor)
-        bic = y.size * (np.log(2 * np.pi * squares / y.size) + 1) + parameters * np.log(y.size)
-        table[row, : parameters.size] = bic
-    return table

@@ -117,7 +117,8 @@ def test_the_density_is_the_printed_kernel_estimate():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((np.ones(100),), "100 measured days.*harmonics="),
+        ((np.ones(20),), "20 measured days.*harmonics="),
+        ((np.ones(100), None, "dominant"), "100 measured days.*harmonics="),
         ((np.ones(3), 3, [1]), "too few"),
         ((np.full(400, np.nan), 1, [1]), "0 measured days"),
         (([], 1, [1]), "0 measured days"),
