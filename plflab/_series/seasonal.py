@@ -84,7 +84,9 @@ class SeasonalFit(Fit):
         fit = self._with_week
         if terms.is_long(self._days, self._known) or fit._can_forecast():
             return fit
-        return SeasonalFit(self.observed, None, fit.harmonics, fit._weekdays, keep_all=False)
+        # Harmonics chosen beside too high a trend are chosen afresh. Of a list, the fastest go first.
+        harmonics = sorted(fit.harmonics) if isinstance(self._asked[1], list) else self._asked[1]
+        return SeasonalFit(self.observed, None, harmonics, fit._weekdays, keep_all=False)
 
     def _leverage(self, rows: Floats) -> float:
         # The weekdays are never extrapolated, so their part is left out.
@@ -100,7 +102,7 @@ class SeasonalFit(Fit):
 
     def _doubts(self, index: pd.Index, days: Floats) -> list[str]:
         doubts, used, asked = super()._doubts(index, days), self._forecaster, self._with_week
-        if (used.trend_order, used.harmonics) != (asked.trend_order, asked.harmonics):
+        if (used.trend_order, set(used.harmonics)) != (asked.trend_order, set(asked.harmonics)):
             doubts.append(
                 "The record is too short, or its gaps too long, to tell all the terms apart, so the forecast "
                 f"uses trend_order={used.trend_order} and harmonics={used.harmonics}; give these, or a "
