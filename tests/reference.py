@@ -91,6 +91,23 @@ def two_buses(x_pu=0.5):
     return net
 
 
+def feeder():
+    """A 110/20 kV transformer with a tap changer, and two cables with a load behind each."""
+    return copy.deepcopy(_feeder())
+
+
+@functools.cache
+def _feeder():
+    net = empty()
+    pp.create_buses(net, 4, [110, 20, 20, 20])
+    pp.create_ext_grid(net, 0, 1.02)
+    pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")
+    for bus, km, size, p_mw in ((2, 4, 185, 4), (3, 5, 95, 5)):
+        pp.create_line(net, bus - 1, bus, km, f"NA2XS2Y 1x{size} RM/25 12/20 kV")
+        pp.create_load(net, bus, p_mw, 0.3 * p_mw)
+    return net
+
+
 def far_voltage(p_pu, x_pu=0.5):
     """The closed form for ``two_buses`` at unity power factor. There is none beyond p = 1 / (2 x)."""
     return np.sqrt(0.5 + np.sqrt(0.25 - (p_pu * x_pu) ** 2))

@@ -28,6 +28,7 @@ class Analytic:
     draws: Callable[[], Floats]  # deviations of the inputs, as (inputs, JOINT_DRAWS)
     problem: Any = None  # to check it against the full load flow; a saved result has none
     stored_report: Callable[[str], dict[str, np.ndarray]] | None = None
+    is_version_1: bool = False  # such a file keeps the plain count of the draws as its system's probability
     _known: dict[str, Shifted] = field(default_factory=dict, repr=False)
 
     def signed(self, variable: str) -> Shifted:

@@ -143,7 +143,12 @@ def _system(
         known = [each for each in flags if each is not None]
         whole = len(judged) and len(known) == len(flags)
         share, error = source.share(np.logical_or.reduce(known)) if whole else (np.nan, np.nan)
-        if whole and isinstance(source, Analytic) and (likeliest := judged.max()) > share:
+        if (
+            whole
+            and isinstance(source, Analytic)
+            and not source.is_version_1
+            and (likeliest := judged.max()) > share
+        ):
             # A formula resolves what the draws miss by chance, and the system is no safer than one element.
             agrees = not is_contradicted(likeliest, np.array(share), known[0].size, 0, _SURE)
             share = likeliest if agrees else share

@@ -111,7 +111,7 @@ def _stored(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Stored:
         return {name: column.to_numpy() for name, column in reports.get(variable, {}).items()}
 
     if isinstance(source, Analytic):
-        source.stored_report = report
+        source.stored_report, source.is_version_1 = report, manifest["version"] == 1
     elif isinstance(source, Sampled):
         source.report = report
     return Stored(manifest["method"], manifest["settings"], elements, source, _run(manifest.get("run", {})))

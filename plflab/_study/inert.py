@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 # On an element that runs, these are results themselves, so they need no trial.
 _POWERS = {column for table in DEMAND_SIGN for letter in "pq" for column in power_columns(table, letter)}
-_POWERS -= {"sgen.q_mvar"}  # which reactive limits can clip
+_POWERS = _POWERS - {"sgen.q_mvar"} | {"gen.p_mw"}  # reactive limits can clip the former
 _SCORES = np.array([-4.5, 4.5])
 _BACKGROUNDS = 4
 _AT_ONCE = 256
@@ -42,6 +42,7 @@ def warn_of_inert_inputs(problem: "Problem", named: Cells) -> None:
         if column in _POWERS and column not in problem.dispatch_columns:
             frame = net[table]
             runs = ~dead[net.bus.index.get_indexer(frame.bus)] & (frame.scaling.to_numpy() != 0)
+            runs &= ~np.asarray(frame.get("slack", False), bool)
             plain[matrix.indices[runs[rows] & ~idle & (matrix.data != 0)]] = True
     varies = np.array([not law.constant for law in wiring.marginals], bool)
     if (left := _inert(problem, np.flatnonzero(varies & unnamed & ~plain))).size:

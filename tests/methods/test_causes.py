@@ -43,7 +43,8 @@ def on_the_slack_bus(laws, scaling=1.0, **options):
 @cache
 def linear():
     """The last input has no effect of its own, but is correlated with those that have."""
-    return on_the_slack_bus([stats.norm(0, std) for std in STDS], SIGNS * 1.0, correlation=RHO)
+    with pytest.warns(plflab.PlflabWarning, match="scaling = 0"):
+        return on_the_slack_bus([stats.norm(0, std) for std in STDS], SIGNS * 1.0, correlation=RHO)
 
 
 def closed_form(players):

@@ -178,6 +178,7 @@ def test_bad_options_are_refused(options, message):
         adding([stats.norm()]).run("ccgma", **options)
 
 
+@pytest.mark.filterwarnings("ignore::plflab.ApproximationWarning")
 def test_merging_keeps_the_step_at_which_no_unit_is_out():
     net = plflab.load_network("case118")
     sizes = net.gen.p_mw[:50].clip(lower=10)

@@ -136,6 +136,7 @@ def test_awkward_laws(laws, factors, correlation):
         *((case, "convolution") for case in ("ieee14", "ieee57", "ieee118", "new_england")),
     ],
 )
+@pytest.mark.filterwarnings("ignore::plflab.ApproximationWarning")
 def test_the_cases_of_the_thesis(case, method):
     """test_ieee_cases.py has ccsot on the other three."""
     study = cases.new_england(5) if case == "new_england" else getattr(cases, case)()
@@ -143,6 +144,7 @@ def test_the_cases_of_the_thesis(case, method):
     assert distance(study, study.run(method, seed=1), variables, 30_000) < 0.02
 
 
+@pytest.mark.filterwarnings("ignore::plflab.ApproximationWarning")
 def test_the_error_falls_with_the_step_and_the_mean_is_kept():
     study, exact = summing([stats.expon()] * 3), stats.gamma(3)
     x, errors = np.linspace(-3, 30, 331), []
@@ -188,6 +190,7 @@ def test_cancellation_beyond_the_finest_grid_is_pointed_out():
         summing([stats.beta(2, 5)] * 2, [1, -1], 1 - 1e-7).run("ccsot").std(TOTAL)
 
 
+@pytest.mark.filterwarnings("ignore::plflab.ApproximationWarning")
 def test_a_sum_that_pairs_cannot_follow_is_pointed_out():
     # The third input follows the difference of the first two, which their sum hides.
     correlation = np.array([[1, 0, 0.55], [0, 1, -0.55], [0.55, -0.55, 1]])

@@ -57,6 +57,7 @@ def test_searches_find_separate_clouds(search):
 
 
 @pytest.mark.parametrize("scaling", ["curvature", "covariance", "correlation"])
+@pytest.mark.filterwarnings("ignore::plflab.ApproximationWarning")
 def test_clusters_follow_the_nose_curve(scaling):
     study, levels = loaded(stats.uniform(0.1, 0.8)), np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 

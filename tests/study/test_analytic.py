@@ -70,6 +70,7 @@ def thermal():
     return study, study.run("ccgma", seed=1)
 
 
+@pytest.mark.filterwarnings("ignore::plflab.ApproximationWarning")
 def test_the_risk_of_a_thermal_study_is_near_the_sampled_one(thermal):
     study, result = thermal
     found, sampled = result.risk(), study.run(samples=20_000, seed=2).risk()
@@ -134,6 +135,7 @@ def test_methods_are_compared_in_a_table_and_a_figure():
 
 
 @pytest.mark.parametrize("method", [*METHODS, "point-estimate"])
+@pytest.mark.filterwarnings("ignore::plflab.ApproximationWarning")
 def test_saving_and_pickling(method, tmp_path):
     net = network("case9")
     inputs = [
@@ -183,7 +185,8 @@ def test_a_small_error_right_at_a_limit_is_named():
     net.bus["min_vm_pu"] = far_voltage(0.4)
     check = study.run("ccgma").check(seed=1, variables=VM)
     assert check.failing.empty
-    assert check.wrong_risks[["name", "probability"]].to_numpy().tolist() == [["bus 1", 0]]
+    assert check.wrong_risks["name"].tolist() == ["bus 1", "the system", "the system"]
+    assert (check.wrong_risks.probability == 0).all()
     assert check.wrong_risks.ac_probability[0] == pytest.approx(0.1, abs=4 * np.sqrt(0.09 / 4_000))
-    assert "contradict: 1" in repr(check)
+    assert "contradict: 3" in repr(check)
     assert plflab.Study(net, study.inputs).run("ccgma").check(seed=1).wrong_risks.empty

@@ -37,7 +37,8 @@ def odd():
     net.bus.loc[21, "name"] = r"<b>$\oops$</b>"
     net.bus.loc[21, "max_vm_pu"] = 0.5
     net.line.loc[2, "max_i_ka"] = 99999.0
-    return plflab.Study(net, plflab.uncertain_loads(net, 0.2)).run(samples=500, seed=1)
+    with pytest.warns(plflab.PlflabWarning, match=r"cut off from every slack \(load 52\)"):
+        return plflab.Study(net, plflab.uncertain_loads(net, 0.2)).run(samples=500, seed=1)
 
 
 def test_statistics_carry_the_networks_labels(odd):
@@ -224,4 +225,6 @@ def test_studies_and_results_can_be_sent_to_another_process():
     study = plflab.Study(net, plflab.uncertain_loads(net))
     result = study.run(samples=20, seed=1)
     study_copy, result_copy = pickle.loads(pickle.dumps((study, result)))
-    assert repr(study_copy.run(samples=20, seed=1)) == repr(result_copy) == repr(result)
+    again = study_copy.run(samples=20, seed=1)
+    again.seconds_per_sample = result.seconds_per_sample
+    assert repr(again) == repr(result_copy) == repr(result)

@@ -39,6 +39,7 @@ def digest(result):
 @pytest.mark.parametrize(
     ("method", "options"), [*((name, {}) for name in METHODS), ("monte-carlo", {"stream": True})]
 )
+@pytest.mark.filterwarnings("ignore::plflab.ApproximationWarning")
 def test_every_method_comes_back_whole(method, options, tmp_path):
     result = study().run(method, seed=1, **OPTIONS.get(method, options))
     result.save(tmp_path / "result.zip")

@@ -254,3 +254,25 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_lost(client, tmp
 def test_mistakes_are_named(options, message):
     with pytest.raises(PlflabError, match=message):
         grid().run(**options)
+
+
+@pytest.mark.parametrize("foreseen", [True, False])
+def test_the_interval_holds_the_exact_count_of_a_jump_that_the_pilot_misses(foreseen):
+    """A rare value of an input can be foreseen. One that a dispatch rule makes cannot."""
+    net, noise = two_buses(), Input("load.p_mw", 0, stats.norm(0.1, 1e-5))
+    pp.create_load(net, 1, 0)
+
+    def jumps(samples):
+        p_mw = samples["load.p_mw"]
+        p_mw[:, 1] = 0.2 * np.digitize(p_mw[:, 0], 0.1 + 1e-5 * np.array([3.3, 3.5, 3.7]))
+        return {"load.p_mw": p_mw}
+
+    rare = Input("load.p_mw", 1, plflab.Discrete([0, 0.2, 0.4, 0.6], [0.9996, 2e-4, 1e-4, 1e-4]))
+    study = Study(net, [noise, rare]) if foreseen else Study(net, [noise], dispatch=jumps)
+    kept, streamed = (study.run(samples=200_000, seed=1, stream=each) for each in (False, True))
+    for x in (0.93, 0.95, 0.97, 0.98, 0.995):
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            found, exact = streamed.prob_interval(VM, below=x).loc[1], kept.prob_interval(VM, below=x).loc[1]
+        assert found.ci_low <= exact.ci_low + 1e-9 and exact.ci_high <= found.ci_high + 1e-9
+        assert found.probability == pytest.approx(exact.probability) or (said and not foreseen)

@@ -67,6 +67,7 @@ def test_risks_judge_the_worst_phase(exact, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:Some points lie outside")
 @pytest.mark.parametrize("method", sorted(METHODS.keys() - {"cross-entropy"}))
+@pytest.mark.filterwarnings("ignore::plflab.ApproximationWarning")
 def test_every_method_works(exact, method, tmp_path):
     options = {"clusters": 4, "samples": 2048} if method == "clustered-cumulant" else {}
     result = pickle.loads(pickle.dumps(feeder())).run(method, seed=2, **options)

@@ -1,0 +1,184 @@
+"""A study does what was asked, or names what it leaves out."""
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from pandapower.control import DiscreteTapControl
+from reference import adding, assert_agrees, feeder, runpp
+from scipy import stats
+
+import plflab
+from plflab import Input, PlflabWarning, Study
+
+VM, SLACK = "res_bus.vm_pu", "res_ext_grid.p_mw"
+pytestmark = pytest.mark.filterwarnings("ignore::plflab.SlowSolverWarning")
+
+
+def test_a_power_with_no_scaling_is_named_wherever_the_result_is_read(tmp_path):
+    net = feeder()
+    pv = [pp.create_sgen(net, 3, 1, scaling=scaling) for scaling in (0, 1)]
+    with pytest.warns(PlflabWarning, match=r"scaling = 0 \(sgen 0\)"):
+        study = Study(net, [Input("sgen.p_mw", pv, stats.uniform(0, 8))])
+    result = study.run(samples=50, seed=1)
+    result.save(tmp_path / "result.zip")
+    plflab.write_report(result, tmp_path / "report.html")
+    risk, first_lines = result.risk(), (tmp_path / "report.html").read_text().split("<h2")[0]
+    loaded = plflab.load_result(tmp_path / "result.zip").risk()
+    for text in (repr(risk), risk._repr_html_(), repr(result), repr(loaded), first_lines):
+        assert "scaling = 0 (sgen 0)" in text
+    assert "scaling = 0" in repr(plflab.risk_by_hour({12: result}))
+
+
+def test_a_batch_names_a_profile_that_is_scaled_away_though_it_starts_and_ends_at_night():
+    net = feeder()
+    pp.create_sgen(net, 3, 0, scaling=0)
+    with pytest.warns(PlflabWarning, match=r"scaling = 0 \(sgen 0\)"):
+        plflab.solve_batch(net, {"sgen.p_mw": [[0], [3], [0]]})
+    with_scaling = plflab.solve_batch(net, {"sgen.p_mw": [[3]], "sgen.scaling": [[1]]})
+    assert with_scaling["res_sgen.p_mw"] == 3
+
+
+@pytest.mark.parametrize("route", [{}, {"line.length_km": [[4, 5]]}])
+def test_an_input_on_a_dead_bus_is_named(route):
+    net = feeder()
+    pp.create_switch(net, 2, 1, "l", closed=False)
+    with pytest.warns(PlflabWarning, match=r"cut off from every slack \(load 1\)"):
+        plflab.solve_batch(net, {"load.p_mw": [[1, 2]]} | route)
+    with pytest.warns(PlflabWarning, match=r"cut off from every slack \(load 1\)"):
+        Study(net, plflab.uncertain_loads(net)).run(samples=5)
+
+
+def test_a_bus_that_an_input_connects_now_and_then_is_not_called_dead():
+    net = feeder()
+    pp.create_switch(net, 2, 1, "l", closed=False)
+    inputs = [*plflab.uncertain_loads(net), Input("switch.closed", 0, plflab.Discrete([0, 1], [0.9, 0.1]))]
+    assert Study(net, inputs).solve([[4, 6, 1]])["res_load.p_mw"][0, 1] == 6
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [("tap_changer_type", None), ("tap_neutral", np.nan), ("tap_side", None), ("tap_step_percent", np.nan)],
+)
+def test_a_tap_that_runpp_ignores_is_named(column, value):
+    net = feeder()
+    net.trafo[column] = value
+    neutral = plflab.solve_batch(net, {})[VM]
+    with pytest.warns(PlflabWarning, match=f"tap_pos of trafo 0 has no effect.*{column}"):
+        Study(net, [Input("trafo.tap_pos", 0, [-4, 0, 4])])
+    net.trafo["tap_pos"] = -4
+    with pytest.warns(PlflabWarning, match=column):
+        batch = plflab.solve_batch(net, {})
+    assert_agrees(batch, net, {})
+    np.testing.assert_allclose(batch[VM], neutral)
+
+
+def test_a_controller_is_named_and_the_remedy_gives_its_voltage():
+    net = feeder()
+    DiscreteTapControl(net, 0, 1.02, 1.04)
+    with pytest.warns(PlflabWarning, match=r"controllers are not run \(DiscreteTapControl 0\)"):
+        Study(net, plflab.uncertain_loads(net))
+    pp.runpp(net, run_control=True, numba=False)
+    net.controller["in_service"] = False
+    assert 1.02 < plflab.solve_batch(net, {})[VM][0, 1] < 1.04
+
+
+@pytest.mark.parametrize("neighbour", ["load", "sgen", "behind a coupler", "alike"])
+def test_a_voltage_dependent_load_is_named_exactly_where_the_powers_do_not_balance(neighbour):
+    net = feeder()
+    net.load.loc[1, "const_z_p_percent"] = 100.0
+    bus = 3
+    if neighbour == "behind a coupler":
+        pp.create_switch(net, 3, bus := pp.create_bus(net, 20), "b")
+    if neighbour == "sgen":
+        pp.create_sgen(net, bus, 2)
+    else:
+        pp.create_load(net, bus, 2, const_z_p_percent=100 * (neighbour == "alike"))
+    solved = runpp(net)
+    gap = solved.res_ext_grid.p_mw.sum() + solved.res_sgen.p_mw.sum() - solved.res_load.p_mw.sum()
+    gap -= solved.res_line.pl_mw.sum() + solved.res_trafo.pl_mw.sum()
+    if neighbour == "alike":
+        assert abs(gap) < 1e-6 and plflab.solve_batch(net, {}).converged.all()
+    else:
+        with pytest.warns(PlflabWarning, match="voltage-dependent load shares bus 3"):
+            plflab.solve_batch(net, {})
+        assert abs(gap) > 1e-3
+
+
+@pytest.mark.parametrize("method", ["monte-carlo", "cumulant"])
+def test_any_input_that_moves_no_result_is_named(method):
+    net = feeder()
+    net.ext_grid["in_service"], net.load["max_p_mw"] = False, 9.0
+    pp.create_gen(net, 0, 1, slack=True)
+    inputs = [Input("gen.p_mw", 0, stats.norm(1, 1)), Input("load.max_p_mw", 0, stats.norm(9, 1))]
+    inputs += [Input("gen.vm_pu", 0, stats.norm(1.02, 0.001)), *plflab.uncertain_loads(net)]
+    with pytest.warns(PlflabWarning, match=r"move no result: gen.p_mw\[0\], load.max_p_mw\[0\]\. "):
+        result = Study(net, inputs).run(method, seed=1)
+    assert "move no result" in result.risk().notes[0]
+
+
+def test_an_input_that_the_dispatch_overwrites_is_named_and_one_that_it_reads_is_not():
+    net = feeder()
+    pp.create_sgen(net, 3, 1, sn_mva=2)
+    inputs = [Input("sgen.p_mw", 0, stats.norm(1, 0.1)), Input("load.p_mw", 0, stats.norm(4, 0.1))]
+    study = Study(net, inputs, dispatch=lambda samples: {"sgen.p_mw": samples["load.p_mw"][:, :1]})
+    with pytest.warns(PlflabWarning, match=r"move no result: sgen.p_mw\[0\]\. "):
+        study.run(samples=5)
+
+
+def records(size=400):
+    """Two synthetic plants under one sky, dark for half of the time."""
+    rng = np.random.default_rng(3)
+    sky = rng.standard_normal(size).clip(0)
+    times = pd.date_range("2024-03-30", periods=size, freq="h", tz="UTC")
+    return pd.Series(sky * rng.uniform(0.5, 1, size), times), pd.Series(
+        sky**2 * rng.uniform(0, 1, size), times
+    )
+
+
+@pytest.mark.parametrize("restated", [lambda b: b, lambda b: b[::-1], lambda b: b.tz_convert("Asia/Tokyo")])
+def test_series_on_the_same_times_are_drawn_as_they_were_measured(restated):
+    a, b = records()
+    result = adding([a, restated(b)]).run(samples=20_000, seed=1)
+    assert set(map(tuple, result.inputs.to_numpy())) == set(zip(a, b, strict=True))
+    exact = (a + b > 2).mean()
+    assert result.prob_above(SLACK, 2)[0] == pytest.approx(exact, abs=5 * np.sqrt(exact / 20_000))
+
+
+def test_series_with_gaps_keep_their_own_marginals():
+    a, b = records()
+    with pytest.warns(PlflabWarning, match="300 of 400 times"):
+        drawn = adding([a, b[100:]]).sample(40_000, seed=1)
+    assert drawn.iloc[:, 0].mean() == pytest.approx(a.mean(), abs=5 * a.std() / 200)
+    assert drawn.corr().iloc[0, 1] > 0.6
+
+
+def test_a_record_survives_a_turbine_curve_and_a_scaling():
+    a, _ = records()
+    net, curve = feeder(), plflab.TurbineCurve(2, 3, 12, None)
+    laws = a, plflab.WindPower(3 + 3 * a, curve)
+    inputs = [Input("sgen.p_mw", pp.create_sgen(net, 3, 0), law) for law in laws]
+    drawn = Study(net, plflab.scale_to_penetration(net, inputs, 10)).sample(500, seed=1)
+    assert drawn.corr("spearman").iloc[0, 1] > 0.999
+
+
+def test_a_method_that_needs_a_normal_copula_gets_a_fitted_one():
+    a, b = records()
+    with pytest.warns(PlflabWarning, match="one is fitted to the record"):
+        result = adding([a, b]).run("linear", seed=1)
+    independent = np.hypot(a.std(), b.std())
+    assert abs(result.std(SLACK)[0] - (a + b).std()) < 0.3 * ((a + b).std() - independent)
+
+
+def test_the_user_can_ask_for_independence():
+    a, b = records()
+    study = adding([a, b], correlation=0)
+    for each in (study, Study(study.net, study.inputs, dependence=plflab.Independent())):
+        assert abs(each.sample(10_000, seed=1).corr().iloc[0, 1]) < 0.05
+
+
+@pytest.mark.parametrize("restated", [lambda each: each.reset_index(drop=True), None])
+def test_records_that_cannot_be_matched_by_time_are_named(restated):
+    a, b = records()
+    with pytest.warns(PlflabWarning, match="seem to be measured together, but are drawn independently"):
+        adding([restated(a), restated(b)] if restated else [a, b.tz_localize(None)])
