@@ -8,8 +8,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from plflab._errors import some, warn
-from plflab._flow.grid import AT_A_BUS
+from plflab._flow.grid import AT_A_BUS, NO_LIMIT
 from plflab._flow.inputs import Inputs
+from plflab._flow.options import Options
 from plflab._types import Bools, Ints, Net
 
 # For each "table.column", the positions of some of its rows
@@ -20,7 +21,7 @@ _SHARES = [f"const_{kind}_{part}_percent" for kind in "iz" for part in "pq"]
 
 
 def changed_cells(net: Net, inputs: Inputs) -> dict[str, Ints]:
-    """Of whole columns, the rows whose value in some sample is not the network's own."""
+    """The rows whose value in some sample is not the network's own."""
     found = {}
     for column in inputs.layout.positions if inputs.samples else ():
         if "." in column:
@@ -47,7 +48,24 @@ def warn_of_surprises(net: Net, cells: Cells, three_phase: bool) -> dict[str, In
             "whole power then follows its loads' average dependence, and the result tables do not balance; "
             "give that load a bus of its own, behind a short line."
         )
+    return warn_of_idle_cells(net, cells)
+
+
+def warn_of_idle_cells(net: Net, cells: Cells) -> dict[str, Ints]:
     return _unscaled(net, cells) | dict(_idle_taps(net, cells))
+
+
+def warn_of_idle_options(net: Net, options: Options) -> None:
+    gen = net.gen[net.gen.in_service]
+    if not len(gen):
+        return
+    if options.distributed_slack and not gen.slack_weight.any() and net.ext_grid.in_service.sum() == 1:
+        warn("distributed_slack has no effect, since no generator has a slack_weight; give them weights.")
+    limits = gen.reindex(columns=["min_q_mvar", "max_q_mvar"]).astype(float)
+    if options.enforce_q_lims and not (
+        (limits.abs() < NO_LIMIT).any(axis=None) or "q_capability_characteristic" in net
+    ):
+        warn("enforce_q_lims limits no generator; give them min_q_mvar and max_q_mvar.")
 
 
 def warn_of_dead_buses(net: Net, cells: Cells, dead: Bools) -> dict[str, Ints]:

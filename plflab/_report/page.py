@@ -117,13 +117,9 @@ def _ranking(findings: Findings) -> Iterator[str]:
     if not of_network.all():
         yield text("h3", "Generators outside their ranges")
         yield from _ranked(likely[~of_network], result)
-    idle = rows[(rows.note == "out of service") & rows.event.isin(NETWORK_EVENTS)]
-    if len(idle):
-        yield text(
-            "p",
-            f"Not judged (out of service): {some(idle.drop_duplicates(['table', 'row'])['name'], 6)}.",
-            "note",
-        )
+    unjudged = rows[rows.probability.isna() & rows.event.isin(NETWORK_EVENTS)]
+    for note, group in unjudged.drop_duplicates(["table", "row", "note"]).groupby("note"):
+        yield text("p", f"Not judged ({note}): {some(group['name'], 6)}.", "warning")
 
 
 def _ranked(rows: pd.DataFrame, result: Result) -> Iterator[str]:

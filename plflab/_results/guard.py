@@ -211,7 +211,7 @@ def _compared(claim: Claim, witness: Empirical, count: int, size: Floats) -> tup
     size, score = size[:, None], special.ndtri(0.5 + _CONFIDENCE / 2)
     if claim.kind in ("above", "below"):
         seen = getattr(witness, claim.kind)(claim.points)
-        small, other = np.where(seen > 0.5, [1 - claim.values, 1 - seen], [claim.values, seen])
+        small, other = np.where(seen > 0.5, [1 - claim.values, 1 - seen], [claim.values, seen]).clip(0)
         return seen, is_contradicted(small, other, count, 0, _CONFIDENCE) * abs(
             claim.values - seen
         ) + 0 * size

@@ -112,7 +112,8 @@ def describe(
     # pandapower fills in 0 and 2 pu where a bus has no limits of its own.
     bus["min_vm_pu"], bus["max_vm_pu"] = bus.min_vm_pu.replace(0, np.nan), bus.max_vm_pu.replace(2, np.nan)
     if "gen" in elements:
-        elements["gen"]["slack"] = net.gen.slack.astype(bool)
+        is_shared = options.distributed_slack or net.user_pf_options.get("distributed_slack", False)
+        elements["gen"]["slack"] = net.gen.slack.astype(bool) | ((net.gen.slack_weight > 0) & bool(is_shared))
     if "switch" in elements:
         coupler = (net.switch.et == "b") & net.switch.closed
         elements["switch"]["coupled_bus"] = net.switch.element.where(coupler, -1).astype(np.int64)

@@ -7,7 +7,7 @@ import numpy as np
 from plflab._errors import PlflabError, some, warn
 from plflab._flow.batch import counterpart, table_of
 from plflab._flow.grid import DEMAND_SIGN, power_columns
-from plflab._flow.surprises import Cells, warn_of_dead_buses
+from plflab._flow.surprises import Cells, changed_cells, warn_of_dead_buses, warn_of_idle_cells
 from plflab._types import AMBIENT, Bools, Floats, Ints
 from plflab._uncertainty.wiring import out_of_service
 
@@ -29,6 +29,11 @@ def warn_of_inert_inputs(problem: "Problem", named: Cells) -> None:
     cells = wiring.cells
     is_switched = any(column.endswith((".in_service", ".closed")) for column in problem.layout.positions)
     cut_off = {} if is_switched else warn_of_dead_buses(net, cells, dead)
+    if problem.dispatch_columns:
+        changed = changed_cells(net, problem.inputs(problem.draw("random", _AT_ONCE, 0)))
+        warn_of_idle_cells(
+            net, {column: changed[column] for column in problem.dispatch_columns if "." in column}
+        )
 
     plain, unnamed = np.zeros((2, len(wiring.names)), bool)
     for column, (rows, matrix) in wiring.matrices.items():
@@ -59,8 +64,10 @@ def _inert(problem: "Problem", suspects: Ints) -> Ints:
     ends = np.array([law.from_scores(_SCORES) for law in problem.wiring.marginals])
     farther = abs(ends - problem.centre[:, None]).argmax(axis=1)
     ends = np.take_along_axis(ends, np.column_stack([farther, 1 - farther]), axis=1)
-    all_on = np.where(problem.switching, ends.max(axis=1), problem.centre)
-    for background in (all_on, *problem.draw("random", 1 if problem.solver.slow else _BACKGROUNDS, 0).T):
+    for background in (
+        problem.all_on,
+        *problem.draw("random", 1 if problem.solver.slow else _BACKGROUNDS, 0).T,
+    ):
         for values in ends.T:
             parts = np.split(suspects, range(_AT_ONCE, suspects.size, _AT_ONCE))
             suspects = suspects[

@@ -78,6 +78,14 @@ class Problem:
         return means
 
     @cached_property
+    def all_on(self) -> Floats:
+        """The centre, with each switch and count at its highest value."""
+        values = self.centre.copy()
+        for number in np.flatnonzero(self.switching):
+            values[number] = self.wiring.marginals[number].from_scores(np.full(1, 4.5))[0]
+        return values
+
+    @cached_property
     def gaussian(self) -> GaussianJoint:
         """The joint law, for the methods that build on its being a Gaussian copula with finite variances."""
         if not isinstance(joint := self.fitted_joint, GaussianJoint):
@@ -174,6 +182,8 @@ class Problem:
     def _far_angles(self) -> dict[str, Floats]:
         """The base case of the variables with an angle that may come near ±180°."""
         base = self.base_case
+        if self.switching.any() and self.solver.dead_buses(base).any():  # other samples may energise them
+            base = on if (on := self._as_solved(self.all_on[:, None])).converged[0] else base
         angles = [
             name for name in base.variables if name.endswith("_degree") and len(self.net[table_of(name)])
         ]

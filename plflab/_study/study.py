@@ -9,7 +9,7 @@ from plflab._errors import PlflabError, noting
 from plflab._flow.batch import Batch
 from plflab._flow.options import Options
 from plflab._flow.private import private_copy
-from plflab._flow.surprises import warn_of_surprises
+from plflab._flow.surprises import warn_of_idle_options, warn_of_surprises
 from plflab._flow.thermal import Thermal, review
 from plflab._study.control import VoltageControl
 from plflab._study.dispatch import Rule
@@ -89,6 +89,7 @@ class Study:
             wiring = Wiring(net, inputs)
             review(net, thermal, wiring.matrices)
             idle = warn_of_surprises(net, wiring.cells, three_phase)
+            warn_of_idle_options(net, options)
             warn_of_negative_ratings(wiring)
             joint = bound_with_records(model, wiring.names, wiring.marginals)
         self._problem = Problem(net, wiring, joint, options, dispatch, voltage_control, None, notes, idle)

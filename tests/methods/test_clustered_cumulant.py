@@ -115,6 +115,7 @@ def test_the_reported_load_flows_are_those_that_were_solved(options, control, mo
     assert study.run(METHOD, **SMALL | {"clusters": 3} | options).settings["load_flows"] == sum(solved)
 
 
+@pytest.mark.filterwarnings("ignore::plflab.ApproximationWarning")
 def test_each_cluster_has_its_own_generators_at_their_limits():
     net = two_buses()
     pp.create_gen(net, 1, 0, vm_pu=1, min_q_mvar=-0.3, max_q_mvar=0.3)

@@ -62,6 +62,7 @@ def test_correlated_normals_are_exact():
     assert result.prob_above(TOTAL, 20)[0] == pytest.approx(stats.norm(11, np.sqrt(7)).sf(20), rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::plflab.ApproximationWarning")
 def test_only_the_raw_series_leaves_the_unit_interval():
     study = adding([plflab.Discrete([0, 50], [0.1, 0.9]), stats.norm(0, 2)])
     raw, repaired = (study.run("cumulant", raw=raw) for raw in (True, False))
@@ -73,6 +74,7 @@ def test_only_the_raw_series_leaves_the_unit_interval():
     assert repaired.std(TOTAL)[0] == pytest.approx(np.sqrt(225 + 4))
 
 
+@pytest.mark.filterwarnings("ignore::plflab.ApproximationWarning")
 def test_a_thermal_study_gives_risks_and_can_be_kept(tmp_path):
     study = cases.new_england(5)
     result = study.run("cumulant", seed=1)

@@ -55,6 +55,7 @@ def test_independent_shapes_add():
     assert (row.skewness, row.excess_kurtosis) == pytest.approx(stats.gamma(9).stats("sk"), rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::plflab.ApproximationWarning")
 def test_a_row_without_a_slope_varies_and_a_current_stays_positive():
     result = loads(stats.norm(0, 1)).run("point-estimate")
     assert result.std("res_line.ql_mvar")[0] == pytest.approx(1e-4 * np.sqrt(2), rel=1e-4)

@@ -26,7 +26,7 @@ def test_the_wrong_risks_do_not_depend_on_the_tolerance():
     net.bus["min_vm_pu"] = far_voltage(0.499)
     result = loaded(net, plflab.Discrete([0.45, 0.5], [0.9, 0.1])).run("ccgma")
     strict, lax = (result.check(500, seed=1, tolerance=each).wrong_risks for each in (0.01, 2))
-    assert len(lax) == 1
+    assert lax.table.tolist() == ["bus", "system", "system"]
     assert lax.equals(strict)
 
 
@@ -89,6 +89,7 @@ def test_each_hours_run_is_of_the_limits_that_are_judged():
     assert streamed["under-voltage"].probability[1] == kept["under-voltage"].probability[1]
 
 
+@pytest.mark.filterwarnings("ignore::plflab.ApproximationWarning")
 def test_failures_that_an_hours_result_does_not_count_are_still_reported():
     study = loaded(two_buses(), stats.uniform(0, 1.3))
     with pytest.warns(plflab.FailedSamplesWarning, match="gives a value even where there is none"):

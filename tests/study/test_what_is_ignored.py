@@ -126,6 +126,25 @@ def test_an_input_that_the_dispatch_overwrites_is_named_and_one_that_it_reads_is
         study.run(samples=5)
 
 
+def test_a_dispatch_rule_that_sets_an_idle_cell_is_named():
+    net = feeder()
+    pp.create_sgen(net, 3, 0, scaling=0)
+    study = Study(
+        net, plflab.uncertain_loads(net), dispatch=lambda each: {"sgen.p_mw": each["load.p_mw"][:, :1]}
+    )
+    with pytest.warns(PlflabWarning, match=r"scaling = 0 \(sgen 0\)"):
+        study.run(samples=5)
+
+
+@pytest.mark.parametrize("option", ["distributed_slack", "enforce_q_lims"])
+def test_an_option_that_no_generator_takes_part_in_is_named(option):
+    net = feeder()
+    pp.create_gen(net, 3, 1, 0.98)
+    with pytest.warns(PlflabWarning, match=option):
+        batch = Study(net, [], **{option: True}).solve()
+    assert_agrees(batch, net, {})
+
+
 def records(size=400):
     """Two synthetic plants under one sky, dark for half of the time."""
     rng = np.random.default_rng(3)

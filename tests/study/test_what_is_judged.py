@@ -135,6 +135,14 @@ def test_load_that_is_cut_off_comes_first(method, tmp_path):
     assert words in (tmp_path / "report.html").read_text().split("<h2")[0]
 
 
+def test_a_generator_that_shares_the_slack_is_judged_by_its_range():
+    net = feeder()
+    pp.create_gen(net, 3, 1, 0.98, slack_weight=1, max_p_mw=5)
+    result = Study(net, plflab.uncertain_loads(net, 0.2), distributed_slack=True).run(samples=200, seed=1)
+    counted = (result.values("res_gen.p_mw")[0] > 5).mean()
+    assert 0 < probability(result.risk(), "slack power too high", "gen", 0) == counted < 1
+
+
 def test_the_limits_of_a_dc_line_are_named_as_not_judged():
     net = feeder()
     pp.create_dcline(net, 2, 3, 1, 0, 0, 0.98, 0.98, max_p_mw=0.5)

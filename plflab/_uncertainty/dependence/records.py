@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import combinations
+from itertools import chain, combinations, pairwise
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from plflab._uncertainty.dependence.model import Dependence, Several
 from plflab._uncertainty.joint import Joint, Link
 from plflab._uncertainty.laws import Marginal
 
+_MOST_PAIRED = 50  # of further records, only neighbours are compared
 _REMEDY = (
     "give a dependence=, such as plflab.GaussianCopula.fit(table), or plflab.Independent() to accept that."
 )
@@ -116,7 +117,8 @@ def _common(first: pd.Index, second: pd.Index) -> pd.Index:
 
 def _warn_of_loose_records(records: dict[str, pd.Series], groups: list[set[str]], named: set[str]) -> None:
     """Name a pair that looks as if it was measured together, and that nothing joins."""
-    for one, other in combinations(records if records.keys() - named else (), 2):
+    names = list(records) if records.keys() - named else []
+    for one, other in chain(combinations(names[:_MOST_PAIRED], 2), pairwise(names[_MOST_PAIRED - 1 :])):
         if not any(one in group and other in group for group in groups) and _belong_together(
             records[one], records[other]
         ):
