@@ -10,7 +10,7 @@ from plflab._flow.estimate import Centre, pack_centre
 from plflab._flow.grid import Grid, State
 from plflab._flow.injections import Injections
 from plflab._flow.inputs import Inputs
-from plflab._flow.iterations import SOLVED, chord, chord_within_limits, newton
+from plflab._flow.iterations import SOLVED, Search, chord, chord_within_limits, newton
 from plflab._flow.lanes import NARROW, WIDE, aligned
 from plflab._flow.ordering import indices
 from plflab._flow.system import System, Work, new_work, pack_drive, pack_heating, pack_system
@@ -19,6 +19,17 @@ from plflab._types import Floats, Ints
 
 _RUNPP_STEPS = 10  # the Newton steps that runpp takes whether or not they help
 _TASK_SIZE = 1 << 19  # buses times samples: some milliseconds, so that an interrupt is served at once
+
+DOUBTFUL = (
+    "With reactive limits, some samples have a solution only if generators stay at a limit although their "
+    "voltage is on the wrong side of the set-point. It balances and keeps the limits, but it is one of "
+    "several, and a real grid may collapse there; check the generators' limits and set-points."
+)
+
+_ROUNDS = Search()
+_REGULATING = Search(steps=40, release=True)
+# As in runpp, these keep a bus at a limit once it has reached one. Where they end depends on their path.
+_LAST_RESORTS = (Search(steps=60), Search(steps=60, every=4), Search(steps=60, every=3, reach=0.2))
 
 
 class CompiledSolver:
@@ -29,6 +40,8 @@ class CompiledSolver:
        solution is accepted by its mismatch in double precision.
     2. Those that stall get Newton steps from there, all in double precision.
     3. What is left starts again from ``runpp``'s own first guess, and so is solved if ``runpp`` solves it.
+    4. With reactive limits, a round on the way may have no solution though the sample has one. What is still
+       left is searched for other sets of generators at their limits.
     """
 
     def __init__(self, grid: Grid, centre: Inputs, threads: int) -> None:
@@ -36,6 +49,7 @@ class CompiledSolver:
         self.injections = Injections(grid, centre.layout)
         self._system, self._pattern = pack_system(grid)
         self._drive = pack_drive(self._system, self.injections)
+        self._unlimited = self._system._replace(limited=indices([]))
         self._memory = threading.local()
         self._centre = self._linearise(self.injections.terms(centre))
 
@@ -50,11 +64,12 @@ class CompiledSolver:
         state = self._new_state(values.shape[1])
         even_share = -(-inputs.samples // self._threads)
         size = WIDE * max(1, -(-min(even_share, _TASK_SIZE // self.grid.size) // WIDE))
-        over_ranges(partial(self._solve_range, values, state), inputs.samples, size, self._threads)
+        doubtful = over_ranges(partial(self._solve_range, values, state), inputs.samples, size, self._threads)
         state[:, inputs.samples :] = np.nan
-        return State(state, inputs.samples, self.grid.size, self._threads)
+        return State(state, inputs.samples, self.grid.size, self._threads, any(doubtful))
 
-    def _solve_range(self, values: Floats, state: Floats, start: int, stop: int) -> None:
+    def _solve_range(self, values: Floats, state: Floats, start: int, stop: int) -> bool:
+        """Return whether a sample needed one of the last resorts."""
         status = state[-1]
         left = np.arange(start, stop)
         if self._centre is not None:
@@ -66,7 +81,21 @@ class CompiledSolver:
             left = self._newton(self._system, values, state, left, patience=1)
         if left.size:
             left = self._from_scratch(self._system, values, state, left)
-            state[:-1, left] = np.nan
+        doubtful = bool(left.size and self._system.limited.size) and self._search(values, state, left)
+        state[:-1, left[status[left] != SOLVED]] = np.nan
+        return doubtful
+
+    def _search(self, values: Floats, state: Floats, chosen: Ints) -> bool:
+        """Search from the solution without limits, or else from the first guess."""
+        lost = self._from_scratch(self._unlimited, values, state, chosen)
+        state[:, lost] = self._first_guess(values[:, lost])
+        start = state[:, chosen]
+        left = self._newton(self._system, values, state, chosen, search=_REGULATING)
+        left = hard = np.setdiff1d(left, lost)
+        for search in _LAST_RESORTS:
+            state[:, left] = start[:, np.searchsorted(chosen, left)]
+            left = self._newton(self._system, values, state, left, search=search)
+        return left.size < hard.size
 
     def _from_scratch(
         self, system: System, values: Floats, state: Floats, chosen: Ints, keep: bool = False
@@ -75,25 +104,30 @@ class CompiledSolver:
         if system.heating.gain.size:
             # A first guess puts absurd currents on short lines, so they are heated only from a cold solution.
             cold = system._replace(heating=pack_heating(None, chosen), limited=indices([]))
-            self._newton(cold, values, state, chosen, _RUNPP_STEPS)
-        return self._newton(system, values, state, chosen, _RUNPP_STEPS, keep)
+            self._newton(cold, values, state, chosen)
+        return self._newton(system, values, state, chosen, keep=keep)
 
     def _newton(
-        self, system: System, values: Floats, state: Floats, chosen: Ints, patience: int, keep: bool = False
+        self,
+        system: System,
+        values: Floats,
+        state: Floats,
+        chosen: Ints,
+        patience: int = _RUNPP_STEPS,
+        keep: bool = False,
+        search: Search = _ROUNDS,
     ) -> Ints:
         """Return those of the chosen samples that stay unsolved."""
         if chosen.size:
             padded = np.r_[chosen, np.full(-chosen.size % NARROW, chosen[-1])]
-            newton(
-                system, self._pattern, self._drive, self._work(NARROW), values, state, padded, patience, keep
-            )
+            work = self._work(NARROW)
+            newton(system, self._pattern, self._drive, work, values, state, padded, patience, keep, search)
         return chosen[state[-1, chosen] != SOLVED]
 
     def _linearise(self, values: Floats) -> Centre | None:
         """The solution of the first sample without reactive limits, and the factors of its Jacobian."""
-        unlimited = self._system._replace(limited=indices([]))
         state = self._new_state(1)
-        if self._from_scratch(unlimited, values, state, np.arange(1), keep=True).size:
+        if self._from_scratch(self._unlimited, values, state, np.arange(1), keep=True).size:
             return None
         return pack_centre(
             self._system, self._drive, state[:, 0].copy(), self._work(NARROW).blocks["lanes"][:, 0]

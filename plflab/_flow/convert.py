@@ -4,12 +4,11 @@ No other module touches pandapower's internals.
 """
 
 import copy
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import pandas as pd
 from pandapower.auxiliary import (
     _add_auxiliary_elements,
     _add_pf_options,
@@ -17,6 +16,7 @@ from pandapower.auxiliary import (
     _init_runpp_options,
 )
 from pandapower.build_bus import _get_motor_pq, _get_symmetric_pq_of_unsymetric_element
+from pandapower.build_gen import _calculate_qmin_qmax_from_q_capability_characteristics
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeBdc import makeBdc
@@ -24,13 +24,16 @@ from pandapower.pypower.makeYbus import branch_vectors
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from plflab._errors import PlflabError
-from plflab._flow.checks import check_network
+from plflab._errors import PlflabError, warn
+from plflab._flow.checks import check_network, check_steps
 from plflab._flow.conductors import Series, find_conductors
 from plflab._flow.grid import AT_A_BUS, Ends, Grid, Units
+from plflab._flow.labels import relabelled
 from plflab._flow.options import Options
+from plflab._flow.refusals import modelled
+from plflab._flow.stored import stored_options
 from plflab._flow.thermal import Thermal
-from plflab._flow.three_phase.checks import windings, zero_sequence_percent
+from plflab._flow.three_phase.checks import NOT_CARRIED, windings, zero_sequence_percent
 from plflab._flow.three_phase.sequences import Sequences
 from plflab._types import Bools, Complexes, Floats, Ints, Net
 
@@ -42,56 +45,82 @@ _ZERO_SEQUENCE_STAND_INS = {
     | dict.fromkeys(["gf0_pu", "bf0_pu", "gt0_pu", "bt0_pu"], 0.0),
 }
 
-# What pandapower raises for a network that it cannot model
-REFUSALS = (UserWarning, ValueError, NotImplementedError, FloatingPointError, LookupError)
-
 
 class NotCompilable(Exception):
     """The compiled solver cannot model this case. The message says why."""
 
 
 def build_grid(net: Net, options: Options) -> Grid:
-    """Model a network as ``runpp`` does, with any options stored in ``net.user_pf_options``."""
+    """Model a network as ``runpp`` does, with the options stored in ``net.user_pf_options``."""
     check_network(net)
+    grid = modelled(net, partial(_build_grid, options=options, start=True))
+    if np.isfinite(grid.start_vm + grid.start_va).all():
+        return grid
+    return modelled(net, partial(_build_grid, options=options, start=False))  # stored voltages have gaps
+
+
+def _build_grid(net: Net, options: Options, start: bool) -> Grid:
     # pandapower replaces tables and adds private entries, but apart from these it edits no table.
-    work = copy.copy(net)
+    work = relabelled(net)
     for table in ("gen", "shunt", "vsc"):
-        work[table] = net[table].copy()
-    with _modelling():
-        _set_options(work, options)
-        for option in ("tdpf", "consider_line_temperature"):
-            if options.thermal is not None and work._options[option]:
-                raise PlflabError(f"net.user_pf_options sets {option}, a second thermal model; use only one.")
-        _refuse_what_needs_runpp(work)
-        # pandapower's own slack shares fail on extended wards once buses are fused or isolated.
-        distributed, work._options["distributed_slack"] = work._options["distributed_slack"], False
-        _add_auxiliary_elements(work)
-        work._pd2ppc_lookups = {
-            name: np.zeros(0, np.int64)
-            for name in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
-        }
-        ppc, ppci = _pd2ppc(work)
-        return _grid(net, work, ppc, ppci, distributed, options.thermal)
+        work[table] = work[table].copy()
+    work.user_pf_options = stored_options(net, start)
+    _set_options(work, options)
+    for option in ("tdpf", "consider_line_temperature"):
+        if options.thermal is not None and work._options[option]:
+            raise PlflabError(f"net.user_pf_options sets {option}, a second thermal model; use only one.")
+    _refuse_what_needs_runpp(work)
+    # pandapower's own slack shares fail on extended wards once buses are fused or isolated.
+    distributed, work._options["distributed_slack"] = work._options["distributed_slack"], False
+    _add_auxiliary_elements(work)
+    work._pd2ppc_lookups = {
+        name: np.zeros(0, np.int64) for name in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
+    }
+    grid = _grid(net, work, *_pd2ppc(work), distributed, options.thermal)
+    _need_finite(grid.ybus.data, grid.demand, grid.dependence, grid.units.p_mw)
+    return grid
 
 
-@contextmanager
-def _modelling() -> Iterator[None]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except REFUSALS as error:
-        raise PlflabError(f"pandapower cannot model this network ({error}); correct its tables.") from error
+def _need_finite(*arrays: Complexes | Floats) -> None:
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise ValueError("one of its parameters is missing or impossible")
+
+
+def with_curves_as_limits(net: Net) -> Net:
+    """A shallow copy whose reactive limits are those of the capability curves, at the present real powers."""
+    work = copy.copy(net)
+    for table in _with_curves(net):
+        limits = net[table].reindex(columns=["min_q_mvar", "max_q_mvar"]).astype(float)
+        if "q_capability_characteristic" in net:
+            limits.update(_calculate_qmin_qmax_from_q_capability_characteristics(net, table))
+        work[table] = net[table].assign(**limits, reactive_capability_curve=False)
+    work.pop("q_capability_characteristic", None)
+    return work
+
+
+def _with_curves(net: Net) -> list[str]:
+    flags = {table: net[table].get("reactive_capability_curve") for table in ("gen", "sgen")}
+    return [table for table, flag in flags.items() if flag is not None and flag.eq(True).any()]
 
 
 def sequence_networks(net: Net, own_matrix: Bools) -> Sequences:
     """Model a network as ``runpp_3ph`` does, without its sources. Lines with ``own_matrix`` get stand-ins."""
     check_network(net)
-    work = copy.deepcopy(net)
-    work.trafo3w = work.trafo3w.iloc[:0]  # none is in service
+    for note in check_steps(net):
+        warn(note)
+    return modelled(net, partial(_sequence_networks, own_matrix=net.line.index[own_matrix]))
+
+
+def _sequence_networks(net: Net, own_matrix: pd.Index) -> Sequences:
+    work, stored = copy.deepcopy(relabelled(net)), stored_options(net)
+    for table in (*NOT_CARRIED, "bus_dc", "line_dc", "load_dc", "source_dc"):  # none is in service
+        work[table] = work[table].iloc[:0]
+    work.switch = work.switch[work.switch.et != "t3"]
     # pandapower wants these of every row, also where they have no effect.
     for table, columns in _ZERO_SEQUENCE_STAND_INS.items():
         work[table][list(columns)] = work[table].reindex(columns=list(columns)).astype(float).fillna(columns)
+    # It multiplies these admittances by 3, where it should divide.
+    work.impedance[[f"{part}{end}{zero}_pu" for part in "gb" for end in "ft" for zero in ("", "0")]] /= 9
     trafo = work.trafo
     trafo["vector_group"] = windings(trafo)
     trafo["vk0_percent"], trafo["vkr0_percent"] = zero_sequence_percent(trafo)
@@ -102,40 +131,42 @@ def sequence_networks(net: Net, own_matrix: Bools) -> Sequences:
         if column in work[table]:
             work[table][column] = 3 * work[table][column].astype(float)
     work.sn_mva = 1.0
-    work.line.loc[own_matrix, ["r0_ohm_per_km", "x0_ohm_per_km"]] = 1.0
+    work.line.loc[net.line.index.isin(own_matrix), ["r0_ohm_per_km", "x0_ohm_per_km"]] = 1.0
     work._options = {}
-    with _modelling():
-        _add_ppc_options(
-            work,
-            calculate_voltage_angles=True,
-            trafo_model="t",
-            check_connectivity=True,
-            mode="pf_3ph",
-            switch_rx_ratio=2.0,
-            init_vm_pu="flat",
-            init_va_degree="flat",
-            enforce_p_lims=False,
-            enforce_q_lims=False,
-            recycle=None,
-            voltage_depend_loads=False,
-        )
-        _add_pf_options(work, 1e-8, "current", numba=False, ac=True, algorithm="nr", max_iteration=30)
-        positive, zero = _pd2ppc(work, sequence=1), _pd2ppc(work, sequence=0)
-        (ppc, ppci), bus = positive, positive[1]["bus"]
-        size, lookups = len(bus), work._pd2ppc_lookups
-        ends = ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64).T
-        node = lookups["bus"][net.bus.index.to_numpy(np.int64)]
-        return Sequences(
-            node=np.where(node < size, node, -1),
-            base_kv=bus[:, idx_bus.BASE_KV],
-            ends=np.where(ends < size, ends, -1),
-            branch=np.array([_branch_admittances(each[1]).T.reshape(-1, 2, 2) for each in (zero, positive)])
-            * ppci["baseMVA"],
-            shift_degree=ppc["branch"][:, idx_brch.SHIFT].real,
-            shunt=bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS],
-            rows={table: slice(*span) for table, span in lookups["branch"].items()},
-            fixed_power=_fixed_power(work),
-        )
+    _add_ppc_options(
+        work,
+        calculate_voltage_angles=True,
+        trafo_model=stored.get("trafo_model", "t"),
+        check_connectivity=True,
+        mode="pf_3ph",
+        switch_rx_ratio=stored.get("switch_rx_ratio", 2.0),
+        neglect_open_switch_branches=stored.get("neglect_open_switch_branches", False),
+        init_vm_pu="flat",
+        init_va_degree="flat",
+        enforce_p_lims=False,
+        enforce_q_lims=False,
+        recycle=None,
+        voltage_depend_loads=False,
+    )
+    _add_pf_options(work, 1e-8, "current", numba=False, ac=True, algorithm="nr", max_iteration=30)
+    positive, zero = _pd2ppc(work, sequence=1), _pd2ppc(work, sequence=0)
+    (ppc, ppci), bus = positive, positive[1]["bus"]
+    size, lookups = len(bus), work._pd2ppc_lookups
+    ends = ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64).T
+    node = lookups["bus"][work.bus.index.to_numpy(np.int64)]
+    sequences = Sequences(
+        node=np.where(node < size, node, -1),
+        base_kv=bus[:, idx_bus.BASE_KV],
+        ends=np.where(ends < size, ends, -1),
+        branch=np.array([_branch_admittances(each[1]).T.reshape(-1, 2, 2) for each in (zero, positive)])
+        * ppci["baseMVA"],
+        shift_degree=ppc["branch"][:, idx_brch.SHIFT].real,
+        shunt=bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS],
+        rows={table: slice(*span) for table, span in lookups["branch"].items()},
+        fixed_power=_fixed_power(work),
+    )
+    _need_finite(sequences.branch, sequences.shunt, sequences.fixed_power["motor"])
+    return sequences
 
 
 def _branch_admittances(ppci: dict) -> Complexes:
@@ -182,10 +213,8 @@ def _refuse_what_needs_runpp(work: Net) -> None:
     for option in ("tdpf", "enforce_p_lims", "consider_line_temperature"):
         if work._options[option]:
             raise NotCompilable(f"net.user_pf_options sets {option}")
-    for table in ("gen", "sgen"):
-        curves = work[table].get("reactive_capability_curve")
-        if work._options["enforce_q_lims"] and curves is not None and curves.eq(True).any():
-            raise NotCompilable(f"net.{table} has reactive capability curves")
+    for table in _with_curves(work) if work._options["enforce_q_lims"] else ():
+        raise NotCompilable(f"net.{table} has reactive capability curves")
 
 
 def _grid(net: Net, work: Net, ppc: dict, ppci: dict, distributed: bool, thermal: Thermal | None) -> Grid:
@@ -196,7 +225,8 @@ def _grid(net: Net, work: Net, ppc: dict, ppci: dict, distributed: bool, thermal
         found = lookups["bus"][np.asarray(buses, dtype=np.int64)]
         return np.where(found < size, found, -1)
 
-    node = {"bus": nodes(net.bus.index), **{table: nodes(net[table].bus) for table in AT_A_BUS}}
+    node = {table: nodes(work[table].bus.to_numpy()[: len(net[table])]) for table in AT_A_BUS}
+    node["bus"] = nodes(work.bus.index)
     running = {table: work._is_elements[table][: len(net[table])] for table in AT_A_BUS}
     units, unit = _units(net, work, ppci)
     from_ends, to_ends = _ends(ppc, ppci)
@@ -216,8 +246,11 @@ def _grid(net: Net, work: Net, ppc: dict, ppci: dict, distributed: bool, thermal
     start_vm = bus[:, idx_bus.VM].copy()
     start_vm[units.node] = units.vm_pu
     dc_matrix, dc_offset = None, np.zeros(size)
-    if options["init_va_degree"] == "dc" and ppci["branch"][:, idx_brch.BR_X].all():
-        matrix, _, shift, *_ = makeBdc(bus, ppci["branch"])
+    if options["init_va_degree"] == "dc":
+        branch = ppci["branch"].copy()
+        resistive = branch[:, idx_brch.BR_X] == 0
+        branch[resistive, idx_brch.BR_X] = branch[resistive, idx_brch.BR_R]  # good enough for a first guess
+        matrix, _, shift, *_ = makeBdc(bus, branch)
         dc_matrix, dc_offset = sparse.csr_array(matrix.real), shift.real + bus[:, idx_bus.GS] / base_mva
     dependence = bus[:, [idx_bus.CID_P, idx_bus.CZD_P, idx_bus.CID_Q, idx_bus.CZD_Q]]
     return Grid(
@@ -231,7 +264,7 @@ def _grid(net: Net, work: Net, ppc: dict, ppci: dict, distributed: bool, thermal
         is_pq=bus[:, idx_bus.BUS_TYPE] == idx_bus.PQ,
         demand=(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) / base_mva,
         dependence=dependence,
-        slack_share=_slack_share(units, unit["xward"], node["xward"], ybus) if distributed else None,
+        slack_share=_slack_share(net, units, unit, node["xward"], ybus) if distributed else None,
         start_vm=start_vm,
         start_va=np.radians(bus[:, idx_bus.VA]),
         dc_matrix=dc_matrix,
@@ -273,9 +306,17 @@ def _units(net: Net, work: Net, ppci: dict) -> tuple[Units, dict[str, Ints]]:
     return units, unit
 
 
-def _slack_share(units: Units, xward_unit: Ints, xward_node: Ints, ybus: sparse.csr_array) -> Floats:
-    weight = units.slack_weight
-    if not (np.isfinite(weight).all() and weight.sum() > 0):
+def _slack_share(
+    net: Net, units: Units, unit: dict[str, Ints], xward_node: Ints, ybus: sparse.csr_array
+) -> Floats:
+    weight, xward_unit = units.slack_weight, unit["xward"]
+    for table in ("ext_grid", "gen", "xward"):
+        for row in np.flatnonzero((unit[table] >= 0) & ~np.isfinite(weight[unit[table]]))[:1]:
+            raise PlflabError(
+                f"{table} {net[table].index[row]} has slack_weight = {weight[unit[table][row]]}; for "
+                "distributed slack, give it a positive number if it takes part, or else 0."
+            )
+    if not weight.sum() > 0:
         raise PlflabError(
             f"The slack weights add up to {weight.sum():g}; for distributed slack, give the external grids "
             "and generators that take part a positive slack_weight, and the others 0."

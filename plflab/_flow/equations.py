@@ -12,6 +12,8 @@ from plflab._flow.heat import Pair, add_to_jacobian, pair, times_conjugate
 from plflab._flow.lanes import Rows, Value, fill, larger_size, load, store, where
 from plflab._flow.system import System, Work
 
+_SET_POINT_SLOP = 1e-9  # pu; less than this is rounding
+
 
 @inline
 def injected(system: System, work: Work, i: int) -> tuple[Value, Value]:
@@ -138,5 +140,39 @@ def hold_at_limits(system: System, work: Work, solved: Value) -> Value:
             # runpp books a generator at its limit as negative demand of its bus.
             for row in (2 * i, 2 * i + 1):
                 store(work.demand, row, where(switch, 0.0 - load(work.power, row), load(work.demand, row)))
+        changed = larger_size(changed, switch)
+    return changed
+
+
+@step
+def remember_unlimited(system: System, work: Work) -> None:
+    """Keep what ``release_from_limits`` has to put back."""
+    for k in range(system.limited.size):
+        i = load(system.limited, k)
+        p = q = fill(work.slack, 0.0)
+        if system.voltage_dependent:
+            p, q = pair(work.demand, i)
+        put(work.unlimited, k, load(work.magnitude, i), load(work.power, 2 * i + 1), p, q)
+
+
+@step
+def release_from_limits(system: System, work: Work, lanes: Value) -> Value:
+    """Let a bus hold its voltage again if that takes it off its limit; return the lanes that changed."""
+    changed = fill(work.slack, 0.0)
+    for k in range(system.limited.size):
+        i, low, high = load(system.limited, k), load(system.q_min, k), load(system.q_max, k)
+        if low == high:
+            continue
+        set_point, power, p, q = get(work.unlimited, k)
+        vm, now = load(work.magnitude, i), load(work.power, 2 * i + 1)
+        beyond = where(now - power < 0.5 * (low + high), set_point - vm, vm - set_point)
+        switch = lanes * load(work.is_pq, i) * (fill(work.slack, _SET_POINT_SLOP) < beyond)
+        store(work.is_pq, i, load(work.is_pq, i) - switch)
+        store(work.power, 2 * i + 1, where(switch, power, now))
+        store(work.magnitude, i, where(switch, set_point, vm))
+        for row, demand in ((2 * i, p), (2 * i + 1, q)):
+            store(work.voltage, row, load(work.voltage, row) * where(switch, set_point / vm, 1.0))
+            if system.voltage_dependent:
+                store(work.demand, row, where(switch, demand, load(work.demand, row)))
         changed = larger_size(changed, switch)
     return changed

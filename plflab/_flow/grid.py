@@ -118,6 +118,7 @@ class State:
     samples: int
     nodes: int
     threads: int = 1
+    doubtful: bool = False  # whether some sample was solved only with generators that do not regulate
 
     def magnitude(self, node: Ints) -> Floats:
         return self._rows(0, node)

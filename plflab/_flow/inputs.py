@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from plflab._errors import PlflabError, some, suggest
+from plflab._errors import PlflabError, some, suggest, warn
 from plflab._flow.copying import copy_samples, copy_scaled
 from plflab._flow.lanes import WIDE, aligned
 from plflab._flow.threads import over_ranges, share_of
@@ -17,6 +17,7 @@ from plflab._types import AMBIENT, Floats, Ints, Net
 AIR = "air_temperature_degree_celsius"  # a branch's own ambient; NaN leaves it the shared one
 
 _TYPICAL_SAMPLES = 48
+_STEPS = (".tap_pos", ".tap2_pos", ".step")  # a characteristic table has nothing between these
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,10 @@ class Inputs:
         middle = ranked[:, trim : ranked.shape[1] - trim].mean(axis=1, keepdims=True)
         switches = ((picked == 0) | (picked == 1)).all(axis=1)
         middle[switches] = middle[switches] >= 0.5
+        for column in self.layout.positions:
+            if column.endswith(_STEPS):
+                rows = self.layout.rows(column)
+                middle[rows, 0] = ranked[rows, ranked.shape[1] // 2]
         return Inputs(self.layout, np.repeat(middle, WIDE, axis=1), 1)
 
 
@@ -143,8 +148,46 @@ def from_arrays(net: Net, arrays: Mapping[str, ArrayLike], threads: int) -> Inpu
     if len(set(counts.values())) > 1:
         listed = some(f"{column} has {count}" for column, count in counts.items())
         raise PlflabError(f"The inputs differ in their number of samples ({listed}); give each the same.")
+    checked |= {column: checked[column][order] for column, order in _reordering(arrays).items()}
     columns = {column: (np.arange(array.shape[1]), array.T) for column, array in checked.items()}
     return Inputs.of(net, columns, next(iter(counts.values()), 1), threads)
+
+
+def _reordering(arrays: Mapping[str, ArrayLike]) -> dict[str, Ints]:
+    """For each DataFrame or Series whose rows are in another order than the first one's, where they are."""
+    indices = {
+        column: given.index for column, given in arrays.items() if isinstance(given, pd.DataFrame | pd.Series)
+    }
+    numbered = [column for column, index in indices.items() if index.equals(pd.RangeIndex(len(index)))]
+    named = [column for column, index in indices.items() if not pd.api.types.is_numeric_dtype(index)]
+    if numbered and named:
+        warn(
+            f"The rows of {some(numbered)} are only numbered, so they are paired with those of {named[0]} by "
+            "position; give them the same index, or pass .to_numpy() if that is meant."
+        )
+    labels = {
+        column: index.tz_convert("UTC") if getattr(index, "tz", None) else index
+        for column, index in indices.items()
+        if not (named and column in numbered)
+    }
+    orders = {}
+    for column, index in labels.items():
+        first, wanted = next(iter(labels.items()))
+        if index.equals(wanted):
+            continue
+        if not (index.is_unique and wanted.is_unique):
+            repeats = wanted if index.is_unique else index
+            fault = f"{repeats[repeats.duplicated()][0]} is repeated"
+        elif (missing := (order := index.get_indexer(wanted)) < 0).any():
+            fault = f"the second lacks {indices[first][missing][0]}, and starts at {indices[column][0]}"
+        else:
+            orders[column] = order
+            continue
+        raise PlflabError(
+            f"The rows of {first} and {column} cannot be matched by their indices ({fault}); give both the "
+            "same index, or pass .to_numpy() to go by position."
+        )
+    return orders
 
 
 def _is_table(net: Net, name: str) -> bool:

@@ -3,13 +3,20 @@
 Both read ``values`` (inputs, samples) and write ``state``, whose layout ``grid.State`` describes.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from plflab._flow.block_lu import factorise, substitute
 from plflab._flow.compiler import entry, step
-from plflab._flow.equations import advance, hold_at_limits, jacobian, mismatch
+from plflab._flow.equations import (
+    advance,
+    hold_at_limits,
+    jacobian,
+    mismatch,
+    release_from_limits,
+    remember_unlimited,
+)
 from plflab._flow.estimate import Centre, estimate
 from plflab._flow.heat import is_intact, set_factor, warm_up
 from plflab._flow.lanes import (
@@ -38,7 +45,16 @@ UNSOLVED, SOLVED = 0.0, 1.0
 
 _CHORD_STEPS = 24
 _CHORD_GAIN = 0.25  # two chord steps must shrink the mismatch this much, or Newton's method is cheaper
-_NEWTON_STEPS = 40
+NEWTON_STEPS = 40
+
+
+class Search(NamedTuple):
+    """A way to find the buses at their reactive limits without solving each round to its end."""
+
+    steps: int = 0  # Newton steps in all; with none, there are runpp's rounds instead
+    every: int = 1  # Newton steps between two looks at the limits
+    reach: float = 0.05  # the largest relative change of a magnitude in one step
+    release: bool = False  # whether a bus may leave its limit again
 
 
 @step
@@ -191,7 +207,7 @@ def _converge(system: System, pattern: Pattern, work: Work, active: Value, patie
     """Newton's method on the active lanes; return the lanes that now hold a solution."""
     solved = fill(work.slack, 0.0)
     last = fill(work.slack, np.inf)
-    for count in range(_NEWTON_STEPS):
+    for count in range(NEWTON_STEPS):
         error = _error(system, work, work.is_pq, active)
         solved = error < TOLERANCE
         active *= (1.0 - solved) * (error < (last if count > patience else fill(work.slack, np.inf)))
@@ -201,6 +217,36 @@ def _converge(system: System, pattern: Pattern, work: Work, active: Value, patie
         jacobian(system, work)
         factorise(pattern, work.blocks)
         substitute(pattern, work.blocks, work.x)
+        advance(system, work, work.x, active)
+    return solved
+
+
+@step
+def _search(system: System, pattern: Pattern, work: Work, search: Search) -> Value:
+    """Short Newton steps that switch buses on the way; return the lanes that end solved and within limits."""
+    remember_unlimited(system, work)
+    solved, active = fill(work.slack, 0.0), fill(work.slack, 1.0)
+    for count in range(search.steps):
+        error = _error(system, work, work.is_pq, active)
+        balanced = active * (error < TOLERANCE)
+        due = balanced if count % search.every else active
+        changed = hold_at_limits(system, work, due)
+        if search.release:
+            changed = larger_size(changed, release_from_limits(system, work, due))
+        solved += balanced * (1.0 - changed)
+        active *= (1.0 - solved) * (error < np.inf)
+        if not any_lane(active):
+            break
+        _error(system, work, work.is_pq, changed)
+        jacobian(system, work)
+        factorise(pattern, work.blocks)
+        substitute(pattern, work.blocks, work.x)
+        largest = fill(work.x, search.reach)
+        for i in range(system.free):
+            largest = larger_size(largest, load(work.x, 2 * i + 1))
+        shorter = search.reach / largest
+        for row in range(2 * system.free):
+            store(work.x, row, load(work.x, row) * shorter)
         advance(system, work, work.x, active)
     return solved
 
@@ -216,6 +262,7 @@ def newton(
     chosen: Ints,
     patience: int,
     keep_factors: bool,
+    search: Search,
 ) -> None:
     """Solve the chosen samples, within their reactive limits, from the voltages that ``state`` holds.
 
@@ -238,9 +285,12 @@ def newton(
         _take_inputs(system, drive, work, values, samples)
 
         solved = active = fill(work.slack, 1.0)
-        while any_lane(active):
-            solved *= _converge(system, pattern, work, active, patience)
-            active = hold_at_limits(system, work, solved)
+        if search.steps:
+            solved = _search(system, pattern, work, search)
+        else:
+            while any_lane(active):
+                solved *= _converge(system, pattern, work, active, patience)
+                active = hold_at_limits(system, work, solved)
         _save(system, work, where(solved, SOLVED, UNSOLVED), state, samples)
     if keep_factors:
         jacobian(system, work)

@@ -3,10 +3,13 @@
 import copy
 
 import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 
 from plflab._errors import PlflabError
 from plflab._flow.checks import NEEDED
+from plflab._flow.labels import BUS_COLUMNS, check_labels, element_tables
+from plflab._flow.stored import starts_from_results
 from plflab._flow.thermal import add_air_columns
 from plflab._types import Net
 
@@ -18,6 +21,7 @@ def private_copy(net: Net, whole: bool = True) -> Net:
             f"The network is a {type(net).__name__}; give a pandapower network, such as one from "
             "plflab.load_network()."
         )
+    check_labels(net)
     unread = not whole and not starts_from_results(net)
     shared = [part for name, part in net.items() if unread and name.startswith(("res_", "_", "std_types"))]
     net = copy.deepcopy(net, {id(part): part for part in shared})
@@ -26,31 +30,28 @@ def private_copy(net: Net, whole: bool = True) -> Net:
     return net
 
 
-def starts_from_results(net: Net) -> bool:
-    """Whether its stored options tell ``runpp`` to take the result tables as the first guess."""
-    return "results" in map(str, net.get("user_pf_options", {}).values())
-
-
 def _use_plain_types(net: Net) -> None:
     """Turn numbers held as objects or in nullable types into plain arrays."""
-    for table, numbers in NEEDED.items():
+    for table in dict.fromkeys([*NEEDED, *element_tables(net)]):
         frame = net[table]
         for column, dtype in frame.dtypes.items():
-            if column == "in_service":
-                plain, kinds = "bool", "b"
-            elif str(column).endswith("bus"):
-                plain, kinds = "int64", "iu"
-            elif column in numbers:
-                plain, kinds = "float64", "f"
+            if column == "in_service" or (table, column) in (("switch", "closed"), ("gen", "slack")):
+                plain, kinds, remedy = "bool", "b", "True or False"
+            elif column in BUS_COLUMNS:
+                plain, kinds, remedy = "int64", "iu", "a bus of the network"
+            elif column in NEEDED.get(table, ()):
+                plain, kinds, remedy = "float64", "f", "a number"
             else:
                 continue
             if isinstance(dtype, np.dtype) and dtype.kind in kinds:
                 continue
-            try:
-                if plain == "bool" and not frame[column].isin([True, False]).all():
-                    raise ValueError("it must be True or False")
-                frame[column] = frame[column].astype(plain)
-            except (TypeError, ValueError) as error:
-                raise PlflabError(
-                    f"net.{table}.{column} cannot be read ({error}); correct its values."
-                ) from error
+            given = frame[column].astype(object)
+            numbers = pd.to_numeric(given, errors="coerce")
+            good = {
+                "bool": given.isin([True, False]),
+                "int64": numbers % 1 == 0,
+                "float64": numbers.notna() | given.isna(),
+            }
+            for label, value in given[~good[plain]].items():
+                raise PlflabError(f"{table} {label} has {column} = {value!r}; give it {remedy}.")
+            frame[column] = numbers.astype(plain)

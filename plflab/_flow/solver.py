@@ -9,16 +9,18 @@ from numpy.typing import ArrayLike
 
 from plflab._errors import FailedSamplesWarning, SlowSolverWarning, warn
 from plflab._flow.batch import Batch
-from plflab._flow.compiled import CompiledSolver
+from plflab._flow.checks import check_steps
+from plflab._flow.compiled import DOUBTFUL, CompiledSolver
 from plflab._flow.convert import NotCompilable, build_grid
 from plflab._flow.fallback import solve_each
 from plflab._flow.grid import DEMAND_SIGN, Grid, State, power_columns
 from plflab._flow.injections import FAST_COLUMNS
 from plflab._flow.inputs import Inputs, from_arrays
-from plflab._flow.iterations import SOLVED
+from plflab._flow.iterations import SOLVED, TOLERANCE
 from plflab._flow.options import Options
 from plflab._flow.private import private_copy
 from plflab._flow.response import state_response
+from plflab._flow.stored import review_stored
 from plflab._flow.tables import Solution, variables
 from plflab._flow.thermal import Thermal, check_ambient, review
 from plflab._types import Floats, Net
@@ -44,7 +46,8 @@ def solve_batch(
         A pandapower network. It is not changed.
     inputs
         For each column that varies, such as ``"load.p_mw"``, an array of (samples, rows of that table).
-        A DataFrame is matched by its column labels. With no entry, the network is solved as it is.
+        A DataFrame is matched by its column labels, and several DataFrames by their
+        index, in the order of the first. With no entry, the network is solved as it is.
     enforce_q_lims, distributed_slack
         As in ``pandapower.runpp``, for each sample.
     three_phase
@@ -71,6 +74,7 @@ def solve_batch(
 
 
 def solver_for(net: Net, centre: Inputs, options: Options) -> "Solver":
+    review_stored(net, options)
     if not options.three_phase:
         return Solver(net, centre, options)
     from plflab._flow.three_phase.solver import ThreePhaseSolver  # it builds on this module
@@ -95,8 +99,11 @@ class Solver:
         for column in self._centre.layout.positions:
             if column not in FAST_COLUMNS:
                 raise NotCompilable(f"the compiled solver cannot vary {column}")
+        for note in check_steps(self.net):
+            warn(note)
         compiled = CompiledSolver(grid, self._centre, self._options.thread_count)
-        if not compiled.has_centre and solve_each(self.net, self._centre, self._options)[0].all():
+        lost = not compiled.has_centre and compiled.solve(self._centre).array[-1, 0] != SOLVED
+        if lost and solve_each(self.net, self._centre, self._options)[0].all():
             raise NotCompilable("the network's equations cannot be solved in a fixed order of elimination")
         return compiled
 
@@ -106,7 +113,10 @@ class Solver:
         if self.compiled is None:
             converged, results = solve_each(self.net, inputs, self._options)
             return Batch(self.net, inputs, converged, sorted(results), partial(_copy_of, results))
-        return self._batch(self.compiled.grid, inputs, self.compiled.solve(inputs))
+        state = self.compiled.solve(inputs)
+        if state.doubtful:
+            warn(DOUBTFUL)
+        return self._batch(self.compiled.grid, inputs, state)
 
     def tangent(self, inputs: Inputs, traditional: bool) -> tuple[Batch, Floats]:
         """The first-order neighbours of a solution, for reading derivatives off the result columns.
@@ -155,6 +165,11 @@ class Solver:
             and solve_each(self.net, self._centre, replace(self._options, thermal=None))[0].all()
         ):
             return "It has one without the thermal model, so a branch runs away thermally; check the ratings."
+        if self.net.get("user_pf_options", {}).get("tolerance_mva", 0) > TOLERANCE:
+            return (
+                "The looser tolerance_mva in net.user_pf_options is not used. If branches of almost no "
+                "impedance need it, replace them by switches or raise net.sn_mva; else check the loads."
+            )
 
         def total(table: str) -> float:
             column = partial(self._centre.column, self.net)

@@ -86,6 +86,7 @@ class Work(NamedTuple):
     factor: Rows  # its k
     admittance: Rows  # its series admittance at that k
     current: Rows  # what the conductors add to each bus's current
+    unlimited: Rows  # for each bus with limits, its magnitude, Q and demand from before it went to one
 
 
 def new_work(system: System, width: int, blocks: int, linear: type) -> Work:
@@ -93,7 +94,7 @@ def new_work(system: System, width: int, blocks: int, linear: type) -> Work:
     n = system.node.size
     heated = system.heating.gain.size
     sizes: tuple[int, ...] = 2 * n, n, 1, 2 * n, 2 * n * system.voltage_dependent, n * (blocks > 0)
-    sizes += heated, heated, 2 * heated, 2 * n * (heated > 0)
+    sizes += heated, heated, 2 * heated, 2 * n * (heated > 0), 4 * system.limited.size
     estimated = 2 * n * (linear is np.float32)
     return Work(
         *(allocate(size, width, linear) for size in (2 * n, 4 * blocks, estimated, estimated, estimated)),

@@ -87,7 +87,7 @@ def test_bad_inputs(inputs, message):
         ("ext_grid", "in_service", False, "no slack in service"),
         ("load", "bus", 9, "load 0 .*bus.* 9"),
         ("line", "parallel", 0, "line 0 has parallel = 0"),
-        ("load", "in_service", "yes", "net.load.in_service cannot be read"),
+        ("load", "in_service", "yes", "load 0 has in_service = 'yes'; give it True or False"),
     ],
 )
 def test_bad_networks(table, column, value, message):

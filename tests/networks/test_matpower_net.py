@@ -10,7 +10,7 @@ from pypower.idx_brch import BR_B, BR_R, BR_STATUS, BR_X, F_BUS, PF, QT, RATE_A,
 from pypower.idx_bus import BASE_KV, BUS_I, BUS_TYPE, VA, VM
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, QG, QMAX, QMIN, VG
 
-from plflab import PlflabError, PlflabWarning
+from plflab import PlflabError, PlflabWarning, Study, solve_batch, uncertain_loads
 from plflab._networks import load_network
 from plflab._networks.empty import empty_network
 
@@ -90,6 +90,40 @@ def random_case(seed):
 def test_random_cases(seed, save_case, pypower):
     case = random_case(seed)
     assert_same_solution(load_network(save_case(case)), pypower(case))
+
+
+@pytest.mark.parametrize("angle", [0, 12])
+def test_units_that_share_a_bus_get_matpowers_shares(angle, nine, save_case, pypower):
+    nine["bus"][0, VA] = angle
+    nine["gen"] = nine["gen"][[0, 0, 0, 0, 1, 1, 2]]
+    nine["gen"][:6, [PG, QMIN, QMAX]] = (
+        [9, 0, 9],
+        [0, -5, 20],
+        [20, 0, 12],
+        [15, 3, 3],
+        [100, -9, 4],
+        [63, -30, 30],
+    )
+    nine["gen"][0, GEN_STATUS] = 0
+    net = load_network(save_case(nine))
+    expected = pypower(nine)
+    assert_same_solution(net, expected)
+    batch = solve_batch(net, {})
+    for column, place in (("p_mw", PG), ("q_mvar", QG)):
+        np.testing.assert_allclose(net.res_gen[column], expected["gen"][:, place], atol=1e-5)
+        np.testing.assert_allclose(batch[f"res_gen.{column}"][0], expected["gen"][:, place], atol=1e-5)
+        np.testing.assert_allclose(batch[f"res_ext_grid.{column}"], 0, atol=1e-5)
+    np.testing.assert_allclose(batch["res_bus.va_degree"][0], expected["bus"][:, VA], atol=1e-6)
+
+
+@pytest.mark.parametrize(("limit", "probability"), [(20, 0), (8, 1)])
+def test_units_of_a_reference_bus_break_their_limits_together(limit, probability, nine, save_case):
+    nine["gen"] = nine["gen"][[0, 0, 1, 2]]  # the bus gives about 25 Mvar
+    nine["gen"][:2, [QMIN, QMAX]] = -limit, limit
+    net = load_network(save_case(nine))
+    found = Study(net, uncertain_loads(net, 0.001)).run(samples=20, seed=1).risk().elements
+    found = found[(found.event == "reactive power too high") & found.name.isin(["gen 1", "gen 2"])]
+    assert found.probability.tolist() == [probability] * 2
 
 
 def test_a_case_leaves_nothing_behind_for_the_next(nine, save_case):

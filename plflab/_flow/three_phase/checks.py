@@ -9,7 +9,7 @@ from plflab._errors import PlflabError, some
 from plflab._flow.three_phase.matrix_lines import MATRIX_COLUMNS, has_matrix
 from plflab._types import Net
 
-_NOT_CARRIED = {
+NOT_CARRIED = {
     "gen": "replace each by a static generator, since no bus but the slack can hold its voltage",
     "xward": "replace each by a ward",
     "trafo3w": "replace each by two-winding transformers",
@@ -43,9 +43,9 @@ _OPTIONAL = {
 def check_three_phase(net: Net) -> None:
     """This also gives the columns that only three phases read their plain types, so pass a private copy."""
     faults = [
-        f"{table} {some(frame.index[frame.in_service.astype(bool)], 4)} ({remedy})"
-        for table, remedy in _NOT_CARRIED.items()
-        if len(frame := net[table]) and frame.in_service.any()
+        f"{table} {some(running, 4)} ({remedy})"
+        for table, remedy in NOT_CARRIED.items()
+        if len(running := _running(net, table))
     ]
     if faults:
         raise PlflabError(f"The three-phase load flow cannot carry {' or '.join(faults)}.")
@@ -73,6 +73,12 @@ def check_three_phase(net: Net) -> None:
     ):
         for label, value in used[table][column][~good].items():
             raise PlflabError(f"{table} {label} has {column} = {value:g}; give it {remedy}.")
+
+
+def _running(net: Net, table: str) -> pd.Index:
+    frame = net[table]
+    dead = frame.bus.isin(net.bus.index[~net.bus.in_service]) if "bus" in frame else np.False_
+    return frame.index[frame.in_service.astype(bool) & ~dead]
 
 
 def windings(trafo: pd.DataFrame) -> pd.Series:
@@ -117,12 +123,3 @@ def _use_plain_types(net: Net) -> None:
             for label, value in frame[column][numbers.isna() & frame[column].notna()].items():
                 raise PlflabError(f"{table} {label} has {column} = {value!r}; give it a number.")
             frame[column] = numbers
-    for table in ("asymmetric_load", "asymmetric_sgen"):
-        frame = net[table]
-        for column, allowed, plain, remedy in (
-            ("bus", net.bus.index, np.int64, "a bus of the network"),
-            ("in_service", [True, False], bool, "True or False"),
-        ):
-            for label, value in frame[column][~frame[column].isin(allowed)].items():
-                raise PlflabError(f"{table} {label} has {column} = {value}; give it {remedy}.")
-            frame[column] = frame[column].astype(plain)

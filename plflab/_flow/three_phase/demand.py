@@ -5,6 +5,7 @@ import numpy as np
 from plflab._errors import PlflabError
 from plflab._flow.grid import DEMAND_SIGN, power_columns
 from plflab._flow.inputs import Inputs
+from plflab._flow.stored import stored_options
 from plflab._flow.three_phase.network import Network
 from plflab._flow.three_phase.sequences import PHASES
 from plflab._types import Complexes, Floats
@@ -40,6 +41,7 @@ class Demand:
         names = [f"const_{kind}_{part}_percent" for kind in "iz" for part in "pq"]
         # (current and impedance, P and Q, rows, 1, 1)
         shares = frame.reindex(columns=names).astype(float).fillna(0).to_numpy().T / 100
+        shares *= bool(stored_options(network.net).get("voltage_depend_loads", True))
         self._shares = shares.reshape(2, 2, -1, 1, 1)
         present = network.phases[self.node] & (self.node >= 0)[:, None]
         self._connected = np.where(self._delta[:, None], present & np.roll(present, -1, axis=1), present)

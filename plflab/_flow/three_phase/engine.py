@@ -108,7 +108,7 @@ def _model_data(network: Network, reduced: Reduced, loaded: Ints) -> dict[Any, A
         reduced.ends[shifts],
         **dict.fromkeys(["u1", "u2"], _VOLTS),
         **dict.fromkeys(["i0", "p0", "tap_side", "tap_pos", "tap_min", "tap_max", "tap_size"], 0),
-        uk=0.1,
+        uk=np.where(y.imag > 0, -0.1, 0.1),
         sn=3e5 * abs(y),
         pk=3e4 * y.real,
         clock=clock,

@@ -43,6 +43,12 @@ class Network:
         self.grid_node = np.where(grids.in_service, self.nodes("ext_grid"), -1)
         self.sources, first = np.unique(self.grid_node[self.grid_node >= 0], return_index=True)
         self.source_rows = np.flatnonzero(self.grid_node >= 0)[first]
+        running = grids[self.grid_node >= 0]
+        angles = running.va_degree.groupby(self.grid_node[self.grid_node >= 0]).transform("first")
+        for label in running.index[~np.isclose(running.va_degree, angles)]:
+            raise PlflabError(
+                f"ext_grid {label} has another va_degree than one on its bus; give them the same."
+            )
         self._check_branches()
         self._check_phases()
 

@@ -9,6 +9,7 @@ from pandas.api.types import is_bool_dtype
 
 from plflab._errors import SlowSolverWarning, some, warn
 from plflab._flow.batch import Batch, table_of
+from plflab._flow.checks import has_slack
 from plflab._flow.fallback import as_column
 from plflab._flow.inputs import Inputs
 from plflab._flow.options import Options
@@ -76,13 +77,9 @@ class ThreePhaseSolver(Solver):
             values = net[table][name].to_numpy(dtype=float, na_value=np.nan, copy=True)
             values[positions] = state[start : (start := start + positions.size)]
             net[table][name] = as_column(values, net[table][name], column, "a sample")
-        if _has_source(self.net) and not _has_source(net):
+        if has_slack(self.net) and not has_slack(net):
             return None
         return Reader(Model(net, self._options.thread_count))
-
-
-def _has_source(net: Net) -> bool:
-    return bool((net.ext_grid.in_service & net.ext_grid.bus.isin(net.bus.index[net.bus.in_service])).any())
 
 
 def _column(net: Net, parts: list[_Part], count: int, variable: str) -> Floats:

@@ -10,11 +10,12 @@ from scipy import sparse
 
 from plflab._flow.batch import table_of
 from plflab._flow.inputs import Inputs
+from plflab._flow.stored import stored_options
 from plflab._flow.tables import SIDES
 from plflab._flow.three_phase.demand import Demand
 from plflab._flow.three_phase.model import Model, summed
 from plflab._flow.three_phase.sequences import PHASES, UNIT
-from plflab._networks.ratings import rated_ka
+from plflab._networks.ratings import rated_ka, rating
 from plflab._types import Complexes, Floats, Ints
 
 _POWERS: dict[str, tuple[str, Any]] = {"p": ("mw", np.real), "q": ("mvar", np.imag)}
@@ -111,9 +112,13 @@ def _flow(solution: _Solution, table: str, ends: tuple[int, ...], phase: int) ->
 
 
 def _loading(solution: _Solution, table: str, phase: str) -> Floats:
+    net = solution.reader.net
+    if table == "trafo" and stored_options(net).get("trafo_loading") == "power":
+        first, second = (abs(_flow(solution, table, (end,), PHASES.index(phase))) for end in (0, 1))
+        return np.asarray(np.maximum(first, second) * 300 / rating(net, table)[:, None])
     currents = [COLUMNS[f"res_{table}_3ph.i_{phase}_{side}_ka"](solution) for side in SIDES[table]]
     for current, side in zip(currents, SIDES[table], strict=True):
-        current *= 100 / rated_ka(solution.reader.net, table, side)[:, None]
+        current *= 100 / rated_ka(net, table, side)[:, None]
     return np.maximum(*currents)
 
 

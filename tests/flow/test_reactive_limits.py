@@ -1,0 +1,103 @@
+"""Samples for which a round of the reactive-limit loop has no solution."""
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import assert_agrees, network, runpp, scattered, two_buses
+
+import plflab
+
+V = "res_bus.vm_pu"
+LOADS = ["load.p_mw", "load.q_mvar"]
+pytestmark = pytest.mark.filterwarnings("ignore::plflab.SlowSolverWarning")
+
+
+def doubtfully(net, inputs, **options):
+    with pytest.warns(plflab.PlflabWarning, match="wrong side of the set-point"):
+        return plflab.solve_batch(net, inputs, enforce_q_lims=True, **options)
+
+
+def assert_valid(batch, net, inputs, sample):
+    """The generators keep their limits, and with their powers fixed runpp stays at these voltages."""
+    q = batch["res_gen.q_mvar"][sample]
+    assert ((net.gen.min_q_mvar <= q) & (q <= net.gen.max_q_mvar))[net.gen.in_service].all()
+    fixed = network(net.name)
+    pp.create_sgens(fixed, net.gen.bus, batch["res_gen.p_mw"][sample], q)
+    fixed.gen["in_service"] = False
+    start = {"init_vm_pu": batch[V][sample], "init_va_degree": batch["res_bus.va_degree"][sample]}
+    assert_allclose(runpp(fixed, inputs, sample, **start).res_bus.vm_pu, batch[V][sample], atol=1e-5)
+
+
+def named(name):
+    net = network(name)
+    net.name = name
+    return net
+
+
+def test_what_runpp_solves_through_a_diverged_round_is_solved():
+    net = named("iceland")
+    inputs = scattered(net, LOADS, 0.02, 12)
+    batch = doubtfully(net, inputs)
+    theirs = [sample for sample in range(12) if runpp(net, inputs, sample, enforce_q_lims=True) is not None]
+    assert batch.converged[theirs].all()
+    assert batch.converged.sum() >= 10
+    for sample in np.flatnonzero(batch.converged)[:3]:
+        assert_valid(batch, net, inputs, sample)
+
+
+def test_the_search_depends_on_neither_threads_nor_neighbours():
+    net = network("iceland")
+    inputs = scattered(net, LOADS, 0.05, 100)
+    before = doubtfully(net, inputs, threads=1)[V]
+    assert_array_equal(doubtfully(net, inputs, threads=3)[V], before)
+    inputs["load.p_mw"][1::3] *= 30  # none of them sets the central sample
+    after = doubtfully(net, inputs, threads=1)
+    assert not after.converged[1::3].any()
+    assert_array_equal(after[V][after.converged], before[after.converged])
+
+
+def test_both_routes_find_the_same_solution():
+    net = network("iceland")
+    inputs = scattered(net, LOADS, 0.02, 4)
+    slow = doubtfully(net, inputs | {"line.in_service": np.ones((4, len(net.line)))})
+    assert_allclose(slow[V], doubtfully(net, inputs)[V], atol=1e-6)
+
+
+def test_generators_leave_a_limit_that_they_reached_too_early():
+    net = named("case3120sp")
+    batch = plflab.solve_batch(net, {}, enforce_q_lims=True)
+    assert_valid(batch, net, {}, 0)
+    gen = net.gen.assign(q=batch["res_gen.q_mvar"][0], above=batch["res_gen.vm_pu"][0] - net.gen.vm_pu)
+    gen = gen[gen.in_service]
+    assert (gen.q == gen.min_q_mvar)[gen.above > 1e-8].all()
+    assert (gen.q == gen.max_q_mvar)[gen.above < -1e-8].all()
+
+
+@pytest.mark.parametrize("share", [0, 40])
+def test_a_set_point_that_cannot_be_held_even_without_limits(share):
+    net = two_buses()
+    net.load["p_mw"], net.load["const_z_p_percent"] = 0.8, share
+    pp.create_gen(net, 1, 0, 0.2, min_q_mvar=-0.02, max_q_mvar=0.5)  # at 0.2 pu, the line carries 0.4 MW
+    with pytest.warns(plflab.FailedSamplesWarning):
+        assert not plflab.solve_batch(net, {}).converged[0]
+    batch = plflab.solve_batch(net, {}, enforce_q_lims=True)
+    net.gen["in_service"], net.load["q_mvar"] = False, 0.02
+    assert_allclose(batch[V][0], runpp(net, max_iteration=50).res_bus.vm_pu, atol=1e-6)
+
+
+def test_capability_curves():
+    net = network("case9")
+    net["q_capability_curve_table"] = pd.DataFrame(
+        {"id_q_capability_curve": 0, "p_mw": [0.0, 200.0], "q_min_mvar": -20.0, "q_max_mvar": [12.0, 2.0]}
+    )
+    pp.create_sgen(net, 4, 20, 15)
+    for table in ("gen", "sgen"):
+        net[table]["id_q_capability_characteristic"] = pd.array([0] * len(net[table]), "Int64")
+        net[table]["curve_style"] = "straightLineYValues"
+    pp.control.util.auxiliary.create_q_capability_characteristics_object(net)
+    inputs = scattered(net, ["gen.p_mw", "sgen.p_mw"], 0.1, 2)
+    batch = plflab.solve_batch(net, inputs, enforce_q_lims=True)
+    assert_allclose(batch["res_gen.q_mvar"][:, 0], 12 - inputs["gen.p_mw"][:, 0] / 20)
+    assert_agrees(batch, net, inputs, enforce_q_lims=True)
