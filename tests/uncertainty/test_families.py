@@ -197,7 +197,6 @@ GOOD = pd.DataFrame({"a": [1.0, 2, 3, 5], "b": [2.0, 1, 4, 3], "c": [0.0, 2, 1, 
         (lambda: Copula.fit(GOOD.to_numpy()), "give a DataFrame"),
         (lambda: Copula.fit(GOOD[["a"]]), "two columns"),
         (lambda: Copula.fit(GOOD.assign(b=[1, np.nan, 2, 3])), "1 of the 4 values of 'b'"),
-        (lambda: Copula.fit(GOOD.assign(b=1)), "'b' is constant"),
         (lambda: Copula.fit(GOOD, "minimum-information"), "joins two inputs"),
     ],
 )

@@ -60,6 +60,9 @@ class Copula(Dependence):
         correlation.
         """
         names, scores = fitting.measured_scores(data)
+        if len(names) < 2:
+            check_family(family or "normal")
+            return cls("normal", 0, inputs=data.columns)
         matrix = fitting.rank_correlation(scores)
         common = float(fitting.reachable(matrix[np.triu_indices_from(matrix, 1)].mean()))
         many = ["normal", "t", *(common_factor.ARCHIMEDEAN if common > 0 else ())]

@@ -1,6 +1,7 @@
 """From measured values to ranks, and from ranks to a copula of two variables."""
 
 from collections.abc import Callable, Iterable
+from itertools import compress
 from typing import Any
 
 import networkx
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from plflab._errors import PlflabError
+from plflab._errors import PlflabError, some, warn
 from plflab._types import Floats
 from plflab._uncertainty.dependence.pairs import FAMILIES, STRONGEST, Pair, check_family
 from plflab._values import as_floats, brief, names_of
@@ -17,7 +18,10 @@ _DF_RANGE = np.log([2.0, 50.0])
 
 
 def measured_scores(data: Any) -> tuple[list[Any], Floats]:
-    """The columns' names, and the normal scores of their ranks as (columns, rows)."""
+    """The names of the columns that vary, and the normal scores of their ranks as (columns, rows).
+
+    There may be fewer than two, and then there is no dependence to fit.
+    """
     if not isinstance(data, pd.DataFrame):
         raise PlflabError(
             f"The data are {brief(data)}; give a DataFrame with a column for each input's name."
@@ -32,8 +36,13 @@ def measured_scores(data: Any) -> tuple[list[Any], Floats]:
                 f"{missing} of the {column.size} values of {name!r} are NaN or infinite; fill them, "
                 "drop their rows with data.dropna(), or pass data.corr('spearman') as the rank correlations."
             )
-        if np.ptp(column) == 0:
-            raise PlflabError(f"The column {name!r} is constant, so it has no ranks; leave it out.")
+    varies = np.ptp(values, axis=1) > 0
+    if not varies.all():
+        warn(
+            f"The data of {some(map(repr, compress(names, ~varies)))} are constant and have no ranks, so the "
+            "fit makes them independent of the other inputs; leave such columns out to accept that."
+        )
+    names, values = list(compress(names, varies)), values[varies]
     return names, scipy.special.ndtri(scipy.stats.rankdata(values, axis=1) / (values.shape[1] + 1))
 
 

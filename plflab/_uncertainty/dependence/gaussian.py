@@ -65,6 +65,8 @@ class GaussianCopula(Dependence):
     def fit(cls, data: pd.DataFrame) -> "GaussianCopula":
         """The copula with the rank correlations of these columns, which are named as the inputs are."""
         names, scores = fitting.measured_scores(data)
+        if len(names) < 2:
+            return cls(spearman=0, inputs=data.columns)
         return cls(spearman=fitting.rank_correlation(scores), inputs=names)
 
     @property

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import networkx
@@ -115,6 +116,8 @@ class CopulaTree(_Graph):
     def fit(cls, data: pd.DataFrame, family: str | None = "normal") -> "CopulaTree":
         """The tree of the strongest rank correlations. With ``family=None`` each edge takes its likeliest."""
         names, scores = fitting.measured_scores(data)
+        if len(names) < 2:
+            return cls(dict.fromkeys(pairwise(data.columns), 0))
         tree = fitting.strongest_tree(fitting.rank_correlation(scores))
         return cls({(names[i], names[j]): fitting.fit_pair(scores[i], scores[j], family) for i, j in tree})
 
@@ -175,10 +178,12 @@ class DVine(_Graph):
         With ``family=None`` each edge takes its likeliest family.
         """
         names, scores = fitting.measured_scores(data)
-        if trees is not None and not (is_whole(trees) and 0 < trees < len(names)):
-            raise PlflabError(f"trees is {trees!r}; give a whole number from 1 to {len(names) - 1}.")
+        if trees is not None and not (is_whole(trees) and 0 < trees < data.shape[1]):
+            raise PlflabError(f"trees is {trees!r}; give a whole number from 1 to {data.shape[1] - 1}.")
+        if len(names) < 2:
+            return cls(data.columns, [[0] * (data.shape[1] - 1)])
         left, right, fitted = list(scores[:-1]), list(scores[1:]), []
-        for _ in range(trees or len(names) - 1):
+        for _ in range(min(trees or len(names), len(names) - 1)):
             pairs = [fitting.fit_pair(x, y, family) for x, y in zip(left, right, strict=True)]
             fitted.append(pairs)
             edges = list(zip(pairs, left, right, strict=True))
