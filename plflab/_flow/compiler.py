@@ -7,6 +7,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from plflab._compiling import compiled
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without reference counting (_nrt), handing arrays from one loop to the next costs nothing.
@@ -47,4 +49,4 @@ def entry(function: Function) -> Function:
     # numba notices a change in the function's own file only. Its cache file is named after the
     # function, so a name that depends on all the compiled sources can never find stale code.
     function.__qualname__ += f"_{_DIGEST}"
-    return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    return cast(Function, compiled(**_OPTIONS)(function))

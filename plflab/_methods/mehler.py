@@ -6,10 +6,10 @@ scores of cell i, and a_0(i) the cell's probability. So a dependent sum is a sho
 
 import math
 
-import numba
 import numpy as np
 import scipy
 
+from plflab._compiling import compiled
 from plflab._methods.sequences import Sequences
 from plflab._types import Bools, Floats, Ints
 
@@ -51,7 +51,7 @@ def series_sum(a: Sequences, b: Sequences, row: int, rho: float, out: Floats) ->
     )
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _start(edges: Floats) -> Floats:
     """The state of the Hermite recurrence: the scores, φ h_(k-2) and φ h_(k-1), for k = 1."""
     state = np.zeros((3, edges.size))
@@ -60,7 +60,7 @@ def _start(edges: Floats) -> Floats:
     return state
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _advance(state: Floats, k: int) -> Floats:
     """Returns √k times the integral of φ h_k from each edge upward, which is φ h_(k-1). Call it in turn."""
     edges, before, now = state[0], state[1], state[2]
@@ -70,7 +70,7 @@ def _advance(state: Floats, k: int) -> Floats:
     return before
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"reassoc"})
+@compiled(fastmath={"reassoc"})
 def _coefficients(edges: Floats, lengths: Ints, rows: Ints, terms: int) -> Floats:
     """Of some rows as Hermite series in their scores, as (rows, terms). Each rises by one at every edge."""
     found = np.empty((rows.size, terms))
@@ -84,7 +84,7 @@ def _coefficients(edges: Floats, lengths: Ints, rows: Ints, terms: int) -> Float
     return found
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _bisected(weights: Floats, wanted: Floats) -> Floats:
     """For each row, the ρ from -1 to 1 at which Σ weights[k - 1] ρ^k is as wanted."""
     rho = np.zeros(wanted.size)
@@ -97,7 +97,7 @@ def _bisected(weights: Floats, wanted: Floats) -> Floats:
     return rho
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _by_sums(
     a: Floats, b: Floats, edges_a: Floats, edges_b: Floats, rho: float, terms: int, out: Floats
 ) -> None:

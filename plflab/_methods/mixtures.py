@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass, field
 
-import numba
 import numpy as np
 
+from plflab._compiling import compiled
 from plflab._types import Floats
 
 _SAME = 1e-9  # values closer than this many standard deviations differ by rounding only
@@ -110,7 +110,7 @@ class Mixtures:
         return _summed(x, weights, means, np.sqrt(variances), _SAME * self.std(), density)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _summed(x: Floats, weights: Floats, means: Floats, stds: Floats, near: Floats, density: bool) -> Floats:
     """The probability strictly below x, or the density. A component no wider than ``near`` is an impulse."""
     found = np.zeros(x.shape)

@@ -6,10 +6,10 @@ A normal law is a straight line in it, so the tails keep their accuracy.
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from scipy import special
 
+from plflab._compiling import compiled
 from plflab._types import Floats, Ints
 
 GRID = np.linspace(-10, 10, 641)  # in standard deviations, or in normal scores
@@ -71,7 +71,7 @@ def _probability(score: Floats) -> Floats:
     return found
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _interpolated(at: Floats, xs: Floats, x_of: Ints, ys: Floats, y_of: Ints, beyond: float) -> Floats:
     """``np.interp`` for each row, except that y jumps outwards by ``beyond`` at the table's ends."""
     found, last = np.empty(at.shape), xs.shape[1] - 1
@@ -92,7 +92,7 @@ def _interpolated(at: Floats, xs: Floats, x_of: Ints, ys: Floats, y_of: Ints, be
     return found
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _mass_below(ordered: Floats, curves: Floats, grid: Floats) -> Floats:
     """For each curve w on the grid, the probability that w(Z) is below each of its own values, in order."""
     found = np.zeros(ordered.shape)
@@ -117,7 +117,7 @@ def _mass_below(ordered: Floats, curves: Floats, grid: Floats) -> Floats:
     return found
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _normal_cdf(z: float) -> float:
     tail = math.erfc(abs(z) * math.sqrt(0.5)) / 2
     return 1 - tail if z > 0 else tail

@@ -7,10 +7,10 @@ which the subtraction of eq. 4.17 lumps together at zero. Within this module, va
 from dataclasses import dataclass
 from functools import cached_property
 
-import numba
 import numpy as np
 import scipy
 
+from plflab._compiling import compiled
 from plflab._types import Bools, Floats, Ints
 from plflab._uncertainty.laws import Marginal, Steps
 
@@ -62,7 +62,7 @@ def edge_scores(cells: Floats) -> Floats:
     return np.copysign(scipy.special.ndtri(np.minimum(below, above)).clip(-_FAR), below - above)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _fold_tails(cells: Floats) -> tuple[Ints, Ints]:
     """Moves what is kept of each row to its front. Returns where that began, and its length."""
     firsts, lengths = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)

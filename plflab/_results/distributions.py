@@ -5,10 +5,10 @@ from functools import cached_property
 from itertools import chain
 from typing import Protocol, TypeVar
 
-import numba
 import numpy as np
 from scipy import special
 
+from plflab._compiling import compiled
 from plflab._flow.threads import over_ranges, share_of
 from plflab._types import Floats
 
@@ -117,7 +117,7 @@ class Empirical:
         return np.vstack(self._by_rows(lambda rows: _beyond(self._array[rows], points[rows], sign)))
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@compiled(fastmath={"reassoc", "contract"}, error_model="numpy")
 def _sum_up(values: Floats) -> Floats:
     """Each row's mean, standard deviation and size. A constant has exactly its value as its mean."""
     found = np.full((3, len(values)), np.nan)
@@ -136,7 +136,7 @@ def _sum_up(values: Floats) -> Floats:
     return found
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _beyond(values: Floats, x: Floats, sign: float) -> Floats:
     """The share of each row's finite values that lie beyond its points, in the direction of ``sign``."""
     shares = np.empty(x.shape)

@@ -6,9 +6,9 @@ Bins are even near a row's centre, and widen with the distance from it: at x the
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from plflab._compiling import compiled
 from plflab._types import Floats
 
 OCTAVES = 8  # the last bin starts at about 2⁸ scales from the centre, and ends at the extreme
@@ -116,7 +116,7 @@ def _at(corners: Floats, heights: Floats, x: Floats, side: str) -> Floats:
     return heights[first] + part * (heights[second] - heights[first])
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _count(values: Floats, layout: Floats, shift: int, counts: np.ndarray, totals: Floats) -> None:
     half = (counts.shape[1] - _ATOMS) // 2
     one = np.float64(1.0).view(np.int64)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numba
 import numpy as np
 
+from plflab._compiling import compiled
 from plflab._errors import PlflabError
 from plflab._flow.batch import Batch, counterpart
 from plflab._flow.inputs import Inputs
@@ -252,7 +252,7 @@ class Controller:
         return inputs.column(self.solver.net, f"sgen.{name}")[self._units]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _settle_linear(
     response: Floats, stiffness: Floats, headroom: Floats, nominal: float, band: float, vm: Floats, q: Floats
 ) -> None:

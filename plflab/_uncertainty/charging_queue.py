@@ -2,16 +2,16 @@
 
 import heapq
 
-import numba
 import numpy as np
 
+from plflab._compiling import compiled
 from plflab._types import Floats
 
 STEPS = 96
 STEPS_AN_HOUR = STEPS // 24
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def starts(arrival: Floats, duration: Floats, power: Floats, limit: float) -> Floats:
     """When each car begins to charge: in order of arrival, as soon as its power fits under the limit."""
     begins = arrival.copy()
@@ -32,7 +32,7 @@ def starts(arrival: Floats, duration: Floats, power: Floats, limit: float) -> Fl
     return begins
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def lay(begins: Floats, duration: Floats, power: Floats, steps: Floats) -> None:
     """Add each car's mean power over each step, as far as ``steps`` reaches."""
     for car in range(len(begins)):

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-import numba
 import numpy as np
 import scipy
 
+from plflab._compiling import compiled
 from plflab._types import Floats
 
 _REACH = 5.0
@@ -34,7 +34,7 @@ class QuantileTable:
         return values
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _evaluate(cubics: Floats, z: Floats, values: Floats) -> int:
     """Return how many values the table cannot give. Those are NaN."""
     missing = 0
