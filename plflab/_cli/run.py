@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -85,9 +84,6 @@ def _connected(address: str) -> Iterator[Any]:
         if not client.nthreads():
             _say("Waiting for a worker")
             client.wait_for_workers(1)
-        found = client.run(version, "plflab", on_error="return")
-        if unfit := [worker for worker, theirs in found.items() if theirs != version("plflab")]:
-            raise PlflabError(f"The worker {unfit[0]} lacks plflab {version('plflab')}; install that there.")
         _say(f"Connected to {address}, with {sum(client.nthreads().values())} threads")
         yield client
     except (OSError, CancelledError) as error:

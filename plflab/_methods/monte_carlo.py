@@ -12,6 +12,7 @@ from plflab._errors import FailedSamplesWarning, NoSolutionError, PlflabError, w
 from plflab._flow.batch import Batch
 from plflab._flow.threads import uninterrupted
 from plflab._methods import schedule, streaming
+from plflab._methods.dask_tasks import ClusterError
 from plflab._methods.precision import Rule, stopping_rule
 from plflab._results.result import Result
 from plflab._results.sampled import Sampled
@@ -139,7 +140,7 @@ class _Job:
     def _outcomes(
         self, work: Any, shared: tuple[Any, ...], most: int, done: int, so_far: Any
     ) -> Iterator[Any]:
-        """The tasks' outcomes and a progress bar. An interrupt takes the result so far with it."""
+        """The tasks' outcomes and a progress bar. An interrupt or a lost cluster keeps the result so far."""
         short = work is _keep or self.rule is not None
         tasks = schedule.tasks(self.problem, self.sampler, most, self.seed, done, short)
         # A few tasks would leave threads idle, so then the solver spreads each of them instead.
@@ -161,10 +162,10 @@ class _Job:
                 ) as outcomes,
             ):
                 yield outcomes, bar
-        except KeyboardInterrupt as interrupt:
+        except (KeyboardInterrupt, ClusterError) as interrupt:
             partial = so_far()
             if partial is not None and partial.failed < partial.samples:
-                interrupt.partial_result = partial  # type: ignore[attr-defined]
+                interrupt.partial_result = partial  # type: ignore[union-attr]
                 interrupt.add_note(f"The {partial.samples:,} finished samples are in study.partial_result.")
             raise
 

@@ -4,7 +4,6 @@ The tasks depend on the study alone, and their results are taken in order. So ne
 workers, nor the loss of one, can change a result.
 """
 
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +12,8 @@ from typing import Any, TypeVar
 
 from plflab._errors import PlflabError
 from plflab._flow.batch import Batch
-from plflab._flow.threads import alone, in_order
+from plflab._flow.threads import in_order
+from plflab._methods.dask_tasks import on_cluster
 from plflab._study.problem import Problem
 from plflab._types import Floats
 from plflab._uncertainty.samplers import CHUNK, Chunk, deferred
@@ -77,45 +77,4 @@ def outcomes(
         return in_order((partial(work, *shared, task) for task in tasks), threads)
     if not (hasattr(client, "submit") and hasattr(client, "nthreads")):
         raise PlflabError(f"client is {brief(client)}; give a dask.distributed.Client.")
-    return _on_cluster(work, shared, iter(tasks), client)
-
-
-def _on_cluster(
-    work: Callable[..., T], shared: tuple[Any, ...], tasks: Iterator[list[Span]], client: Any
-) -> Generator[T, None, None]:
-    from distributed import KilledWorker
-
-    # A task and not scattered data, so that the scheduler can make it again when its worker is lost.
-    held = client.submit(_Shared, partial(work, *shared), pure=False)
-    waiting: deque[Any] = deque()
-    try:
-        number = 0
-        while True:
-            if number % 16 == 0:  # workers come and go
-                ahead = 3 * max(sum(client.nthreads().values()), 1)
-            for task in islice(tasks, max(ahead - len(waiting), 0)):
-                waiting.append(client.submit(_run, held, task, pure=False, priority=-number - len(waiting)))
-            if not waiting:
-                return
-            yield waiting.popleft().result()
-            number += 1
-    except KilledWorker as error:
-        raise PlflabError(
-            "Several workers died on one task; give them more memory, and the same plflab as here."
-        ) from error
-    finally:
-        client.cancel([held, *waiting])
-
-
-@dataclass
-class _Shared:
-    """Opaque to Dask, which would search a tuple for tasks.
-
-    A worker keeps it, with its solver, between tasks.
-    """
-
-    work: Callable[[list[Span]], Any]
-
-
-def _run(shared: _Shared, task: list[Span]) -> Any:
-    return alone(partial(shared.work, task))  # a worker's threads are Dask's to fill
+    return on_cluster(partial(work, *shared), iter(tasks), client)

@@ -105,7 +105,7 @@ class Study:
         self.partial_result = None
         try:
             return run(method, self._problem, options)
-        except KeyboardInterrupt as interrupt:
+        except (KeyboardInterrupt, PlflabError) as interrupt:
             self.partial_result = getattr(interrupt, "partial_result", None)
             raise
 

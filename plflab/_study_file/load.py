@@ -13,7 +13,7 @@ from plflab._files.paths import expanded
 from plflab._files.text import read_text
 from plflab._flow.options import Options
 from plflab._flow.solver import solver_for
-from plflab._report.origin import Origin, software
+from plflab._report.origin import Origin
 from plflab._study.study import Study
 from plflab._study_file.dependence import read_dependence
 from plflab._study_file.files import Files
@@ -30,6 +30,7 @@ from plflab._study_file.syntax import parsed
 from plflab._types import Net
 from plflab._uncertainty.dependence.model import Dependence
 from plflab._values import brief, is_whole
+from plflab._versions import software
 
 VERSION = 1
 _LEGACY = "is not Unicode and was read as Windows-1252; if a name looks wrong, save it as UTF-8."

@@ -1,0 +1,18 @@
+"""The software that a result depends on."""
+
+import hashlib
+import platform
+from importlib.metadata import version
+from pathlib import Path
+
+_PACKAGES = ("plflab", "numpy", "scipy", "pandas", "numba", "pandapower", "power-grid-model", "scikit-learn")
+
+
+def software() -> dict[str, str]:
+    return {name: version(name) for name in _PACKAGES} | {"Python": platform.python_version()}
+
+
+def source_digest() -> str:
+    """Tells apart two commits of plflab that have the same version number."""
+    sources = sorted(path.read_text("utf-8") for path in Path(__file__).parent.rglob("[!.]*.py"))
+    return hashlib.sha256("".join(sources).encode()).hexdigest()[:10]
