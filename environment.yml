@@ -17,7 +17,7 @@ dependencies:
   - nbclient>=0.10
   - nbconvert>=7.16
   - nbformat>=5.10
-  - networkx>=3.4
+  - networkx>=3.6
   - numba>=0.61
   - numpy>=2.0
   - openpyxl>=3.1
@@ -25,14 +25,15 @@ dependencies:
   - pillow>=10.3
   - platformdirs>=4
   - power-grid-model>=1.12
-  - pvlib>=0.12
-  - pyarrow>=16
+  - psutil>=5.9.4
+  - pvlib>=0.13
+  - pyarrow>=17
   - rdata>=1.0
   - scikit-learn>=1.5
   - scipy>=1.16
   - statsmodels>=0.14.4
   - threadpoolctl>=3.1
-  - tqdm>=4.66
+  - tqdm>=4.68
   - traitlets>=5.14
   - xlrd>=2.0
   - pip
