@@ -7,6 +7,7 @@ from pathlib import Path
 from plflab._cli.shelf import Shelf
 from plflab._errors import PlflabError
 from plflab._files.atomic import write_if_changed, write_json
+from plflab._files.text import content_of
 from plflab._shipped import shipped
 
 # What each file held when it was copied, which tells an old copy from an edited one.
@@ -53,16 +54,16 @@ def _digest(content: bytes) -> str:
 def _digest_of_file(path: Path) -> str | None:
     """``None`` if nothing is there. What is there but cannot be read counts as edited."""
     try:
-        return _digest(path.read_bytes())
+        return _digest(content_of(path))
     except (FileNotFoundError, NotADirectoryError):
         return "broken link" if path.is_symlink() else None
-    except OSError:
+    except (OSError, PlflabError):
         return "unreadable"
 
 
 def _read_manifest(path: Path) -> dict[str, str]:
     """Without a usable manifest, every file that differs counts as edited, which loses nothing."""
     try:
-        return dict(json.loads(path.read_bytes()))
-    except (OSError, TypeError, ValueError):
+        return dict(json.loads(content_of(path, 4_000_000)))
+    except (OSError, TypeError, ValueError, RecursionError, PlflabError):
         return {}

@@ -22,6 +22,8 @@ from plflab._cli import outputs
 from plflab._cli.kernel import ThisPython
 from plflab._cli.shelf import Shelf
 from plflab._errors import PlflabError
+from plflab._files.limits import reading
+from plflab._files.text import content_of
 from plflab._lesson import ledger, report
 
 _TRY_EXTREMES = """\
@@ -102,8 +104,9 @@ class Execution:
     def _read(self) -> tuple[Any, dict[int, outputs.Stamp]]:
         """The notebook, and its cells' stamps as they were stored."""
         try:
-            self.source = self.path.read_bytes()
-            notebook = nbformat.convert(nbformat.reader.reads(self.source.decode("utf-8")), 4)
+            self.source = content_of(self.path)
+            with reading(self.path):
+                notebook = nbformat.convert(nbformat.reader.reads(self.source.decode("utf-8")), 4)
             stored = outputs.stamps(notebook)
             outputs.name_cells(notebook)
             nbformat.validate(notebook)

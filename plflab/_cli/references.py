@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from plflab._errors import PlflabError
+from plflab._files.text import content_of
 from plflab._lesson.ledger import NOT_SHIPPED
 from plflab._lesson.report import Kind
 
@@ -34,14 +35,14 @@ def collect(entries: Sequence[tuple[Kind, str, dict[str, Any]]]) -> tuple[Number
 def read(path: Path) -> Numbers:
     """A notebook's references. It has none before its first accepted run."""
     try:
-        stored = json.loads(path.read_bytes()) if path.exists() else {}
+        stored = json.loads(content_of(path, 4_000_000)) if path.exists() else {}
         numbers = {kind: dict(stored.get(kind, {})) for kind in _NOUNS}
         for entries in numbers.values():
             for name, entry in entries.items():
                 value = 0 if entry["value"] is None else entry["value"]
                 if not (math.isfinite(value) and math.isfinite(entry["tolerance"])):
                     raise ValueError(f"{name!r} is not finite")
-    except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
+    except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
         raise PlflabError(
             f"The references in {path.name} cannot be read ({type(error).__name__}: {error}); "
             "restore the file, or delete it and run with --accept."

@@ -14,13 +14,17 @@ import pandas as pd
 from plflab._datasets.cache import PATIENCE_S, cache_folder, make_cache
 from plflab._datasets.dataset import Dataset
 from plflab._errors import PlflabError
+from plflab._files.archives import decompressed, read_within
 from plflab._files.atomic import replacing
+from plflab._files.limits import check_limit
+from plflab._files.text import content_of
 
 # Of the dates, speeds and coordinates. The file's own bytes change from one release of gstat to the next.
 SHA256 = "922ba5c3cc61a242be526d09ca9a20a6dce83f225b44505ae5a170435d53a236"
 
 _FILE = "wind.rda"
 _PACKAGE = "r-cran-gstat"
+_MOST_BYTES = 64_000_000
 _KNOT = 0.5144  # m/s; gstat's help page has the digits out of order
 
 
@@ -40,6 +44,8 @@ def wind_sites() -> Dataset:
 def _checked(path: Path, what: str, remedy: str) -> Dataset:
     try:
         knots, sites = _tables(_content(path))
+    except PlflabError:
+        raise
     except Exception as error:  # the readers of R's format and of archives have no common kind of error
         raise PlflabError(
             f"{what} does not hold gstat's wind data ({type(error).__name__}); {remedy}."
@@ -65,12 +71,17 @@ def digest(knots: pd.DataFrame, sites: pd.DataFrame) -> str:
 def _content(path: Path) -> bytes:
     """The R file, which may be inside an archive. Nothing is unpacked to disk."""
     if path.name == _FILE:
-        return path.read_bytes()
-    with tarfile.open(path) as archive:
+        return content_of(path, _MOST_BYTES)
+    packed = content_of(path, _MOST_BYTES)
+    with tarfile.open(fileobj=io.BytesIO(decompressed(packed, _check_size) or packed), mode="r:") as archive:
         member = next(each for each in archive if each.name.endswith(f"gstat/data/{_FILE}") and each.isfile())
         stream = archive.extractfile(member)
         assert stream is not None
-        return stream.read()
+        return read_within(stream, _check_size)
+
+
+def _check_size(size: int) -> None:
+    check_limit("The data of gstat", size, _MOST_BYTES, "bytes when unpacked")
 
 
 def _tables(content: bytes) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -79,7 +90,9 @@ def _tables(content: bytes) -> tuple[pd.DataFrame, pd.DataFrame]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # its guesses about a file that is not R's, which then fails
-        objects = rdata.read_rda(io.BytesIO(content), default_encoding="ascii")
+        objects = rdata.read_rda(
+            io.BytesIO(decompressed(content, _check_size) or content), default_encoding="ascii"
+        )
     wind, places = (objects[name].rename(columns=str) for name in ("wind", "wind.loc"))
     dates = wind[["year", "month", "day"]].astype(int).add([1900, 0, 0])
     days = pd.DatetimeIndex(pd.to_datetime(dates, utc=True), name="time")

@@ -12,6 +12,7 @@ from pathlib import Path
 from plflab._datasets.cache import PATIENCE_S, cache_folder, make_cache
 from plflab._errors import PlflabError
 from plflab._files.atomic import replacing
+from plflab._files.text import content_of
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ class Wheel:
         """The wheel from the cache; if it is absent or damaged there, from pip."""
         path = cache_folder() / self.filename
         try:
-            content = path.read_bytes()
-        except OSError:
+            content = content_of(path)
+        except (OSError, PlflabError):
             content = b""
         if hashlib.sha256(content).hexdigest() != self.sha256:
             make_cache()

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from plflab._errors import PlflabError
-from plflab._files.paths import expanded
+from plflab._files.paths import expanded, require_regular
 
 
 @contextmanager
@@ -18,6 +18,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     target = expanded(path)
     scratch = target.parent / f".{uuid.uuid4().hex}.part"
     try:
+        if target.exists():
+            require_regular(target)  # a device such as /dev/null would be replaced too
         stream = scratch.open("xb")
         try:
             with stream:
@@ -33,10 +35,15 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         ) from error
 
 
+def holds(path: Path, content: bytes) -> bool:
+    """Whether this is a file with exactly this content."""
+    return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
+
+
 def write_if_changed(path: Path, content: bytes) -> bool:
     """Write atomically, unless the file already holds exactly this. Returns whether it was written."""
     try:
-        if path.is_file() and path.read_bytes() == content:
+        if holds(path, content):
             return False
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:

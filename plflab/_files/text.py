@@ -5,7 +5,9 @@ import os
 from typing import NamedTuple
 
 from plflab._errors import PlflabError
-from plflab._files.paths import expanded
+from plflab._files.archives import read_within
+from plflab._files.limits import MOST_BYTES, check_limit, check_memory
+from plflab._files.paths import opened
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -28,10 +30,10 @@ class Decoded(NamedTuple):
     guessed: bool
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    """The content of a file, which must exist and hold something."""
+def read_bytes(path: str | os.PathLike[str], most: int = MOST_BYTES) -> bytes:
+    """The content of a file, which must exist, hold something, and have at most these bytes."""
     try:
-        data = expanded(path).read_bytes()
+        data = content_of(path, most)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise PlflabError(f"Cannot read {path} ({reason}); check the path.") from error
@@ -40,9 +42,18 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     return data
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> Decoded:
+def content_of(path: str | os.PathLike[str], most: int = MOST_BYTES) -> bytes:
+    """As ``Path.read_bytes``, of a regular file within the limit."""
+    with opened(path) as stream:
+        size = os.fstat(stream.fileno()).st_size
+        check_limit(path, size, most)
+        check_memory(path, size)
+        return read_within(stream, lambda size: check_limit(path, size, most))
+
+
+def read_text(path: str | os.PathLike[str], encoding: str | None = None, most: int = MOST_BYTES) -> Decoded:
     """Read a text file, as `decode` does."""
-    return decode(read_bytes(path), str(path), encoding)
+    return decode(read_bytes(path, most), str(path), encoding)
 
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> Decoded:
@@ -53,6 +64,7 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> Decoded:
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(data)
     guessed = False
+    check_memory(source, len(data) * (1 if data.isascii() else 3))
     try:
         text = data.decode(known or "utf-8")
     except LookupError as error:
@@ -70,7 +82,7 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> Decoded:
         raise PlflabError(
             f"{source} holds binary data where text is expected; check that it is the right file."
         )
-    if not text.strip():
+    if not text or text.isspace():
         raise PlflabError(f"{source} is empty; export or copy it again.")
     return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), guessed)
 

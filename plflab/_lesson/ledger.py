@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from plflab._errors import PlflabError, some, suggest
+from plflab._files.text import content_of
 from plflab._lesson import report
 from plflab._shipped import shipped
 from plflab._values import brief
@@ -121,7 +122,7 @@ def read_rows(folder: Path) -> dict[str, Row]:
     rows: dict[str, Row] = {}
     for path in sorted(folder.glob("*.csv")):
         try:
-            lines = path.read_text(encoding="utf-8-sig").splitlines(keepends=True)
+            lines = content_of(path, 4_000_000).decode("utf-8-sig").splitlines(keepends=True)
         except (OSError, UnicodeDecodeError) as error:
             raise PlflabError(f"Cannot read {path.name} ({error}); save it as CSV in UTF-8.") from error
         reader = csv.DictReader(lines, restval="")

@@ -9,7 +9,8 @@ from IPython.display import display
 from ipywidgets import HTML, Dropdown, FileUpload, HBox, Label, Layout, VBox
 
 from plflab._errors import PlflabError, suggest
-from plflab._files.atomic import write_if_changed
+from plflab._files.atomic import holds, write_if_changed
+from plflab._files.limits import MOST_BYTES, check_limit
 from plflab._files.paths import expanded
 from plflab._lesson.interact import is_live
 from plflab._shipped import shipped
@@ -67,9 +68,10 @@ class Upload:
 
     def _save(self, given: str, content: bytes) -> str:
         """Under its own name, or with a number if another file has that."""
+        check_limit(given, len(content), MOST_BYTES)
         first = self._folder / (PureWindowsPath(given).name.lstrip(".") or "file")
         path, number = first, 1
-        while path.exists() and not (path.is_file() and path.read_bytes() == content):
+        while path.exists() and not holds(path, content):
             number += 1
             path = first.with_stem(f"{first.stem}-{number}")
         write_if_changed(path, content)

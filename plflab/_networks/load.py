@@ -5,11 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from plflab._errors import PlflabError, warn
+from plflab._files.limits import MOST_BYTES, reading
 from plflab._files.text import read_bytes
 from plflab._networks import builtin
 from plflab._networks.quiet import quietly
 from plflab._types import Net
 
+_MOST_SCRIPT_BYTES = 64_000_000
 _PICKLES = (".p", ".pkl", ".pickle")
 _PICKLE_MARKS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 
@@ -33,10 +35,10 @@ def load_network(source: str | os.PathLike[str]) -> Net:
     if isinstance(source, str) and path.name == source and not path.suffix:
         return builtin.load(source)
 
-    data = read_bytes(path)
+    data = read_bytes(path, _MOST_SCRIPT_BYTES if path.suffix.lower() == ".m" else MOST_BYTES)
     # What a reader has to tell the user waits here while the libraries' own warnings are held back.
     notes: list[str] = []
-    with quietly():
+    with quietly(), reading(path):
         net = _reader(path, data)(data, path, notes)
     for note in notes:
         warn(note)

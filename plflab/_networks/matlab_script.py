@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from plflab._files.limits import check_limit
 from plflab._networks.matlab_source import MatlabError, Statement, statements
-from plflab._networks.matlab_values import NAME, evaluate, subscripts, unsupported
+from plflab._networks.matlab_values import MOST_NUMBERS, NAME, evaluate, subscripts, unsupported
 
 # What MATPOWER's index functions return, in order: the usual names and their values.
 _INDEX_FUNCTIONS = {
@@ -31,6 +32,7 @@ _INDEX_FUNCTIONS = {
         [*range(1, 11), *range(22, 26), *range(11, 22)],
     ),
 }
+_MOST_STATEMENTS, _MOST_VARIABLES = 100_000, 1_000
 _LOAD_FLOW_FIELDS = {"baseMVA", "bus", "gen", "branch", "dcline"}
 _BLOCKS = {"if", "for", "parfor", "while", "switch", "try"}
 _ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction"}
@@ -48,12 +50,13 @@ class _Block:
     decided: bool
 
 
-def case_fields(source: str) -> dict[str, Any]:
+def case_fields(source: str, path: object = "The case") -> dict[str, Any]:
     """The fields of the struct that the file returns, or its variables if it has no struct."""
     variables: dict[str, Any] = {}
     struct = "mpc"
     blocks: list[_Block] = []
     for count, statement in enumerate(statements(source)):
+        check_limit(path, count, _MOST_STATEMENTS, "statements")
         word = _first_word(statement)
         try:
             if word == "function" and count == 0:
@@ -76,6 +79,9 @@ def case_fields(source: str) -> dict[str, Any]:
                 break
             else:
                 _follow(statement, variables)
+                check_limit(path, len(variables), _MOST_VARIABLES, "variables")
+                held = {id(each): each.size for each in variables.values() if isinstance(each, np.ndarray)}
+                check_limit(path, sum(held.values()), MOST_NUMBERS, "numbers")
         except MatlabError as error:
             error.line = error.line or statement.line
             raise

@@ -2,16 +2,21 @@
 
 import re
 from collections.abc import Callable, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from plflab._files.limits import allowed
 from plflab._networks.matlab_source import STRING, MatlabError, line_ends
 from plflab._types import Floats, Ints
 
 SAVE_AS_MAT = (
     "correct it, or run the file in MATLAB or Octave and save the case with save('case.mat', 'mpc', '-v7')"
 )
+
+MOST_NUMBERS = 10_000_000
+_MOST_TOKENS = 100_000  # of which a matrix is one
 
 NAME = r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*"
 _NUMBER = r"(?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
@@ -67,7 +72,10 @@ class _Parser:
     """Recursive descent, with one method for each level of precedence."""
 
     def __init__(self, text: str, variables: Mapping[str, Any], line: int) -> None:
-        self.tokens = ["", *reversed(_TOKEN.findall(text))]
+        tokens = [found[0] for found in islice(_TOKEN.finditer(text), _MOST_TOKENS + 1)]
+        if len(tokens) > _MOST_TOKENS:
+            raise unsupported(f"an expression is beyond the size limit of {_MOST_TOKENS:,} parts")
+        self.tokens = ["", *reversed(tokens)]
         self.variables = variables
         self.line = line
         self.end: int | None = None
@@ -132,6 +140,9 @@ class _Parser:
         self.expect(",")
         columns = self.positions(shape[1])
         self.expect(")")
+        # Repeated indices make a matrix of any size from a short text.
+        if rows.size * columns.size > allowed(MOST_NUMBERS):
+            raise unsupported(f"a matrix is beyond the size limit of {allowed(MOST_NUMBERS):,} numbers")
         return np.ix_(rows, columns)
 
     def positions(self, size: int) -> Ints:

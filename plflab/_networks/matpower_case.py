@@ -30,6 +30,8 @@ _EXTENSIONS = (
     "busdc dcbus bus_dc convdc dcconv branchdc dcbranch branch_dc storage switch bus3p svc tcsc ssc vsc "
     "branch_g branch_r_asym branch_x_asym branch_g_asym branch_b_asym"
 )
+# All that is read of a case
+FIELDS = ("baseMVA", "bus_name", *_COLUMNS, *_EXTENSIONS.split())
 
 
 @dataclass

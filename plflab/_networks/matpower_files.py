@@ -7,21 +7,35 @@ from pathlib import Path
 from typing import Any
 
 from plflab._errors import PlflabError, some
+from plflab._files.limits import (
+    MOST_BYTES,
+    allowed,
+    check_json_memory,
+    check_limit,
+    check_memory,
+    free_memory,
+)
 from plflab._files.text import decode
+from plflab._networks import mat_to_json
 from plflab._networks.matlab_script import case_fields
 from plflab._networks.matlab_source import MatlabError
-from plflab._networks.matpower_case import checked_case
+from plflab._networks.matlab_values import MOST_NUMBERS
+from plflab._networks.matpower_case import FIELDS, checked_case
 from plflab._networks.matpower_net import to_net
 from plflab._types import Net
 
+_MOST_LINES = 1_000_000
+_MOST_UNPACKED = 2 * MOST_BYTES
 _SAVE_AGAIN = "save it again with save('case.mat', 'mpc', '-v7')"
 
 
 def read_m(data: bytes, path: Path, notes: list[str]) -> Net:
     """The network of a MATPOWER case file."""
     text, guessed = decode(data, str(path))
+    check_limit(path, max(text.count("\n"), text.count(";")), _MOST_LINES, "lines or rows")
+    check_memory(path, 20 * len(text))
     try:
-        fields = case_fields(text)
+        fields = case_fields(text, path)
     except MatlabError as error:
         raise PlflabError(f"{path}, line {error.line}: {error}.") from None
     case = checked_case(fields, path, notes)
@@ -39,13 +53,21 @@ def read_mat(data: bytes, path: Path, notes: list[str]) -> Net:
         raise PlflabError(f"{path} is in MATLAB's HDF5 format (v7.3), which is not read; {_SAVE_AGAIN}.")
     if data.startswith((b"# Created by Octave", b"Octave-1-")):
         raise PlflabError(f"{path} is in Octave's own format, which is not read; {_SAVE_AGAIN}.")
-    program = Path(__file__).with_name("mat_to_json.py")
-    reader = subprocess.run([sys.executable, "-P", program], input=data, capture_output=True, check=False)
+    room = min(allowed(_MOST_UNPACKED), free_memory())
+    command = [sys.executable, "-P", mat_to_json.__file__, str(room), str(allowed(MOST_NUMBERS)), *FIELDS]
+    reader = subprocess.run(command, input=data, capture_output=True, check=False)
+    if reader.returncode == mat_to_json.TOO_MANY_NUMBERS:
+        check_limit(path, allowed(MOST_NUMBERS) + 1, MOST_NUMBERS, "numbers")
+    if reader.returncode == mat_to_json.TOO_MANY_BYTES:
+        remedy = f"it may also be damaged, so {_SAVE_AGAIN}"
+        check_limit(path, room + 1, _MOST_UNPACKED, "bytes of memory when unpacked", remedy)
+        raise MemoryError
     if reader.returncode:
         last_line = reader.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         reason = last_line.partition(": ")[2][:200] or "the reader failed"
         raise PlflabError(f"{path} is damaged or no MATLAB data file ({reason}); {_SAVE_AGAIN}.")
-    variables = json.loads(reader.stdout)
+    check_json_memory(path, text := reader.stdout.decode())
+    variables = json.loads(text)
 
     structs = [name for name, value in variables.items() if isinstance(value, dict) and "branch" in value]
     fields: dict[str, Any] = variables

@@ -1,8 +1,7 @@
 """Reading pandapower's JSON and Excel files."""
 
-import io
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -12,22 +11,26 @@ import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
 from plflab._errors import PlflabError
+from plflab._files.limits import check_json_memory, check_limit, check_memory
 from plflab._files.text import decode
+from plflab._files.xlsx import open_workbook
 from plflab._networks.allowed import NotAllowedError, check_json
 from plflab._networks.checks import check_tables
 from plflab._types import Net
 
 # The columns whose cells pandapower's Excel reader hands to its JSON decoder.
 _JSON_COLUMNS = ("object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo")
+_MOST_CELLS, _MOST_IN_SHEETS = 40_000_000, 10_000_000
 _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 
 
 def read_json(data: bytes, path: Path, notes: list[str]) -> Net:
     """The network of a file written by ``pandapower.to_json``."""
     text, guessed = decode(data, str(path))
+    check_json_memory(path, text, a_value=80)
     with _reported(path, "to_json"):
         try:
-            content = check_json(text)
+            content = check_json(text, _cell_counter(path))
         except json.JSONDecodeError as error:
             place = f"line {error.lineno}, column {error.colno}" if error.doc == text else "inside a table"
             raise ValueError(f"{error.msg}: {place}") from error
@@ -35,6 +38,7 @@ def read_json(data: bytes, path: Path, notes: list[str]) -> Net:
             content.get("_class") == "pandapowerNet" or "bus" in content
         ):
             raise ValueError("it has no bus table")
+        del content  # as large as the network
         net = pp.from_json_string(text, convert=True)
         check_tables(net, path)
     if guessed:
@@ -47,29 +51,44 @@ def read_json(data: bytes, path: Path, notes: list[str]) -> Net:
 def read_excel(data: bytes, path: Path, notes: list[str]) -> Net:
     """The network of a workbook written by ``pandapower.to_excel``."""
     with _reported(path, "to_excel"):
-        # Cells as they are, since "NA" and "007" may be names. Only a formula's error comes as NaN.
-        sheets = pd.read_excel(
-            io.BytesIO(data), None, index_col=0, engine="openpyxl", dtype=object, na_filter=False
+        book, _ = open_workbook(
+            data, str(path), lambda cells: check_limit(path, cells, _MOST_IN_SHEETS, "cells")
         )
+        # Cells as they are, since "NA" and "007" may be names. Only a formula's error comes as NaN.
+        sheets = pd.read_excel(book, None, index_col=0, engine="openpyxl", dtype=object, na_filter=False)
         for needed in ("bus", "parameters", "dtypes"):
             if needed not in sheets:
                 raise ValueError(f"it has no sheet {needed!r}")
         _check_formulas(sheets, path)
         sheets = {name: _tidied(sheet) for name, sheet in sheets.items()}
         _check_types(sheets, path)
+        count = _cell_counter(path)
         for name, sheet in sheets.items():
-            _check_json_cells(sheet, f"{path}, sheet {name}")
+            _check_json_cells(sheet, f"{path}, sheet {name}", count)
         net = from_dict_of_dfs(sheets)
         pp.convert_format(net)
         check_tables(net, path)
     return net
 
 
+def _cell_counter(path: Path) -> Callable[[int], None]:
+    """Adds up the cells of a file's JSON tables, and refuses too many."""
+    total = 0
+
+    def add(cells: int) -> None:
+        nonlocal total
+        total += cells
+        check_limit(path, total, _MOST_CELLS, "cells")
+        check_memory(path, 16 * total)
+
+    return add
+
+
 @contextmanager
 def _reported(path: Path, writer: str) -> Iterator[None]:
     try:
         yield
-    except PlflabError:
+    except (PlflabError, MemoryError, RecursionError):
         raise
     except NotAllowedError as error:
         raise PlflabError(
@@ -115,11 +134,11 @@ def _tidied(sheet: pd.DataFrame) -> pd.DataFrame:
     return sheet
 
 
-def _check_json_cells(sheet: pd.DataFrame, place: str) -> None:
+def _check_json_cells(sheet: pd.DataFrame, place: str, count: Callable[[int], None]) -> None:
     for column in sheet.columns.intersection(_JSON_COLUMNS):
         for row, cell in sheet[column].dropna().items():
             try:
-                check_json(str(cell))
+                check_json(str(cell), count)
             except ValueError as error:
                 if isinstance(cell, str):
                     raise PlflabError(

@@ -16,7 +16,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from plflab._errors import PlflabError, some
-from plflab._files.paths import expanded
+from plflab._files.paths import expanded, opened
+from plflab._files.text import content_of
 from plflab._flow.threads import uninterrupted
 from plflab._values import brief
 
@@ -123,16 +124,16 @@ class OutputFolder:
 
 
 def _digest(path: Path) -> str:
-    with path.open("rb") as stream:
+    with opened(path) as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def _outputs(folder: Path) -> dict[str, str] | None:
     """What the folder's manifest lists, if it has one of ours."""
     try:
-        manifest = json.loads((folder / MANIFEST).read_bytes())
+        manifest = json.loads(content_of(folder / MANIFEST, 4_000_000))
         return dict(manifest["outputs"]) if manifest["format"] == _FORMAT else None
-    except (OSError, ValueError, TypeError, KeyError):
+    except (OSError, ValueError, TypeError, KeyError, RecursionError, PlflabError):
         return None
 
 

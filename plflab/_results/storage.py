@@ -1,18 +1,23 @@
 """The file format of a saved result: a zip of JSON and NumPy arrays. docs/saved-results.md describes it."""
 
+import io
 import json
+import math
 import os
 import zipfile
-import zlib
 from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError
+from plflab._files.archives import DAMAGE, Archive, read_within
 from plflab._files.atomic import replacing
-from plflab._files.paths import expanded
+from plflab._files.limits import check_json_memory, check_limit, check_memory, reading
+from plflab._files.paths import expanded, opened
 from plflab._flow.batch import table_of
 from plflab._results.analytic import Analytic
 from plflab._results.contents import Source, decode, encode
@@ -22,6 +27,9 @@ from plflab._study.elements import Elements
 
 _FORMAT = "plflab-result"
 _VERSION = 1
+_MOST_MANIFEST_BYTES = 128_000_000
+# Of an array whose shape nothing else fixes. In what plflab writes, none is near the size of the whole file.
+_MOST_UNFORESEEN_BYTES = 32_000_000
 _DTYPES = {"b": "bool", "i": "int64", "f": "float64", "O": "object"}
 
 
@@ -62,8 +70,8 @@ def write(path: str | os.PathLike[str], stored: Stored, variables: Iterable[str]
 def read(path: str | os.PathLike[str]) -> Stored:
     file = expanded(path)
     try:
-        with zipfile.ZipFile(file) as archive:
-            manifest = json.loads(archive.read("manifest.json"))
+        with reading(file), opened(file) as stream, Archive(stream, file) as archive:
+            manifest = _manifest(archive, file)
             if manifest["format"] != _FORMAT:
                 raise ValueError(f"its format is {manifest['format']!r}")
             if manifest["version"] > _VERSION:
@@ -71,38 +79,49 @@ def read(path: str | os.PathLike[str]) -> Stored:
                     f"{file} has format version {manifest['version']}, and this plflab reads up to "
                     f"{_VERSION}; upgrade plflab."
                 )
-            return _stored(archive, manifest)
+            return _stored(archive, manifest, file)
     except OSError as error:
         raise PlflabError(f"Cannot read {file} ({error.strerror or error}); check the path.") from error
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        RuntimeError,
-        MemoryError,
-        OverflowError,
-    ) as error:
+    except (*DAMAGE, LookupError, TypeError, AttributeError, OverflowError) as error:
         raise PlflabError(
             f"{file} is damaged or is not a saved result ({error}); restore it from a copy, or save it again."
         ) from error
 
 
-def _stored(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Stored:
-    def array(name: str, dtype: type, *shapes: tuple[int, ...]) -> np.ndarray:
-        with archive.open(f"{name}.npy") as member:
-            found = np.lib.format.read_array(member, allow_pickle=False)
-            member.read()  # the checksum is compared at the end of the member
-        if found.dtype != dtype or (shapes and found.shape not in shapes):
-            raise ValueError(f"{name} holds {found.dtype} of the shape {found.shape}")
-        return found
+def _manifest(archive: Archive, file: Path) -> Any:
+    size = archive.getinfo("manifest.json").file_size
+    check_limit(file, size, _MOST_MANIFEST_BYTES, "bytes for manifest.json")
+    with archive.open("manifest.json") as member:
+        text = read_within(member, partial(check_memory, file)).decode("utf-8-sig")
+    check_json_memory(file, text)
+    return json.loads(text)
 
+
+def _array(archive: Archive, file: Path, name: str, dtype: type, *shapes: tuple[int, ...]) -> np.ndarray:
+    """A member, which is unpacked only once its header has proved to be as expected."""
+    entry, npy = archive.getinfo(f"{name}.npy"), np.lib.format
+    if not shapes and entry.file_size > file.stat().st_size:
+        check_limit(file, entry.file_size, _MOST_UNFORESEEN_BYTES, f"bytes for {entry.filename}")
+    with archive.open(entry) as member:
+        head = io.BytesIO(member.read(4096))
+        header = npy.read_array_header_1_0 if npy.read_magic(head) == (1, 0) else npy.read_array_header_2_0
+        shape, _, found = header(head)
+        if found != dtype or (shapes and shape not in shapes):
+            raise ValueError(f"{name} holds {found} of the shape {shape}")
+        # So the array also ends where the member does, which is where the checksum is compared.
+        if entry.file_size != head.tell() + math.prod(shape) * found.itemsize:
+            raise ValueError(f"{name} has {entry.file_size:,} bytes, which do not fit its shape {shape}")
+        member.seek(0)
+        return npy.read_array(member, allow_pickle=False)
+
+
+def _stored(archive: Archive, manifest: dict[str, Any], file: Path) -> Stored:
+    check_memory(
+        file, sum(entry.file_size for entry in archive.infolist() if entry.filename.endswith(".npy"))
+    )
     elements = {table: _frame(plain) for table, plain in manifest["elements"].items()}
     rows = {variable: len(elements.get(table_of(variable), ())) for variable in sorted(manifest["variables"])}
-    source = decode(manifest, array, rows)
+    source = decode(manifest, partial(_array, archive, file), rows)
     reports = {name: _frame(plain) for name, plain in manifest["diagnostics"].items()}
 
     def report(variable: str) -> dict[str, np.ndarray]:
@@ -139,6 +158,8 @@ def _frame(plain: dict[str, Any]) -> pd.DataFrame:
     for column in plain["columns"].values():
         if column["dtype"] not in _DTYPES.values():
             raise ValueError(f"a column has the type {column['dtype']!r}")
+        if not isinstance(column["values"], list):  # pandas would repeat one value for every row
+            raise ValueError("a column has no list of values")
     columns = {name: np.array(column["values"], column["dtype"]) for name, column in plain["columns"].items()}
     frame = pd.DataFrame(columns, plain["index"])
     return frame.where(frame.notna(), np.nan)

@@ -4,7 +4,8 @@ import hashlib
 from pathlib import Path
 
 from plflab._errors import PlflabError
-from plflab._files.paths import expanded
+from plflab._files.limits import MOST_BYTES, check_limit
+from plflab._files.paths import expanded, opened
 from plflab._study_file.keys import nearest, shown
 
 
@@ -23,7 +24,8 @@ class Files:
         name = written.strip().replace("\\", "/")
         path = self._folder / expanded(name)
         try:
-            with path.open("rb") as stream:
+            with opened(path) as stream:
+                check_limit(path, path.stat().st_size, MOST_BYTES)  # as its reader would, after the hashing
                 self.digests[name] = hashlib.file_digest(stream, "sha256").hexdigest()
         except OSError as error:
             raise PlflabError(f"Cannot read {path} ({error.strerror or error}); {_remedy(path)}") from error

@@ -26,6 +26,7 @@ _WORDS = {
     "dependence=plflab.GaussianCopula(spearman=...)": "spearman",
     "the edges of a CopulaTree or DVine": 'the edges of a "tree"',
 }
+_MOST_LISTED = 200
 
 
 class StudyFileError(PlflabError):
@@ -34,7 +35,10 @@ class StudyFileError(PlflabError):
     @classmethod
     def of(cls, file: object, mistakes: list[str]) -> "StudyFileError":
         count = "1 mistake" if len(mistakes) == 1 else f"{len(mistakes)} mistakes"
-        return cls("\n  ".join([f"{file} has {count}:", *(" ".join(each.splitlines()) for each in mistakes)]))
+        lines = [" ".join(each.splitlines()) for each in mistakes[:_MOST_LISTED]]
+        if len(mistakes) > _MOST_LISTED:
+            lines.append(f"and {len(mistakes) - _MOST_LISTED:,} more")
+        return cls("\n  ".join([f"{file} has {count}:", *lines]))
 
 
 def in_file_words(message: str) -> str:

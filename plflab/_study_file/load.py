@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from plflab._errors import NoSolutionError, PlflabError, some, warn
+from plflab._files.limits import reading
 from plflab._files.paths import expanded
 from plflab._files.text import read_text
 from plflab._flow.options import Options
@@ -33,6 +34,7 @@ from plflab._values import brief, is_whole
 from plflab._versions import software
 
 VERSION = 1
+_MOST_BYTES = 4_000_000
 _LEGACY = "is not Unicode and was read as Windows-1252; if a name looks wrong, save it as UTF-8."
 _TABLES = ("measurements", "charging", "loads", "thermal", "dispatch", "voltage_control")
 _OPTIONAL = {
@@ -52,10 +54,11 @@ def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
     Options(threads=threads)  # a bad number is the caller's mistake, not the file's
     file, mistakes = expanded(path), list[str]()
     with noting_warnings() as notes:
-        text, guessed = read_text(file)
+        text, guessed = read_text(file, most=_MOST_BYTES)
         if guessed:
             warn(f"{file.name} {_LEGACY}")
-        document = parsed(file, text, mistakes)
+        with reading(file):
+            document = parsed(file, text, mistakes)
         if is_whole(version := document.get("version", 0)) and version > VERSION:
             raise PlflabError(
                 f"{file} has version {version}, and this plflab reads study files up to version {VERSION}; "

@@ -8,6 +8,11 @@ from typing import Any
 from plflab._study_file.keys import StudyFileError
 
 _MOST_ERRORS = 20
+_MOST_LEVELS = 32
+_MOST_SEARCHED = 200_000  # letters; finding where a statement starts can take 200 readings of the text
+_USUAL_REMEDY = "write key = value, and close each quote and bracket"
+_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_LONG_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_PART}\.){{{_MOST_LEVELS + 1}}}", re.MULTILINE)
 _KEY = re.compile(r"\s*([\w.-]+)\s*=")
 _HEADER = re.compile(r"\s*\[\[?\s*[A-Za-z_][^,\]]*\]\]?\s*(#.*)?$")
 _REMEDIES = (
@@ -25,14 +30,33 @@ def parsed(path: Path, text: str, mistakes: list[str]) -> dict[str, Any]:
     lines = text.split("\n")
     for _ in range(_MOST_ERRORS):
         try:
-            return tomllib.loads("\n".join(lines))
+            return _loaded("\n".join(lines))
         except RecursionError:
-            mistakes.append("Its brackets are nested too deeply; check that it is the right file.")
+            mistakes.append(
+                f"Its keys or brackets are nested too deeply, beyond the limit of {_MOST_LEVELS} levels; "
+                "check that it is the right file."
+            )
             break
         except ValueError as error:
+            if len(text) > _MOST_SEARCHED:
+                mistakes.append(f"This is not TOML ({error}); {_USUAL_REMEDY}.")
+                break
             if not _set_aside(lines, str(error), mistakes):
                 break
     raise StudyFileError.of(path, mistakes)
+
+
+def _loaded(text: str) -> dict[str, Any]:
+    if _LONG_KEY.search(text):  # tomllib's memory grows with the square of a key's parts
+        raise RecursionError
+    document = tomllib.loads(text)
+    level: list[Any] = [document]
+    for _ in range(_MOST_LEVELS):
+        inside = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [value for values in inside for value in values if isinstance(value, dict | list)]
+    if level:
+        raise RecursionError
+    return document
 
 
 def _set_aside(lines: list[str], error: str, mistakes: list[str]) -> bool:
@@ -49,7 +73,7 @@ def _set_aside(lines: list[str], error: str, mistakes: list[str]) -> bool:
     )
     key, statement = _KEY.match(lines[first]), lines[first].strip()
     remedies = (remedy for pattern, remedy in _REMEDIES if re.search(pattern, statement))
-    remedy = next(remedies, "write key = value, and close each quote and bracket")
+    remedy = next(remedies, _USUAL_REMEDY)
     if re.search("overwrite|twice|redefine", error):
         remedy = "give each key and each [table] once, and a repeated table as [[table]]"
     cause = error[: place.start()] if place else error

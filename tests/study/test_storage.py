@@ -81,7 +81,7 @@ def test_newer_foreign_and_missing_files(saved, tmp_path):
         plflab.load_result(newer)
     pickled = io.BytesIO()
     np.save(pickled, np.array([{}], object))
-    with pytest.raises(plflab.PlflabError, match="allow_pickle=False"):
+    with pytest.raises(plflab.PlflabError, match="inputs holds object"):
         plflab.load_result(rewritten(saved, tmp_path / "pickled", "inputs.npy", pickled.getvalue()))
     with pytest.raises(plflab.PlflabError, match="Cannot read"):
         plflab.load_result(tmp_path / "absent")

@@ -116,7 +116,7 @@ def test_a_file_beyond_the_limit_is_refused_unread(tmp_path):
 
 
 def test_the_limit_applies_to_the_unpacked_size(read, monkeypatch):
-    monkeypatch.setattr(source, "MOST_BYTES", 50_000)
+    monkeypatch.setenv("PLFLAB_SIZE_FACTOR", str(50_000 / source.MOST_BYTES))
     text = TEXT * 2000
     for content in [
         gzip.compress(text.encode()),

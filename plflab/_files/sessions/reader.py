@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._errors import PlflabError
+from plflab._files.limits import reading
 from plflab._files.sessions import amounts, records
 from plflab._files.sessions.assemble import Wishes, assemble
 from plflab._files.sessions.columns import header_row
@@ -123,14 +124,15 @@ def _chosen(**given: Any) -> dict[str, tuple[str, ...]]:
 
 def _read_one(path: _Path, hints: Hints, wishes: Wishes) -> tuple[pd.DataFrame, Log]:
     log = Log(str(path))
-    grid, guessed = open_grid(
-        path,
-        hints,
-        log,
-        own_format=records.read,
-        suits=lambda sheet: header_row(sheet, wishes.chosen) is not None,
-    )
-    rows = assemble(grid, hints, wishes, log)
+    with reading(path):
+        grid, guessed = open_grid(
+            path,
+            hints,
+            log,
+            own_format=records.read,
+            suits=lambda sheet: header_row(sheet, wishes.chosen) is not None,
+        )
+        rows = assemble(grid, hints, wishes, log)
     if (rows["reason"] != "").all():
         raise log.error(
             f"none of its rows is a usable session, with {summary(_discards(rows, log), log.line_word)}; "

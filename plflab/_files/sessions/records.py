@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from plflab._files.limits import check_json_memory, check_limit
 from plflab._files.timeseries.context import Log
 from plflab._files.timeseries.grid import Grid, from_rows
 from plflab._files.timeseries.source import check_size
+
+_MOST_OBJECTS = 4_000_000
+_LONGEST_PREFIX = 200  # it is repeated in the name of every value inside its object
 
 # Commas are skipped like blanks, since people mend a cut file by closing it after the last comma.
 # So are comments, and the fence of text copied from a document.
@@ -28,6 +32,10 @@ def read(text: str, log: Log) -> Grid | None:
     """
     if not _OPENING.match(text[:2000]):
         return None
+    check_limit(
+        log.source, text.count("{"), _MOST_OBJECTS, "JSON objects", "split it, and give the parts as a list"
+    )
+    check_json_memory(log.source, text, a_value=150)
     scan = _Scan(text)
     try:
         scan.documents()
@@ -126,7 +134,8 @@ def _cells(record: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
         if isinstance(value, dict):
             # Map servers keep a row's columns under one of these keys.
             yield from _cells(
-                value, "" if key in ("properties", "attributes", "fields") else f"{prefix}{key} "
+                value,
+                "" if key in ("properties", "attributes", "fields") else f"{prefix}{key} "[-_LONGEST_PREFIX:],
             )
         elif not isinstance(value, list):
             yield _valid(prefix + key), "" if value is None else _valid(str(value))

@@ -8,17 +8,19 @@ from contextlib import suppress
 import numpy as np
 import pyarrow as pa
 
+from plflab._files.limits import allowed, check_limit, check_memory
 from plflab._files.timeseries.context import Log
 from plflab._files.timeseries.grid import Grid, from_rows, matches, pc, spread, trim
 from plflab._files.timeseries.source import check_size
 from plflab._files.timeseries.words import kind
 
 _MOST_LINES_IN_A_CELL = 30
+_LONGEST_LINE = 4_000_000
 
 
 def split(text: str, separator: str | None, log: Log) -> Grid:
     """The cells of a text whose separator is given or found. A space stands for any run of blanks."""
-    check_size(log, cells=2 * text.count("\n"))
+    _check_unsplit(text, separator, log)
     lines = pc.split_pattern(pa.array([text]), "\n").flatten()
     figures = lines.filter(pc.match_substring_regex(lines, r"\d"))
     probe = [line[:2000].strip() for line in figures.take(spread(len(figures), 80)).to_pylist()]
@@ -38,6 +40,23 @@ def split(text: str, separator: str | None, log: Log) -> Grid:
             return _split_quoted(lines.to_pylist(), separator, log)
         cells = trim(pc.utf8_trim(cells, '"'))
     return Grid(cells, rows.offsets.to_numpy().astype(np.int64), np.arange(len(lines)) + 1, separator)
+
+
+def _check_unsplit(text: str, separator: str | None, log: Log) -> None:
+    """What can be told before Arrow takes memory, for it ends the process if it finds none for a line."""
+    height = text.count("\n")
+    check_size(log, cells=2 * height)
+    if len(text) <= _LONGEST_LINE:
+        return
+    start, most = 0, allowed(_LONGEST_LINE)
+    while start + most < len(text):
+        end = text.rfind("\n", start, start + most + 1)
+        if end < 0:
+            check_limit(log.source, most + 1, _LONGEST_LINE, "characters in a line")
+        start = end + 1
+    likely = separator or _separator([line[:2000] for line in text[-100_000:].split("\n")[-80:]])
+    cells = height + (0 if likely == " " else text.count(likely))
+    check_memory(log.source, 5 * len(text) + 20 * cells + 100 * height)
 
 
 def _separator(lines: list[str]) -> str:

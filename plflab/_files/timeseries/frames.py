@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from plflab._files.limits import check_json_memory, check_memory
 from plflab._files.timeseries.context import Log
 from plflab._files.timeseries.grid import Grid, pc, trim
 from plflab._files.timeseries.source import check_size
@@ -26,6 +27,8 @@ def parquet(data: bytes, log: Log) -> Grid:
         about = pq.read_metadata(io.BytesIO(data))
         groups = [about.row_group(number) for number in range(about.num_row_groups)]
         size = sum(group.total_byte_size for group in groups)
+        # Values of a fixed length are stored once too, but cannot be read in that form.
+        size += about.num_rows * sum(column.length for column in about.schema if column.length > 16)
         check_size(log, size=size, cells=about.num_rows * about.num_columns, columns=about.num_columns)
         schema = about.schema.to_arrow_schema()
         flat = [field.name for field in schema if not pa.types.is_nested(field.type)]
@@ -37,7 +40,10 @@ def parquet(data: bytes, log: Log) -> Grid:
                 lengths = pc.binary_length(chunk.dictionary.cast(pa.string()))
                 size += pc.sum(lengths.take(chunk.indices)).as_py() or 0
         check_size(log, size=size)
+        check_memory(log.source, 3 * size + 50 * table.num_rows * table.num_columns)
         return _grid(table)
+    except MemoryError:
+        raise
     except (pa.ArrowException, OSError, ValueError) as error:
         raise log.error(f"it cannot be opened as Parquet ({error}); save it again.") from error
 
@@ -49,6 +55,11 @@ def through_pvlib(text: str, log: Log) -> Grid | None:
         return None
     from pvlib import iotools
 
+    if is_json:
+        check_json_memory(log.source, text, a_value=100)
+    else:
+        check_size(log, cells=len(text) // 2)
+        check_memory(log.source, 30 * len(text))
     log.line_word = "record"
     try:
         if is_json:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._errors import some
+from plflab._files.limits import check_memory
 from plflab._files.timeseries.context import Log
 
 # ERCOT renamed these zones in 2017.
@@ -28,6 +29,7 @@ def join(frames: list[pd.DataFrame], duplicates: str | None, log: Log) -> pd.Dat
         aligned.append(frame.rename(columns=renamed).tz_convert(frames[0].index.tz))
         aligned[-1].attrs = {}
 
+    check_memory(log.source, 16 * sum(map(len, aligned)) * len(known))
     stacked = pd.concat(aligned).sort_index(kind="stable")
     joined = stacked
     if stacked.index.has_duplicates:

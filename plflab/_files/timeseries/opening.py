@@ -29,6 +29,7 @@ def open_grid(
     if data.startswith((workbooks.OLD_MARK, workbooks.NEW_MARK)):
         return workbooks.read(data, hints, log, suits), False
     text, guessed = decode(data, log.source, hints.encoding)
+    del data  # it may be large
     if re.match(r"\s*<(?:!doctype|html|\?xml|table)", text[:200], re.IGNORECASE):
         raise log.error("it is a web page or XML, not a table; download it again as CSV or .xlsx.")
     grid = own_format(text, log)

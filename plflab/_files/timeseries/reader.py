@@ -9,6 +9,7 @@ from typing import Literal
 import pandas as pd
 
 from plflab._errors import PlflabError, suggest, warn
+from plflab._files.limits import reading
 from plflab._files.timeseries import frames, zones
 from plflab._files.timeseries.arguments import check, check_layout, paths_of, several
 from plflab._files.timeseries.assemble import assemble
@@ -104,7 +105,8 @@ def read_timeseries(
     if len(parts) == 1:
         return parts[0]
     log = Log(f"{len(parts)} files")
-    joined = join(parts, duplicates, log)
+    with reading(log.source):
+        joined = join(parts, duplicates, log)
     for message in log.warnings:
         warn(message)
     joined.attrs = log.attrs()
@@ -113,8 +115,9 @@ def read_timeseries(
 
 def _read_one(path: _Path, hints: Hints) -> pd.DataFrame:
     log = Log(str(path))
-    grid, guessed = open_grid(path, hints, log, own_format=frames.through_pvlib, suits=holds_series)
-    frame = assemble(grid, hints, log)
+    with reading(path):
+        grid, guessed = open_grid(path, hints, log, own_format=frames.through_pvlib, suits=holds_series)
+        frame = assemble(grid, hints, log)
     if guessed:
         report_guessed_encoding(frame.columns, log)
     log.announce()

@@ -1,47 +1,42 @@
 """A file's bytes, unpacked and within the size limit."""
 
-import bz2
-import gzip
 import io
-import lzma
 import os
-import zipfile
-import zlib
+from functools import partial
 from pathlib import PurePosixPath
 
 from plflab._errors import some, suggest
-from plflab._files.paths import expanded
+from plflab._files.archives import DAMAGE, Archive, decompressed, read_within
+from plflab._files.limits import MOST_BYTES, check_limit, check_memory
+from plflab._files.paths import opened
 from plflab._files.timeseries.context import Log
 
-MOST_BYTES = 256_000_000
 MOST_CELLS = 40_000_000
 MOST_COLUMNS = 20_000
 
-_PACKERS = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
 _TABLES = {".csv", ".tsv", ".txt", ".dat", ".epw", ".tm2", ".xls", ".xlsx", ".xlsm", ".parquet", ".gz"}
-_DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
 def check_size(log: Log, *, size: int = 0, cells: int = 0, columns: int = 0) -> None:
     """Refuse what is beyond the limits, before the memory for it is taken."""
+    remedy = "split it, by year or by site, and give the parts as a list"
     for count, most, what in [
         (size, MOST_BYTES, "bytes when unpacked"),
         (cells, MOST_CELLS, "cells"),
         (columns, MOST_COLUMNS, "columns"),
     ]:
-        if count > most:
-            raise log.error(
-                f"it is beyond the size limit of {most:,} {what}; split it, by year or by site, "
-                "and give the parts as a list."
-            )
+        if count:
+            check_limit(log.source, count, most, what, remedy)
+    if size > 2_000_000_000:
+        raise log.error(f"it is beyond the size limit of 2 GB, which cannot be raised; {remedy}.")
 
 
 def load(path: str | os.PathLike[str], member: str | None, log: Log) -> bytes:
     """The content of a file, or of the table that a compressed file holds."""
     try:
-        with expanded(path).open("rb") as stream:
+        with opened(path) as stream:
             check_size(log, size=os.fstat(stream.fileno()).st_size)
-            data = _read(stream, log)
+            data = read_within(stream, partial(_check_bytes, log))
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise log.error(f"it cannot be read ({reason}); check the path.") from error
@@ -51,38 +46,30 @@ def load(path: str | os.PathLike[str], member: str | None, log: Log) -> bytes:
             if inner is None:
                 return data
             data = inner
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise log.error(f"it cannot be unpacked ({error}); download or save it again.") from error
     raise log.error("it holds archives within archives; unpack it first.")
 
 
-def _read(stream: io.BufferedIOBase, log: Log) -> bytes:
-    content = io.BytesIO()
-    while block := stream.read(1 << 22):
-        content.write(block)
-        check_size(log, size=content.tell())
-    return content.getvalue()
+def _check_bytes(log: Log, size: int) -> None:
+    check_size(log, size=size)
+    check_memory(log.source, size)
 
 
 def _unpack(data: bytes, member: str | None, log: Log) -> bytes | None:
-    for mark, packer in _PACKERS.items():
-        if data.startswith(mark):
-            with packer.open(io.BytesIO(data)) as stream:
-                return _read(stream, log)
     if not data.startswith(b"PK\x03\x04"):
-        return None
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return decompressed(data, partial(_check_bytes, log))
+    with Archive(io.BytesIO(data), log.source) as archive:
         names = archive.namelist()
         if "xl/workbook.bin" in names or "content.xml" in names:
             raise log.error("this kind of workbook is not read; save it as .xlsx or CSV.")
         if "[Content_Types].xml" in names:
-            check_size(log, size=sum(entry.file_size for entry in archive.infolist()))
             return None
         chosen = _choose(names, member, log)
         check_size(log, size=archive.getinfo(chosen).file_size)
         log.source += f" ({chosen})"
         with archive.open(chosen) as packed:
-            return _read(packed, log)  # type: ignore[arg-type]
+            return read_within(packed, partial(_check_bytes, log))
 
 
 def _choose(names: list[str], member: str | None, log: Log) -> str:

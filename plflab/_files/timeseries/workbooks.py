@@ -2,9 +2,7 @@
 
 import datetime as dt
 import io
-import re
 import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -14,6 +12,7 @@ from plflab._files.timeseries import delimited
 from plflab._files.timeseries.context import Hints, Log
 from plflab._files.timeseries.grid import Grid, from_rows
 from plflab._files.timeseries.source import check_size
+from plflab._files.xlsx import open_workbook
 
 OLD_MARK, NEW_MARK = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]
@@ -64,19 +63,12 @@ def _wanted(names: list[str], sheet: str | int | None, log: Log) -> list[str]:
 
 
 def _new(data: bytes, log: Log) -> _Sheets:
-    import openpyxl
-
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
-        if any(re.search(rb"</f>(?:<v ?/>|<v></v>)?</c>", part) for part in parts):
-            log.warnings.append(
-                "Some formulas have no stored result and were read as empty; "
-                "if they should have one, open and save the workbook in a spreadsheet program."
-            )
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-    for sheet in book.worksheets:
-        # Some programs declare a wrong size, at which reading would stop.
-        sheet.reset_dimensions()
+    book, bare_formulas = open_workbook(data, log.source, lambda cells: check_size(log, cells=cells))
+    if bare_formulas:
+        log.warnings.append(
+            "Some formulas have no stored result and were read as empty; "
+            "if they should have one, open and save the workbook in a spreadsheet program."
+        )
     return {sheet.title: partial(sheet.iter_rows, values_only=True) for sheet in book.worksheets}
 
 
@@ -105,10 +97,11 @@ def _old(data: bytes) -> _Sheets:
 def _rows(rows: Iterable[Sequence[Any]], log: Log) -> Iterator[tuple[int, list[str]]]:
     size = 0
     for number, row in enumerate(rows, 1):
-        cells = [_text(value) for value in row]
+        cells = ["" if value is None else _text(value) for value in row]
         # A workbook stores a repeated text once, so the size of its parts does not bound this.
-        size += sum(map(len, cells)) + 10
-        check_size(log, size=size)
+        if cells:
+            size += sum(map(len, cells)) + 10
+            check_size(log, size=size)
         yield number, cells
 
 
@@ -126,4 +119,4 @@ def _text(value: Any) -> str:
     if isinstance(value, dt.timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return "" if value is None else str(value)
+    return str(value)
