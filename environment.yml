@@ -26,7 +26,7 @@ dependencies:
   - platformdirs>=4
   - power-grid-model>=1.12
   - psutil>=5.9.4
-  - pvlib>=0.13
+  - pvlib>=0.13.1
   - pyarrow>=17
   - rdata>=1.0
   - scikit-learn>=1.5

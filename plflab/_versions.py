@@ -2,14 +2,22 @@
 
 import hashlib
 import platform
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
+UNKNOWN = "unknown"
 _PACKAGES = ("plflab", "numpy", "scipy", "pandas", "numba", "pandapower", "power-grid-model", "scikit-learn")
 
 
 def software() -> dict[str, str]:
-    return {name: version(name) for name in _PACKAGES} | {"Python": platform.python_version()}
+    return {name: _version(name) for name in _PACKAGES} | {"Python": platform.python_version()}
+
+
+def _version(name: str) -> str:
+    try:
+        return version(name)
+    except PackageNotFoundError:  # it is on the path without being installed
+        return UNKNOWN
 
 
 def source_digest() -> str:

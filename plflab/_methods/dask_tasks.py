@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from plflab._errors import PlflabError, some, warn
 from plflab._flow.threads import alone
-from plflab._versions import software, source_digest
+from plflab._versions import UNKNOWN, software, source_digest
 
 T = TypeVar("T")
 
@@ -112,8 +112,8 @@ class _Workers:
 
     def _compare(self, worker: str, theirs: dict[str, str] | Exception) -> None:
         own = self._own
-        if isinstance(theirs, Exception) or theirs["plflab"] != own["plflab"]:
-            fault = repr(theirs)[:100] if isinstance(theirs, Exception) else f"it has {theirs['plflab']}"
+        if isinstance(theirs, Exception) or len({theirs["plflab"], own["plflab"]} - {UNKNOWN}) > 1:
+            fault = str(theirs)[:100] if isinstance(theirs, Exception) else f"it has {theirs['plflab']}"
             raise ClusterError(
                 f"The Dask worker {worker} lacks plflab {own['plflab']} ({fault}); "
                 "install the same version there as here."

@@ -78,7 +78,7 @@ def test_a_cluster_without_workers_says_so_and_waits(client, monkeypatch):
     ],
 )
 def test_other_versions_on_a_worker_are_named(client, monkeypatch, theirs, expectation):
-    own, here = dask_tasks.software(), threading.current_thread()
+    own, here = dask_tasks.software() | {"plflab": "0.1.0"}, threading.current_thread()
     monkeypatch.setattr(
         dask_tasks, "software", lambda: own if threading.current_thread() is here else own | theirs
     )
