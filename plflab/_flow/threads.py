@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
 from functools import cached_property, partial
 from typing import TypeVar
 
@@ -68,7 +69,8 @@ def in_order(calls: Iterable[Callable[[], T]], threads: int) -> Generator[T, Non
     started: deque[Future[T]] = deque()
     with _ONE_BLAS_THREAD, _pool(threads) as pool:
         for call in calls:
-            started.append(pool.submit(alone, call))
+            # With the caller's context, so that a warning in a thread becomes a note of the result too
+            started.append(pool.submit(copy_context().run, alone, call))
             if len(started) > threads:
                 yield started.popleft().result()
         while started:
