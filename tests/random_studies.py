@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import pandapower as pp
@@ -26,7 +27,7 @@ def add_curve(net, table, row, p_mw, q_max_mvar):
 
 
 def random_network(rng):
-    """A 110 kV ring over two 20 kV feeders, with limits near its own base case so that they are often broken."""
+    """A 110 kV ring over two 20 kV feeders, with limits so near its base case that they often break."""
     net, labels = empty(sn_mva=10), iter(rng.permutation(300).tolist())
 
     def add(create, *args, optional=True, **options):
@@ -40,7 +41,7 @@ def random_network(rng):
     high = [add(pp.create_bus, 110, optional=False) for _ in range(4)]
     low = [add(pp.create_bus, 20, optional=False) for _ in range(7)]
     add(pp.create_ext_grid, high[0], 1.02, va_degree=rng.choice([0, 0, -29, 179.5]), optional=False)
-    for start, end in zip(high[:3], high[1:], strict=True):
+    for start, end in pairwise(high):
         add(
             pp.create_line,
             start,

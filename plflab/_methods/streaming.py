@@ -101,7 +101,13 @@ class Checkpoint:
                 raise self._foreign(f"its {name} is {settings.get(name)!r}, not {fresh.settings.get(name)!r}")
         if (old.variables, old.input_names) != (new.variables, new.input_names):
             raise self._foreign("it has other inputs or variables")
-        if len(old.tallies) != len(plan.limits) or not all(map(Tally.is_of, old.tallies, plan.limits)):
+        # Version 1 names no solver, and did not count the range of a generator that shares a slack.
+        is_short = not self.earlier.solver and settings.get("distributed_slack")
+        if (
+            is_short
+            or len(old.tallies) != len(plan.limits)
+            or not all(map(Tally.is_of, old.tallies, plan.limits))
+        ):
             raise self._foreign("it counts other limits")
         layouts = {variable: old.histograms[variable].layout for variable in plan.layouts}
         for variable, layout in plan.layouts.items():

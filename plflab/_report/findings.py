@@ -36,10 +36,18 @@ class Findings:
         return [name for name in dict.fromkeys(names) if name in available]
 
     @cached_property
+    def _summaries(self) -> dict[str, pd.DataFrame]:
+        return {name: self.result._summary(name) for name in self.variables}
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """Those of the risk, and any doubts about the statistics."""
+        doubts = (self.result._summary_doubts(*each) for each in self._summaries.items())
+        return [*self.risk.notes, *(doubt for each in doubts for doubt in each)]
+
+    @cached_property
     def statistics(self) -> pd.DataFrame:
-        table = pd.concat(
-            {name: self.result._summary(name) for name in self.variables}, names=["variable", "row"]
-        )
+        table = pd.concat(self._summaries, names=["variable", "row"])
         return table.rename(columns={"1%": "q01", "50%": "q50", "99%": "q99"}).reset_index()
 
     @cached_property

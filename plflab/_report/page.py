@@ -74,7 +74,7 @@ def _summary(findings: Findings, origin: Origin | None) -> Iterator[str]:
         bounds = f"{percent(overall.lower_bound)} and {percent(overall.upper_bound)}"
         yield text("p", f"With the failed samples, that probability is between {bounds}.", "warning")
     warnings = origin.warnings if origin else []
-    for warning in dict.fromkeys([*findings.risk.notes, *warnings]):
+    for warning in dict.fromkeys([*findings.notes, *warnings]):
         yield text("p", warning, "warning")
 
 

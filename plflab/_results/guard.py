@@ -1,8 +1,7 @@
 """A few full load flows that tell whether an approximate method's answer can be trusted."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from plflab._errors import PlflabError
 from plflab._flow.batch import table_of, wrapped
 from plflab._results.analytic import Analytic
 from plflab._results.distributions import Empirical, is_contradicted
+from plflab._results.doubts import Claim
 from plflab._results.limits import NETWORK_EVENTS, Limit
 from plflab._results.risk import ANY, Risk, assess
 from plflab._results.sampled import Sampled, SampledLinear, Surrogate
@@ -35,14 +35,6 @@ _TRIFLES = {"pu": 0.001, "percent": 0.5, "degree": 0.1, "celsius": 0.3}
 _GENERATOR_TRIFLE = 0.005  # the same for the probability that a generator leaves its range
 _INVALID = 0.02  # of the probability, misplaced by a series
 _LEVELS = np.array([[0.01, 0.5, 0.99]])
-
-
-class Claim(NamedTuple):
-    """What a method says of each row: its "mean", "std", or "quantile" or probability "above" at points."""
-
-    kind: str
-    values: Floats
-    points: Floats | None = None
 
 
 class Guard:
@@ -183,27 +175,6 @@ class Guard:
 
     def _name(self, variable: str, row: int | np.integer) -> str:
         return self._elements[table_of(variable)]["name"].iloc[row]
-
-
-class SavedGuard:
-    """A loaded result has no network, so it repeats what was found when it was saved."""
-
-    def __init__(self, doubts: Mapping[str, list[str]], own: Callable[[], Sequence[Limit]]) -> None:
-        self._doubts, self._own = doubts, own
-
-    def of_variable(self, variable: str, claim: Claim) -> list[str]:
-        return self._doubts.get(variable, []) if claim.points is not None else []
-
-    def of_risk(self, risk: Risk, limits: Sequence[Limit]) -> list[str]:
-        changed = [
-            limit.variable
-            for limit, own in zip(limits, self._own(), strict=True)
-            if not np.array_equal(limit.values, own.values, equal_nan=True)
-        ]
-        return [doubt for name in dict.fromkeys(["risk", *changed]) for doubt in self._doubts.get(name, [])]
-
-    def to_save(self, variables: Sequence[str], risk: Risk, limits: Sequence[Limit]) -> dict[str, list[str]]:
-        return {name: doubts for name, doubts in self._doubts.items() if name in ("risk", *variables)}
 
 
 def _compared(claim: Claim, witness: Empirical, count: int, size: Floats) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """What a result shows of itself: how it was made, its extremes and its risks."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -31,22 +32,24 @@ _EXTREMES = (
 
 def overview(result: "Result") -> list[Section]:
     how = ", ".join(f"{name}={value!r}" for name, value in result.settings.items() if name != "samples")
-    sections: list[Section] = [(f"{result.method} ({how}): {_outcome(result)}.{solver_of(result)}", None)]
+    sections: list[Section] = [(f"{result.method} ({how}): {_outcome(result)}.{_solver(result)}", None)]
     if isinstance(result._source, Weighted):
         sections.append(("The event aimed at", result.estimate().to_frame("").T))
-    extremes, variables = {}, result.variables
+    extremes, variables, doubts = {}, result.variables, list[str]()
     for title, balanced, column, pick in _EXTREMES:
         if (variable := counterpart(balanced, variables)) in variables:
-            table = result._summary(variable)[result._elements[table_of(variable)].get("rated", slice(None))]
+            table = result._summary(variable)
+            doubts = doubts or result._summary_doubts(variable, table)
+            table = table[result._elements[table_of(variable)].get("rated", slice(None))]
             if table[column].notna().any():
                 extremes[title] = table.loc[pick(table[column])]
     risk = result._risk(limits_from(result._elements, None))[0]
-    notes, tables = risk._sections()[: len(risk.notes)], risk._sections()[len(risk.notes) :]
-    extreme: Section = "Extremes", pd.DataFrame(extremes).T.infer_objects()
-    return [sections[0], *notes, *sections[1:], extreme, *tables]
+    sections[1:1] = [(note, None) for note in dict.fromkeys([*risk.notes, *doubts])]
+    sections.append(("Extremes", pd.DataFrame(extremes).T.infer_objects()))
+    return sections + replace(risk, notes=())._sections()
 
 
-def solver_of(result: "Result") -> str:
+def _solver(result: "Result") -> str:
     seconds = result.seconds_per_sample
     time = f"{1e3 * seconds:,.1f} ms" if seconds >= 1e-3 else f"{1e6 * seconds:.1f} µs"
     return f" Solver: {result.solver}{f', {time} a sample' * (seconds > 0)}." * bool(result.solver)

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import ApproximationWarning, PlflabError, some, suggest, warn
+from plflab._errors import ApproximationWarning, PlflabError, suggest, warn
 from plflab._flow.batch import table_of, wrapped
 from plflab._results import storage
 from plflab._results.contents import Source
 from plflab._results.distributions import Distributions
-from plflab._results.guard import REMEDY, Claim, Guard, Model, SavedGuard
+from plflab._results.doubts import BinGuard, Claim, SavedGuard
+from plflab._results.guard import REMEDY, Guard, Model
 from plflab._results.laws import select
 from plflab._results.limits import Limit, limits_from, limits_of
 from plflab._results.overview import MODELS, overview
@@ -61,7 +62,9 @@ class Result:
         self.solver, self.seconds_per_sample = "", np.nan
         self._elements, self._source = elements, source
         self._notes: list[str] = []  # the warnings of its study and its run
-        self._guard: Guard | SavedGuard | None = None
+        self._guard: Guard | SavedGuard | BinGuard | None = None
+        if isinstance(source, Streamed):
+            self._guard = BinGuard(source, elements)
         if isinstance(source, Model) and source.problem is not None:
             self._guard = Guard(method, source, elements)
 
@@ -173,9 +176,12 @@ class Result:
     def summary(self, variable: str) -> pd.DataFrame:
         """Each row's name, mean, standard deviation, and 1 %, 50 % and 99 % quantiles."""
         table = self._summary(variable)
-        levels = np.tile([0.01, 0.5, 0.99], (len(table), 1))
-        self._doubt(variable, Claim("quantile", table[["1%", "50%", "99%"]].to_numpy(), levels))
+        _warn(self._summary_doubts(variable, table))
         return table
+
+    def _summary_doubts(self, variable: str, table: pd.DataFrame) -> list[str]:
+        levels = np.tile([0.01, 0.5, 0.99], (len(table), 1))
+        return self._doubts(variable, Claim("quantile", table[["1%", "50%", "99%"]].to_numpy(), levels))
 
     def _summary(self, variable: str) -> pd.DataFrame:
         index, distributions = self._index(variable), self._of(variable)
@@ -208,8 +214,7 @@ class Result:
         risk, doubts = self._risk(
             list(limits_of(self._elements, limits, overload, voltage)), _checked(confidence)
         )
-        for doubt in doubts:
-            warn(doubt, ApproximationWarning)
+        _warn(doubts)
         return risk
 
     def _risk(self, limits: list[Limit], confidence: float = 0.95) -> tuple[Risk, list[str]]:
@@ -220,10 +225,6 @@ class Result:
         doubts = [f"{self.method!r} gives {text}; {REMEDY}" for text in unlike]
         if self._guard is not None:
             doubts = self._guard.of_risk(risk, limits) or doubts
-        if isinstance(self._source, Streamed):
-            for limit in limits:
-                if limit.applies.any() and not any(each.is_of(limit) for each in self._source.tallies):
-                    doubts += self._unresolved(limit.variable, limit.values)
         return replace(risk, notes=tuple(dict.fromkeys([*doubts, *risk.notes, *self._notes]))), doubts
 
     def diagnostics(self, variable: str) -> pd.DataFrame:
@@ -264,7 +265,7 @@ class Result:
             chosen = tuple(variable for variable in chosen if variable in needed)
         seconds = None if np.isnan(self.seconds_per_sample) else self.seconds_per_sample
         run: dict[str, Any] = {"solver": self.solver, "seconds_per_sample": seconds, "notes": self._notes}
-        if self._guard is not None:
+        if isinstance(self._guard, Guard | SavedGuard):
             limits = limits_from(self._elements, None)
             run["doubts"] = self._guard.to_save(
                 chosen, assess(self._source, self._elements, limits, 0.95)[0], limits
@@ -351,27 +352,11 @@ class Result:
 
     def _statistic(self, variable: str, kind: str, *points: np.ndarray) -> pd.Series:
         values = getattr(self._of(variable), kind)(*points).reshape(-1, 1)
-        self._doubt(variable, Claim(kind, values, *points))
+        _warn(self._doubts(variable, Claim(kind, values, *points)))
         return self._series(variable, values)
 
-    def _doubt(self, variable: str, claim: Claim) -> None:
-        doubts = [] if self._guard is None else self._guard.of_variable(variable, claim)
-        if isinstance(self._source, Streamed) and claim.points is not None:
-            for x in (claim.values if claim.kind == "quantile" else claim.points).T:
-                doubts = doubts or self._unresolved(variable, x, claim.kind == "quantile")
-        for doubt in doubts:
-            warn(doubt, ApproximationWarning)
-
-    def _unresolved(self, variable: str, x: np.ndarray, is_quantile: bool = False) -> list[str]:
-        assert isinstance(self._source, Streamed)
-        rows = self._source.histograms[variable].is_guess(x, not is_quantile)
-        if not rows.any():
-            return []
-        return [
-            f"This streamed run has too coarse a bin there for {variable} at "
-            f"{some(np.array(self._names(variable))[rows], 3)}. prob_interval() allows for that; for an "
-            "exact answer give stream=False, or put the limit in limits=."
-        ]
+    def _doubts(self, variable: str, claim: Claim) -> list[str]:
+        return self._guard.of_variable(variable, claim) if self._guard else []
 
     def _series(self, variable: str, values: np.ndarray) -> pd.Series:
         return pd.Series(values.ravel(), self._index(variable), float, variable)
@@ -398,6 +383,11 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     if run["doubts"]:
         result._guard = SavedGuard(run["doubts"], partial(limits_from, elements, None))
     return result
+
+
+def _warn(doubts: list[str]) -> None:
+    for doubt in doubts:
+        warn(doubt, ApproximationWarning)
 
 
 def _checked(confidence: float) -> float:

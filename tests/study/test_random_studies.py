@@ -1,4 +1,4 @@
-"""On random networks, risk() is a count in a loop over runpp, and every method agrees with it or says why not."""
+"""On random networks, risk() is a count over runpp, and every method agrees with it or says why not."""
 
 import copy
 import warnings

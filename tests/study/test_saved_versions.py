@@ -52,7 +52,10 @@ def test_every_method_comes_back_whole(method, options, tmp_path):
     assert_allclose(digest(plflab.load_result(tmp_path / "again.zip")), digest(loaded), rtol=2e-3, atol=1e-6)
 
 
-@pytest.mark.parametrize("path", sorted(FIXTURES.glob("results-v*/*.zip")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("results-v*/*.zip")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+@pytest.mark.filterwarnings("ignore::plflab.ApproximationWarning")
 def test_stored_files_still_open(path):
     expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
     assert_allclose(digest(plflab.load_result(path)), np.array(expected, dtype=float), rtol=1e-7, atol=1e-12)
