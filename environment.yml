@@ -10,6 +10,7 @@ dependencies:
   - ipython>=8.24
   - ipywidgets>=8.1
   - jupyter_client>=8.6
+  - jupyter_core>=5.1
   - jupyter_server>=2.14
   - jupyterlab>=4.2
   - llvmlite>=0.44

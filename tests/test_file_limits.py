@@ -264,6 +264,13 @@ def test_a_workbook_that_expands(workbook, member, mark, added, message):
         plflab.load_network(path)
 
 
+def test_many_empty_rows_are_no_reason_to_refuse(workbook, monkeypatch):
+    monkeypatch.setenv("PLFLAB_SIZE_FACTOR", "0.02")
+    end, rows = b"</sheetData>", b'<row ht="15"/>' * 20_000
+    path = rewritten(workbook, "xl/worksheets/sheet2.xml", lambda old: old.replace(end, rows + end))
+    assert len(plflab.load_network(path).bus) == 9
+
+
 def test_a_workbook_that_understates_its_size(workbook):
     path = rewritten(workbook, "xl/styles.xml", lambda old: old + b" " * 30_000_000, declared=99)
     for reader in (plflab.load_network, plflab.read_timeseries):

@@ -4,8 +4,10 @@ import os
 import secrets
 import sysconfig
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
+from jupyter_core.paths import jupyter_runtime_dir
 from jupyter_server.auth.identity import PasswordIdentityProvider
 from jupyterlab.labapp import LabApp
 from traitlets import validate
@@ -32,6 +34,14 @@ def serve(folder: Path, *, port: int | None, open_browser: bool) -> None:
     """Run JupyterLab on the folder until it is stopped."""
     if port is not None and port > 65535:
         raise PlflabError(f"There is no port {port}; choose one from 1024 to 65535.")
+    try:
+        Path(jupyter_runtime_dir()).mkdir(mode=0o700, parents=True, exist_ok=True)
+        TemporaryFile(dir=jupyter_runtime_dir()).close()
+    except OSError as error:
+        raise PlflabError(
+            f"JupyterLab cannot write to {jupyter_runtime_dir()} ({error.strerror}); "
+            "set the environment variable HOME to a folder that can be written to."
+        ) from error
     settings = {
         "ServerApp.ip": "127.0.0.1",
         "ServerApp.root_dir": folder,

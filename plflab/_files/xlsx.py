@@ -13,7 +13,7 @@ from plflab._files.limits import MOST_BYTES, check_limit, check_memory
 _MOST_ROWS = 1_048_576  # as in Excel
 # Of the tags that openpyxl holds at one time: those of a row, or of a part that is no sheet and has no texts.
 _MOST_TAGS = 500_000
-_ROW_END = re.compile(rb"</(?:\w+:)?row>")
+_ROW = re.compile(rb"<(?:\w+:)?row[ />]")
 _UNPARSED = re.compile(r"/(media|embeddings|drawings|pivotcache|externallinks)/|calcchain|/comments|\.bin$")
 _BARE_FORMULA = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
@@ -65,7 +65,7 @@ def _scan(archive: Archive, entry: Any, source: str, check_cells: Callable[[int]
     held, rows, cells, tail, bare = 0, 0, 0, b"", False
     with archive.open(entry) as part:
         while block := part.read(1 << 16):
-            held = 0 if _ROW_END.search(block) else held + block.count(b"<") - block.count(b"</")
+            held = 0 if _ROW.search(block) else held + block.count(b"<") - block.count(b"</")
             if "sharedstrings" not in name:
                 check_limit(source, held, _MOST_TAGS, f"XML tags in one row or in {entry.filename}")
             rows += block.count(b"<row ") + block.count(b"<row>")

@@ -74,7 +74,7 @@ def test_a_cluster_without_workers_says_so_and_waits(client, monkeypatch):
     [
         ({"numpy": "1.0"}, pytest.warns(PlflabWarning, match=r"numpy 1\.0 \(.* here\)")),
         ({"plflab": "0.0.1"}, pytest.raises(PlflabError, match=r"lacks plflab .*it has 0\.0\.1")),
-        (None, pytest.raises(PlflabError, match=r"lacks plflab .*TypeError")),
+        (None, pytest.raises(PlflabError, match=r"lacks plflab .*unsupported operand")),
     ],
 )
 def test_other_versions_on_a_worker_are_named(client, monkeypatch, theirs, expectation):
