@@ -1,5 +1,7 @@
 """Faults in a network that would otherwise show only as a load flow without a solution."""
 
+from collections.abc import Container
+
 import numpy as np
 import pandas as pd
 
@@ -21,14 +23,18 @@ NEEDED = {
     "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu", "gf_pu", "bf_pu", "gt_pu", "bt_pu", "sn_mva"),
     "ward": ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar"),
     "xward": ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar", "r_ohm", "x_ohm", "vm_pu"),
-    "trafo3w": tuple(
-        name.format(side)
-        for name in ("sn_{}_mva", "vn_{}_kv", "vk_{}_percent", "vkr_{}_percent")
-        for side in ("hv", "mv", "lv")
-    )
-    + ("pfe_kw", "i0_percent", "shift_mv_degree", "shift_lv_degree"),
-    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "parallel")
-    + ("pfe_kw", "i0_percent", "shift_degree"),
+    "trafo3w": (
+        *(
+            name.format(side)
+            for name in ("sn_{}_mva", "vn_{}_kv", "vk_{}_percent", "vkr_{}_percent")
+            for side in ("hv", "mv", "lv")
+        ),
+        *("pfe_kw", "i0_percent", "shift_mv_degree", "shift_lv_degree"),
+    ),
+    "trafo": (
+        *("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "parallel"),
+        *("pfe_kw", "i0_percent", "shift_degree"),
+    ),
 }
 
 
@@ -103,7 +109,7 @@ def _check_impedances(net: Net) -> None:
                 )
 
 
-def check_steps(net: Net) -> list[str]:
+def check_steps(net: Net, varying: Container[str] = ()) -> list[str]:
     """Refuse a position that its characteristic table lacks, and return what to warn of.
 
     pandapower would take a ratio of 1, a shift of 1° and an impedance of 1 % for it.
@@ -111,7 +117,9 @@ def check_steps(net: Net) -> list[str]:
     notes = []
     for table, (name, flag, column) in _STEPPED.items():
         frame = net[table]
-        if not len(frame) or flag not in frame or not (listed := frame[flag].isin([True])).any():
+        if not len(frame) or flag not in frame or f"{table}.{column}" in varying:
+            continue
+        if not (listed := frame[flag].to_numpy(object, na_value=False).astype(bool)).any():
             continue
         rows = frame[listed].reindex(columns=["id_characteristic_table", column, "in_service"])
         known = net.get(name, pd.DataFrame()).reindex(columns=["id_characteristic", "step"]).astype(float)

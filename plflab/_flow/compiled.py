@@ -21,15 +21,16 @@ _RUNPP_STEPS = 10  # the Newton steps that runpp takes whether or not they help
 _TASK_SIZE = 1 << 19  # buses times samples: some milliseconds, so that an interrupt is served at once
 
 DOUBTFUL = (
-    "With reactive limits, some samples have a solution only if generators stay at a limit although their "
-    "voltage is on the wrong side of the set-point. It balances and keeps the limits, but it is one of "
-    "several, and a real grid may collapse there; check the generators' limits and set-points."
+    "With reactive limits, some samples have no regular solution. The one found balances and keeps the "
+    "limits, but it is one of several, and its generators may be at a limit on the wrong side of their "
+    "set-points. A real grid may collapse there; check the generators' limits and set-points."
 )
 
 _ROUNDS = Search()
-_REGULATING = Search(steps=40, release=True)
+_REGULATING = Search(steps=40, regulating=True)
 # As in runpp, these keep a bus at a limit once it has reached one. Where they end depends on their path.
-_LAST_RESORTS = (Search(steps=60), Search(steps=60, every=4), Search(steps=60, every=3, reach=0.2))
+# Longer steps would leap from a plain collapse to solutions at 1.3 pu, with all generators at full output.
+_LAST_RESORTS = (Search(60), Search(60, reach=0.07), Search(60, every=6, reach=0.07))
 
 
 class CompiledSolver:
@@ -69,7 +70,7 @@ class CompiledSolver:
         return State(state, inputs.samples, self.grid.size, self._threads, any(doubtful))
 
     def _solve_range(self, values: Floats, state: Floats, start: int, stop: int) -> bool:
-        """Return whether a sample needed one of the last resorts."""
+        """Return whether a sample has only a doubtful solution."""
         status = state[-1]
         left = np.arange(start, stop)
         if self._centre is not None:
@@ -86,16 +87,14 @@ class CompiledSolver:
         return doubtful
 
     def _search(self, values: Floats, state: Floats, chosen: Ints) -> bool:
-        """Search from the solution without limits, or else from the first guess."""
-        lost = self._from_scratch(self._unlimited, values, state, chosen)
-        state[:, lost] = self._first_guess(values[:, lost])
+        """Search from the solution without limits, where there is one."""
+        chosen = np.setdiff1d(chosen, self._from_scratch(self._unlimited, values, state, chosen))
         start = state[:, chosen]
-        left = self._newton(self._system, values, state, chosen, search=_REGULATING)
-        left = hard = np.setdiff1d(left, lost)
+        left = doubtful = self._newton(self._system, values, state, chosen, search=_REGULATING)
         for search in _LAST_RESORTS:
             state[:, left] = start[:, np.searchsorted(chosen, left)]
             left = self._newton(self._system, values, state, left, search=search)
-        return left.size < hard.size
+        return left.size < doubtful.size
 
     def _from_scratch(
         self, system: System, values: Floats, state: Floats, chosen: Ints, keep: bool = False

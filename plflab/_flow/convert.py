@@ -76,7 +76,8 @@ def _build_grid(net: Net, options: Options, start: bool) -> Grid:
     work._pd2ppc_lookups = {
         name: np.zeros(0, np.int64) for name in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
     }
-    grid = _grid(net, work, *_pd2ppc(work), distributed, options.thermal)
+    ppc, ppci = _pd2ppc(work)
+    grid = _grid(net, work, ppc, ppci, distributed, options.thermal)
     _need_finite(grid.ybus.data, grid.demand, grid.dependence, grid.units.p_mw)
     return grid
 

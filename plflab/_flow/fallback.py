@@ -109,7 +109,7 @@ def _by_runpp(net: Net, sample: Inputs, options: Options, start: bool) -> _Resul
     if not (runs() if options.thermal is None else solve_warm(work, options.thermal, runs, sample)):
         return {}
     _restore_set_points(work)
-    found = {}
+    found: _Results = {}
     for table in element_tables(work):
         frame = work[f"res_{table}"].reindex(work[table].index)
         found |= dict(zip(f"res_{table}." + frame.columns, frame.to_numpy(dtype=float).T, strict=True))

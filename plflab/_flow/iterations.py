@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plflab._flow.block_lu import factorise, substitute
+from plflab._flow.block_lu import factorise, get, substitute
 from plflab._flow.compiler import entry, step
 from plflab._flow.equations import (
     advance,
@@ -54,7 +54,9 @@ class Search(NamedTuple):
     steps: int = 0  # Newton steps in all; with none, there are runpp's rounds instead
     every: int = 1  # Newton steps between two looks at the limits
     reach: float = 0.05  # the largest relative change of a magnitude in one step
-    release: bool = False  # whether a bus may leave its limit again
+    regulating: bool = (
+        False  # a bus may leave its limit again, and the end must be on the start's side of the nose
+    )
 
 
 @step
@@ -222,16 +224,30 @@ def _converge(system: System, pattern: Pattern, work: Work, active: Value, patie
 
 
 @step
+def _orientation(system: System, pattern: Pattern, work: Work) -> Value:
+    """The sign of the Jacobian's determinant, which changes at the nose of the voltage curve."""
+    jacobian(system, work)
+    factorise(pattern, work.blocks)
+    sign = fill(work.blocks, 1.0)
+    for i in range(system.free):
+        a, b, c, d = get(work.blocks, i)
+        sign = where(a * d < b * c, 0.0 - sign, sign)
+    return sign
+
+
+@step
 def _search(system: System, pattern: Pattern, work: Work, search: Search) -> Value:
     """Short Newton steps that switch buses on the way; return the lanes that end solved and within limits."""
     remember_unlimited(system, work)
     solved, active = fill(work.slack, 0.0), fill(work.slack, 1.0)
+    _error(system, work, work.is_pq, solved)
+    before = _orientation(system, pattern, work)
     for count in range(search.steps):
         error = _error(system, work, work.is_pq, active)
         balanced = active * (error < TOLERANCE)
         due = balanced if count % search.every else active
         changed = hold_at_limits(system, work, due)
-        if search.release:
+        if search.regulating:
             changed = larger_size(changed, release_from_limits(system, work, due))
         solved += balanced * (1.0 - changed)
         active *= (1.0 - solved) * (error < np.inf)
@@ -248,6 +264,8 @@ def _search(system: System, pattern: Pattern, work: Work, search: Search) -> Val
         for row in range(2 * system.free):
             store(work.x, row, load(work.x, row) * shorter)
         advance(system, work, work.x, active)
+    if search.regulating:
+        solved = where(before * _orientation(system, pattern, work) < 0.0, 0.0, solved)
     return solved
 
 

@@ -95,15 +95,15 @@ class Solver:
         self.slow = self.compiled is None
 
     def _compile(self) -> CompiledSolver:
+        notes = check_steps(self.net, self._centre.layout.positions)
         grid = build_grid(self.net, self._options)
         for column in self._centre.layout.positions:
             if column not in FAST_COLUMNS:
                 raise NotCompilable(f"the compiled solver cannot vary {column}")
-        for note in check_steps(self.net):
+        for note in notes:
             warn(note)
         compiled = CompiledSolver(grid, self._centre, self._options.thread_count)
-        lost = not compiled.has_centre and compiled.solve(self._centre).array[-1, 0] != SOLVED
-        if lost and solve_each(self.net, self._centre, self._options)[0].all():
+        if not compiled.has_centre and solve_each(self.net, self._centre, self._options)[0].all():
             raise NotCompilable("the network's equations cannot be solved in a fixed order of elimination")
         return compiled
 

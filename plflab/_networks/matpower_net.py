@@ -119,33 +119,43 @@ def _add_units(net: Net, case: Case) -> pd.Series:
 
     buses = net.bus.index.to_numpy()[at]
     names = np.array([f"gen {row}" for row in gen.index], dtype=object)
-    # pandapower shares a bus's reactive power by the units' ranges, as MATPOWER does, but gives an external
-    # grid no range. Beside other units the slack is thus a generator, and an idle grid holds any angle.
-    together = gen[running].assign(ranged=gen.Qmax != gen.Qmin).groupby("bus").ranged.agg(["size", "any"])
-    shares = slack & gen.bus.isin(together.index[(together["size"] > 1) & together["any"]]).to_numpy()
-    alone, angle = slack & ~shares, case.bus.Va.to_numpy()[at]
-    for unit in np.flatnonzero(alone):
-        pp.create_ext_grid(net, buses[unit], vm_pu[unit], angle[unit], name=names[unit])
+    for unit in np.flatnonzero(slack):
+        pp.create_ext_grid(net, buses[unit], vm_pu[unit], case.bus.Va.iloc[at[unit]], name=names[unit])
     p_mw, q_mvar = gen.Pg.to_numpy(), gen.Qg.to_numpy()
     sn_mva = _limit(gen.mBase.where(gen.mBase > 0))
-    pv, pq = regulating & ~alone, ~regulating
+    pv, pq = regulating & ~slack, ~regulating
     if pv.any():
         pp.create_gens(
             net, buses[pv], p_mw[pv], vm_pu[pv], sn_mva=sn_mva[pv], name=names[pv], in_service=running[pv]
         )
-        net.gen["slack"], net.gen["slack_weight"] = shares[pv], shares[pv].astype(float)
     if pq.any():
         pp.create_sgens(
             net, buses[pq], p_mw[pq], q_mvar[pq], sn_mva=sn_mva[pq], name=names[pq], in_service=running[pq]
         )
     limits = {"min_p_mw": gen.Pmin, "max_p_mw": gen.Pmax, "min_q_mvar": gen.Qmin, "max_q_mvar": gen.Qmax}
-    for table, chosen in (("ext_grid", alone), ("gen", pv), ("sgen", pq)):
+    for table, chosen in (("ext_grid", slack), ("gen", pv), ("sgen", pq)):
         for column, values in limits.items():
             net[table][column] = _limit(values)[chosen]
-    for unit in np.flatnonzero(shares & (angle != 0)):
-        name = f"angle of bus {gen.bus.iloc[unit]:.0f}"
-        pp.create_ext_grid(net, buses[unit], vm_pu[unit], angle[unit], name=name, slack_weight=0.0)
+    _share_reactive_power(net)
     return setpoints
+
+
+def _share_reactive_power(net: Net) -> None:
+    """Move the reactive range of a slack with other units on its bus to a generator without real power.
+
+    pandapower shares a bus's reactive power by the units' ranges, as MATPOWER does, but gives an external
+    grid no range. That now supplies only what reactive limits leave over, which breaks its own limits of 0.
+    """
+    ranges = ["min_q_mvar", "max_q_mvar"]
+    for label, grid in net.ext_grid.iterrows():
+        others = net.gen[net.gen.in_service & (net.gen.bus == grid.bus)]
+        # Where no unit has a range the shares are equal, also an external grid's.
+        if len(others) and (
+            grid.min_q_mvar != grid.max_q_mvar or any(others.min_q_mvar != others.max_q_mvar)
+        ):
+            unit = pp.create_gen(net, grid.bus, 0.0, grid.vm_pu, name=grid["name"])
+            net.gen.loc[unit, [*ranges, "min_p_mw", "max_p_mw"]] = [*grid[ranges], 0.0, 0.0]
+            net.ext_grid.loc[label, ranges] = 0.0
 
 
 def _add_branches(net: Net, case: Case) -> None:

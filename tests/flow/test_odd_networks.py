@@ -115,14 +115,19 @@ def test_a_missing_slack_weight_is_named():
 
 @ROUTES
 def test_branches_without_reactance_behind_a_phase_shift(slow):
-    net = everything()
-    net.line.loc[40, "x_ohm_per_km"] = 0.0
-    net.impedance[["xft_pu", "xtf_pu"]] = 0.0
-    net.trafo.loc[11, ["vk_percent", "vkr_percent", "pfe_kw", "i0_percent"]] = 3.0, 3.0, 0.0, 0.0
-    near = runpp(everything())
-    net.res_bus = near.res_bus
-    expected = runpp(net, init="results", max_iteration=30)
-    assert_allclose(solve(net, slow)[V][0], expected.res_bus.vm_pu, atol=1e-7)
+    def grid(x):
+        net = everything()
+        net.line.loc[40, "x_ohm_per_km"] = x
+        pp.create_impedance(net, 21, 23, 0.5, x, 10)
+        net.trafo.loc[11, ["vk_percent", "vkr_percent", "pfe_kw", "i0_percent"]] = (
+            np.hypot(3, 10 * x),
+            3,
+            0,
+            0,
+        )
+        return net
+
+    assert_allclose(solve(grid(0.0), slow)[V][0], runpp(grid(1e-7)).res_bus.vm_pu, atol=1e-7)
 
 
 @ROUTES

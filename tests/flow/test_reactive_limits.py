@@ -1,13 +1,17 @@
 """Samples for which a round of the reactive-limit loop has no solution."""
 
+import copy
+import warnings
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import assert_agrees, network, runpp, scattered, two_buses
+from reference import assert_agrees, network, runpp, scattered
 
 import plflab
+from plflab._flow.compiled import CompiledSolver
 
 V = "res_bus.vm_pu"
 LOADS = ["load.p_mw", "load.q_mvar"]
@@ -15,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::plflab.SlowSolverWarning")
 
 
 def doubtfully(net, inputs, **options):
-    with pytest.warns(plflab.PlflabWarning, match="wrong side of the set-point"):
+    with pytest.warns(plflab.PlflabWarning, match="no regular solution"):
         return plflab.solve_batch(net, inputs, enforce_q_lims=True, **options)
 
 
@@ -23,21 +27,17 @@ def assert_valid(batch, net, inputs, sample):
     """The generators keep their limits, and with their powers fixed runpp stays at these voltages."""
     q = batch["res_gen.q_mvar"][sample]
     assert ((net.gen.min_q_mvar <= q) & (q <= net.gen.max_q_mvar))[net.gen.in_service].all()
-    fixed = network(net.name)
+    fixed = copy.deepcopy(net)
     pp.create_sgens(fixed, net.gen.bus, batch["res_gen.p_mw"][sample], q)
     fixed.gen["in_service"] = False
     start = {"init_vm_pu": batch[V][sample], "init_va_degree": batch["res_bus.va_degree"][sample]}
-    assert_allclose(runpp(fixed, inputs, sample, **start).res_bus.vm_pu, batch[V][sample], atol=1e-5)
-
-
-def named(name):
-    net = network(name)
-    net.name = name
-    return net
+    assert_allclose(
+        runpp(fixed, inputs, sample, enforce_q_lims=True, **start).res_bus.vm_pu, batch[V][sample], atol=1e-5
+    )
 
 
 def test_what_runpp_solves_through_a_diverged_round_is_solved():
-    net = named("iceland")
+    net = network("iceland")
     inputs = scattered(net, LOADS, 0.02, 12)
     batch = doubtfully(net, inputs)
     theirs = [sample for sample in range(12) if runpp(net, inputs, sample, enforce_q_lims=True) is not None]
@@ -66,7 +66,7 @@ def test_both_routes_find_the_same_solution():
 
 
 def test_generators_leave_a_limit_that_they_reached_too_early():
-    net = named("case3120sp")
+    net = network("case3120sp")
     batch = plflab.solve_batch(net, {}, enforce_q_lims=True)
     assert_valid(batch, net, {}, 0)
     gen = net.gen.assign(q=batch["res_gen.q_mvar"][0], above=batch["res_gen.vm_pu"][0] - net.gen.vm_pu)
@@ -75,16 +75,32 @@ def test_generators_leave_a_limit_that_they_reached_too_early():
     assert (gen.q == gen.max_q_mvar)[gen.above < -1e-8].all()
 
 
-@pytest.mark.parametrize("share", [0, 40])
-def test_a_set_point_that_cannot_be_held_even_without_limits(share):
-    net = two_buses()
-    net.load["p_mw"], net.load["const_z_p_percent"] = 0.8, share
-    pp.create_gen(net, 1, 0, 0.2, min_q_mvar=-0.02, max_q_mvar=0.5)  # at 0.2 pu, the line carries 0.4 MW
-    with pytest.warns(plflab.FailedSamplesWarning):
-        assert not plflab.solve_batch(net, {}).converged[0]
-    batch = plflab.solve_batch(net, {}, enforce_q_lims=True)
-    net.gen["in_service"], net.load["q_mvar"] = False, 0.02
-    assert_allclose(batch[V][0], runpp(net, max_iteration=50).res_bus.vm_pu, atol=1e-6)
+@pytest.mark.parametrize("share", [0, 5])
+def test_the_search_alone_finds_a_valid_solution(share, monkeypatch):
+    net = network("case118")
+    alone = ~net.load.bus.isin(net.gen.bus)
+    net.load["const_z_q_percent"] = share * alone
+    inputs = scattered(net, LOADS, 0.1, 8)
+    by_rounds = plflab.solve_batch(net, inputs, enforce_q_lims=True)
+    monkeypatch.setattr(CompiledSolver, "_solve_range", search_alone)
+    searched = plflab.solve_batch(net, inputs, enforce_q_lims=True)
+    assert searched.converged.all()
+    assert_valid(searched, net, inputs, 0)
+    assert_allclose(searched[V], by_rounds[V], atol=0.01)
+
+
+def search_alone(solver, values, state, start, stop):
+    return solver._search(values, state, np.arange(start, stop))
+
+
+def test_a_plain_collapse_stays_a_failure():
+    net = network("case39")
+    level = np.r_[np.ones(60), np.linspace(1.19, 1.3, 30)]  # its rounds fail from 1.195
+    with warnings.catch_warnings(action="ignore"):
+        batch = plflab.solve_batch(
+            net, {"load.scaling": np.outer(level, net.load.scaling)}, enforce_q_lims=True
+        )
+    assert not batch.converged[level > 1.205].any()
 
 
 def test_capability_curves():
@@ -100,4 +116,6 @@ def test_capability_curves():
     inputs = scattered(net, ["gen.p_mw", "sgen.p_mw"], 0.1, 2)
     batch = plflab.solve_batch(net, inputs, enforce_q_lims=True)
     assert_allclose(batch["res_gen.q_mvar"][:, 0], 12 - inputs["gen.p_mw"][:, 0] / 20)
-    assert_agrees(batch, net, inputs, enforce_q_lims=True)
+    assert_allclose(batch["res_sgen.q_mvar"][:, 0], 12 - inputs["sgen.p_mw"][:, 0] / 20)
+    # runpp solves with the static generator at its curve too, but reports its schedule.
+    assert_agrees(batch, net, inputs, skip=["res_sgen.q_mvar", "res_bus.q_mvar"], enforce_q_lims=True)

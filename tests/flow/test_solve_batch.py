@@ -13,6 +13,7 @@ import plflab
 
 
 @pytest.mark.parametrize("options", [{}, {"enforce_q_lims": True, "distributed_slack": True}], ids=str)
+@pytest.mark.filterwarnings("ignore:With reactive limits, some samples")
 def test_any_thread_count_gives_the_same_bits(options):
     net = network("case39")
     inputs = scattered(net, ["load.p_mw"], 0.6, 1001)

@@ -19,7 +19,7 @@ def add_transformer(net, rng, group, shift, **others):
     u = rng.uniform
     return pp.create_transformer_from_parameters(
         net, 11, 2, u(0.4, 1), u(19.5, 20.5), u(0.39, 0.42), u(0.5, 1.5), u(4, 6), u(0, 2), u(0, 1), shift,
-        tap_side=rng.choice(["hv", "lv"]), tap_neutral=1, tap_pos=rng.integers(0, 3), tap_step_percent=u(1, 2),
+        tap_side=rng.choice(["hv", "lv"]), tap_neutral=1, tap_pos=rng.integers(3), tap_step_percent=u(1, 2),
         tap_changer_type="Ratio", parallel=rng.integers(1, 3), df=u(0.7, 1), vector_group=group,
         vk0_percent=u(3, 6), vkr0_percent=u(0.5, 1.5), mag0_percent=u(50, 500), mag0_rx=u(0, 0.3),
         si0_hv_partial=u(0.1, 0.9), xn_ohm=u(0, 0.01), **others,

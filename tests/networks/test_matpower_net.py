@@ -109,10 +109,12 @@ def test_units_that_share_a_bus_get_matpowers_shares(angle, nine, save_case, pyp
     expected = pypower(nine)
     assert_same_solution(net, expected)
     batch = solve_batch(net, {})
+    rows = [int(name.split()[1]) - 1 for name in (*net.ext_grid.name, *net.gen.name)]
     for column, place in (("p_mw", PG), ("q_mvar", QG)):
-        np.testing.assert_allclose(net.res_gen[column], expected["gen"][:, place], atol=1e-5)
-        np.testing.assert_allclose(batch[f"res_gen.{column}"][0], expected["gen"][:, place], atol=1e-5)
-        np.testing.assert_allclose(batch[f"res_ext_grid.{column}"], 0, atol=1e-5)
+        by_runpp = np.r_[net.res_ext_grid[column], net.res_gen[column]]
+        np.testing.assert_allclose(np.bincount(rows, by_runpp), expected["gen"][:, place], atol=1e-5)
+        ours = np.r_[batch[f"res_ext_grid.{column}"][0], batch[f"res_gen.{column}"][0]]
+        np.testing.assert_allclose(ours, by_runpp, atol=1e-5)
     np.testing.assert_allclose(batch["res_bus.va_degree"][0], expected["bus"][:, VA], atol=1e-6)
 
 
@@ -121,9 +123,12 @@ def test_units_of_a_reference_bus_break_their_limits_together(limit, probability
     nine["gen"] = nine["gen"][[0, 0, 1, 2]]  # the bus gives about 25 Mvar
     nine["gen"][:2, [QMIN, QMAX]] = -limit, limit
     net = load_network(save_case(nine))
-    found = Study(net, uncertain_loads(net, 0.001)).run(samples=20, seed=1).risk().elements
-    found = found[(found.event == "reactive power too high") & found.name.isin(["gen 1", "gen 2"])]
-    assert found.probability.tolist() == [probability] * 2
+    for enforce, names in ((False, ["gen 1", "gen 2"]), (True, ["ext_grid gen 1"])):
+        study = Study(net, uncertain_loads(net, 0.001), enforce_q_lims=enforce)
+        for result in (study.run(samples=20, seed=1), study.run("linear", seed=1)):
+            found = result.risk().elements
+            broken = found[found.event.str.contains("power too") & (found.probability > 0.01)]
+            assert sorted(broken.name) == names * probability
 
 
 def test_a_case_leaves_nothing_behind_for_the_next(nine, save_case):
