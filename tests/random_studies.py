@@ -175,6 +175,8 @@ def random_study(seed, switching=False):
         net = random_network(rng)
         inputs = random_inputs(net, rng, switching)
         # Reactive limits that vary and are enforced would send each sample through runpp.
-        is_fixed = "q_capability_characteristic" not in net and all("max_q" not in each.column for each in inputs)
+        is_fixed = "q_capability_characteristic" not in net and all(
+            "max_q" not in each.column for each in inputs
+        )
         options = {"enforce_q_lims": bool(rng.random() < 0.4 and (switching or is_fixed)), "threads": 1}
         return plflab.Study(copy.deepcopy(net), inputs, **options), net, options

@@ -1,6 +1,7 @@
 """Warnings for what ``runpp`` leaves out or models otherwise than a user would expect."""
 
 from collections.abc import Iterator, Mapping
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from plflab._errors import some, warn
 from plflab._flow.grid import AT_A_BUS, NO_LIMIT
 from plflab._flow.inputs import Inputs
 from plflab._flow.options import Options
-from plflab._types import Bools, Ints, Net
+from plflab._types import Bools, Floats, Ints, Net
 
 # For each "table.column", the positions of some of its rows
 Cells = Mapping[str, Ints]
@@ -92,8 +93,8 @@ def _names(net: Net, cells: Cells) -> str:
 def _unscaled(net: Net, cells: Cells) -> dict[str, Ints]:
     idle = {}
     for column, rows in cells.items():
-        table = column.partition(".")[0]
-        if column.endswith(("_mw", "_mvar")) and "scaling" in net[table] and ".m" not in column:
+        table, _, name = column.partition(".")
+        if name.startswith(("p", "q")) and name.endswith(("_mw", "_mvar")) and "scaling" in net[table]:
             zero = (net[table].scaling.to_numpy() == 0) & net[table].in_service.to_numpy(bool)
             zero[cells.get(f"{table}.scaling", _NONE)] = False
             idle[column] = rows[zero[rows]]
@@ -106,46 +107,49 @@ def _unscaled(net: Net, cells: Cells) -> dict[str, Ints]:
 
 
 def _idle_taps(net: Net, cells: Cells) -> Iterator[tuple[str, Ints]]:
-    for table in ("trafo", "trafo3w"):
-        for tap in ("tap", "tap2"):
-            frame, column = net[table], f"{table}.{tap}_pos"
-            if not len(frame) or f"{tap}_pos" not in frame or f"{tap}_phase_shifter" in frame:
-                continue
-
-            def numbers(name: str, frame: pd.DataFrame = frame, tap: str = tap) -> np.ndarray:
-                given = frame.get(f"{tap}_{name}")
-                return (
-                    np.full(len(frame), np.nan) if given is None else given.to_numpy(float, na_value=np.nan)
-                )
-
-            position, neutral = numbers("pos"), numbers("neutral")
-            moved = abs(position - np.nan_to_num(neutral)) > 0
-            moved[cells.get(column, _NONE)] = True
-            if not (moved := moved & frame.in_service.to_numpy(bool)).any():
-                continue
-            kind, side, listed = (
-                frame.get(f"{tap}_{name}", pd.Series(None, frame.index, object))
-                for name in ("changer_type", "side", "dependency_table")
-            )
-            by_steps = ~listed.isin([True]).to_numpy()
-            degrees = np.where(kind.isin(["Ideal"]), np.nan_to_num(numbers("step_degree")), 0)
-            lacking = {
-                f'{tap}_changer_type (such as "Ratio")': by_steps
-                & ~kind.isin(["Ratio", "Symmetrical", "Ideal"]).to_numpy(),
-                f"{tap}_side": ~side.isin(["hv", "lv", *(["mv"] if table == "trafo3w" else [])]).to_numpy(),
-                f"{tap}_neutral": by_steps & np.isnan(neutral),
-                f"{tap}_step_percent": by_steps
-                & (np.nan_to_num(numbers("step_percent")) == 0)
-                & (degrees == 0),
-            }
+    for table, tap in product(("trafo", "trafo3w"), ("tap", "tap2")):
+        frame, column = net[table], f"{table}.{tap}_pos"
+        # With a phase_shifter column in place of the type, pandapower follows its older rules.
+        is_old = f"{tap}_phase_shifter" in frame and f"{tap}_changer_type" not in frame
+        if not len(frame) or f"{tap}_pos" not in frame or is_old:
+            continue
+        moved = abs(_numbers(frame, f"{tap}_pos") - np.nan_to_num(_numbers(frame, f"{tap}_neutral"))) > 0
+        moved[cells.get(column, _NONE)] = True
+        moved &= frame.in_service.to_numpy(bool)
+        lacking = _lacking(frame, tap) if moved.any() else {}
+        if missing := [name for name, rows in lacking.items() if rows[moved].any()]:
             idle = np.flatnonzero(moved & np.any(list(lacking.values()), axis=0))
-            if idle.size:
-                missing = [name for name, rows in lacking.items() if rows[idle].any()]
-                warn(
-                    f"The {tap}_pos of {table} {some(frame.index[idle])} has no effect, as in runpp; "
-                    f"give the transformer a usable {' and '.join(missing)}."
-                )
-                yield column, idle
+            warn(
+                f"The {tap}_pos of {table} {some(frame.index[idle])} has no effect, as in runpp; "
+                f"give the transformer a usable {' and '.join(missing)}."
+            )
+            yield column, idle
+
+
+def _lacking(frame: pd.DataFrame, tap: str) -> dict[str, Bools]:
+    """For each column that a tap changer needs, the rows that have no usable value."""
+
+    def among(name: str, *values: object) -> Bools:
+        column = frame.get(f"{tap}_{name}")
+        return np.zeros(len(frame), bool) if column is None else column.isin(values).to_numpy(bool)
+
+    neutral, percent, degree = (
+        _numbers(frame, f"{tap}_{name}") for name in ("neutral", "step_percent", "step_degree")
+    )
+    by_steps = ~among("dependency_table", True)
+    has_step = (abs(percent) > 0) | (among("changer_type", "Ideal") & (abs(degree) > 0))
+    return {
+        f'{tap}_changer_type (such as "Ratio")': by_steps
+        & ~among("changer_type", "Ratio", "Symmetrical", "Ideal"),
+        f"{tap}_side": ~among("side", "hv", "lv", *(["mv"] if "mv_bus" in frame else [])),
+        f"{tap}_neutral": by_steps & np.isnan(neutral),
+        f"{tap}_step_percent": by_steps & ~has_step,
+        f"{tap}_step_degree (such as 0)": by_steps & among("at_star_point", True) & np.isnan(degree),
+    }
+
+
+def _numbers(frame: pd.DataFrame, name: str) -> Floats:
+    return frame[name].to_numpy(float, na_value=np.nan) if name in frame else np.full(len(frame), np.nan)
 
 
 def _mixed_buses(net: Net, cells: Cells) -> list[int]:

@@ -34,6 +34,7 @@ _SMALL = 0.1  # of a variable's largest spread: no row's error is measured again
 _TRIFLES = {"pu": 0.001, "percent": 0.5, "degree": 0.1, "celsius": 0.3}
 _GENERATOR_TRIFLE = 0.005  # the same for the probability that a generator leaves its range
 _INVALID = 0.02  # of the probability, misplaced by a series
+_MOST_TOLD = 4  # different warnings on one variable
 _LEVELS = np.array([[0.01, 0.5, 0.99]])
 
 
@@ -44,13 +45,20 @@ class Guard:
         self._method, self._source, self._elements = method, source, elements
         self._problem = source.problem
         self._sizes: dict[str, Floats] = {}
+        self._told: dict[str, list[str]] = {}
 
     def of_variable(self, variable: str, claim: Claim) -> list[str]:
         if not len(self._problem.net[table_of(variable)]):
             return []
         if self._untested:
             return self._untested
-        return [f"{self._method!r} {doubt}; {REMEDY}" for doubt in self._doubts(variable, claim)][:1]
+        if (doubt := next(self._doubts(variable, claim), None)) is None:
+            return []
+        # A loop over many points then repeats one text, which Python shows once.
+        told = self._told.setdefault(variable, [])
+        told += [doubt] * (doubt not in told and len(told) < _MOST_TOLD)
+        doubt = doubt if doubt in told else f"is off in further answers on {variable} too"
+        return [f"{self._method!r} {doubt}; {REMEDY}"]
 
     def of_risk(self, risk: Risk, limits: Sequence[Limit]) -> list[str]:
         if self._untested:
@@ -110,7 +118,7 @@ class Guard:
 
     def _doubts(self, variable: str, claim: Claim) -> Iterator[str]:
         exact = self._exact
-        witnesses = {f"{exact.solved:,} AC load flows": Empirical(exact.read(variable))}
+        witnesses = {f"{exact.solved:,} AC load flows": exact.distributions(variable)}
         size = np.maximum(self._size(variable), _TRIFLES.get(variable.rpartition("_")[2], 0) / _OFF)
         if exact.samples < _ENOUGH and isinstance(self._source, Analytic):
             drawn = self._source.predict(variable, self._source.draws()[:, :_MOST])
@@ -143,7 +151,7 @@ class Guard:
     def _size(self, variable: str) -> Floats:
         """The unit of each row's errors: its spread, unless that is small. NaN for a constant."""
         if variable not in self._sizes:
-            exact = Empirical(self._exact.read(variable))
+            exact = self._exact.distributions(variable)
             spread, level = exact.std(), np.nanmax(abs(exact.mean()), initial=1e-3)
             size = np.maximum(spread, max(_SMALL * np.nanmax(spread, initial=0), 1e-5 * level))
             claimed = self._source.distributions(variable).std()

@@ -73,6 +73,18 @@ def test_a_tap_that_runpp_ignores_is_named(column, value):
     np.testing.assert_allclose(batch[VM], neutral)
 
 
+def test_a_tap_at_the_star_point_needs_an_angle():
+    net = feeder()
+    buses = pp.create_buses(net, 2, [20, 10])
+    pp.create_transformer3w(net, 0, *buses, "63/25/38 MVA 110/20/10 kV", tap_at_star_point=True)
+    net.trafo3w["tap_step_degree"], neutral = np.nan, runpp(net).res_bus.vm_pu
+    net.trafo3w["tap_pos"] = 4
+    with pytest.warns(PlflabWarning, match="trafo3w 0 has no effect.*tap_step_degree"):
+        np.testing.assert_allclose(plflab.solve_batch(net, {})[VM][0], neutral)
+    net.trafo3w["tap_step_degree"] = 0.0
+    assert abs(plflab.solve_batch(net, {})[VM][0, -1] - neutral.iloc[-1]) > 0.01
+
+
 def test_a_controller_is_named_and_the_remedy_gives_its_voltage():
     net = feeder()
     DiscreteTapControl(net, 0, 1.02, 1.04)
