@@ -8,8 +8,12 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
+import pytest
 
 import plflab
+
+# For tests that vary whole columns of networks with idle elements, such as ``everything``
+IDLE_INPUTS = pytest.mark.filterwarnings("ignore:Inputs have no effect:plflab.PlflabWarning")
 
 
 @functools.cache

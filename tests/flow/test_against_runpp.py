@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import assert_agrees, empty, everything, network, runpp, scattered
+from reference import IDLE_INPUTS, assert_agrees, empty, everything, network, runpp, scattered
 
 import plflab
 from plflab._flow.injections import FAST_COLUMNS
@@ -29,6 +29,7 @@ OPTIONS = [
 
 
 @pytest.mark.parametrize("name", SMALL + LARGE)
+@IDLE_INPUTS
 def test_pandapowers_networks(name):
     net = network(name)
     inputs = scattered(net, POWERS, 0.02 if name in SMALL else 0.001, 40)
@@ -39,6 +40,7 @@ def test_pandapowers_networks(name):
 
 @pytest.mark.parametrize("options", [{}, *OPTIONS], ids=str)
 @pytest.mark.parametrize("columns", [POWERS, ["load.p_mw", "load.scaling", "sgen.scaling", "gen.scaling"]])
+@IDLE_INPUTS
 def test_every_kind_of_element(options, columns):
     net = everything(xward="distributed_slack" not in options)
     inputs = scattered(net, columns, 0.3, 4)
@@ -80,6 +82,8 @@ def test_reactive_limits_and_distributed_slack(name, options):
 
 
 @pytest.mark.parametrize("options", [{}, *OPTIONS], ids=str)
+@IDLE_INPUTS
+@pytest.mark.filterwarnings("ignore:A voltage-dependent load shares:plflab.PlflabWarning")
 def test_voltage_dependent_loads(options):
     net = everything(xward="distributed_slack" not in options)
     net.load = net.load.drop([52, 53])  # runpp turns the powers of all buses into NaN for a dead one
@@ -102,6 +106,7 @@ def test_voltage_set_points(options):
 
 
 @pytest.mark.parametrize("options", [{}, {"enforce_q_lims": True}], ids=str)
+@IDLE_INPUTS
 def test_several_slacks_and_a_supplied_island(options):
     net = everything()
     pp.create_ext_grid(net, 70, vm_pu=1.02, va_degree=10)
@@ -140,6 +145,7 @@ def test_distributed_slack_where_runpp_trips_over_an_extended_ward():
     ],
     ids=str,
 )
+@IDLE_INPUTS
 def test_options_stored_in_the_network(stored):
     net = everything()
     pp.set_user_pf_options(net, **stored)
@@ -194,6 +200,7 @@ COMPILED = sorted(column for column in FAST_COLUMNS if column.endswith(("_mw", "
 
 @settings(max_examples=8)
 @given(st.integers(0, 2**32), st.sampled_from([{}, *OPTIONS]))
+@IDLE_INPUTS
 def test_any_columns_vary_at_any_bus(seed, options):
     rng = np.random.default_rng(seed)
     net = everything(xward=False)

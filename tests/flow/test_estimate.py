@@ -5,7 +5,16 @@ import pandapower as pp
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import assert_agrees, everything, far_voltage, network, runpp, scattered, two_buses
+from reference import (
+    IDLE_INPUTS,
+    assert_agrees,
+    everything,
+    far_voltage,
+    network,
+    runpp,
+    scattered,
+    two_buses,
+)
 
 import plflab
 from plflab._flow import compiled
@@ -34,6 +43,7 @@ def estimated(net, inputs):
 
 
 @pytest.mark.parametrize("name", ["case39", "case118", "case33bw", "case89pegase", "everything"])
+@IDLE_INPUTS
 def test_the_estimate_has_a_thousandth_of_the_centres_error(name):
     net = everything() if name == "everything" else network(name)
     inputs = scattered(net, ["load.p_mw", "load.q_mvar", "gen.p_mw"], 0.03, WIDE)

@@ -7,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import assert_agrees, everything, network, runpp, two_buses
+from reference import IDLE_INPUTS, assert_agrees, everything, network, runpp, two_buses
 
 import plflab
 from plflab import PlflabError, PlflabWarning, solve_batch
@@ -219,6 +219,7 @@ def test_a_step_that_its_table_lacks_is_refused(column, label, value):
         solve_batch(net, {})
 
 
+@IDLE_INPUTS
 def test_the_central_sample_is_on_a_step():
     net = stepped()
     inputs = {"trafo.tap_pos": [[1, 0, 0], [2, 0, 0], [2, 0, 0], [1, 0, 0]]}

@@ -7,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from pandapower.toolbox import nets_equal
-from reference import assert_agrees, everything, network, scattered, two_buses
+from reference import IDLE_INPUTS, assert_agrees, everything, network, scattered, two_buses
 
 import plflab
 
@@ -23,6 +23,7 @@ def test_any_thread_count_gives_the_same_bits(options):
         np.testing.assert_array_equal(one["res_bus.va_degree"], other["res_bus.va_degree"])
 
 
+@IDLE_INPUTS
 def test_the_batch_and_the_callers_objects_are_independent():
     net = everything()
     net.shunt["vn_kv"] = np.nan  # runpp fills this in
@@ -40,6 +41,7 @@ def test_the_batch_and_the_callers_objects_are_independent():
         np.testing.assert_array_equal(batch[variable], values)
 
 
+@IDLE_INPUTS
 def test_frames_go_by_label():
     net = everything()
     p = scattered(net, ["load.p_mw"], 0.1, 3)["load.p_mw"]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import assert_agrees, everything, network, runpp, scattered, two_buses
+from reference import IDLE_INPUTS, assert_agrees, everything, network, runpp, scattered, two_buses
 from scipy import optimize, stats
 from scipy.io import loadmat
 
@@ -69,6 +69,7 @@ def stressed_cables():
 @pytest.mark.parametrize(
     "make", [lambda: network("case39"), lambda: everything(xward=False), stressed_cables]
 )
+@IDLE_INPUTS
 def test_runpp_with_the_solved_resistances_gives_the_same_flows(make, options):
     net = make()
     net.gen["slack_weight"] = 0.1
@@ -230,6 +231,7 @@ def test_a_branch_without_a_rating_is_named_and_stays_at_its_reference():
     assert_agrees(unrated, network("case14"), {})
 
 
+@IDLE_INPUTS
 def test_the_runpp_path_has_the_same_model():
     net = everything()
     inputs = {"ambient_c": [35.0, 35.0], "load.scaling": np.outer([1, 60], net.load.scaling)}
