@@ -6,8 +6,14 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+from plflab._lesson import seeds
+
 matplotlib.use("Agg")
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+SHIFTED = bool(seeds.wanted_shift())
+if SHIFTED:
+    seeds.shift_seeds()
+    os.environ["DASK_DISTRIBUTED__WORKER__PRELOAD"] = repr([seeds.PROGRAM])
+settings.register_profile("seeded", derandomize=not SHIFTED, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
 

@@ -22,7 +22,7 @@ from plflab._cli import outputs
 from plflab._cli.kernel import ThisPython
 from plflab._cli.shelf import Shelf
 from plflab._errors import PlflabError
-from plflab._lesson import ledger, report
+from plflab._lesson import ledger, report, seeds
 
 _TRY_EXTREMES = """\
 import sys as _sys
@@ -31,6 +31,7 @@ if _interact := _sys.modules.get("plflab._lesson.interact"):
 """
 # At its default threshold, Python's collector takes about a tenth of a notebook's time.
 _COLLECT_LESS = "--InteractiveShellApp.exec_lines=__import__('gc').set_threshold(20_000)"
+_SHIFT_SEEDS = f"--InteractiveShellApp.exec_lines={seeds.PROGRAM}"
 
 
 @dataclass
@@ -137,7 +138,7 @@ class _Client(ExecutePreprocessor):
     def __init__(self, scratch: Path, environment: dict[str, str], deadline: float) -> None:
         super().__init__(
             kernel_name="python3",
-            extra_arguments=[_COLLECT_LESS],
+            extra_arguments=[_COLLECT_LESS, _SHIFT_SEEDS] if seeds.wanted_shift() else [_COLLECT_LESS],
             record_timing=False,
             store_widget_state=False,
             force_raise_errors=True,

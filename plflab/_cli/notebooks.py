@@ -15,6 +15,7 @@ from plflab._cli.execute import Execution, Run
 from plflab._cli.shelf import Shelf, prefix
 from plflab._errors import PlflabError
 from plflab._files.atomic import write_if_changed, write_json
+from plflab._lesson import seeds
 
 Mode: TypeAlias = Literal["refresh", "check", "accept"]
 
@@ -25,6 +26,11 @@ def run_notebooks(shelf: Shelf, numbers: Sequence[str], mode: Mode, jobs: int, t
         raise PlflabError(
             "The notebooks inside the installed package cannot be refreshed; "
             "copy them with 'plflab lab DIR --copy-only' and add --dir DIR."
+        )
+    if seeds.wanted_shift() and mode != "check":
+        raise PlflabError(
+            f"{seeds.SHIFT_VARIABLE} is set, so the outputs would not be those of the notebooks' own seeds; "
+            "unset it, or add --check."
         )
     executions = [
         Execution(shelf, path, timeout, try_extremes=mode == "check") for path in shelf.notebooks(numbers)

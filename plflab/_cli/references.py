@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from plflab._errors import PlflabError
-from plflab._lesson.ledger import NOT_SHIPPED
+from plflab._lesson.ledger import NOT_SHIPPED, UNDECIDED
+from plflab._lesson.record import STANDARD_ERRORS
 from plflab._lesson.report import Kind
 
-# For "results" and for "ledger": each name's value and tolerance, and in the ledger its verdict.
+# For "results" and for "ledger": each name's value and tolerance, and in the ledger its verdict and,
+# if it was sampled, its standard error.
 Numbers: TypeAlias = dict[str, dict[str, dict[str, Any]]]
 
 _NOUNS = {"results": "The result", "ledger": "The ledger row"}
@@ -39,7 +41,7 @@ def read(path: Path) -> Numbers:
         for entries in numbers.values():
             for name, entry in entries.items():
                 value = 0 if entry["value"] is None else entry["value"]
-                if not (math.isfinite(value) and math.isfinite(entry["tolerance"])):
+                if not all(map(math.isfinite, (value, entry["tolerance"], entry.get("standard_error", 0)))):
                     raise ValueError(f"{name!r} is not finite")
     except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
         raise PlflabError(
@@ -68,15 +70,21 @@ def differences(found: Numbers, reviewed: Numbers) -> Iterator[str]:
             elif old is None:
                 yield f"{noun} {name!r} is {_text(new['value'])} and has no reference."
             else:
-                # Tightening a tolerance counts at once; widening one, only after a review.
-                tolerance = min(new["tolerance"], old["tolerance"])
-                if not _agree(new["value"], old["value"], tolerance):
-                    yield (
-                        f"{noun} {name!r} is {_text(new['value'])}, "
-                        f"but its reference is {_text(old['value'])} +/- {tolerance:.3g}."
-                    )
-                if new.get("verdict") != old.get("verdict"):
-                    yield f"{noun} {name!r} went from {old.get('verdict')!r} to {new.get('verdict')!r}."
+                yield from (f"{noun} {name!r} {change}." for change in _changes(new, old))
+
+
+def _changes(new: dict[str, Any], old: dict[str, Any]) -> Iterator[str]:
+    # A standard error is itself an estimate, so the larger counts, up to twice the reviewed one.
+    reviewed = old.get("standard_error", 0)
+    noise = STANDARD_ERRORS * min(max(new.get("standard_error", 0), reviewed), 2 * reviewed)
+    # Tightening a tolerance counts at once; widening one, only after a review.
+    tolerance = max(min(new["tolerance"], old["tolerance"]), noise)
+    if not _agree(new["value"], old["value"], tolerance):
+        yield f"is {_text(new['value'])}, but its reference is {_text(old['value'])} +/- {tolerance:.3g}"
+    before, after = old.get("verdict"), new.get("verdict")
+    is_chance = UNDECIDED in (before, after) and noise > 0 and _agree(new["value"], old["value"], noise)
+    if before != after and not is_chance:
+        yield f"went from {before!r} to {after!r}"
 
 
 def _agree(new: float | None, old: float | None, tolerance: float) -> bool:

@@ -14,6 +14,7 @@ _MEANINGS = {
     ledger.MATCHES: "Our value is within the tolerance of the printed one.",
     ledger.ERRATUM: "The printed number is wrong; the note gives the evidence.",
     ledger.DIFFERS: "The two disagree, and the cause is unknown.",
+    ledger.UNDECIDED: "Our value is sampled, and so near the tolerance's edge that the seed would decide.",
     ledger.FITTED: "They agree, but an input was fitted to a printed result, so this is no match.",
     ledger.NOT_PUBLIC: "The source's data cannot be had; a value shown comes from stand-in data.",
     _NOT_COMPUTED: "No notebook computes this number.",
@@ -34,12 +35,13 @@ def page(shelf: Shelf) -> bytes:
     for notebook in shelf.notebooks():
         link = f"[{prefix(notebook)}](../notebooks/{quote(notebook.name)})"
         for key, entry in references.read(shelf.reference(notebook))["ledger"].items():
-            computed[key].append((link, entry["value"]))
+            computed[key].append((link, entry["value"], entry.get("standard_error", 0)))
 
     by_source = defaultdict(list)
     for row in ledger.read_rows(shelf.ledger).values():
-        for link, value in computed[row.id] or [("", None)]:
-            line = {column: _plain(text) for column, text in row.beside(value).items()} | {"Notebook": link}
+        for link, value, error in computed[row.id] or [("", None, 0)]:
+            shown = row.beside(value, error)
+            line = {column: _plain(text) for column, text in shown.items()} | {"Notebook": link}
             if value is None and not row.not_public:
                 line["Verdict"] = _NOT_COMPUTED
             by_source[line.pop("Source")].append(line)

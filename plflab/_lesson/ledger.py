@@ -23,6 +23,10 @@ DIFFERS = "differs"
 FITTED = "rests on a fitted input"
 NOT_PUBLIC = "needs data that is not public"
 NOT_SHIPPED = "needs a file that is not shipped"
+UNDECIDED = "too close to call"
+
+# A sampled value gets a verdict only if it is this many standard errors from the edge of the tolerance.
+MARGIN = 3
 
 
 @dataclass(frozen=True)
@@ -47,19 +51,25 @@ class Row:
             return abs(float(around or self.printed)) * float(self.tolerance[:-1]) / 100
         return float(self.tolerance)
 
-    def verdict(self, value: float | None) -> str:
+    def verdict(self, value: float | None, standard_error: float = 0) -> str:
         """What our value says about the printed one."""
         if self.not_public:
             return NOT_PUBLIC
         if self.not_shipped and value is None:
             return NOT_SHIPPED
+        if value is not None and any(
+            abs(abs(value - float(number)) - self.allowance(number)) < MARGIN * standard_error
+            for number in (self.printed, self.corrected)
+            if number
+        ):
+            return UNDECIDED
         if self._agrees(value, self.printed):
             return FITTED if self.fitted else MATCHES
         if self.erratum and (not self.corrected or self._agrees(value, self.corrected)):
             return ERRATUM
         return DIFFERS
 
-    def beside(self, value: float | None) -> dict[str, str]:
+    def beside(self, value: float | None, standard_error: float = 0) -> dict[str, str]:
         """The row as a reader sees it, with our value to one digit more than was printed."""
         decimals = max(0, 1 - int(Decimal(self.printed).as_tuple().exponent))
         notes = {
@@ -68,6 +78,7 @@ class Row:
             "Not public": self.not_public,
             "Fitted": self.fitted,
             "Needs": self.not_shipped if value is None else "",
+            "Our standard error": f"{standard_error:.2g}" if standard_error else "",
         }
         return {
             "Source": self.source,
@@ -76,7 +87,7 @@ class Row:
             "Printed": self.printed,
             "Computed": "" if value is None else f"{value:z.{decimals}f}",
             "Tolerance": self.tolerance,
-            "Verdict": self.verdict(value),
+            "Verdict": self.verdict(value, standard_error),
             "Note": " ".join(f"{kind}: {text.rstrip('.')}." for kind, text in notes.items() if text),
         }
 
@@ -86,15 +97,19 @@ class Row:
         return value is not None and abs(value - target) <= self.allowance(number) + 4 * math.ulp(target)
 
 
-def ledger(computed: Mapping[str, float | None]) -> pd.DataFrame:
+def ledger(
+    computed: Mapping[str, float | None], *, standard_error: Mapping[str, float] | None = None
+) -> pd.DataFrame:
     """Set our values beside the printed ones, each with its verdict.
 
     The keys are ids of rows in data/ledger. ``None`` is for a row whose data is not at hand.
+    ``standard_error`` has the same keys, for those of the values that were sampled.
     """
     if not isinstance(computed, Mapping | pd.Series) or not len(computed):
         raise PlflabError(
             f"The ledger is given {brief(computed)}; pass a dict from row ids to computed values."
         )
+    errors = _standard_errors(standard_error, computed)
     rows = read_rows(Path(os.environ.get(FOLDER_VARIABLE) or shipped("data") / "ledger"))
     lines = []
     for key, given in computed.items():
@@ -104,10 +119,30 @@ def ledger(computed: Mapping[str, float | None]) -> pd.DataFrame:
         if not (_is_number(given) or (given is None and (row.not_public or row.not_shipped))):
             raise PlflabError(f"The value for the ledger row {key!r} is {given!r:.80}; give a finite number.")
         value = None if given is None else float(given)
-        report.send("ledger", key, value=value, tolerance=row.allowance(), verdict=row.verdict(value))
-        lines.append(row.beside(value))
+        error = errors.get(key, 0)
+        entry = {"value": value, "tolerance": row.allowance(), "verdict": row.verdict(value, error)}
+        report.send("ledger", key, **entry, **({"standard_error": error} if error else {}))
+        lines.append(row.beside(value, error))
     table = pd.DataFrame(lines).set_index(["Source", "Where"])
     return table if any(table["Note"]) else table.drop(columns="Note")
+
+
+def _standard_errors(
+    given: Mapping[str, float] | None, computed: Mapping[str, float | None]
+) -> dict[str, float]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping | pd.Series):
+        raise PlflabError(f"standard_error is {brief(given)}; pass a dict from row ids to standard errors.")
+    for key, error in given.items():
+        if computed.get(key) is None:
+            raise PlflabError(f"The ledger row {key!r} has a standard error but no value; give both.")
+        if not _is_number(error) or float(error) < 0:
+            raise PlflabError(
+                f"The ledger row {key!r} has the standard error {error!r:.80}; "
+                "give a finite number of zero or more."
+            )
+    return {key: float(error) for key, error in given.items()}
 
 
 def published_file(name: str) -> Path | None:

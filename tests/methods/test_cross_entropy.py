@@ -77,7 +77,7 @@ def test_intervals_cover_at_their_stated_rate():
     for confidence in (0.5, 0.95):
         table = pd.DataFrame([each.estimate(confidence=confidence) for each in found])
         covered = ((table.ci_low < 1e-6) & (table.ci_high > 1e-6)).mean()
-        assert abs(covered - confidence) < 3 * np.sqrt(confidence * (1 - confidence) / runs)
+        assert abs(covered - confidence) < 4 * np.sqrt(confidence * (1 - confidence) / runs)
     assert abs(table.probability.mean() - 1e-6) < 4 * table.probability.sem()
 
 

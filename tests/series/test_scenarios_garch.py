@@ -30,17 +30,18 @@ def test_known_orders_and_parameters_are_recovered(ar, garch, arch):
     row = model.table.iloc[0]
     assert (row.ar, row.p, row.q) == (len(ar), len(garch), len(arch))
     found = np.concatenate([row.filter(regex=f"^{part}_") for part in ("ar", "arch", "garch")])
-    assert np.all(np.abs(found - [*ar, *arch, *garch]) < 3 * errors)
+    assert np.all(np.abs(found - [*ar, *arch, *garch]) < 4 * errors)
     assert model.candidates.steps.unique().tolist() == [4000 - 7]
     assert model.candidates.bic[model.candidates.chosen].item() == model.candidates.bic.min()
 
 
 def test_white_noise_gets_no_terms_and_fixed_orders_do_it_no_harm():
     noise = np.random.default_rng(1).standard_normal((800, 3))
-    assert not fit_scenarios(noise).table[["ar", "p", "q"]].any(axis=None)
+    # The BIC gives a term to about one such series in a hundred.
+    assert fit_scenarios(noise).table[["ar", "p", "q"]].any(axis=1).sum() <= 1
     fixed = fit_scenarios(noise, ar_order=1, garch_order=(1, 1)).table
     assert (fixed[["ar", "p", "q"]] == 1).all(axis=None)
-    assert fixed.arch_1.max() < 3 / np.sqrt(800)
+    assert fixed.arch_1.max() < 4 / np.sqrt(800)
 
 
 def test_the_next_steps_have_the_mean_and_variance_that_arch_forecasts():

@@ -122,7 +122,7 @@ def test_intervals_are_exact_and_cover_at_their_rate():
     study, limit, runs = feeder(stats.uniform(0, 0.8)), far_voltage(0.76), 150
     results = [study.run(samples=200, seed=seed) for seed in range(runs)]
     rows = pd.DataFrame([each.prob_interval(VM, below=limit, confidence=0.8).loc[1] for each in results])
-    assert ((rows.ci_low <= 0.05) & (rows.ci_high >= 0.05)).mean() > 0.8 - 3 * np.sqrt(0.16 / runs)
+    assert ((rows.ci_low <= 0.05) & (rows.ci_high >= 0.05)).mean() > 0.8 - 4 * np.sqrt(0.16 / runs)
     exact = stats.binomtest(round(200 * rows.probability.iloc[0]), 200).proportion_ci(0.8)
     assert (rows.ci_low.iloc[0], rows.ci_high.iloc[0]) == pytest.approx(exact)
     assert results[0].prob_interval(VM, below=0.1).ci_high[1] == pytest.approx(1 - 0.025 ** (1 / 200))

@@ -49,7 +49,7 @@ def test_the_means_are_the_flow_at_the_mean_inputs(study, column):
 
 
 def test_the_stds_of_real_power(study, column):
-    batch = study.solve(study.sample(30_000, seed=1))
+    batch = study.solve(study.sample(2**14, seed=1, sampler="sobol"))  # some are near their tolerance
     assert batch.converged.all()
     found = variables(study, batch).std()
     for name in ("P 26-27", "P 26-28", "P 31"):

@@ -5,6 +5,7 @@ import nbformat
 import pytest
 
 from plflab._cli.main import main
+from plflab._lesson.seeds import SHIFT_VARIABLE
 
 HEAD = "import matplotlib.pyplot as plt\nfrom plflab import lesson\nlesson.start()"
 LEDGER = "id,source,table,quantity,printed,tolerance\npi,Archimedes,Proposition 3,Pi,3.14,0.005\n"
@@ -41,7 +42,8 @@ class Checkout:
 
 
 @pytest.fixture
-def checkout(tmp_path, capsys):
+def checkout(tmp_path, capsys, monkeypatch):
+    monkeypatch.delenv(SHIFT_VARIABLE, raising=False)  # with it, a refresh is refused
     return Checkout(tmp_path / "project", capsys)
 
 
