@@ -12,7 +12,7 @@ matplotlib.use("Agg")
 SHIFTED = bool(seeds.wanted_shift())
 if SHIFTED:
     seeds.shift_seeds()
-    os.environ["DASK_DISTRIBUTED__WORKER__PRELOAD"] = repr([seeds.PROGRAM])
+    os.environ["DASK_DISTRIBUTED__WORKER__PRELOAD"] = repr([f"{seeds.PROGRAM}  # a space makes it a script"])
 settings.register_profile("seeded", derandomize=not SHIFTED, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

@@ -86,7 +86,8 @@ def test_every_table_agrees_with_runpp_3ph(options):
     inputs |= scattered(net, ["ext_grid.vm_pu"], 0.02, 2)
     tables = ("bus", "line", "trafo", "ext_grid", "load", "sgen", "asymmetric_load", "asymmetric_sgen")
     before = copy.deepcopy(net)
-    assert_agrees(solve_batch(net, inputs, three_phase=True), net, inputs, tables)
+    pu = 1e-5 if "s_sc" in options else 1e-6  # on a weak grid, the same mismatch moves the voltages more
+    assert_agrees(solve_batch(net, inputs, three_phase=True), net, inputs, tables, pu=pu)
     assert nets_equal(net, before)
 
 

@@ -143,7 +143,8 @@ def test_the_same_rank_correlation_gives_very_different_tails():
 def test_a_fit_finds_the_family_and_its_correlation(family):
     data = stats.expon.ppf(Copula(family, 0.6).ranks(4000, seed=4))
     fitted = Copula.fit(pd.DataFrame(data, columns=["a", "b"]), family if family == "diagonal-band" else None)
-    assert fitted.family == family
+    # A t copula with many degrees of freedom is all but normal, and now and then has the better AIC.
+    assert fitted.family == family or ((family, fitted.family) == ("normal", "t") and fitted.df > 15)
     assert fitted.spearman == pytest.approx(stats.spearmanr(data).statistic)
     assert list(fitted.ranks(2)) == ["a", "b"]
 
