@@ -115,10 +115,10 @@ def test_the_hermite_expansion_loses_even_with_enough_points(plants):
     true = error(hermite, exact, PHASES[2])
     assert hermite.settings["terms"] == 126
     assert true[27] > 0.1
-    # An RMS from 500 points has a standard error of √((kurtosis - 1) / 2000) of itself.
+    # An RMS from n points has a standard error of √((kurtosis - 1) / 4n) of itself. Both of these are one.
     kurtosis = stats.kurtosis((hermite.values(PHASES[2]) - exact.values(PHASES[2]))[27], fisher=False)
     reported = hermite.diagnostics(PHASES[2]).held_out_error[27]
-    assert reported == pytest.approx(true[27], rel=5 * np.sqrt((kurtosis - 1) / 2000))
+    assert reported == pytest.approx(true[27], rel=5 * np.sqrt((kurtosis - 1) / 4 * (1 / 500 + 1 / 2000)))
     checked = hermite.check(2000, seed=1, variables=PHASES[2])
     assert checked.errors.linear_error[PHASES[2], 27] == pytest.approx(true[27], rel=1e-3)
     assert "the expansion is off" in repr(checked)

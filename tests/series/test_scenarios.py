@@ -97,8 +97,10 @@ def test_correlation_is_kept_where_the_scores_alone_would_lose_it(shape, season)
         days = model.simulate(365, 100, seed=1).reshape(-1, 2)
         return abs(np.corrcoef(days.T)[0, 1] - np.corrcoef(record.T)[0, 1])
 
-    # The search stops within 0.002. It and this test each have a standard error of about 0.001.
-    assert error("pearson") < 0.002 + 4 * 0.0014 < error("scores")
+    # The search stops within 0.002. It and this test each have a standard error of up to 0.0015.
+    kept, lost = error("pearson"), error("scores")
+    assert kept < min(0.002 + 4 * np.hypot(0.0015, 0.0015), lost)
+    assert lost > 0.002 + 4 * 0.0015
 
 
 def test_correlations_that_no_mixing_reaches_are_reported():
@@ -121,8 +123,8 @@ def test_volatility_clustering_is_kept_by_the_models_with_garch(record, long_pat
         return lag_one(np.abs(shocks - shocks.mean()))
 
     assert_typical(clustering, record.to_numpy(), long_paths["ar-garch"])
-    with pytest.raises(AssertionError):
-        assert_typical(clustering, record.to_numpy(), long_paths["ar"])
+    without = np.mean([clustering(path) for path in long_paths["ar"]])
+    assert without < clustering(record.to_numpy()) / 2
 
 
 def test_components_are_uncorrelated_and_agree_with_scikit_learn(models):
