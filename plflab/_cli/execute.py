@@ -24,7 +24,7 @@ from plflab._cli.shelf import Shelf
 from plflab._errors import PlflabError
 from plflab._files.limits import reading
 from plflab._files.text import content_of
-from plflab._lesson import ledger, report
+from plflab._lesson import ledger, report, seeds
 
 _TRY_EXTREMES = """\
 import sys as _sys
@@ -33,6 +33,7 @@ if _interact := _sys.modules.get("plflab._lesson.interact"):
 """
 # At its default threshold, Python's collector takes about a tenth of a notebook's time.
 _COLLECT_LESS = "--InteractiveShellApp.exec_lines=__import__('gc').set_threshold(20_000)"
+_SHIFT_SEEDS = f"--InteractiveShellApp.exec_lines={seeds.PROGRAM}"
 
 
 @dataclass
@@ -140,7 +141,7 @@ class _Client(ExecutePreprocessor):
     def __init__(self, scratch: Path, environment: dict[str, str], deadline: float) -> None:
         super().__init__(
             kernel_name="python3",
-            extra_arguments=[_COLLECT_LESS],
+            extra_arguments=[_COLLECT_LESS, _SHIFT_SEEDS] if seeds.wanted_shift() else [_COLLECT_LESS],
             record_timing=False,
             store_widget_state=False,
             force_raise_errors=True,

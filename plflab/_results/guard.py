@@ -191,9 +191,8 @@ def _compared(claim: Claim, witness: Empirical, count: int, size: Floats) -> tup
     if claim.kind in ("above", "below"):
         seen = getattr(witness, claim.kind)(claim.points)
         small, other = np.where(seen > 0.5, [1 - claim.values, 1 - seen], [claim.values, seen]).clip(0)
-        return seen, is_contradicted(small, other, count, 0, _CONFIDENCE) * abs(
-            claim.values - seen
-        ) + 0 * size
+        gap = abs(claim.values - seen) - 2.5 / count  # one or two samples are no case
+        return seen, is_contradicted(small, other, count, 0, _CONFIDENCE) * gap + 0 * size
     if claim.points is not None:
         levels, tail = claim.points.clip(0, 1), (1 - _CONFIDENCE) / 2
         unique, place = np.unique(levels, return_inverse=True)
