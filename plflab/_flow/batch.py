@@ -94,6 +94,13 @@ def counterpart(variable: str, available: Container[str]) -> str:
     return variable if variable in available else variable.replace(".", "_3ph.", 1)
 
 
+def beside(x: Floats, usual: Floats, variable: str) -> Floats:
+    """A threshold of 179° is also one of -181°, which it means for an angle that is usually near there."""
+    if not variable.endswith("_degree"):
+        return x
+    return np.where((abs(x - usual) > 270) & (abs(x) < 180), x - 360 * np.sign(x), x)
+
+
 def wrapped(change: Floats, variable: str) -> Floats:
     """The change of an angle the short way round; of any other variable, as it is."""
     return change - 360 * np.round(change / 360) if variable.endswith("_degree") else change

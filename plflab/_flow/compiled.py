@@ -1,6 +1,7 @@
 """The compiled solver's strategy: which samples go through which iteration, on which thread."""
 
 import threading
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,7 +11,7 @@ from plflab._flow.estimate import Centre, pack_centre
 from plflab._flow.grid import Grid, State
 from plflab._flow.injections import Injections
 from plflab._flow.inputs import Inputs
-from plflab._flow.iterations import SOLVED, Search, chord, chord_within_limits, newton
+from plflab._flow.iterations import SOLVED, UNSOLVED, Search, chord, chord_within_limits, newton
 from plflab._flow.lanes import NARROW, WIDE, aligned
 from plflab._flow.ordering import indices
 from plflab._flow.system import System, Work, new_work, pack_drive, pack_heating, pack_system
@@ -29,8 +30,8 @@ DOUBTFUL = (
 _ROUNDS = Search()
 _REGULATING = Search(steps=40, regulating=True)
 # As in runpp, these keep a bus at a limit once it has reached one. Where they end depends on their path.
-# Longer steps would leap from a plain collapse to solutions at 1.3 pu, with all generators at full output.
 _LAST_RESORTS = (Search(60), Search(60, reach=0.07), Search(60, every=6, reach=0.07))
+_FAR_PU = 0.1  # a solution of theirs that lifts a voltage by more stands for a collapse
 
 
 class CompiledSolver:
@@ -45,8 +46,11 @@ class CompiledSolver:
        left is searched for other sets of generators at their limits.
     """
 
-    def __init__(self, grid: Grid, centre: Inputs, threads: int) -> None:
-        self.grid, self._threads = grid, threads
+    def __init__(
+        self, grid: Grid, centre: Inputs, threads: int, given: Callable[[], Grid] | None = None
+    ) -> None:
+        """``given`` builds the network as the user gave it, if ``grid`` is that of one sample."""
+        self.grid, self._threads, self._given = grid, threads, given
         self.injections = Injections(grid, centre.layout)
         self._system, self._pattern = pack_system(grid)
         self._drive = pack_drive(self._system, self.injections)
@@ -93,8 +97,22 @@ class CompiledSolver:
         left = doubtful = self._newton(self._system, values, state, chosen, search=_REGULATING)
         for search in _LAST_RESORTS:
             state[:, left] = start[:, np.searchsorted(chosen, left)]
-            left = self._newton(self._system, values, state, left, search=search)
+            before = state[: self.grid.size, left]
+            self._newton(self._system, values, state, left, search=search)
+            is_far = (state[: self.grid.size, left] - before > _FAR_PU).any(axis=0) & (
+                state[-1, left] == SOLVED
+            )
+            if is_far.any() and not self._is_irregular:
+                state[-1, left[is_far]] = UNSOLVED
+            left = left[state[-1, left] != SOLVED]
         return left.size < doubtful.size
+
+    @cached_property
+    def _is_irregular(self) -> bool:
+        """Whether the network as given has only a doubtful solution itself. Then its samples may have any."""
+        solver = CompiledSolver(self.grid if self._given is None else self._given(), Inputs.nothing(), 1)
+        solver._is_irregular = True
+        return solver.solve(Inputs.nothing()).doubtful
 
     def _from_scratch(
         self, system: System, values: Floats, state: Floats, chosen: Ints, keep: bool = False

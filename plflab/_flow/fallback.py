@@ -49,7 +49,7 @@ def solve_each(net: Net, inputs: Inputs, options: Options) -> tuple[Bools, _Resu
             table, name = column.split(".", 1)
             work[table][name] = as_column(values[:, sample], net[table][name], column, f"sample {sample}")
         try:
-            found = _solve_one(work, inputs.one(sample), options, notes)
+            found = _solve_one(work, inputs.one(sample), options, notes, net)
         except PlflabError as error:
             raise PlflabError(f"In sample {sample}, {error}" if varying else error) from error.__cause__
         converged[sample] = bool(found)
@@ -69,14 +69,14 @@ def solve_each(net: Net, inputs: Inputs, options: Options) -> tuple[Bools, _Resu
     return converged, results
 
 
-def _solve_one(net: Net, sample: Inputs, options: Options, notes: set[str]) -> _Results:
+def _solve_one(net: Net, sample: Inputs, options: Options, notes: set[str], given: Net) -> _Results:
     if not has_slack(net):
         return {}
     check_network(net)
     notes.update(check_steps(net))
     if options.enforce_q_lims or stored_options(net).get("enforce_q_lims"):
         with suppress(NotCompilable):
-            return _within_limits(net, sample, options, notes)
+            return _within_limits(net, sample, options, notes, given)
     attempt = partial(_by_runpp, sample=sample, options=options)
     found = modelled(net, partial(attempt, start=True))
     if not found and starts_from_results(net) and net.res_bus.vm_pu.isna().any():
@@ -84,12 +84,14 @@ def _solve_one(net: Net, sample: Inputs, options: Options, notes: set[str]) -> _
     return found
 
 
-def _within_limits(net: Net, sample: Inputs, options: Options, notes: set[str]) -> _Results:
+def _within_limits(net: Net, sample: Inputs, options: Options, notes: set[str], given: Net) -> _Results:
     """By the compiled solver, since after a round without a solution runpp goes on from diverged voltages."""
     grid = build_grid(modelled(net, with_curves_as_limits), options)
     air = {AMBIENT: (np.arange(1), sample.column(net, AMBIENT))} if AMBIENT in sample.layout.positions else {}
     inputs = Inputs.of(net, air, 1)
-    solver = CompiledSolver(grid, inputs, 1)
+    solver = CompiledSolver(
+        grid, inputs, 1, lambda: build_grid(modelled(given, with_curves_as_limits), options)
+    )
     state = solver.solve(inputs)
     if state.array[-1, 0] != SOLVED:
         if solver.has_centre:

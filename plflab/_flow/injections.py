@@ -21,13 +21,19 @@ FAST_COLUMNS = {*_POWERS, *_SETPOINTS, *(f"{table}.scaling" for table in _SIGN)}
 FAST_COLUMNS |= {AMBIENT, *AIR_COLUMNS}
 
 
+def is_limit(column: str) -> bool:
+    name = column.partition(".")[2]
+    return name.startswith(("min_", "max_")) and name.endswith(
+        ("_pu", "_percent", "_celsius", "_mw", "_mvar")
+    )
+
+
 def is_compiled(grid: Grid, column: str) -> bool:
     """Ratings and limits change no load flow, unless they heat a branch or the limits are enforced."""
-    name = column.partition(".")[2]
     if column in ("line.max_i_ka", "line.df", "trafo.df", "switch.in_ka"):
         return grid.conductors is None
-    if name.startswith(("min_", "max_")) and name.endswith(("_pu", "_percent", "_celsius", "_mw", "_mvar")):
-        return not (grid.enforce_q_lims and name.endswith("_mvar"))
+    if is_limit(column):
+        return not (grid.enforce_q_lims and column.endswith("_mvar"))
     return column in FAST_COLUMNS
 
 

@@ -60,7 +60,11 @@ def warn_of_idle_options(net: Net, options: Options) -> None:
     gen = net.gen[net.gen.in_service]
     if not len(gen):
         return
-    if options.distributed_slack and not gen.slack_weight.any() and net.ext_grid.in_service.sum() == 1:
+    if (
+        options.distributed_slack
+        and not np.any(gen.get("slack_weight", 1))
+        and net.ext_grid.in_service.sum() == 1
+    ):
         warn("distributed_slack has no effect, since no generator has a slack_weight; give them weights.")
     limits = gen.reindex(columns=["min_q_mvar", "max_q_mvar"]).astype(float)
     if options.enforce_q_lims and not (

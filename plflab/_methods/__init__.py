@@ -17,6 +17,7 @@ from plflab._methods import (
     point_estimate,
     polynomial_chaos,
 )
+from plflab._results.analytic import Analytic
 from plflab._results.result import Result
 from plflab._study.problem import Problem
 from plflab._values import is_whole
@@ -46,6 +47,8 @@ def run(name: str, problem: Problem, options: dict[str, Any]) -> Result:
         raise PlflabError(f"seed is {seed!r}; give an integer of 0 or more.")
     with noting([]) as notes:
         result = METHODS[name](problem, **options)
+        if type(result._source) is Analytic:
+            problem.warn_of_fitted_joint()
     problem.review()
     result.solver, result._notes = problem.solver.name, [*problem.notes, *notes]
     return result

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError
+from plflab._errors import PlflabError, noting
 from plflab._flow.batch import table_of
 from plflab._methods import cross_entropy, shapley
 from plflab._methods.design_point import design_point
@@ -107,7 +107,9 @@ def causes(
             raise PlflabError(f"{name} is {value!r}; give an integer of {least:,} or more.")
     problem.review()
     if problem.joint.stand_in is not None:  # a record has no shares of its own
-        problem = replace(problem, joint=problem.fitted_joint)
+        with noting(list(problem.notes)) as notes:
+            problem.warn_of_fitted_joint()
+        problem = replace(problem, joint=problem.fitted_joint, notes=notes)
     players, rng = shapley.Players(problem, groups), np.random.default_rng([seed, 1])
     if variable is None or any(each is not None for each in (above, below, event, limits)):
         chosen = event_of(problem, variable, rows, above, below, event, limits)

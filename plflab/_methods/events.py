@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from plflab._errors import PlflabError, some, suggest
-from plflab._flow.batch import Batch, table_of
+from plflab._flow.batch import Batch, beside, table_of
 from plflab._results.limits import NETWORK_EVENTS, Limit, limits_from
 from plflab._results.risk import ANY
 from plflab._results.sampled import solved
@@ -111,6 +111,8 @@ def _of_variable(
         if given is not None:
             values = np.full(len(index), np.nan)
             values[places] = per_row(given, index[places], side)
+            if variable.endswith("_degree"):
+                values = beside(values, problem.base_case[variable][0], variable)
             what = f"{variable.partition('.')[2]} {side} " + (
                 f"{given:g}" if np.ndim(given) == 0 else "its limit"
             )

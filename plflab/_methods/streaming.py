@@ -53,7 +53,7 @@ def _rare_values(problem: Problem, pilot: Floats) -> Batch | None:
     points[numbers, np.arange(numbers.size)] = ends[numbers, sides[: numbers.size]]
     try:
         return problem.solve(points)
-    except PlflabError:  # the run reports such a value, if it ever draws one
+    except Exception:  # the run reports such a value, if it ever draws one
         return None
 
 

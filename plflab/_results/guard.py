@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from plflab._errors import PlflabError
 from plflab._flow.batch import table_of, wrapped
 from plflab._results.analytic import Analytic
 from plflab._results.distributions import Empirical, is_contradicted
@@ -112,8 +111,8 @@ class Guard:
         """Why there are no load flows to test against, if there are none."""
         try:
             reason = "" if self._exact.solved > 1 else "They have no solution."
-        except PlflabError as error:
-            reason = str(error)
+        except Exception as error:  # also that of a user's rule, for values that the method never asked for
+            reason = f"{type(error).__name__}: {error}"
         return [f"{self._method!r} could not be tested against AC load flows. {reason}"] if reason else []
 
     def _doubts(self, variable: str, claim: Claim) -> Iterator[str]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._errors import ApproximationWarning, PlflabError, suggest, warn
-from plflab._flow.batch import table_of, wrapped
+from plflab._flow.batch import beside, table_of, wrapped
 from plflab._results import storage
 from plflab._results.contents import Source
 from plflab._results.distributions import Distributions
@@ -342,13 +342,10 @@ class Result:
         return per_row(x, self._index(variable), what)[:, None]
 
     def _thresholds(self, variable: str, x: Any) -> np.ndarray:
-        """An angle of 179° is also one of -181°, which matters to a row that is near there."""
         points = self._points(variable, x)
-        if not variable.endswith("_degree"):
-            return points
-        mean, finite = self._of(variable).mean()[:, None], np.nan_to_num(points, posinf=0, neginf=0)
-        gap = wrapped(finite - mean, variable)
-        return np.where((abs(finite - mean) > 270) & (abs(finite) < 180), mean + gap, points)
+        return (
+            beside(points, self._of(variable).mean()[:, None], variable) if "_degree" in variable else points
+        )
 
     def _statistic(self, variable: str, kind: str, *points: np.ndarray) -> pd.Series:
         values = getattr(self._of(variable), kind)(*points).reshape(-1, 1)

@@ -24,6 +24,7 @@ from plflab._study.moving_limits import (
     UNBALANCE,
     has_curve,
     rating_mva,
+    takes_slack,
 )
 from plflab._types import AMBIENT, Bools, Floats, Net
 
@@ -34,6 +35,7 @@ BRANCH_BUSES = {
     table: tuple(f"{side}_bus" for side in sides)
     for table, sides in (SIDES | {"dcline": ("from", "to")}).items()
 }
+_FILLERS = {"min_vm_pu": 0, "max_vm_pu": 2}  # what pandapower writes where a bus has no limit of its own
 _CONSUMERS = {"load": "p_mw", "motor": "pn_mech_mw", "ward": "ps_mw", "xward": "ps_mw"}
 # Limits that a network can hold, and that ``risk`` has no event for
 _UNJUDGED = {
@@ -85,9 +87,12 @@ def describe(
             )
             columns |= {"max_loading_percent": _limit(frame, "max_loading_percent"), "applies": rated}
             columns["has_current"] = known
-        if table == "sgen" and (curved := has_curve(net, table)).any():
-            limits = dict.fromkeys(REACTIVE, np.nan) | {"applies": curved}
-            columns |= {"unjudged": curved} if options.three_phase else limits
+        if table == "sgen":  # its reactive power is judged if it has a curve, or varies and has a limit
+            limits, judged = {name: _limit(frame, name) for name in REACTIVE}, np.zeros(len(frame), bool)
+            for name in varying.keys() & {"sgen.q_mvar", *(f"sgen.{each}" for each in REACTIVE)}:
+                judged[varying[name]] = True
+            if (judged := has_curve(net, table) | (judged & pd.DataFrame(limits).notna().any(axis=1))).any():
+                columns |= {"unjudged": judged} if options.three_phase else limits | {"applies": judged}
         if table == "bus" and options.three_phase:
             columns[UNBALANCE] = _limit(frame, UNBALANCE)
         if table in _CONSUMERS or table == "asymmetric_load":
@@ -104,16 +109,15 @@ def describe(
     for variable, (rows, values) in moving.items():
         frame, name = elements[table_of(variable)], variable.partition(".")[2]
         if name in frame:
-            rows = rows & (abs(values) < NO_LIMIT)
+            rows = rows & (abs(values) < NO_LIMIT) & (values != _FILLERS.get(name))
             frame[name], frame[f"{name}_varies"] = frame[name].mask(rows, values), rows
 
     bus = elements["bus"]
     bus["x"], bus["y"] = np.array([_point(geo) for geo in net.bus.get("geo", [None] * len(bus))]).T
-    # pandapower fills in 0 and 2 pu where a bus has no limits of its own.
-    bus["min_vm_pu"], bus["max_vm_pu"] = bus.min_vm_pu.replace(0, np.nan), bus.max_vm_pu.replace(2, np.nan)
+    for name, filler in _FILLERS.items():
+        bus[name] = bus[name].replace(filler, np.nan)
     if "gen" in elements:
-        is_shared = options.distributed_slack or net.user_pf_options.get("distributed_slack", False)
-        elements["gen"]["slack"] = net.gen.slack.astype(bool) | ((net.gen.slack_weight > 0) & bool(is_shared))
+        elements["gen"]["slack"] = takes_slack(net, options)
     if "switch" in elements:
         coupler = (net.switch.et == "b") & net.switch.closed
         elements["switch"]["coupled_bus"] = net.switch.element.where(coupler, -1).astype(np.int64)

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from plflab._errors import PlflabError, some, warn
+from plflab._errors import some, warn
 from plflab._flow.batch import counterpart, table_of
 from plflab._flow.grid import DEMAND_SIGN, power_columns
+from plflab._flow.inputs import Inputs
 from plflab._flow.surprises import Cells, changed_cells, warn_of_dead_buses, warn_of_idle_cells
 from plflab._types import AMBIENT, Bools, Floats, Ints
 from plflab._uncertainty.wiring import out_of_service
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 _POWERS = {column for table in DEMAND_SIGN for letter in "pq" for column in power_columns(table, letter)}
 _POWERS = _POWERS - {"sgen.q_mvar"} | {"gen.p_mw"}  # reactive limits can clip the former
 _SCORES = np.array([-4.5, 4.5])
-_BACKGROUNDS = 4
+_BACKGROUNDS, _DRAWS = 4, 2_048
 _AT_ONCE = 256
 
 
@@ -29,17 +30,23 @@ def warn_of_inert_inputs(problem: "Problem", named: Cells) -> None:
     cells = wiring.cells
     is_switched = any(column.endswith((".in_service", ".closed")) for column in problem.layout.positions)
     cut_off = {} if is_switched else warn_of_dead_buses(net, cells, dead)
-    if problem.dispatch_columns:
-        changed = changed_cells(net, problem.inputs(problem.draw("random", _AT_ONCE, 0)))
+    drawn = problem.draw("random", _DRAWS if problem.dispatch_columns else _BACKGROUNDS, 0)
+    if problem.dispatch_columns and (answer := _answer(problem, drawn)) is not None:
+        changed = changed_cells(net, answer)
+        own = [each for each in changed if each in problem.dispatch_columns or each.endswith(".scaling")]
+        warn_of_idle_cells(net, {column: changed[column] for column in own})
+    if problem.control is not None:
+        units = {"sgen.q_mvar": problem.control._units(net)[0]}
         warn_of_idle_cells(
-            net, {column: changed[column] for column in problem.dispatch_columns if "." in column}
+            net,
+            units | {each: rows for each, rows in problem.layout.positions.items() if each == "sgen.scaling"},
         )
 
     plain, unnamed = np.zeros((2, len(wiring.names)), bool)
     for column, (rows, matrix) in wiring.matrices.items():
         table = column.partition(".")[0]
         if column == AMBIENT or column.endswith("air_temperature_degree_celsius"):
-            unnamed[matrix.indices] |= problem.options.thermal is not None
+            unnamed[matrix.indices] |= problem.options.thermal is not None or problem.dispatch is not None
             continue
         idle = np.isin(rows, [*named.get(column, ()), *cut_off.get(column, ())])
         idle |= out_of_service(net, table)[rows] & (f"{table}.in_service" not in cells)
@@ -50,24 +57,46 @@ def warn_of_inert_inputs(problem: "Problem", named: Cells) -> None:
             runs &= ~np.asarray(frame.get("slack", False), bool)
             plain[matrix.indices[runs[rows] & ~idle & (matrix.data != 0)]] = True
     varies = np.array([not law.constant for law in wiring.marginals], bool)
-    if (left := _inert(problem, np.flatnonzero(varies & unnamed & ~plain))).size:
+    suspects = _inert(problem, np.flatnonzero(varies & unnamed & ~plain), drawn)
+    if left := [number for number in suspects if not _is_read(problem, number, drawn)]:
         warn(
             f"These inputs move no result: {some(wiring.names[number] for number in left)}. The load flow "
             "does not read their columns, or something else sets them; correct them, or leave them out."
         )
 
 
-def _inert(problem: "Problem", suspects: Ints) -> Ints:
+def _answer(problem: "Problem", values: Floats) -> Inputs | None:
+    try:
+        return problem.inputs(values)
+    except Exception:  # a user's rule need not work for values that the run may never draw
+        return None
+
+
+def _is_read(problem: "Problem", number: int, drawn: Floats) -> bool:
+    """Whether the dispatch answers otherwise, in any of many samples, when this input has other values."""
+    if not problem.dispatch_columns:
+        return False
+    other = drawn.copy()
+    other[number] = np.roll(other[number], 1)
+    one, two = _answer(problem, drawn), _answer(problem, other)
+    return (
+        one is None
+        or two is None
+        or any(
+            not np.array_equal(one.column(problem.net, each), two.column(problem.net, each), equal_nan=True)
+            for each in problem.dispatch_columns
+        )
+    )
+
+
+def _inert(problem: "Problem", suspects: Ints, drawn: Floats) -> Ints:
     """Try both ends of each one's range: in the base case with every switch on, and in a few samples."""
     if not suspects.size:
         return suspects
     ends = np.array([law.from_scores(_SCORES) for law in problem.wiring.marginals])
     farther = abs(ends - problem.centre[:, None]).argmax(axis=1)
     ends = np.take_along_axis(ends, np.column_stack([farther, 1 - farther]), axis=1)
-    for background in (
-        problem.all_on,
-        *problem.draw("random", 1 if problem.solver.slow else _BACKGROUNDS, 0).T,
-    ):
+    for background in (problem.all_on, *drawn.T[: 1 if problem.solver.slow else _BACKGROUNDS]):
         for values in ends.T:
             parts = np.split(suspects, range(_AT_ONCE, suspects.size, _AT_ONCE))
             suspects = suspects[
@@ -83,7 +112,7 @@ def _moves(problem: "Problem", background: Floats, values: Floats, chosen: Ints)
     points[chosen, 1 + np.arange(chosen.size)] = values[chosen]
     try:
         batch = problem.solve(points)
-    except PlflabError:  # a value that is refused has been read
+    except Exception:  # a value that the network or a user's rule refuses has been read
         return np.ones(chosen.size, bool)
     moved = ~batch.converged[1:] | ~batch.converged[0]
     for variable in (counterpart("res_line.loading_percent", batch), *batch.variables):

@@ -13,6 +13,7 @@ import pandas as pd
 from plflab._errors import warn
 from plflab._flow.batch import Batch, table_of
 from plflab._flow.options import Options
+from plflab._flow.stored import stored_options
 from plflab._networks.ratings import rating
 from plflab._types import Bools, Floats, Ints, Net
 from plflab._uncertainty.wiring import Wiring
@@ -45,9 +46,15 @@ def moving_limits(net: Net, varying: Mapping[str, Ints], options: Options) -> di
             name = RATING
         elif not (
             name in LIMITS.get(table, ())
-            or column == "switch.max_loading_percent"
+            or column in ("switch.max_loading_percent", "sgen.min_q_mvar", "sgen.max_q_mvar")
             or (name == HOTTEST and options.thermal is not None)
             or (name == UNBALANCE and options.three_phase)
+        ):
+            continue
+        if (
+            table == "gen"
+            and name.endswith("_mw")
+            and not (rows := rows[takes_slack(net, options)[rows]]).size
         ):
             continue
         found.setdefault(f"res_{table}.{name}", np.zeros(len(net[table]), bool))[rows] = True
@@ -61,11 +68,18 @@ def warn_of_negative_ratings(wiring: Wiring) -> None:
     for column, (_, matrix) in wiring.matrices.items():
         table, _, name = column.partition(".")
         for number in np.unique(matrix.indices) if name in RATINGS.get(table, ()) else ():
-            if wiring.marginals[number].from_scores(np.array([_RARE_SCORE]))[0] < 0:
+            if wiring.marginals[number].from_scores(np.array([_RARE_SCORE]))[0] <= 0:
                 warn(
-                    f"Input {wiring.names[number]!r} can make a rating negative. The loading is then "
-                    "negative too, and counts as no overload; truncate its distribution above zero."
+                    f"Input {wiring.names[number]!r} can make a rating negative or zero. A negative "
+                    "loading counts as no overload, and statistics leave out an infinite one; keep the "
+                    "rating above zero."
                 )
+
+
+def takes_slack(net: Net, options: Options) -> Bools:
+    """For each generator, whether its real power is a result, and so can leave its range."""
+    is_shared = options.distributed_slack or stored_options(net).get("distributed_slack", False)
+    return np.asarray(net.gen.slack.astype(bool) | (bool(is_shared) & (net.gen.get("slack_weight", 0) > 0)))
 
 
 def has_curve(net: Net, table: str) -> Bools:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import NoSolutionError, PlflabError, noting
+from plflab._errors import NoSolutionError, PlflabError, noting, warn
 from plflab._flow.batch import Batch, table_of
+from plflab._flow.injections import is_limit
 from plflab._flow.inputs import Inputs, Layout
 from plflab._flow.options import Options
 from plflab._flow.solver import Solver, solver_for
-from plflab._flow.surprises import Cells
+from plflab._flow.stored import stored_options
 from plflab._flow.threads import in_order
 from plflab._study.control import Controller, VoltageControl
 from plflab._study.dispatch import Rule, dispatched
@@ -36,7 +37,7 @@ class Problem:
     control: VoltageControl | None = None
     sampled_covariance: Floats | None = None  # stands in where the laws and the dependence give none
     notes: list[str] = field(default_factory=list)  # the warnings that hold for every result of the study
-    idle: Cells = field(default_factory=dict)  # the cells that one of them says have no effect
+    idle: dict[str, Ints] = field(default_factory=dict)  # the cells that one of them says have no effect
 
     def review(self) -> None:
         """Give, once, the warnings that need a load flow."""
@@ -59,7 +60,11 @@ class Problem:
         found = np.zeros(len(self.wiring.names), bool)
         for column, (rows, matrix) in self.wiring.matrices.items():
             table, _, name = column.partition(".")
-            if column != AMBIENT and not name.endswith(("_mw", "_mvar")):
+            if (
+                column != AMBIENT
+                and not name.endswith(("_mw", "_mvar", "_ka", "_mva"))
+                and not is_limit(column)
+            ):
                 frame = self.net[table]
                 found[matrix.indices] |= not pd.api.types.is_float_dtype(frame[name])
                 if (listed := f"{name.removesuffix('_pos')}_dependency_table") in frame:
@@ -100,6 +105,13 @@ class Problem:
     def fitted_joint(self) -> Joint:
         """The joint law, with a fitted normal copula for inputs that were measured together."""
         return self.joint if self.joint.stand_in is None else self.joint.stand_in()
+
+    def warn_of_fitted_joint(self) -> None:
+        if self.joint.stand_in is not None:
+            warn(
+                "This needs a normal copula, so one is fitted to the record of the inputs that were measured "
+                "together. 'monte-carlo' draws from the record itself."
+            )
 
     def check_variances(self) -> None:
         for name, marginal in zip(self.wiring.names, self.wiring.marginals, strict=True):
@@ -168,7 +180,7 @@ class Problem:
 
     def extended(self, batch: Batch, as_runpp: bool = False) -> Batch:
         """With the limits that vary as further variables, and with angles as ``solve`` gives them."""
-        enforced = self.options.enforce_q_lims or self.net.user_pf_options.get("enforce_q_lims", False)
+        enforced = self.options.enforce_q_lims or stored_options(self.net).get("enforce_q_lims", False)
         columns = dict.fromkeys(self._moving, partial(limit_values, batch, enforced))
         if not as_runpp:
             columns |= {name: partial(_near, batch, base) for name, base in self._far_angles.items()}

@@ -109,11 +109,8 @@ class Sensitivities:
     def _linear(self, variable: str) -> Linear:
         """The tangent, except for currents, apparent powers and loadings, which are lengths of vectors."""
         tangent, match = self._tangent(variable), LENGTHS.fullmatch(variable)
-        if variable == "res_switch.loading_percent" and "switch.in_ka" in self._problem.layout.positions:
-            current, (rated, change) = self._tangent("res_switch.i_ka"), self._rating("switch", "", True)
-            return Linear(
-                100 * current.base / rated, 100 * current.matrix / rated[:, None], 0 * rated, change
-            )
+        if variable in ("res_switch.i_ka", "res_switch.loading_percent") and tangent.base.size:
+            return self._of_switches(variable.endswith("percent"))
         if match is None or not tangent.base.size:
             return tangent
         table, kind, side = match.groups()
@@ -125,6 +122,24 @@ class Sensitivities:
         return larger(
             [self._length(table, each, by_power, kind is None) for each in ([side] if side else SIDES[table])]
         )
+
+    def _of_switches(self, as_loading: bool) -> Linear:
+        """A closed switch at a line or a transformer carries that branch's current."""
+        net, own = self._problem.net, self._tangent("res_switch.i_ka")
+        switch, parts = net.switch, [own.base.copy(), own.matrix.copy(), 0 * own.base]
+        for kind, table, side in (("l", "line", ""), ("t", "trafo", "hv"), ("t", "trafo", "lv")):
+            rows = ((switch.et == kind) & switch.closed).to_numpy()
+            if side:
+                rows = rows & (switch.element.map(net.trafo[f"{side}_bus"]) == switch.bus).to_numpy()
+            if rows.any():
+                branch = self._linear(f"res_{table}.i_{side}_ka".replace("__", "_"))
+                branch = branch.select(net[table].index.get_indexer(switch.element[rows]))
+                for part, values in zip(parts, (branch.base, branch.matrix, branch.floor), strict=True):
+                    part[rows] = values
+        if not as_loading:
+            return Linear(*parts)
+        rated, change = self._rating("switch", "", True) if "in_ka" in switch else (np.nan * own.base, None)
+        return Linear(100 * parts[0] / rated, 100 * parts[1] / rated[:, None], 100 * parts[2] / rated, change)
 
     def _length(self, table: str, side: str, by_power: bool, as_loading: bool) -> tuple[Linear, Floats]:
         net = self._problem.net

@@ -87,14 +87,16 @@ class Study:
         net = private_copy(net)
         with noting([]) as notes:
             wiring = Wiring(net, inputs)
-            review(net, thermal, wiring.matrices)
-            idle = warn_of_surprises(net, wiring.cells, three_phase)
+            # A dispatch rule may read the ambient itself, or set a scaling.
+            review(net, thermal, wiring.matrices if thermal or dispatch is None else ())
             warn_of_idle_options(net, options)
             warn_of_negative_ratings(wiring)
             joint = bound_with_records(model, wiring.names, wiring.marginals)
-        self._problem = Problem(net, wiring, joint, options, dispatch, voltage_control, None, notes, idle)
-        if dispatch is not None or voltage_control is not None:
-            self._problem.inputs(self._problem.centre[:, None])  # their mistakes show now
+            problem = Problem(net, wiring, joint, options, dispatch, voltage_control, None, notes)
+            cells = problem.layout.positions  # the mistakes of the dispatch and the control show now
+            scalings = {column: rows for column, rows in cells.items() if column.endswith(".scaling")}
+            problem.idle.update(warn_of_surprises(net, wiring.cells | scalings, three_phase))
+        self._problem = problem
         self.partial_result: Result | None = None
 
     @property

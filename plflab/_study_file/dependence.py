@@ -140,10 +140,15 @@ def _fitted(names: list[str], family: str, inputs: Inputs) -> Dependence:
 
 def _warn_of_lost_dependence(inputs: Inputs, joined: dict[str, str]) -> None:
     by_file: dict[str, list[str]] = {}
+    times: dict[str, pd.Index] = {}
     for name, law in inputs.laws.items():
-        if law.record is not None:
-            by_file.setdefault(law.record.file, []).append(name)
-    for file, names in by_file.items():
+        if law.record is not None and law.measured is not None:
+            own = law.measured.index.tz_convert("UTC")
+            file = next((file for file, other in times.items() if own.isin(other).any()), law.record.file)
+            times.setdefault(file, own)
+            by_file.setdefault(file, []).append(name)
+    for names in by_file.values():
+        file = " and ".join(dict.fromkeys(each.file for name in names if (each := inputs.laws[name].record)))
         if len(names) > 1 and (loose := [name for name in names if name not in joined]):
             warn(
                 f"The columns of {file} were measured together, "

@@ -194,7 +194,7 @@ def scipy_moments(law: Any) -> tuple[float, float]:
 
 class _Stretched(Marginal):
     def __init__(self, original: Marginal, factor: float) -> None:
-        self._original, self._factor = original, factor
+        self._original, self._factor, self.record = original, factor, original.record
 
     @cached_property
     def moments(self) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """What a user may give as the law of an input."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -135,8 +136,16 @@ def as_marginal(law: Any) -> Marginal:
     values = np.atleast_1d(as_floats(law, "Measured values"))
     marginal = _measured(values)
     if isinstance(law, pd.Series):
-        marginal.record = pd.Series(values, law.index)
+        marginal.record = pd.Series(values, _as_times(law.index))
     return marginal
+
+
+def _as_times(index: pd.Index) -> pd.Index:
+    """Time stamps that are still text, as ``read_csv`` leaves them; any other index as it is."""
+    if index.inferred_type == "string":
+        with suppress(ValueError):
+            return pd.to_datetime(index, format="ISO8601", utc=bool(pd.Timestamp(index[0]).tzinfo))
+    return index
 
 
 def _measured(values: Floats) -> Steps:

@@ -117,6 +117,9 @@ class Resampling(Dependence):
         }
         if method == "mixture" and self._varying.shape[1]:
             self._fit_mixture(components)
+        # By row number, so that a study which leaves this model out is told so and not given another.
+        for name, marginal in self._marginals.items() if method != "independent" else ():
+            marginal.record = data[name].reset_index(drop=True)
 
     def law(self, column: Any, rating: float = 1.0) -> Law:
         """The law of a column, times a plant's rating in the input's unit."""

@@ -119,3 +119,12 @@ def test_capability_curves():
     assert_allclose(batch["res_sgen.q_mvar"][:, 0], 12 - inputs["sgen.p_mw"][:, 0] / 20)
     # runpp solves with the static generator at its curve too, but reports its schedule.
     assert_agrees(batch, net, inputs, skip=["res_sgen.q_mvar", "res_bus.q_mvar"], enforce_q_lims=True)
+
+
+def test_a_collapse_is_not_taken_for_a_solution_at_a_far_higher_voltage():
+    """With so much PV a fifth of the samples collapse, and most also balance at 1.15 to 1.4 pu."""
+    study = plflab.cases.new_england(20, enforce_q_lims=True, thermal=None)
+    with warnings.catch_warnings(action="ignore"):
+        result = study.run(samples=400, seed=1)
+    assert result.failed > 40
+    assert result.quantile(V, 0.9).max() < 1.15

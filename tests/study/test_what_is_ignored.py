@@ -213,3 +213,48 @@ def test_records_that_cannot_be_matched_by_time_are_named(restated):
     a, b = records()
     with pytest.warns(PlflabWarning, match="seem to be measured together, but are drawn independently"):
         adding([restated(a), restated(b)] if restated else [a, b.tz_localize(None)])
+
+
+def test_stamps_that_are_still_text_count_as_times():
+    a, b = records()
+    drawn = adding([a, b.set_axis(b.index.astype(str))]).sample(200, seed=1)
+    assert set(map(tuple, drawn.to_numpy())) <= set(zip(a, b, strict=True))
+
+
+def test_short_or_gappy_records_by_row_number_are_named():
+    day = pd.Series(np.sin(np.arange(24) / 4))
+    with pytest.warns(PlflabWarning, match="seem to be measured together"):
+        adding([day, (2 * day).drop(7)])
+
+
+def test_resampled_plants_without_their_model_are_named():
+    fit = plflab.fit_resampling(pd.concat(records(), axis=1, keys=["a", "b"]), "copula")
+    with pytest.warns(PlflabWarning, match="seem to be measured together"):
+        adding([fit.law("a"), fit.law("b")])
+
+
+def test_voltage_control_of_a_unit_without_scaling_is_named():
+    net = feeder()
+    pp.create_sgen(net, 3, 1, sn_mva=2, scaling=0)
+    with pytest.warns(PlflabWarning, match=r"scaling = 0 \(sgen 0\)"):
+        Study(net, plflab.uncertain_loads(net), voltage_control=plflab.DroopControl()).run(samples=5)
+
+
+def test_what_only_a_dispatch_rule_reads_is_not_called_idle():
+    """The rule also refuses values that are rarer than any sample, and sets a scaling that is 0."""
+    net = feeder()
+    pp.create_storage(net, 3, 0, 10, max_p_mw=1, scaling=0)
+
+    def shave(samples):
+        load = samples["load.p_mw"][:, 1:]
+        if (abs(load - 5) > 4.3 * 0.5).any():
+            raise ValueError("outside the table")
+        return {
+            "storage.p_mw": -np.minimum((load - 6).clip(0), samples["storage.max_p_mw"]),
+            "storage.scaling": 1 + 0 * load,
+            "line.max_i_ka": np.repeat(0.5 - samples["ambient_c"][:, None] / 200, 2, axis=1),
+        }
+
+    inputs = [Input("load.p_mw", 1, stats.truncnorm(-4.4, 4.4, 5, 0.5)), Input("ambient_c", None, [0, 30])]
+    inputs.append(Input("storage.max_p_mw", 0, stats.uniform(0.01, 0.2)))
+    assert Study(net, inputs, dispatch=shave).run(samples=20, seed=1).risk().notes == ()

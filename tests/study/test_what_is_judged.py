@@ -186,3 +186,43 @@ def test_a_result_says_which_solver_ran_and_how_fast(tmp_path):
     )
     assert fast.seconds_per_sample > 0
     assert "Solver: runpp, " in repr(loaded) and "s a sample" in repr(loaded)
+
+
+def test_a_rule_that_sets_one_limit_leaves_the_other_buses_their_default():
+    net = feeder()
+    net.bus["min_vm_pu"], net.load["scaling"] = [0.0, 0.0, 0.9, 0.0], 1.3  # 0 is pandapower's "none"
+    study = Study(
+        net, plflab.uncertain_loads(net, 0.2), dispatch=lambda each: {"bus.min_vm_pu": each["bus.min_vm_pu"]}
+    )
+    result = study.run(samples=300, seed=1)
+    assert (
+        0
+        < probability(result.risk(), "under-voltage", "bus", 3)
+        == result.prob_below("res_bus.vm_pu", 0.95)[3]
+    )
+
+
+def test_a_static_generator_whose_reactive_power_varies_is_judged():
+    net = feeder()
+    pp.create_sgen(net, 3, 1, max_q_mvar=0.3)
+    risk = Study(net, [Input("sgen.q_mvar", 0, stats.uniform(0, 1))]).run(seed=1).risk()
+    assert probability(risk, "reactive power too high", "sgen", 0) == near(0.7)
+
+
+def test_the_linear_model_of_a_switch_follows_a_flow_that_turns_round():
+    net = feeder()
+    pp.create_switch(net, 2, 1, "l", in_ka=net.line.max_i_ka[1])
+    result = Study(net, [Input("load.p_mw", 1, stats.norm(0, 1))]).run("linear", seed=1)
+    assert result.quantile("res_switch.loading_percent", 0.9)[0] == pytest.approx(
+        result.quantile("res_line.loading_percent", 0.9)[1]
+    )
+
+
+def test_a_rare_event_of_an_angle_takes_its_threshold_across_the_jump():
+    net = feeder()
+    net.trafo["shift_degree"] = 177.0
+    study = Study(net, plflab.uncertain_loads(net, 0.3))
+    aim = {"variable": "res_bus.va_degree", "rows": 1, "samples": 2_000, "seed": 1}
+    assert study.solve()["res_bus.va_degree"][0, 1] < -179
+    one, other = (study.run("cross-entropy", below=x, **aim).estimate().probability for x in (179, -181))
+    assert one == other < 0.1

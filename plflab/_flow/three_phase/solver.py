@@ -11,6 +11,7 @@ from plflab._errors import SlowSolverWarning, some, warn
 from plflab._flow.batch import Batch, table_of
 from plflab._flow.checks import has_slack
 from plflab._flow.fallback import as_column
+from plflab._flow.injections import is_limit
 from plflab._flow.inputs import Inputs
 from plflab._flow.options import Options
 from plflab._flow.solver import Solver
@@ -27,7 +28,11 @@ class ThreePhaseSolver(Solver):
 
     def __init__(self, net: Net, centre: Inputs, options: Options) -> None:
         self.net, self._centre, self._options, self.compiled = net, centre, options, None
-        self._structural = [column for column in centre.layout.positions if column not in FAST_COLUMNS]
+        self._structural = [
+            column
+            for column in centre.layout.positions
+            if column not in FAST_COLUMNS and not is_limit(column)
+        ]
         self.slow = bool(self._structural)
         self.reader = lru_cache(maxsize=32)(self._new_reader)
         if self.slow:

@@ -66,10 +66,6 @@ def bound_with_records(model: Dependence | None, names: list[str], marginals: li
 def _fitted(
     given: list[Dependence], tables: list[pd.DataFrame], names: list[str], laws: list[Marginal]
 ) -> Joint:
-    warn(
-        f"This needs a normal copula, so one is fitted to the record of {some(tables[0], 3)}. "
-        "'monte-carlo' draws from the record itself."
-    )
     return Several([*given, *map(GaussianCopula.fit, tables)], "")._bind(names, laws)
 
 
@@ -80,7 +76,7 @@ def _named(model: Dependence, names: list[str]) -> set[str]:
 
 
 def _is_timed(record: pd.Series) -> bool:
-    return record.index.inferred_type in ("datetime64", "datetime", "date", "period", "timedelta64")
+    return record.index.inferred_type in ("datetime64", "datetime", "date", "time", "period", "timedelta64")
 
 
 def _tables(records: dict[str, pd.Series]) -> list[pd.DataFrame]:
@@ -127,7 +123,18 @@ def _warn_of_loose_records(records: dict[str, pd.Series], groups: list[set[str]]
 
 
 def _belong_together(one: pd.Series, other: pd.Series) -> bool:
-    if _is_timed(one) and _is_timed(other):
+    if (
+        _is_timed(one)
+        and _is_timed(other)
+        and "time" not in (one.index.inferred_type, other.index.inferred_type)
+    ):
         starts, ends = ([str(pick(each.index))[:10] for each in (one, other)] for pick in (np.min, np.max))
         return max(starts) <= min(ends)
-    return one.index.equals(other.index) and abs(np.corrcoef(one, other)[0, 1]) > 5 / np.sqrt(len(one))
+    if not one.index.equals(other.index):
+        common = _common(one.index, other.index)
+        one, other = one.loc[common], other.loc[common]
+    return (
+        min(one.nunique(), other.nunique()) > 1
+        and len(one) > 2
+        and scipy.stats.pearsonr(one, other).pvalue < 1e-6
+    )
