@@ -92,6 +92,11 @@ class Study:
             warn_of_idle_options(net, options)
             warn_of_negative_ratings(wiring)
             joint = bound_with_records(model, wiring.names, wiring.marginals)
+            if joint.stand_in is not None:
+                notes.append(
+                    "Series that were measured at the same times are drawn together; "
+                    "dependence=plflab.Independent() would draw them apart."
+                )
             problem = Problem(net, wiring, joint, options, dispatch, voltage_control, None, notes)
             cells = problem.layout.positions  # the mistakes of the dispatch and the control show now
             scalings = {column: rows for column, rows in cells.items() if column.endswith(".scaling")}

@@ -172,6 +172,7 @@ def test_series_on_the_same_times_are_drawn_as_they_were_measured(restated):
     a, b = records()
     result = adding([a, restated(b)]).run(samples=20_000, seed=1)
     assert set(map(tuple, result.inputs.to_numpy())) == set(zip(a, b, strict=True))
+    assert "are drawn together" in repr(result.risk())
     exact = (a + b > 2).mean()
     assert result.prob_above(SLACK, 2)[0] == pytest.approx(exact, abs=5 * np.sqrt(exact / 20_000))
 

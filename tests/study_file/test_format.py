@@ -188,6 +188,16 @@ def test_columns_of_one_file_are_not_made_independent_in_silence(desk):
     desk.load(text + '[[dependence]]\nkind = "independent"')
 
 
+def test_nor_are_those_of_two_files_with_the_same_times(desk):
+    (desk.folder / "other.csv").write_bytes((desk.folder / "records/sites.csv").read_bytes())
+    text = SITES.replace("]", ".one]") + SITES.replace("]", ".two]").replace("records/sites", "other")
+    text += measured("a", "north", 'from = "one", unit = "kW"') + measured(
+        "b", "north", 'from = "two", unit = "kW"'
+    )
+    with pytest.warns(PlflabWarning, match=r"sites\.csv and other\.csv were measured together"):
+        desk.load(text)
+
+
 def test_a_single_phase_plant_is_on_its_phase_alone(desk):
     text = '[[input]]\nsets = "asymmetric_sgen.p_b_mw"\nbus = 20\nlaw = 0.1'
     batch = desk.load(text, head='version = 1\nnetwork = "case69"\nthree_phase = true\n').study.solve()
