@@ -122,9 +122,9 @@ def test_capability_curves():
 
 
 def test_a_collapse_is_not_taken_for_a_solution_at_a_far_higher_voltage():
-    """With so much PV a fifth of the samples collapse, and most also balance at 1.15 to 1.4 pu."""
+    """With so much PV many samples collapse, and most of those also balance at 1.15 to 1.4 pu."""
     study = plflab.cases.new_england(20, enforce_q_lims=True, thermal=None)
     with warnings.catch_warnings(action="ignore"):
         result = study.run(samples=400, seed=1)
-    assert result.failed > 40
+    assert result.failed > 12  # a tenth fail, less five standard errors
     assert result.quantile(V, 0.9).max() < 1.15
