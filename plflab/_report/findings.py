@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from plflab._errors import PlflabError
+from plflab._errors import PlflabError, some
 from plflab._flow.batch import counterpart
 from plflab._methods.streaming import SUMMARISED
 from plflab._results.limits import limits_from
@@ -42,8 +42,10 @@ class Findings:
     @cached_property
     def notes(self) -> list[str]:
         """Those of the risk, and any doubts about the statistics."""
-        doubts = (self.result._summary_doubts(*each) for each in self._summaries.items())
-        return [*self.risk.notes, *(doubt for each in doubts for doubt in each)]
+        found = {name: self.result._summary_doubts(name, table) for name, table in self._summaries.items()}
+        doubted = [name for name, doubts in found.items() if doubts]
+        notes = [*self.risk.notes, *(found[name][0] for name in doubted[:1])]
+        return notes + [f"The quantiles of {some(doubted[1:])} are in doubt too."] * (len(doubted) > 1)
 
     @cached_property
     def statistics(self) -> pd.DataFrame:

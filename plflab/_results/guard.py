@@ -141,8 +141,8 @@ class Guard:
             if (bad := is_large & ((invalid > _INVALID) | unseen)).any():
                 row = np.where(bad, invalid, 0).argmax()
                 yield (
-                    f"has a series for {variable} at {self._name(variable, row)} that is no distribution: it "
-                    f"misplaces {invalid[row]:.2g} of the probability" + _others(bad.sum())
+                    f"has a series for {variable} at {self._name(variable, row)} that is no distribution: "
+                    f"its invalid_mass is {invalid[row]:.3g}" + _others(bad.sum())
                 )
         if exact.samples < _ENOUGH:
             yield from self._misses(variable, np.ones(size.size, bool), size)

@@ -36,6 +36,13 @@ def test_a_series_that_misses_a_rare_state_warns_also_from_a_file(expansion, tmp
                 question(each)
 
 
+def test_the_report_gives_one_doubt_in_full_and_names_the_other_variables(tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        plflab.write_report(skewed_feeder().run("cumulant", order=2, seed=1), tmp_path / "report.html")
+    first_lines = (tmp_path / "report.html").read_text("utf-8").split("<h2")[0]
+    assert first_lines.count("quantile of") == first_lines.count("are in doubt too") == 1
+
+
 def test_the_system_is_counted_in_the_draws_whatever_the_series_says():
     study = skewed_feeder()
     counted = study.run("linear", samples=16_384, seed=1).risk

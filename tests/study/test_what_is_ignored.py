@@ -23,7 +23,7 @@ def test_a_power_with_no_scaling_is_named_wherever_the_result_is_read(tmp_path):
     result = study.run(samples=50, seed=1)
     result.save(tmp_path / "result.zip")
     plflab.write_report(result, tmp_path / "report.html")
-    risk, first_lines = result.risk(), (tmp_path / "report.html").read_text().split("<h2")[0]
+    risk, first_lines = result.risk(), (tmp_path / "report.html").read_text("utf-8").split("<h2")[0]
     loaded = plflab.load_result(tmp_path / "result.zip").risk()
     for text in (repr(risk), risk._repr_html_(), repr(result), repr(loaded), first_lines):
         assert "scaling = 0 (sgen 0)" in text

@@ -132,7 +132,7 @@ def test_load_that_is_cut_off_comes_first(method, tmp_path):
     words = "Load of 5 MW is cut off and never supplied (load at bus 3)"
     assert repr(result.risk()).startswith(words)
     assert words in result._repr_html_().split("<table")[0]
-    assert words in (tmp_path / "report.html").read_text().split("<h2")[0]
+    assert words in (tmp_path / "report.html").read_text("utf-8").split("<h2")[0]
 
 
 def test_a_generator_that_shares_the_slack_is_judged_by_its_range():
