@@ -12,6 +12,7 @@ from plflab._errors import some, warn
 from plflab._flow.grid import AT_A_BUS, NO_LIMIT
 from plflab._flow.inputs import Inputs
 from plflab._flow.options import Options
+from plflab._flow.stored import stored_options
 from plflab._types import Bools, Floats, Ints, Net
 
 # For each "table.column", the positions of some of its rows
@@ -161,7 +162,7 @@ def _mixed_buses(net: Net, cells: Cells) -> list[int]:
     load = net.load
     if not any(load[name].to_numpy().any() or f"load.{name}" in cells for name in _SHARES if name in load):
         return []
-    if not net.get("user_pf_options", {}).get("voltage_depend_loads", True):
+    if not stored_options(net).get("voltage_depend_loads", True):
         return []
     place = net.bus.index.get_indexer
     switch = net.switch[(net.switch.et == "b") & net.switch.closed & ~(net.switch.z_ohm > 0)]

@@ -12,7 +12,7 @@ from plflab._results.analytic import Analytic
 from plflab._results.distributions import Empirical, is_contradicted
 from plflab._results.doubts import Claim
 from plflab._results.limits import NETWORK_EVENTS, Limit
-from plflab._results.risk import ANY, Risk, assess
+from plflab._results.risk import ANY, SURE, Risk, assess
 from plflab._results.sampled import Sampled, SampledLinear, Surrogate
 from plflab._study.elements import Elements
 from plflab._types import Bools, Floats
@@ -26,7 +26,6 @@ _SEED = 20_190_101  # its own, so that a verdict does not change with the run's
 _MOST, _FEWEST, _SLOW = 4_096, 128, 32  # load flows
 _CELLS = 1 << 21  # buses times load flows
 _ENOUGH = 1_024  # with fewer, the tails are not seen, so the model is also judged sample by sample
-_CONFIDENCE = 0.9999
 _OFF = 0.3  # standard deviations: an error that is worth a warning
 _SMALL = 0.1  # of a variable's largest spread: no row's error is measured against less
 # By unit, an error that is too small to matter in practice, however narrow the distribution
@@ -64,8 +63,8 @@ class Guard:
             return self._untested
         exact = self._exact
         doubts, flows = [], f"{exact.samples:,} AC load flows"
-        reference = assess(exact, self._elements, limits, _CONFIDENCE)[0]
-        wrong = wrong_risks(risk, reference, exact.solved, self._own_samples, _CONFIDENCE)
+        reference = assess(exact, self._elements, limits, SURE)[0]
+        wrong = wrong_risks(risk, reference, exact.solved, self._own_samples, SURE)
         is_large = (wrong.probability - wrong.ac_probability).abs() > _GENERATOR_TRIFLE
         if len(wrong := wrong[is_large | wrong.event.isin([ANY, *NETWORK_EVENTS])]):
             row, more = wrong.iloc[0], _others(len(wrong))
@@ -157,9 +156,12 @@ class Guard:
             self._sizes[variable] = np.where(np.fmax(spread, claimed) > 1e-6 * level, size, np.nan)
         return self._sizes[variable]
 
+    def _values(self, variable: str) -> Floats:
+        return self._exact.distributions(variable).values
+
     def _near_limit(self, limit: Limit) -> Iterator[str]:
         if limit.applies.any():
-            read = self._exact.read
+            read = self._values
             margin, own = (
                 Empirical(read(limit.variable) - limit.bounds(read)),
                 self._source.distributions(limit.variable),
@@ -172,7 +174,7 @@ class Guard:
         exact = self._exact
         if rows.any():
             model = predictor(self._source, exact, lambda: self._scores)(variable)
-            gap = np.sqrt((gaps(model, exact.read(variable), variable) ** 2).mean(axis=1))
+            gap = np.sqrt((gaps(model, self._values(variable), variable) ** 2).mean(axis=1))
             error = np.nan_to_num(gap / size) * rows
             if error.max() > _OFF:
                 yield (
@@ -186,14 +188,14 @@ class Guard:
 
 def _compared(claim: Claim, witness: Empirical, count: int, size: Floats) -> tuple[Floats, Floats]:
     """The witness's own statistic, and a measure that is positive where chance does not explain the gap."""
-    size, score = size[:, None], special.ndtri(0.5 + _CONFIDENCE / 2)
+    size, score = size[:, None], special.ndtri(0.5 + SURE / 2)
     if claim.kind in ("above", "below"):
         seen = getattr(witness, claim.kind)(claim.points)
         small, other = np.where(seen > 0.5, [1 - claim.values, 1 - seen], [claim.values, seen]).clip(0)
         gap = abs(claim.values - seen) - 2.5 / count  # one or two samples are no case
-        return seen, is_contradicted(small, other, count, 0, _CONFIDENCE) * gap + 0 * size
+        return seen, is_contradicted(small, other, count, 0, SURE) * gap + 0 * size
     if claim.points is not None:
-        levels, tail = claim.points.clip(0, 1), (1 - _CONFIDENCE) / 2
+        levels, tail = claim.points.clip(0, 1), (1 - SURE) / 2
         unique, place = np.unique(levels, return_inverse=True)
         # The samples of these ranks enclose the true quantile, whatever the distribution.
         first, last = (

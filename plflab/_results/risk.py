@@ -23,7 +23,7 @@ INDICES = {
     "thermal overload": "RSTOL",
     "unbalance": "RSVU",
 }
-_SURE = 0.9999  # the confidence with which draws must contradict a formula
+SURE = 0.9999  # the confidence with which samples must contradict an approximate method
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -89,7 +89,7 @@ def assess(
         if limit.event == "under-voltage":
             notes += unsupplied(elements, dead_share)
         if drawn is not None and broken is not None:
-            is_off = is_contradicted(probability, drawn, broken.size, 0, _SURE) & limit.applies
+            is_off = is_contradicted(probability, drawn, broken.size, 0, SURE) & limit.applies
             for name, own, share in zip(
                 frame["name"][is_off], probability[is_off], drawn[is_off], strict=True
             ):
@@ -150,7 +150,7 @@ def _system(
             and (likeliest := judged.max()) > share
         ):
             # A formula resolves what the draws miss by chance, and the system is no safer than one element.
-            agrees = not is_contradicted(likeliest, np.array(share), known[0].size, 0, _SURE)
+            agrees = not is_contradicted(likeliest, np.array(share), known[0].size, 0, SURE)
             share = likeliest if agrees else share
         joint.append((share, error))
         product.append(1 - (1 - judged).prod(min_count=1))  # eqs 3.14 and 3.15

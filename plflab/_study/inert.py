@@ -31,7 +31,8 @@ def warn_of_inert_inputs(problem: "Problem", named: Cells) -> None:
     is_switched = any(column.endswith((".in_service", ".closed")) for column in problem.layout.positions)
     cut_off = {} if is_switched else warn_of_dead_buses(net, cells, dead)
     drawn = problem.draw("random", _DRAWS if problem.dispatch_columns else _BACKGROUNDS, 0)
-    if problem.dispatch_columns and (answer := _answer(problem, drawn)) is not None:
+    answer = _answer(problem, drawn) if problem.dispatch_columns else None
+    if answer is not None:
         changed = changed_cells(net, answer)
         own = [each for each in changed if each in problem.dispatch_columns or each.endswith(".scaling")]
         warn_of_idle_cells(net, {column: changed[column] for column in own})
@@ -58,7 +59,7 @@ def warn_of_inert_inputs(problem: "Problem", named: Cells) -> None:
             plain[matrix.indices[runs[rows] & ~idle & (matrix.data != 0)]] = True
     varies = np.array([not law.constant for law in wiring.marginals], bool)
     suspects = _inert(problem, np.flatnonzero(varies & unnamed & ~plain), drawn)
-    if left := [number for number in suspects if not _is_read(problem, number, drawn)]:
+    if left := [number for number in suspects if not _is_read(problem, number, drawn, answer)]:
         warn(
             f"These inputs move no result: {some(wiring.names[number] for number in left)}. The load flow "
             "does not read their columns, or something else sets them; correct them, or leave them out."
@@ -72,13 +73,13 @@ def _answer(problem: "Problem", values: Floats) -> Inputs | None:
         return None
 
 
-def _is_read(problem: "Problem", number: int, drawn: Floats) -> bool:
-    """Whether the dispatch answers otherwise, in any of many samples, when this input has other values."""
+def _is_read(problem: "Problem", number: int, drawn: Floats, one: Inputs | None) -> bool:
+    """Whether other values of this input change ``one``, the answer of the dispatch for these samples."""
     if not problem.dispatch_columns:
         return False
     other = drawn.copy()
     other[number] = np.roll(other[number], 1)
-    one, two = _answer(problem, drawn), _answer(problem, other)
+    two = _answer(problem, other)
     return (
         one is None
         or two is None

@@ -10,6 +10,7 @@ import pandas as pd
 
 from plflab._errors import ApproximationWarning, NoSolutionError, PlflabError, some, suggest, warn
 from plflab._flow.batch import Batch, table_of, wrapped
+from plflab._flow.stored import stored_options
 from plflab._flow.tables import SIDES
 from plflab._networks.ratings import rated_ka, rating
 from plflab._study.linear import Linear, larger, length
@@ -117,7 +118,7 @@ class Sensitivities:
         by_power = kind == "s" or (
             kind is None
             and table != "line"
-            and self._problem.net.user_pf_options.get("trafo_loading") == "power"
+            and stored_options(self._problem.net).get("trafo_loading") == "power"
         )
         return larger(
             [self._length(table, each, by_power, kind is None) for each in ([side] if side else SIDES[table])]
