@@ -1,5 +1,6 @@
 """What a notebook needs: the plot style, controls, named results and the ledger. See docs/notebooks.md."""
 
+from plflab._lesson.claims import claims
 from plflab._lesson.controls import checkbox, choice, slider
 from plflab._lesson.figures import headline, start
 from plflab._lesson.interact import interact
@@ -13,6 +14,7 @@ __all__ = [
     "RISK_CMAP",
     "checkbox",
     "choice",
+    "claims",
     "headline",
     "interact",
     "ledger",

@@ -24,7 +24,7 @@ from plflab._cli.shelf import Shelf
 from plflab._errors import PlflabError
 from plflab._files.limits import reading
 from plflab._files.text import content_of
-from plflab._lesson import ledger, report, seeds
+from plflab._lesson import ledger, report, seeds, sheets
 
 _TRY_EXTREMES = """\
 import sys as _sys
@@ -50,20 +50,36 @@ class Run:
 class Execution:
     """One run of one notebook, which another thread can stop."""
 
-    def __init__(self, shelf: Shelf, path: Path, timeout: int, *, try_extremes: bool) -> None:
-        self._shelf, self.path, self._timeout, self._try_extremes = shelf, path, timeout, try_extremes
+    def __init__(self, shelf: Shelf, path: Path, timeout: int, *, is_check: bool) -> None:
+        self._shelf, self.path, self._timeout, self._is_check = shelf, path, timeout, is_check
         self._client: _Client | None = None
         self.source = b""
 
     def run(self) -> Run:
-        """Execute the notebook in memory. Nothing that goes wrong in it is raised."""
+        """Execute the notebook in memory. Nothing that goes wrong in it is raised.
+
+        The outputs that a checkout stores are those that a newcomer gets. A notebook that can use a file
+        which is not shipped therefore runs again without it, and only its numbers come from the first run.
+        """
+        first = self._run_once(hidden=())
+        has_files = os.environ.get(ledger.FILES_VARIABLE) and b"published_file" in self.source
+        if first.faults or self._is_check or not (self._shelf.checkout and has_files):
+            return first
+        second = self._run_once(hidden=(ledger.FILES_VARIABLE,))
+        second.entries = [
+            *(entry for entry in first.entries if entry[0] != "headline"),
+            *(entry for entry in second.entries if entry[0] == "headline"),
+        ]
+        return second
+
+    def _run_once(self, hidden: tuple[str, ...]) -> Run:
         began = time.monotonic()
         try:
             notebook, stored = self._read()
         except PlflabError as error:
             return Run(faults=[str(error)])
         count = len(notebook.cells)
-        if self._try_extremes:
+        if self._is_check:
             notebook.cells.append(nbformat.v4.new_code_cell(_TRY_EXTREMES))
 
         def place(index: int) -> str:
@@ -72,7 +88,9 @@ class Execution:
         with tempfile.TemporaryDirectory(prefix="plflab-", ignore_cleanup_errors=True) as name:
             scratch = Path(name).resolve()
             folder = self._working_folder(scratch)
-            client = self._client = _Client(scratch, self._environment(scratch), began + self._timeout)
+            client = self._client = _Client(
+                scratch, self._environment(scratch, hidden), began + self._timeout
+            )
             try:
                 client.preprocess(notebook, {"metadata": {"path": str(folder)}})
             except CellExecutionError as error:
@@ -123,12 +141,14 @@ class Execution:
         skip = shutil.ignore_patterns(".*", "*.ipynb", "references")
         return shutil.copytree(self._shelf.folder, scratch / "notebooks", ignore=skip)
 
-    def _environment(self, scratch: Path) -> dict[str, str]:
+    def _environment(self, scratch: Path, hidden: tuple[str, ...]) -> dict[str, str]:
         """A user's IPython profile, plot backend or warning filter must not change the outcome."""
-        inherited = {k: v for k, v in os.environ.items() if k not in ("MPLBACKEND", "PYTHONWARNINGS")}
+        inherited = {
+            k: v for k, v in os.environ.items() if k not in ("MPLBACKEND", "PYTHONWARNINGS", *hidden)
+        }
         return inherited | {
             report.FILE_VARIABLE: str(scratch / "report"),
-            ledger.FOLDER_VARIABLE: str(self._shelf.ledger),
+            sheets.FOLDER_VARIABLE: str(self._shelf.ledger),
             "IPYTHONDIR": str(scratch / "ipython"),
             "PYTHONHASHSEED": "0",
             "TQDM_DISABLE": "1",

@@ -33,7 +33,7 @@ def run_notebooks(shelf: Shelf, numbers: Sequence[str], mode: Mode, jobs: int, t
             "unset it, or add --check."
         )
     executions = [
-        Execution(shelf, path, timeout, try_extremes=mode == "check") for path in shelf.notebooks(numbers)
+        Execution(shelf, path, timeout, is_check=mode == "check") for path in shelf.notebooks(numbers)
     ]
     passed = []
     with ThreadPoolExecutor(jobs) as pool:
@@ -85,14 +85,17 @@ def _settle(shelf: Shelf, execution: Execution, run: Run, mode: Mode) -> list[st
 
 
 def _settle_page(shelf: Shelf, mode: Mode) -> bool:
-    """Write docs/reproduction.md, or check that it is up to date. Only a checkout has one."""
+    """Write docs/reproduction.md and the pages below it, or check them. Only a checkout has these."""
     if shelf.checkout is None:
         return True
-    path, content = shelf.checkout / "docs" / "reproduction.md", reproduction.page(shelf)
+    pages = {
+        shelf.checkout / "docs" / name: text.encode() for name, text in reproduction.pages(shelf).items()
+    }
     if mode != "check":
-        write_if_changed(path, content)
+        for path, content in pages.items():
+            write_if_changed(path, content)
         return True
-    is_fresh = path.is_file() and path.read_bytes() == content
+    is_fresh = all(path.is_file() and path.read_bytes() == content for path, content in pages.items())
     return _announce("docs/reproduction.md", [] if is_fresh else ["It is stale; run: plflab notebooks"])
 
 

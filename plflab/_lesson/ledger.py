@@ -1,85 +1,128 @@
 """The numbers that the sources print, and the verdict on ours."""
 
-import csv
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 
 import pandas as pd
 
-from plflab._errors import PlflabError, some, suggest
-from plflab._files.text import content_of
+from plflab._errors import PlflabError, suggest
 from plflab._lesson import report
-from plflab._shipped import shipped
+from plflab._lesson.sheets import Entry, ledger_folder, read_entries
 from plflab._values import brief
 
-FOLDER_VARIABLE = "PLFLAB_LEDGER"
+FILES_VARIABLE = "PLFLAB_REFERENCE_DATA"
 
 MATCHES = "matches"
+CHOSEN = "rests on a choice"
+FITTED = "rests on a fitted input"
+CONSISTENT = "consistency check"
+COARSE = "too coarse to judge"
+UNDECIDED = "too close to call"
 ERRATUM = "erratum"
 DIFFERS = "differs"
-FITTED = "rests on a fitted input"
 NOT_PUBLIC = "needs data that is not public"
 NOT_SHIPPED = "needs a file that is not shipped"
-UNDECIDED = "too close to call"
 
-# A sampled value gets a verdict only if it is this many standard errors from the edge of the tolerance.
+# The tolerance allows this many of the source's standard errors, and a sampled value of ours gets a verdict
+# only if it is this many of our own from the edge of the tolerance.
 MARGIN = 3
 
 
 @dataclass(frozen=True)
-class Row:
-    """One printed number. Everything is text, so that the source's digits are kept."""
+class Row(Entry):
+    """One printed number. Everything is text, so that the source's digits are kept.
 
-    id: str
-    source: str
+    docs/notebooks.md says what each column holds.
+    """
+
     table: str
     quantity: str
     printed: str
-    tolerance: str
+    tolerance: str = ""
     erratum: str = ""
     corrected: str = ""
     not_public: str = ""
     fitted: str = ""
     not_shipped: str = ""
+    source_error: str = ""
+    error_basis: str = ""
+    chosen: str = ""
+    consistency: str = ""
+    repeats: str = ""
+    rival: str = ""
+    remark: str = ""
+
+    def check(self, place: str) -> None:
+        for column in ("printed", "corrected", "tolerance", "source_error"):
+            text, is_width = getattr(self, column), column in ("tolerance", "source_error")
+            number = text.removesuffix("%") if is_width else text
+            if text and not _is_number(number):
+                raise PlflabError(f"{place} has {text!r} as {column}; give a finite number.")
+            if text and is_width and float(number) < 0:
+                raise PlflabError(f"{place} has the {column} {text}; give zero or more.")
+        if self.corrected and not self.erratum:
+            raise PlflabError(
+                f"{place} corrects the number to {self.corrected}; give the evidence as erratum."
+            )
+        if self.source_error and (self.tolerance or not self.error_basis):
+            raise PlflabError(f"{place} has a source_error; give its error_basis, and no tolerance.")
 
     def allowance(self, around: str | None = None) -> float:
-        """The absolute tolerance around the printed number, or around another."""
-        if self.tolerance.endswith("%"):
-            return abs(float(around or self.printed)) * float(self.tolerance[:-1]) / 100
-        return float(self.tolerance)
+        """The absolute tolerance around the printed number, or around another.
+
+        The rule is half a unit of the last digit, plus three of the source's standard errors.
+        """
+        number = around or self.printed
+        if self.tolerance:
+            return _absolute(self.tolerance, number)
+        return 10.0 ** -_decimals(number) / 2 + MARGIN * _absolute(self.source_error or "0", number)
 
     def verdict(self, value: float | None, standard_error: float = 0) -> str:
         """What our value says about the printed one."""
         if self.not_public:
             return NOT_PUBLIC
-        if self.not_shipped and value is None:
-            return NOT_SHIPPED
-        if value is not None and any(
+        if value is None:
+            return NOT_SHIPPED if self.not_shipped else DIFFERS
+        if any(
             abs(abs(value - float(number)) - self.allowance(number)) < MARGIN * standard_error
             for number in (self.printed, self.corrected)
             if number
         ):
             return UNDECIDED
         if self._agrees(value, self.printed):
-            return FITTED if self.fitted else MATCHES
-        if self.erratum and (not self.corrected or self._agrees(value, self.corrected)):
-            return ERRATUM
-        return DIFFERS
+            reservations = {
+                CONSISTENT: self.consistency,
+                COARSE: self.is_coarse(self.printed),
+                FITTED: self.fitted,
+                CHOSEN: self.chosen,
+            }
+            return next((verdict for verdict, applies in reservations.items() if applies), MATCHES)
+        is_established = self.corrected and not (self.fitted or self.chosen or self.is_coarse(self.corrected))
+        return ERRATUM if is_established and self._agrees(value, self.corrected) else DIFFERS
+
+    def is_coarse(self, number: str) -> bool:
+        """Whether zero, or a value of the other sign, would agree with the number too."""
+        return self.allowance(number) > 0 and self.allowance(number) >= abs(float(number))
 
     def beside(self, value: float | None, standard_error: float = 0) -> dict[str, str]:
         """The row as a reader sees it, with our value to one digit more than was printed."""
-        decimals = max(0, 1 - int(Decimal(self.printed).as_tuple().exponent))
+        decimals = max(0, 1 + _decimals(self.printed))
+        verdict = self.verdict(value, standard_error)
         notes = {
-            "Erratum": self.erratum,
+            "Erratum" if verdict == ERRATUM else "Suspected erratum": self.erratum,
             "Should read": self.corrected,
             "Not public": self.not_public,
             "Fitted": self.fitted,
-            "Needs": self.not_shipped if value is None else "",
+            "Chosen by comparison": self.chosen,
+            "Only a check": self.consistency,
+            "Needs a file that is not shipped": self.not_shipped,
+            "Source's standard error": self.source_error and f"{self.source_error} ({self.error_basis})",
             "Our standard error": f"{standard_error:.2g}" if standard_error else "",
+            "Remark": self.remark,
         }
         return {
             "Source": self.source,
@@ -87,15 +130,15 @@ class Row:
             "Quantity": self.quantity,
             "Printed": self.printed,
             "Computed": "" if value is None else f"{value:z.{decimals}f}",
-            "Tolerance": self.tolerance,
-            "Verdict": self.verdict(value, standard_error),
+            "Tolerance": self.tolerance or f"{self.allowance():.{decimals}f}",
+            "Verdict": verdict + (" (not counted)" if self.repeats else ""),
             "Note": " ".join(f"{kind}: {text.rstrip('.')}." for kind, text in notes.items() if text),
         }
 
-    def _agrees(self, value: float | None, number: str) -> bool:
+    def _agrees(self, value: float, number: str) -> bool:
         # The last term keeps binary rounding from deciding a value that lies exactly on the limit.
         target = float(number)
-        return value is not None and abs(value - target) <= self.allowance(number) + 4 * math.ulp(target)
+        return abs(value - target) <= self.allowance(number) + 4 * math.ulp(target)
 
 
 def ledger(
@@ -111,7 +154,7 @@ def ledger(
             f"The ledger is given {brief(computed)}; pass a dict from row ids to computed values."
         )
     errors = _standard_errors(standard_error, computed)
-    rows = read_rows(Path(os.environ.get(FOLDER_VARIABLE) or shipped("data") / "ledger"))
+    rows = read_rows(ledger_folder())
     lines = []
     for key, given in computed.items():
         if key not in rows:
@@ -148,53 +191,22 @@ def _standard_errors(
 
 def published_file(name: str) -> Path | None:
     """A public file that may not be shipped, from the folder that PLFLAB_REFERENCE_DATA names, or None."""
-    folder = os.environ.get("PLFLAB_REFERENCE_DATA")
+    folder = os.environ.get(FILES_VARIABLE)
     return Path(folder, name) if folder and Path(folder, name).is_file() else None
 
 
 def read_rows(folder: Path) -> dict[str, Row]:
     """The rows of every CSV file in the folder, by id."""
-    rows: dict[str, Row] = {}
-    for path in sorted(folder.glob("*.csv")):
-        try:
-            lines = content_of(path, 4_000_000).decode("utf-8-sig").splitlines(keepends=True)
-        except (OSError, UnicodeDecodeError) as error:
-            raise PlflabError(f"Cannot read {path.name} ({error}); save it as CSV in UTF-8.") from error
-        reader = csv.DictReader(lines, restval="")
-        for cells in reader:
-            place = f"Line {reader.line_num} of {path.name}"
-            row = _parse(cells, place)
-            if row.id in rows:
-                raise PlflabError(f"{place} repeats the id {row.id!r}; give each row its own.")
-            rows[row.id] = row
-    return rows
+    return read_entries(folder, Row)
 
 
-def _parse(cells: dict[str, str], place: str) -> Row:
-    if None in cells:
-        raise PlflabError(f"{place} has more cells than the header; put quotes around text with commas.")
-    columns = [field.name for field in fields(Row)]
-    for column in cells:
-        if column not in columns:
-            raise PlflabError(f"{place} has the unknown column {column!r}; {suggest(column, columns)}")
-    cells = {column: text.strip() for column, text in cells.items()}
-    empty = [field.name for field in fields(Row) if field.default is MISSING and not cells.get(field.name)]
-    if empty:
-        raise PlflabError(f"{place} has no {some(empty)}; fill that in.")
-    row = Row(**cells)
-    numbers = {
-        "printed": row.printed,
-        "tolerance": row.tolerance.removesuffix("%"),
-        "corrected": row.corrected or "0",
-    }
-    for column, text in numbers.items():
-        if not _is_number(text):
-            raise PlflabError(f"{place} has {cells[column]!r} as {column}; give a finite number.")
-    if row.allowance() < 0:
-        raise PlflabError(f"{place} has the tolerance {row.tolerance}; give zero or more.")
-    if row.corrected and not row.erratum:
-        raise PlflabError(f"{place} corrects the number to {row.corrected}; give the evidence as erratum.")
-    return row
+def _decimals(number: str) -> int:
+    return -int(Decimal(number).as_tuple().exponent)
+
+
+def _absolute(width: str, number: str) -> float:
+    """A width such as "0.2", or such as "5%" of the number."""
+    return abs(float(number)) * float(width[:-1]) / 100 if width.endswith("%") else float(width)
 
 
 def _is_number(given: float | str | None) -> bool:

@@ -10,7 +10,8 @@ from plflab import PlflabError, cases, lesson
 from plflab._cli import references, reproduction
 from plflab._cli.shelf import Shelf
 from plflab._lesson import report, seeds
-from plflab._lesson.ledger import FOLDER_VARIABLE, UNDECIDED, Row
+from plflab._lesson.ledger import UNDECIDED, Row
+from plflab._lesson.sheets import FOLDER_VARIABLE
 
 ROW = Row("a", "Source", "Table 1", "Quantity", "10", "1")
 
@@ -116,7 +117,9 @@ def test_the_standard_error_reaches_the_table_and_the_page(checkout, monkeypatch
     reference = shelf.reference(checkout.write("00_first"))
     reference.parent.mkdir()
     reference.write_text(json.dumps(references.collect(report.read(checkout.root / "report"))[0]))
-    assert f"| 0.005 | {UNDECIDED} | Our standard error: 0.002. |" in reproduction.page(shelf).decode()
+    page = reproduction.pages(shelf)["reproduction/archimedes.md"]
+    assert f"| 0.005 | {UNDECIDED} | 1 |" in page
+    assert "1. Our standard error: 0.002." in page
 
 
 @pytest.mark.parametrize(
