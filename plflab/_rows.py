@@ -33,7 +33,8 @@ def overridden(values: pd.Series, given: Any, what: str) -> pd.Series:
     """The values with the given ones in their place. A Series or dict may name only some rows."""
     if isinstance(given, pd.Series | Mapping):
         given = pd.Series(given)
-        return pd.Series(per_row(given.combine_first(values), values.index, what), values.index)
+        if not values.index.isin(given.dropna().index).all():  # pandas warns if there is nothing to add
+            given = given.combine_first(values)
     return pd.Series(per_row(given, values.index, what), values.index)
 
 

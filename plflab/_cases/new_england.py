@@ -1,6 +1,7 @@
 """The New England system with three PV arrays, at noon (Prusty 2019, section 3.5)."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ import scipy
 from plflab._cases.common import load_row
 from plflab._datasets.printed import printed
 from plflab._errors import PlflabError
-from plflab._flow.thermal import Thermal
+from plflab._flow.inputs import AIR
+from plflab._flow.thermal import Thermal, parameters
 from plflab._networks import load_network
 from plflab._study.study import Study
 from plflab._types import AMBIENT, Net
@@ -35,9 +37,20 @@ LOAD_CV = {21: 0.0940, 23: 0.1143, 24: 0.0572, 25: 0.1101, 26: 0.1257, 27: 0.105
 THESIS_THERMAL = Thermal()
 
 
-def network() -> Net:
-    """case39 with an idle array at each PV bus, and the limits of section 3.5.4."""
+def older_case39() -> Net:
+    """``case39`` with the set-points and the charging of line 25-26 of the system's older data.
+
+    Papaefthymiou (2007) prints them in Tables C.2 and C.3. Prusty's Table 3.5 comes out only with them.
+    """
     net = load_network("case39")
+    net.gen["vm_pu"] = printed("papaefthymiou_table_c_2").vm_setpoint_pu[net.gen.bus + 1].to_numpy()
+    net.line.loc[_is_between(net, 25, 26), "c_nf_per_km"] *= 0.513 / 0.531
+    return net
+
+
+def network() -> Net:
+    """The system with an idle array at each PV bus, and the limits of section 3.5.4."""
+    net = older_case39()
     pp.create_sgens(net, [bus - 1 for bus in PV_BUSES], 0.0, name=["PV 1", "PV 2", "PV 3"])
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.05
     net.line["max_temperature_degree_celsius"] = net.trafo["max_temperature_degree_celsius"] = 50.0
@@ -66,13 +79,15 @@ def new_england(
         Of the normal ambient temperature. The thesis prints neither: the defaults are fitted to Table 3.5.
     thermal
         None gives the plain load flow, on the same inputs and so with the same draws for the same seed.
+        Only the 34 lines of Table 3.8 heat up, unless the rated rise is given by table.
     enforce_q_lims
         Off, although the thesis describes the switching: its tables match the flow without it.
     """
     if not (is_real(correlation) and 0 <= correlation <= 1):
         raise PlflabError(f"correlation is {correlation!r}; give a share of the printed ones, from 0 to 1.")
     net = network()
-    noon_cv = printed("prusty_table_2_2").loc[12].filter(like="all_regressors") / 100
+    # Section 3.5.2 scales the actual records, so their CVs are those before preprocessing.
+    noon_cv = printed("prusty_table_2_2").loc[12].filter(like="before") / 100
     arrays = [
         Input("sgen.p_mw", row, _beta(mean, cv), name=f"PV {row + 1}")
         for row, (mean, cv) in enumerate(zip(_PV_BASE_MW, noon_cv, strict=True))
@@ -92,9 +107,22 @@ def new_england(
         inputs + stepped,
         correlation=matrix,
         enforce_q_lims=enforce_q_lims,
-        thermal=thermal,
+        thermal=heating_lines_only(net, thermal),
         threads=threads,
     )
+
+
+def heating_lines_only(net: Net, thermal: Thermal | None) -> Thermal | None:
+    """The thermal model of the 34 lines of Table 3.8. The network's other branches get a fixed ambient.
+
+    These are the transformers and the generator's branch 23-36, which stay at their reference temperature.
+    """
+    if not (isinstance(thermal, Thermal) and is_real(thermal.rated_rise_c)):
+        return thermal
+    is_cold = _is_between(net, 23, 36)
+    net.trafo[AIR] = parameters(net, thermal, "trafo").reference_c
+    net.line[AIR] = parameters(net, thermal, "line").reference_c.where(is_cold)
+    return replace(thermal, rated_rise_c={"line": thermal.rated_rise_c * ~is_cold, "trafo": 0})
 
 
 def with_ambient(net: Net, inputs: list[Input], **options: Any) -> Study:
@@ -122,6 +150,11 @@ def discrete_loads(net: Net) -> tuple[list[Input], np.ndarray]:
         covariance = np.cov(pair, aweights=table.probability)
         blocks.append(covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal())))
     return inputs, scipy.linalg.block_diag(*blocks)
+
+
+def _is_between(net: Net, first: int, second: int) -> pd.Series:
+    """Which line joins these buses, by their published numbers."""
+    return (net.line.from_bus == first - 1) & (net.line.to_bus == second - 1)
 
 
 def _beta(mean: float, cv: float) -> object:

@@ -8,7 +8,15 @@ import pandas as pd
 import scipy
 
 from plflab._cases.common import load_row
-from plflab._cases.new_england import LOAD_CV, PV_BUSES, THESIS_THERMAL, discrete_loads, network, with_ambient
+from plflab._cases.new_england import (
+    LOAD_CV,
+    PV_BUSES,
+    THESIS_THERMAL,
+    discrete_loads,
+    heating_lines_only,
+    network,
+    with_ambient,
+)
 from plflab._datasets.catalogue import load as load_dataset
 from plflab._errors import PlflabError, some
 from plflab._flow.thermal import Thermal
@@ -75,6 +83,7 @@ def new_england_day(
     fits = {"pv": pv, "temperature": temperature, "load": load}
 
     net = network()  # set to each hour in turn; a study keeps its own copy
+    thermal = heating_lines_only(net, thermal)
     loads, schedules = net.load[["p_mw", "q_mvar"]].copy(), net.gen.p_mw.copy()
     noon_mw = loads.p_mw[[load_row(net, bus) for bus in LOAD_CV]].to_numpy()
     noon_pv, noon_load = _values("pv", pv, _NOON).mean().sum(), _values("load", load, _NOON).mean()

@@ -8,9 +8,9 @@ import numpy as np
 import pandapower as pp
 
 from plflab._cases.common import unless_given
+from plflab._cases.new_england import older_case39
 from plflab._cases.papaefthymiou import add_wind, check_sizes, frame_loads, time_frames, weibull
 from plflab._datasets.printed import printed
-from plflab._networks import load_network
 from plflab._study.dispatch import ProRata
 from plflab._study.study import Study
 from plflab._types import Net
@@ -47,19 +47,16 @@ def new_england_wind(wind_mw: float = 3000.0, *, rank_correlation: float = 0.7, 
 
 @cache
 def _new_england() -> Net:
-    """``case39`` with the loads, set-points and capacities of Table C.2, and Table C.3's one other branch."""
-    net, table = load_network("case39"), printed("papaefthymiou_table_c_2")
+    """The system with the loads and capacities of Table C.2."""
+    net, table = older_case39(), printed("papaefthymiou_table_c_2")
     table.index -= 1
     loads = table[table.p_load_mw > 0]
     net.load = net.load.iloc[:0]
     pp.create_loads(net, loads.index, loads.p_load_mw.to_numpy(), loads.q_load_mvar.to_numpy())
-    units = table.loc[net.gen.bus]
-    net.gen["vm_pu"] = units.vm_setpoint_pu.to_numpy()
-    net.gen["p_mw"] = net.gen["max_p_mw"] = units.p_gen_mw.to_numpy()
+    net.gen["p_mw"] = net.gen["max_p_mw"] = table.p_gen_mw[net.gen.bus].to_numpy()
     for frame in (net.gen, net.ext_grid):
         frame[["min_q_mvar", "max_q_mvar"]] = np.nan
     net.ext_grid[["min_p_mw", "max_p_mw"]] = np.nan
-    net.line.loc[(net.line.from_bus == 24) & (net.line.to_bus == 25), "c_nf_per_km"] *= 0.513 / 0.531
     return net
 
 

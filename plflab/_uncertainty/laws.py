@@ -1,5 +1,6 @@
 """The three forms that an input's law takes inside the package: normal, stepped and continuous."""
 
+import warnings
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
@@ -161,7 +162,9 @@ class Continuous(Marginal):
         for floor in (1e-300, 1e-100, 1e-30, 1e-16, 1e-14, 1e-12, 1e-9):
             lost = ~np.isfinite(values)
             try:
-                with np.errstate(all="ignore"):
+                with np.errstate(all="ignore"), warnings.catch_warnings():
+                    # Far in a tail of some Beta distributions, the search ends at the bound and says so.
+                    warnings.filterwarnings("ignore", ".*ibeta.*Root finding evaluation exceeded")
                     values[lost] = self._quantiles(np.maximum(tail[lost], floor), upper)
             except (ArithmeticError, RuntimeError, ValueError):
                 continue

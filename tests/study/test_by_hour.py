@@ -14,6 +14,7 @@ from scipy import stats
 
 import plflab
 from plflab import cases, datasets, series
+from plflab._cases.new_england import older_case39
 
 SAMPLES = 2_000
 HOURS = [4, 7, 12, 18]
@@ -190,7 +191,7 @@ def test_noon_is_the_published_network_at_the_penetration(day):
 @pytest.mark.parametrize("hour", [4, 18])
 def test_an_hour_equals_runpp_on_a_network_made_by_hand(fits, hour):
     study = cases.new_england_day(10, hours=[hour], thermal=None, **fits)[hour]
-    net = plflab.load_network("case39")
+    net = older_case39()
     rows = [net.load.index[net.load.bus == bus - 1][0] for bus in ZONE_BUSES]
     zones = (fits["load"].values(hour).mean() / fits["load"].values(12).mean()).to_numpy()
     level = np.average(zones, weights=net.load.p_mw[rows])

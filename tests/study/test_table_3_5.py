@@ -1,4 +1,4 @@
-"""Table 3.5 of Prusty (2019): its means, read as one flow at the mean inputs, and its stds of real power.
+"""Table 3.5 of Prusty (2019), read as the means and stds of the linearised load flow.
 
 The ambient temperature was fitted to this table, so the thermal columns are no independent evidence.
 """
@@ -12,7 +12,7 @@ from plflab import cases, datasets
 
 TABLE = datasets.printed("prusty_table_3_5")
 MEANS, STDS = (TABLE[TABLE.statistic == name].drop(columns="statistic") for name in ("mean", "std"))
-TOLERANCE = {"V": 0.001, "P": 0.03, "Q": 0.03, "S": 0.03, "T": 0.002}  # pu of 100 MVA and of 100 °C
+SAMPLES, ROUNDING = 30_000, 0.00005  # the thesis's
 TEMPERATURE = "res_line.temperature_degree_celsius"
 
 
@@ -44,13 +44,30 @@ def variables(study, batch):
 def test_the_means_are_the_flow_at_the_mean_inputs(study, column):
     found = variables(study, study.solve()).iloc[0]
     assert len(found) == (13 if column.startswith("thermal") else 11)
-    for name, value in found.items():
-        assert value == pytest.approx(MEANS.loc[name, column], abs=TOLERANCE[name[0]]), name
+    # The mean of an apparent power is above its value at the mean, and the temperatures were fitted.
+    for name in found.index[found.index.str[0].isin(list("VPQ"))]:
+        tolerance = ROUNDING + 3 * STDS.loc[name, column] / np.sqrt(SAMPLES)
+        assert found[name] == pytest.approx(MEANS.loc[name, column], abs=tolerance), name
 
 
-def test_the_stds_of_real_power(study, column):
-    batch = study.solve(study.sample(2**14, seed=1, sampler="sobol"))  # some are near their tolerance
-    assert batch.converged.all()
-    found = variables(study, batch).std()
-    for name in ("P 26-27", "P 26-28", "P 31"):
-        assert found[name] == pytest.approx(STDS.loc[name, column], rel=0.05), name
+def test_the_stds_are_those_of_the_linearised_flow(study, column):
+    drawn = study.sample(2**14, seed=1, sampler="sobol")
+    centre, steps = drawn.mean().to_numpy(), np.diag(0.01 * drawn.std())
+    up, down = (variables(study, study.solve(centre + sign * steps)) for sign in (1, -1))
+    slopes = (up - down) / 0.02  # by one std of each input
+    found = np.sqrt((slopes * (drawn.corr().to_numpy() @ slopes.to_numpy())).sum())
+    gaps = ((found - STDS[column]).abs() - ROUNDING) / STDS[column]
+    assert gaps[found.index].max() < 0.025
+    # With the CVs after preprocessing, these fall 3 % short at every penetration but the base case.
+    assert gaps[["P 26-27", "P 26-28"]].max() < 0.015
+
+
+def test_only_the_lines_of_table_3_8_heat_up():
+    study = cases.new_england(10, thermal=plflab.Thermal(reference_c=15, rated_rise_c=30))
+    batch, lines = study.solve(), study.net.line
+    warm = lines[~np.isclose(batch[TEMPERATURE][0], 15)]
+    names = [f"{start + 1}-{end + 1}" for start, end in zip(warm.from_bus, warm.to_bus, strict=True)]
+    assert names == datasets.printed("prusty_table_3_8").index.tolist()
+    np.testing.assert_allclose(batch["res_trafo.temperature_degree_celsius"], 15)
+    everywhere = cases.new_england(10, thermal=plflab.Thermal(rated_rise_c={"trafo": 25})).solve()
+    assert everywhere["res_trafo.temperature_degree_celsius"].min() > 17

@@ -30,7 +30,7 @@ def test_the_inputs_are_the_printed_ones(result):
     np.testing.assert_allclose(drawn[table.columns].corr(), table, atol=error)
     pv = drawn[["PV 1", "PV 2", "PV 3"]]
     np.testing.assert_allclose(pv.mean(), [235.74, 180.34, 209.34], rtol=0.53 * error)  # Table 3.4
-    np.testing.assert_allclose(pv.std() / pv.mean(), [0.5262, 0.5039, 0.4968], rtol=error)  # Table 2.2
+    np.testing.assert_allclose(pv.std() / pv.mean(), [0.5444, 0.5345, 0.5157], rtol=error)  # Table 2.2
     levels = datasets.printed("prusty_table_3_2")
     for bus in (9, 18):
         pairs = np.unique(drawn[[f"load {bus} P", f"load {bus} Q"]], axis=0)

@@ -196,3 +196,9 @@ def test_unequal_units_agree_with_counting_every_state(units):
         expected[total] = expected.get(total, 0) + np.where(running, 1 - rates, rates).prod()
     law = unit_outages(len(units), tenths / 10, rates)
     assert_allclose(np.column_stack([law.values, law.probabilities]), sorted(expected.items()))
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_far_tail_of_a_beta_distribution_is_its_bound_without_a_warning():
+    beta = stats.beta(1.0400663897248112, 0.7800497922936086)  # SciPy's search gives up below 1e-16
+    assert_allclose(as_marginal(beta).from_scores(np.linspace(-9, -8, 50)), 0, atol=1e-12)
