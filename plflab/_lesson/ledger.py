@@ -110,7 +110,7 @@ class Row(Entry):
 
     def beside(self, value: float | None, standard_error: float = 0) -> dict[str, str]:
         """The row as a reader sees it, with our value to one digit more than was printed."""
-        decimals = max(0, 1 + _decimals(self.printed))
+        decimals = max(0, 1 + _decimals(self.printed), _decimals(self.tolerance.removesuffix("%") or "0"))
         verdict = self.verdict(value, standard_error)
         notes = {
             "Erratum" if verdict == ERRATUM else "Suspected erratum": self.erratum,
@@ -129,7 +129,7 @@ class Row(Entry):
             "Where": self.table,
             "Quantity": self.quantity,
             "Printed": self.printed,
-            "Computed": "" if value is None else f"{value:z.{decimals}f}",
+            "Computed": "" if value is None else _rounded(value, decimals),
             "Tolerance": self.tolerance or f"{self.allowance():.{decimals}f}",
             "Verdict": verdict + (" (not counted)" if self.repeats else ""),
             "Note": " ".join(f"{kind}: {text.rstrip('.')}." for kind, text in notes.items() if text),
@@ -202,6 +202,12 @@ def read_rows(folder: Path) -> dict[str, Row]:
 
 def _decimals(number: str) -> int:
     return -int(Decimal(number).as_tuple().exponent)
+
+
+def _rounded(value: float, decimals: int) -> str:
+    """With two significant digits, if these decimals would hide a value that is more than noise."""
+    is_hidden = 1e-9 < abs(value) < 10.0**-decimals / 2
+    return f"{value:.2g}" if is_hidden else f"{value:z.{decimals}f}"
 
 
 def _absolute(width: str, number: str) -> float:

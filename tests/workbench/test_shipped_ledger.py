@@ -49,6 +49,11 @@ def test_a_tolerance_that_we_set_is_smaller_than_the_number(rows):
     ] == []
 
 
+def test_a_tolerance_as_wide_as_the_number_proves_nothing(rows):
+    wide = [row for row in rows if FOUND[row.id]["tolerance"] >= abs(float(row.printed))]
+    assert [row.id for row in wide if FOUND[row.id]["verdict"] in AGREEMENTS] == []
+
+
 def test_an_erratum_has_its_corrected_value_and_no_other_row_is_called_one(rows):
     assert [row.id for row in rows if row.erratum and verdict(row) != ledger.ERRATUM] == []
 
