@@ -127,6 +127,8 @@ def ieee118(
 ) -> Study:
     """The 118-bus study of Prusty (2019), chapter 4. The options are those of `ieee14`.
 
+    The five arrays replace the generators at their buses, which are out of service. The thesis does not
+    say so: this reading was chosen because it gives the means of Table 4.10.
     The normal loads keep their power factor, whatever `correlation` is.
     """
     return _study(_IEEE118, pv_pv, pv_load, load_load, correlation, threads)
@@ -149,7 +151,8 @@ def _study(
 
 
 def _arrays(net: Net, system: _System) -> list[Input]:
-    """Adds the arrays to `net`, idle, and returns their inputs."""
+    """Adds the arrays to `net`, idle, in place of any generator at their buses, and returns their inputs."""
+    net.gen.loc[(net.gen.bus + 1).isin(system.pv_buses), "in_service"] = False
     a, b = system.pv_shape
     letters = "ab" if len(system.pv_shares) > 1 else [""]
     arrays = [

@@ -69,12 +69,27 @@ def test_the_mean_of_v13_is_table_4_10s():
     assert result_of(14, "cumulant").mean("res_bus.vm_pu")[12] == pytest.approx(1.0548, abs=5e-5)
 
 
+@pytest.mark.parametrize(("start", "end", "printed"), [(103, 105, 0.3473), (105, 106, 0.1145)])
+def test_the_118_bus_means_are_table_4_10s_to_a_unit_of_the_last_digit(start, end, printed):
+    line = study_of(118).net.line
+    row = line.index[(line.from_bus == start - 1) & (line.to_bus == end - 1)].item()
+    mean = result_of(118, "cumulant").mean("res_line.p_from_mw")[row]
+    assert mean / 100 == pytest.approx(printed, abs=1e-4)
+
+
+def test_the_118_bus_case_has_the_558_states_and_flows_of_table_4_11():
+    net = study_of(118).net
+    load_buses = len(net.bus) - 1 - net.gen.in_service.sum()
+    assert (len(net.bus) - 1) + load_buses + 2 * (len(net.line) + len(net.trafo)) == 558
+
+
 @pytest.mark.parametrize("buses", [14, 57, 118])
 def test_loads_and_plants_average_to_the_published_case(buses):
     net, centre = plflab.load_network(f"case{buses}"), study_of(buses).solve()
     np.testing.assert_allclose(centre["res_load.p_mw"][0], net.load.p_mw, rtol=0.01)
     np.testing.assert_allclose(centre["res_load.q_mvar"][0], net.load.q_mvar, rtol=0.01)
-    np.testing.assert_allclose(centre["res_gen.p_mw"][0], net.gen.p_mw, rtol=0.01, atol=1e-6)
+    kept = ~net.gen.bus.isin(study_of(buses).net.sgen.bus)
+    np.testing.assert_allclose(centre["res_gen.p_mw"][0], kept * net.gen.p_mw, rtol=0.01, atol=1e-6)
 
 
 @pytest.mark.parametrize(
