@@ -90,4 +90,6 @@ def _rows() -> Iterator[dict[str, object]]:
 
 def main() -> None:
     title = "From Study.run to a probability for every voltage, angle, flow and slack power of cases.ieee118"
-    table(f"{title}, with one solver thread. The ARMSE is against {REFERENCE:,} AC samples", _rows())
+    # The guard still runs and is timed, but the table reports the errors that it would warn of.
+    with warnings.catch_warnings(action="ignore", category=plflab.ApproximationWarning):
+        table(f"{title}, with one solver thread. The ARMSE is against {REFERENCE:,} AC samples", _rows())
