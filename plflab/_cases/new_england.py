@@ -12,8 +12,7 @@ import scipy
 from plflab._cases.common import load_row
 from plflab._datasets.printed import printed
 from plflab._errors import PlflabError
-from plflab._flow.inputs import AIR
-from plflab._flow.thermal import Thermal, parameters
+from plflab._flow.thermal import Thermal
 from plflab._networks import load_network
 from plflab._study.study import Study
 from plflab._types import AMBIENT, Net
@@ -35,6 +34,7 @@ _PV_PEAK = 1.75
 LOAD_CV = {21: 0.0940, 23: 0.1143, 24: 0.0572, 25: 0.1101, 26: 0.1257, 27: 0.1054, 28: 0.1090, 29: 0.1032}
 
 THESIS_THERMAL = Thermal()
+_CONSTANT_RESISTANCE_C = 1e5  # a branch that is 50 °C warmer then has 0.05 % more resistance
 
 
 def older_case39() -> Net:
@@ -79,7 +79,7 @@ def new_england(
         Of the normal ambient temperature. The thesis prints neither: the defaults are fitted to Table 3.5.
     thermal
         None gives the plain load flow, on the same inputs and so with the same draws for the same seed.
-        Only the 34 lines of Table 3.8 heat up, unless the rated rise is given by table.
+        Only the 34 lines of Table 3.8 change their resistance, unless ``constant_c`` is given by table.
     enforce_q_lims
         Off, although the thesis describes the switching: its tables match the flow without it.
     """
@@ -113,16 +113,15 @@ def new_england(
 
 
 def heating_lines_only(net: Net, thermal: Thermal | None) -> Thermal | None:
-    """The thermal model of the 34 lines of Table 3.8. The network's other branches get a fixed ambient.
+    """The thermal model in which only the 34 lines of Table 3.8 change their resistance.
 
-    These are the transformers and the generator's branch 23-36, which stay at their reference temperature.
+    The transformers and the generator's branch 23-36 still get warm. Their constant in eq. 3.1 is so large
+    that their resistance stays as it is.
     """
-    if not (isinstance(thermal, Thermal) and is_real(thermal.rated_rise_c)):
+    if not (isinstance(thermal, Thermal) and is_real(thermal.constant_c)):
         return thermal
-    is_cold = _is_between(net, 23, 36)
-    net.trafo[AIR] = parameters(net, thermal, "trafo").reference_c
-    net.line[AIR] = parameters(net, thermal, "line").reference_c.where(is_cold)
-    return replace(thermal, rated_rise_c={"line": thermal.rated_rise_c * ~is_cold, "trafo": 0})
+    lines = np.where(_is_between(net, 23, 36), _CONSTANT_RESISTANCE_C, thermal.constant_c)
+    return replace(thermal, constant_c={"line": lines, "trafo": _CONSTANT_RESISTANCE_C})
 
 
 def with_ambient(net: Net, inputs: list[Input], **options: Any) -> Study:

@@ -27,6 +27,8 @@ _INTRODUCTION = """\
 # What reproduces
 
 The notebooks test the main claims of each source, and compute the printed numbers that can be checked.
+A number *matches* only if we chose nothing by looking at it. Where a source leaves a detail open and we
+settled it by comparison, the agreement is counted apart.
 """
 _METHOD = """\
 A tolerance is half a unit of the last printed digit. If the source sampled the number, or rounded its

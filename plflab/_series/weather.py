@@ -44,8 +44,8 @@ def pv_from_weather(
     area_m2, efficiency, temperature_coefficient
         Of the modules: their area, their efficiency at 25 °C as a fraction, and its relative fall per kelvin.
     sky
-        The diffuse light. The ``"printed"`` formula is King's, with its angle taken in radians where it
-        needs degrees, which all but removes its brightening term. ``"king"`` has it in degrees.
+        The diffuse light. The ``"printed"`` formula looks like King's with its angle in radians in place
+        of degrees, which all but removes the brightening term. ``"king"`` has the angle in degrees.
 
     Returns
     -------

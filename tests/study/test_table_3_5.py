@@ -6,6 +6,7 @@ The ambient temperature was fitted to this table, so the thermal columns are no 
 import numpy as np
 import pandas as pd
 import pytest
+from reference import runpp
 
 import plflab
 from plflab import cases, datasets
@@ -62,12 +63,18 @@ def test_the_stds_are_those_of_the_linearised_flow(study, column):
     assert gaps[["P 26-27", "P 26-28"]].max() < 0.015
 
 
-def test_only_the_lines_of_table_3_8_heat_up():
-    study = cases.new_england(10, thermal=plflab.Thermal(reference_c=15, rated_rise_c=30))
-    batch, lines = study.solve(), study.net.line
-    warm = lines[~np.isclose(batch[TEMPERATURE][0], 15)]
-    names = [f"{start + 1}-{end + 1}" for start, end in zip(warm.from_bus, warm.to_bus, strict=True)]
-    assert names == datasets.printed("prusty_table_3_8").index.tolist()
-    np.testing.assert_allclose(batch["res_trafo.temperature_degree_celsius"], 15)
-    everywhere = cases.new_england(10, thermal=plflab.Thermal(rated_rise_c={"trafo": 25})).solve()
-    assert everywhere["res_trafo.temperature_degree_celsius"].min() > 17
+def test_only_the_lines_of_table_3_8_change_their_resistance():
+    study = cases.new_england(10, thermal=plflab.Thermal(reference_c=15))
+    batch, net = study.solve(), study.net
+    listed = datasets.printed("prusty_table_3_8").index
+    is_listed = ((net.line.from_bus + 1).astype(str) + "-" + (net.line.to_bus + 1).astype(str)).isin(listed)
+    assert is_listed.sum() == 34
+    net.line.loc[is_listed, "r_ohm_per_km"] *= (batch[TEMPERATURE][0][is_listed] + 228.1) / (15 + 228.1)
+    net.sgen["p_mw"] = batch["res_sgen.p_mw"][0]
+    net.load["p_mw"], net.load["q_mvar"] = batch["res_load.p_mw"][0], batch["res_load.q_mvar"][0]
+    net = runpp(net)
+    np.testing.assert_allclose(batch["res_bus.vm_pu"][0], net.res_bus.vm_pu, atol=2e-6)
+    np.testing.assert_allclose(batch["res_trafo.pl_mw"][0], net.res_trafo.pl_mw, rtol=5e-4, atol=1e-8)
+
+    everywhere = cases.new_england(10, thermal=plflab.Thermal(15, constant_c={"trafo": 228.1})).solve()
+    assert everywhere["res_trafo.pl_mw"].sum() > 1.02 * batch["res_trafo.pl_mw"].sum()

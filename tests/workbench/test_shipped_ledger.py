@@ -1,6 +1,7 @@
 """The rules that make the verdicts of the shipped ledger mean what they say."""
 
 import json
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -81,3 +82,18 @@ def test_the_rows_that_a_released_notebook_names_are_still_there():
     released = json.loads((ROOT / "tests/fixtures/released_ledger_rows.json").read_text("utf-8"))
     assert set(released["with a value"]) - set(ROWS) == set()
     assert [key for key in released["with None"] if not (ROWS[key].not_public or ROWS[key].not_shipped)] == []
+
+
+def test_the_readme_quotes_the_counts_of_the_page():
+    page, readme = ((ROOT / name).read_text("utf-8") for name in ("docs/reproduction.md", "README.md"))
+    counts = [int(count) for count in re.findall(r"\d+", re.search(r"^\| All \|.*", page, re.MULTILINE)[0])]
+    quoted = re.search(r"\[What reproduces\].*\n.*", readme)[0].replace(",", "")
+    expected = [sum(counts[:3]), *counts[:3], sum(counts[3:]), *counts[3:]]
+    assert [int(count) for count in re.findall(r"\d+", quoted)] == expected
+
+
+def test_the_stored_outputs_are_those_of_a_run_without_the_files_that_are_not_shipped():
+    for notebook, run in zip(SHELF.notebooks(), RUNS, strict=True):
+        if any(key in ROWS and ROWS[key].not_shipped for key in run):
+            cells = json.loads(notebook.read_text("utf-8"))["cells"]
+            assert ledger.NOT_SHIPPED in json.dumps([cell.get("outputs") for cell in cells]), notebook.name
