@@ -1,5 +1,6 @@
 """What has been offered keeps working. To record additions: python tests/test_interface.py"""
 
+import ast
 import dataclasses
 import functools
 import inspect
@@ -31,26 +32,52 @@ def arguments(function):
     return found
 
 
-def members(owner):
-    fields = [each.name for each in dataclasses.fields(owner)] if dataclasses.is_dataclass(owner) else []
-    for name in [*fields, *dir(owner)]:
+def entries(path, function):
+    """A function's arguments, and an entry such as "plflab.Study(threads=None)" for each default."""
+    taken = arguments(function)
+    parameters = inspect.signature(function).parameters.values()
+    defaults = [each for each in parameters if each.default is not each.empty]
+    return {path: taken} | {f"{path}({each.name}={shown(each.default)})": [] for each in defaults}
+
+
+def shown(default):
+    return re.sub(r" at 0x\w+", "", repr(default))
+
+
+def attributes(owner):
+    """The fields of a class, and what its methods assign to self."""
+    found = [each.name for each in dataclasses.fields(owner)] if dataclasses.is_dataclass(owner) else []
+    for base in (each for each in owner.__mro__ if each.__module__.startswith("plflab")):
+        for node in ast.walk(ast.parse(inspect.getsource(base))):
+            is_assigned = isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
+            found += [node.attr] if is_assigned and ast.unparse(node.value) == "self" else []
+    return found
+
+
+def members(path, owner):
+    found = {}
+    for name in [*attributes(owner), *dir(owner)]:
         if not name.startswith("_") and not hasattr(Warning, name):
             member = getattr(owner, name, None)
             called = inspect.isroutine(member) and not isinstance(member, functools.cached_property)
-            yield name, arguments(member) if called else []
+            found |= entries(f"{path}.{name}", member) if called else {f"{path}.{name}": []}
+    return found
 
 
 def interface():
-    found = {f"method {name}": arguments(run) for name, run in METHODS.items()}
+    found = {}
+    for name, run in METHODS.items():
+        found |= entries(f"method {name}", run)
     for module in MODULES:
         for name in module.__all__:
             path, value = f"{module.__name__}.{name}", getattr(module, name)
             built_by_users = inspect.isclass(value) and re.search(rf"[`.]{name}\(", API)
-            found[path] = arguments(value) if inspect.isfunction(value) or built_by_users else []
+            found |= entries(path, value) if inspect.isfunction(value) or built_by_users else {path: []}
             if inspect.isclass(value):
-                found |= {f"{path}.{member}": taken for member, taken in members(value)}
+                found |= members(path, value)
     for command, parser in _parser()._subparsers._group_actions[0].choices.items():
-        found |= {f"plflab {command} {flag}": [] for flag in parser._option_string_actions}
+        for flag, action in parser._option_string_actions.items():
+            found |= {f"plflab {command} {flag}": [], f"plflab {command} ({flag}={action.default})": []}
     return {name: " ".join(taken) for name, taken in sorted(found.items())}
 
 
