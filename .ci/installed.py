@@ -8,7 +8,7 @@ import numpy as np
 import pandapower
 
 import plflab
-from plflab._shipped import shipped
+from plflab._core.installation import shipped
 
 
 def contents(folder: Path) -> dict[Path, bytes]:

@@ -3,15 +3,6 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _Module
 
-from plflab._errors import (
-    ApproximationWarning,
-    CorrelationWarning,
-    FailedSamplesWarning,
-    NoSolutionError,
-    PlflabError,
-    PlflabWarning,
-    SlowSolverWarning,
-)
 from plflab._files.sessions import read_sessions
 from plflab._files.timeseries import read_timeseries
 from plflab._flow.batch import Batch
@@ -47,6 +38,15 @@ from plflab._uncertainty.repair import repair_correlation
 from plflab._uncertainty.resampling import Resampling, fit_resampling
 from plflab._uncertainty.time_frames import TimeFrames
 from plflab._uncertainty.wind import TurbineCurve, WindPower
+from plflab.errors import (
+    ApproximationWarning,
+    CorrelationWarning,
+    FailedSamplesWarning,
+    NoSolutionError,
+    PlflabError,
+    PlflabWarning,
+    SlowSolverWarning,
+)
 
 __all__ = [
     "ApproximationWarning",

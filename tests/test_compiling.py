@@ -9,7 +9,7 @@ import pytest
 from numba.core.caching import CacheImpl, IndexDataCacheFile
 
 import plflab
-from plflab import _compiling
+from plflab._core import compiling
 
 SOURCE = """
 from plflab._compiling import compiled
@@ -26,7 +26,7 @@ def fresh(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     (tmp_path / "loops.py").write_text(SOURCE)
     monkeypatch.syspath_prepend(tmp_path)
-    _compiling._say_that_nothing_is_kept.cache_clear()
+    compiling._say_that_nothing_is_kept.cache_clear()
     return lambda: runpy.run_path(str(tmp_path / "loops.py"), run_name=__name__.partition(".")[0])["triple"]
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from plflab._errors import PlflabError
-from plflab._types import Net
+from plflab._core.types import Net
+from plflab.errors import PlflabError
 
 # Of a load with five levels (Prusty 2019, Table 4.4). Banerjee's Table A.4.2 leaves them out, and these give
 # its printed means.

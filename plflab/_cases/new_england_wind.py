@@ -10,10 +10,10 @@ import pandapower as pp
 from plflab._cases.common import unless_given
 from plflab._cases.new_england import older_case39
 from plflab._cases.papaefthymiou import add_wind, check_sizes, frame_loads, time_frames, weibull
+from plflab._core.types import Net
 from plflab._datasets.printed import printed
 from plflab._study.dispatch import ProRata
 from plflab._study.study import Study
-from plflab._types import Net
 from plflab._uncertainty.dependence.gaussian import GaussianCopula
 from plflab._uncertainty.wind import TurbineCurve, WindPower
 

@@ -6,14 +6,14 @@ from typing import Any
 import pandapower as pp
 import scipy
 
+from plflab._core.types import Net
+from plflab._core.values import is_real
 from plflab._datasets.printed import printed
-from plflab._errors import PlflabError
-from plflab._types import Net
 from plflab._uncertainty.inputs import Input
 from plflab._uncertainty.marginals import as_marginal
 from plflab._uncertainty.time_frames import TimeFrames
 from plflab._uncertainty.wind import WindPower
-from plflab._values import is_real
+from plflab.errors import PlflabError
 
 
 def frame_loads(net: Net, frames: TimeFrames, shared: bool, offset: int) -> list[Input]:

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from plflab._core.types import Floats
 from plflab._datasets.dataset import Dataset
 from plflab._datasets.printed import printed
-from plflab._errors import PlflabError, suggest
-from plflab._types import Floats
 from plflab._uncertainty.matrices import Root
 from plflab._uncertainty.repair import repair_correlation
+from plflab.errors import PlflabError, suggest
 
 _TABLES = ("4.2", "5.2", "7.2")
 _PER_HOUR = 730  # the half hours of a year that fall in one hour of the day

@@ -5,10 +5,10 @@ import json
 from pathlib import Path
 
 from plflab._cli.shelf import Shelf
-from plflab._errors import PlflabError
+from plflab._core.installation import shipped
 from plflab._files.atomic import write_if_changed, write_json
 from plflab._files.text import content_of
-from plflab._shipped import shipped
+from plflab.errors import PlflabError
 
 # What each file held when it was copied, which tells an old copy from an edited one.
 MANIFEST = ".plflab-copies.json"

@@ -13,7 +13,7 @@ from jupyterlab.labapp import LabApp
 from traitlets import validate
 
 from plflab._cli.kernel import ThisPython
-from plflab._errors import PlflabError
+from plflab.errors import PlflabError
 
 # Its labconfig/page_config.json disables the plugin that asks whether to fetch news and updates.
 _CONFIG = Path(__file__).parent / "jupyter"

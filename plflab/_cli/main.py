@@ -7,8 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from plflab._errors import PlflabError
 from plflab._study_file.keys import StudyFileError
+from plflab.errors import PlflabError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -57,7 +57,7 @@ def _run(options: argparse.Namespace) -> int:
 
 def _examples(options: argparse.Namespace) -> int:
     from plflab._cli.copies import copy_folder
-    from plflab._shipped import shipped
+    from plflab._core.installation import shipped
 
     print(f"Examples in {options.folder}")
     copy_folder(shipped("data") / "examples", options.folder)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from plflab._errors import PlflabError, some
-from plflab._shipped import shipped
+from plflab._core.installation import shipped
+from plflab.errors import PlflabError, some
 
 
 @dataclass(frozen=True)

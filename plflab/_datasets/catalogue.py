@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from plflab._datasets import charging, gefcom, irish_wind, measured, synthetic
 from plflab._datasets.dataset import Dataset
-from plflab._errors import PlflabError, suggest
+from plflab.errors import PlflabError, suggest
 
 _SETS: dict[str, Callable[[], Dataset]] = {
     "pv": measured.pv,

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from plflab._errors import PlflabError, suggest
-from plflab._values import brief
+from plflab._core.values import brief
+from plflab.errors import PlflabError, suggest
 
 _FACTS = ["latitude", "longitude", "tilt", "azimuth", "rating"]
 

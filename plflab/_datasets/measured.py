@@ -4,8 +4,8 @@ from functools import cache
 
 import pandas as pd
 
+from plflab._core.installation import shipped
 from plflab._datasets.dataset import Dataset
-from plflab._shipped import shipped
 
 
 def _read(name: str, zone: str) -> pd.DataFrame:

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from plflab._errors import PlflabError, suggest
-from plflab._shipped import shipped
+from plflab._core.installation import shipped
+from plflab.errors import PlflabError, suggest
 
 
 def printed(name: str) -> pd.DataFrame:

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from plflab._errors import PlflabError
 from plflab._files.paths import expanded, require_regular
+from plflab.errors import PlflabError
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from plflab._errors import PlflabError
+from plflab.errors import PlflabError
 
 MOST_BYTES = 256_000_000
 _FACTOR = "PLFLAB_SIZE_FACTOR"

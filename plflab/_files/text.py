@@ -4,10 +4,10 @@ import codecs
 import os
 from typing import NamedTuple
 
-from plflab._errors import PlflabError
 from plflab._files.archives import read_within
 from plflab._files.limits import MOST_BYTES, check_limit, check_memory
 from plflab._files.paths import opened
+from plflab.errors import PlflabError
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from plflab._errors import PlflabError
 from plflab._files.archives import Archive
 from plflab._files.limits import MOST_BYTES, check_limit, check_memory
+from plflab.errors import PlflabError
 
 _MOST_ROWS = 1_048_576  # as in Excel
 # Of the tags that openpyxl holds at one time: those of a row, or of a part that is no sheet and has no texts.

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, suggest
+from plflab._core.types import AMBIENT, Bools, Floats, Net
 from plflab._flow.inputs import Inputs
-from plflab._types import AMBIENT, Bools, Floats, Net
+from plflab.errors import PlflabError, suggest
 
 
 class Batch:

@@ -5,9 +5,9 @@ from collections.abc import Container
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, some
+from plflab._core.types import Net
 from plflab._flow.labels import BUS_COLUMNS, SWITCHED, element_tables
-from plflab._types import Net
+from plflab.errors import PlflabError, some
 
 NEEDED = {
     "load": ("p_mw", "q_mvar", "scaling"),

@@ -7,6 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
 
+from plflab._core.threads import over_ranges
+from plflab._core.types import Floats, Ints
 from plflab._flow.estimate import Centre, pack_centre
 from plflab._flow.grid import Grid, State
 from plflab._flow.injections import Injections
@@ -15,8 +17,6 @@ from plflab._flow.iterations import SOLVED, UNSOLVED, Search, chord, chord_withi
 from plflab._flow.lanes import NARROW, WIDE, aligned
 from plflab._flow.ordering import indices
 from plflab._flow.system import System, Work, new_work, pack_drive, pack_heating, pack_system
-from plflab._flow.threads import over_ranges
-from plflab._types import Floats, Ints
 
 _RUNPP_STEPS = 10  # the Newton steps that runpp takes whether or not they help
 _TASK_SIZE = 1 << 19  # buses times samples: some milliseconds, so that an interrupt is served at once

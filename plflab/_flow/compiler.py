@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from plflab._compiling import compiled
+from plflab._core.compiling import compiled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

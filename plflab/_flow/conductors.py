@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from plflab._core.types import Bools, Complexes, Floats, Ints, Net
 from plflab._flow.inputs import Inputs
 from plflab._flow.thermal import HEATED, MELTING_C, Thermal, ambient_c, parameters
 from plflab._networks.ratings import is_rated, rated_ka
-from plflab._types import Bools, Complexes, Floats, Ints, Net
 
 WINDINGS = ("hv", "mv", "lv")
 

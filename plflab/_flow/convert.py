@@ -24,7 +24,7 @@ from pandapower.pypower.makeYbus import branch_vectors
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from plflab._errors import PlflabError, warn
+from plflab._core.types import Bools, Complexes, Floats, Ints, Net
 from plflab._flow.checks import check_network, check_steps
 from plflab._flow.conductors import Series, find_conductors
 from plflab._flow.grid import AT_A_BUS, Ends, Grid, Units
@@ -35,7 +35,7 @@ from plflab._flow.stored import stored_options
 from plflab._flow.thermal import Thermal
 from plflab._flow.three_phase.checks import NOT_CARRIED, windings, zero_sequence_percent
 from plflab._flow.three_phase.sequences import Sequences
-from plflab._types import Bools, Complexes, Floats, Ints, Net
+from plflab.errors import PlflabError, warn
 
 _WITH_OWN_EQUATIONS = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc")
 _UNLIMITED_MVAR = 1e9

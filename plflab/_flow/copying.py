@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from plflab._core.types import Floats, Ints
 from plflab._flow.compiler import entry
 from plflab._flow.lanes import WIDE, Rows, allocate, any_lane, fill, larger_size, load, prefetch, read, write
-from plflab._types import Floats, Ints
 
 
 def copy_samples(source: Floats, target: Floats, start: int, stop: int) -> bool:

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plflab._core.types import Floats
 from plflab._flow.block_lu import substitute
 from plflab._flow.compiler import step
 from plflab._flow.heat import pair
 from plflab._flow.lanes import Rows, Value, any_lane, fill, larger_size, load, store, where
 from plflab._flow.ordering import Indices, Pattern, indices
 from plflab._flow.system import Drive, System, Work, interleaved
-from plflab._types import Floats
 
 _STEPS = 12
 # What a step leaves of the mismatch: the guess for the first step, and the most that is worth another

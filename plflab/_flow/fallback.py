@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from plflab._errors import PlflabError, warn
+from plflab._core.types import AMBIENT, Bools, Floats, Net
 from plflab._flow.batch import table_of
 from plflab._flow.checks import check_network, check_steps, has_slack
 from plflab._flow.compiled import DOUBTFUL, CompiledSolver
@@ -21,7 +21,7 @@ from plflab._flow.refusals import modelled
 from plflab._flow.reheat import solve_warm
 from plflab._flow.stored import starts_from_results, stored_options
 from plflab._flow.tables import SIDES, Solution, variables
-from plflab._types import AMBIENT, Bools, Floats, Net
+from plflab.errors import PlflabError, warn
 
 _Results = dict[str, Floats]  # by result column; empty if there is no solution
 

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from plflab._core.threads import over_ranges, share_of
+from plflab._core.types import Bools, Complexes, Floats, Ints, Net
 from plflab._flow.conductors import Conductors
-from plflab._flow.threads import over_ranges, share_of
-from plflab._types import Bools, Complexes, Floats, Ints, Net
 
 NO_LIMIT = 1e8  # pandapower writes a missing limit of a power as 1e9
 

@@ -5,11 +5,11 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from plflab._errors import PlflabError
+from plflab._core.types import AMBIENT, Floats, Ints
 from plflab._flow.grid import DEMAND_SIGN, Grid, power_columns
 from plflab._flow.inputs import Inputs, Layout
 from plflab._flow.thermal import AIR_COLUMNS
-from plflab._types import AMBIENT, Floats, Ints
+from plflab.errors import PlflabError
 
 _POWERS = [column for table in DEMAND_SIGN for letter in "pq" for column in power_columns(table, letter)]
 _POWERS += ["gen.p_mw"]

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from plflab._errors import PlflabError, some, suggest, warn
+from plflab._core.threads import over_ranges, share_of
+from plflab._core.types import AMBIENT, Floats, Ints, Net
 from plflab._flow.copying import copy_samples, copy_scaled
 from plflab._flow.lanes import WIDE, aligned
-from plflab._flow.threads import over_ranges, share_of
-from plflab._types import AMBIENT, Floats, Ints, Net
+from plflab.errors import PlflabError, some, suggest, warn
 
 AIR = "air_temperature_degree_celsius"  # a branch's own ambient; NaN leaves it the shared one
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from plflab._core.types import Floats, Ints
 from plflab._flow.block_lu import factorise, get, substitute
 from plflab._flow.compiler import entry, step
 from plflab._flow.equations import (
@@ -36,7 +37,6 @@ from plflab._flow.lanes import (
 )
 from plflab._flow.ordering import Pattern
 from plflab._flow.system import Drive, System, Work
-from plflab._types import Floats, Ints
 
 TOLERANCE = 1e-8  # largest mismatch of a solution, per unit, as in runpp
 

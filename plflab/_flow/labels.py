@@ -5,8 +5,8 @@ import copy
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError
-from plflab._types import Net
+from plflab._core.types import Net
+from plflab.errors import PlflabError
 
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}

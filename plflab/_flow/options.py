@@ -6,9 +6,9 @@ from numbers import Integral
 
 import numpy as np
 
-from plflab._errors import PlflabError
+from plflab._core.values import is_real
 from plflab._flow.thermal import Thermal
-from plflab._values import is_real
+from plflab.errors import PlflabError
 
 
 @dataclass(frozen=True)

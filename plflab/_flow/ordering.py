@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from plflab._types import Ints
+from plflab._core.types import Ints
 
 Indices = NDArray[np.uint32]
 

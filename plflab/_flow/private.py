@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from plflab._errors import PlflabError
+from plflab._core.types import Net
 from plflab._flow.checks import NEEDED
 from plflab._flow.labels import BUS_COLUMNS, check_labels, element_tables
 from plflab._flow.stored import starts_from_results
 from plflab._flow.thermal import add_air_columns
-from plflab._types import Net
+from plflab.errors import PlflabError
 
 
 def private_copy(net: Net, whole: bool = True) -> Net:

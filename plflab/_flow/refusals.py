@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from plflab._errors import PlflabError
+from plflab._core.types import Net
 from plflab._flow.labels import BUS_COLUMNS, element_tables
-from plflab._types import Net
+from plflab.errors import PlflabError
 
 T = TypeVar("T")
 

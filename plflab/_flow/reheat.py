@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from plflab._core.types import Floats, Net
 from plflab._flow.conductors import WINDINGS, Conductors, find_conductors
 from plflab._flow.convert import solved_series
 from plflab._flow.inputs import Inputs
 from plflab._flow.thermal import HEATED, Thermal
-from plflab._types import Floats, Net
 
 _ROUNDS = 100
 _TOLERANCE = 1e-9  # of k

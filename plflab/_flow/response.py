@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from plflab._errors import NoSolutionError
+from plflab._core.types import Bools, Complexes, Floats
 from plflab._flow.grid import Grid, State
 from plflab._flow.injections import Injections
-from plflab._types import Bools, Complexes, Floats
+from plflab.errors import NoSolutionError
 
 _diagonal = sparse.diags_array
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plflab._errors import FailedSamplesWarning, SlowSolverWarning, warn
+from plflab._core.types import Bools, Floats, Net
 from plflab._flow.batch import Batch
 from plflab._flow.checks import check_steps
 from plflab._flow.compiled import DOUBTFUL, CompiledSolver
@@ -24,7 +24,7 @@ from plflab._flow.stored import review_stored
 from plflab._flow.surprises import changed_cells, warn_of_dead_buses, warn_of_surprises
 from plflab._flow.tables import Solution, variables
 from plflab._flow.thermal import Thermal, check_ambient, review
-from plflab._types import Bools, Floats, Net
+from plflab.errors import FailedSamplesWarning, SlowSolverWarning, warn
 
 _TANGENT_STEP = 1e-5
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from plflab._errors import PlflabError, some, suggest, warn
+from plflab._core.types import Net
 from plflab._flow.options import Options
-from plflab._types import Net
+from plflab.errors import PlflabError, some, suggest, warn
 
 _START = ("init", "init_vm_pu", "init_va_degree")
 _MODEL = (

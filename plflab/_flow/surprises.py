@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from plflab._errors import some, warn
+from plflab._core.types import Bools, Floats, Ints, Net
 from plflab._flow.grid import AT_A_BUS, NO_LIMIT
 from plflab._flow.inputs import Inputs
 from plflab._flow.options import Options
 from plflab._flow.stored import stored_options
-from plflab._types import Bools, Floats, Ints, Net
+from plflab.errors import some, warn
 
 # For each "table.column", the positions of some of its rows
 Cells = Mapping[str, Ints]

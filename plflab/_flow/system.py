@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from plflab._core.types import Complexes, Floats, Ints
 from plflab._flow.conductors import Conductors
 from plflab._flow.grid import NO_LIMIT, Grid
 from plflab._flow.injections import Injections
 from plflab._flow.lanes import Rows, allocate
 from plflab._flow.ordering import Indices, Pattern, analyse, indices, minimum_degree
-from plflab._types import Complexes, Floats, Ints
 
 
 class Heating(NamedTuple):

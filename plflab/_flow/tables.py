@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from plflab._core.types import Floats, Ints, Net
 from plflab._flow import units
 from plflab._flow.batch import table_of
 from plflab._flow.grid import AT_A_BUS, CONSUMERS, DEMAND_SIGN, Ends, Grid, State
@@ -21,7 +22,6 @@ from plflab._flow.terminals import (
     largest_at_terminals,
 )
 from plflab._networks.ratings import rated_ka, rating
-from plflab._types import Floats, Ints, Net
 
 _ROOT3 = np.sqrt(3)
 _POWER_NAME = {REAL_POWER: ("p", "mw"), REACTIVE_POWER: ("q", "mvar")}

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from plflab._core.types import Floats
 from plflab._flow.compiler import entry, inline
 from plflab._flow.grid import Ends, Grid, State
 from plflab._flow.heat import Pair, admittance, extra_admittance, pair, times, times_conjugate
 from plflab._flow.lanes import WIDE, Rows, aligned, allocate, fill, larger_size, load, read, sqrt, write
 from plflab._flow.ordering import Indices, indices
 from plflab._flow.system import Heating, interleaved, pack_heating
-from plflab._types import Floats
 
 REAL_POWER, REACTIVE_POWER, APPARENT_POWER, CURRENT = range(4)
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, some, warn
+from plflab._core.rows import by_table, overridden
+from plflab._core.types import AMBIENT, Floats, Net
+from plflab._core.values import brief, is_real
 from plflab._flow.inputs import AIR, Inputs
 from plflab._networks.ratings import is_rated
-from plflab._rows import by_table, overridden
-from plflab._types import AMBIENT, Floats, Net
-from plflab._values import brief, is_real
+from plflab.errors import PlflabError, some, warn
 
 HEATED = ("line", "trafo", "trafo3w")
 AIR_COLUMNS = tuple(f"{table}.{AIR}" for table in HEATED)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from plflab._core.types import Floats, Ints
 from plflab._flow.grid import DEMAND_SIGN, Grid, State, power_columns
 from plflab._flow.injections import scheduled, scheduled_power
 from plflab._flow.inputs import Inputs
 from plflab._flow.iterations import TOLERANCE
 from plflab._flow.terminals import REACTIVE_POWER, REAL_POWER, at_terminals
-from plflab._types import Floats, Ints
 
 
 def real_power(grid: Grid, inputs: Inputs, state: State) -> Floats:

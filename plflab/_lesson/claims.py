@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, suggest
+from plflab._core.values import brief
 from plflab._lesson import report
 from plflab._lesson.sheets import Entry, ledger_folder, read_entries
-from plflab._values import brief
+from plflab.errors import PlflabError, suggest
 
 HOLDS = "holds"
 FAILS = "does not hold"

@@ -9,7 +9,7 @@ from typing import Any
 
 import ipywidgets
 
-from plflab._errors import PlflabError, suggest
+from plflab.errors import PlflabError, suggest
 
 
 @dataclass(frozen=True, repr=False)

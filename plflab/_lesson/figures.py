@@ -11,9 +11,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from plflab._errors import PlflabError
 from plflab._lesson import report
 from plflab._views.style import SETTINGS
+from plflab.errors import PlflabError
 
 
 def start() -> None:

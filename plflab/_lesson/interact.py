@@ -10,10 +10,10 @@ from IPython import get_ipython
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from plflab._errors import PlflabError
 from plflab._lesson import figures, report
 from plflab._lesson.controls import Control
 from plflab._lesson.panel import Panel
+from plflab.errors import PlflabError
 
 _to_try: list[tuple[Callable[..., Figure], dict[str, Control]]] = []
 

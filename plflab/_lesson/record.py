@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError
 from plflab._lesson import report
+from plflab.errors import PlflabError
 
 # Two independent runs differ with a std of 1.41 standard errors, so by more than this once in 2,500 times.
 STANDARD_ERRORS = 5

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from plflab._errors import PlflabError
+from plflab.errors import PlflabError
 
 SHIFT_VARIABLE = "PLFLAB_SEED_SHIFT"
 # For another process, such as a kernel, to run.

@@ -6,9 +6,9 @@ from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 from typing import TypeVar
 
-from plflab._errors import PlflabError, some, suggest
+from plflab._core.installation import shipped
 from plflab._files.text import content_of
-from plflab._shipped import shipped
+from plflab.errors import PlflabError, some, suggest
 
 FOLDER_VARIABLE = "PLFLAB_LEDGER"
 

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from plflab._errors import PlflabError, noting, suggest
+from plflab._core.values import is_whole
 from plflab._methods import (
     ccgma,
     ccsot,
@@ -20,7 +20,7 @@ from plflab._methods import (
 from plflab._results.analytic import Analytic
 from plflab._results.result import Result
 from plflab._study.problem import Problem
-from plflab._values import is_whole
+from plflab.errors import PlflabError, noting, suggest
 
 METHODS: dict[str, Callable[..., Result]] = {
     "monte-carlo": monte_carlo.run,

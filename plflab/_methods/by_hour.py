@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, suggest, warn
+from plflab._core.values import brief, seed_or_new
 from plflab._results.result import Result
 from plflab._results.risk import Risk
 from plflab._results.text import Section, as_html, as_text
 from plflab._study.study import Study
-from plflab._values import brief, seed_or_new
+from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, suggest, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

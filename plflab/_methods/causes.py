@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, noting
+from plflab._core.types import Floats
+from plflab._core.values import is_whole, seed_or_new
 from plflab._flow.batch import table_of
 from plflab._methods import cross_entropy, shapley
 from plflab._methods.design_point import design_point
@@ -16,8 +17,7 @@ from plflab._results.result import Result
 from plflab._results.text import Section, as_html, as_text
 from plflab._study.problem import Problem
 from plflab._study.study import Study
-from plflab._types import Floats
-from plflab._values import is_whole, seed_or_new
+from plflab.errors import PlflabError, noting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from plflab._errors import PlflabError, some, suggest, warn
+from plflab._core.types import Floats, Ints
+from plflab._core.values import is_whole, seed_or_new
 from plflab._methods.clusters import FAIR_FIT, MOST_COMPONENTS, RULES
 from plflab._methods.groups import independent_groups
 from plflab._methods.input_mixtures import InputMixture, multivariate, univariate
@@ -17,9 +18,8 @@ from plflab._methods.linearised import linearised
 from plflab._methods.mixtures import Mixtures
 from plflab._results.result import Result
 from plflab._study.problem import Problem
-from plflab._types import Floats, Ints
 from plflab._uncertainty.laws import Normal
-from plflab._values import is_whole, seed_or_new
+from plflab.errors import PlflabError, some, suggest, warn
 
 VARIANTS = {"multivariate": multivariate, "univariate": univariate}
 _LARGEST_BUDGET = 65_536

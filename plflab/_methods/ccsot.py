@@ -6,6 +6,7 @@ normal, so two cumulants describe it however many inputs it has. Only the other 
 
 import numpy as np
 
+from plflab._core.values import seed_or_new
 from plflab._methods.linearised import linearised
 from plflab._methods.sequence_sum import SequenceSum, checked_grid
 from plflab._methods.sequence_terms import Group, Term, dependent_groups, one_by_one
@@ -13,7 +14,6 @@ from plflab._methods.sequences import Table
 from plflab._results.result import Result
 from plflab._study.problem import Problem
 from plflab._uncertainty.laws import Normal
-from plflab._values import seed_or_new
 
 
 def run(

@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 import scipy
 
+from plflab._core.types import Floats
 from plflab._methods.polynomials import Polynomials, Term, design
-from plflab._types import Floats
 
 _WELL_APART = 0.05  # the share of a testing point's row that must be new
 _PATIENCE = 40  # blocks of nodes in a row that may bring nothing new

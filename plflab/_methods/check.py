@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, some
+from plflab._core.types import Floats
+from plflab._core.values import is_real
 from plflab._methods import monte_carlo
 from plflab._results.accuracy import THREE_PHASE, accuracy, chosen_variables
 from plflab._results.guard import Model, gaps, predictor, wrong_risks
@@ -15,9 +16,8 @@ from plflab._results.result import Result
 from plflab._results.risk import assess
 from plflab._results.sampled import Surrogate
 from plflab._results.text import Section, as_html, as_text
-from plflab._types import Floats
 from plflab._uncertainty.samplers import scores
-from plflab._values import is_real
+from plflab.errors import PlflabError, some
 
 _USUAL = (
     "res_bus.vm_pu",

@@ -5,6 +5,7 @@ from math import comb
 import numpy as np
 import scipy
 
+from plflab._core.types import Bools, Floats
 from plflab._flow.batch import wrapped
 from plflab._methods.cumulant import cumulants_from
 from plflab._methods.expansions import expand
@@ -14,7 +15,6 @@ from plflab._results.piecewise import Mixture
 from plflab._study.linear import Linear
 from plflab._study.problem import Problem
 from plflab._study.sensitivities import Sensitivities
-from plflab._types import Bools, Floats
 from plflab._uncertainty.laws import Normal
 
 

@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from plflab._errors import FailedSamplesWarning, NoSolutionError, PlflabError, suggest, warn
+from plflab._core.types import Floats
+from plflab._core.values import is_whole, seed_or_new
 from plflab._methods.cluster_laws import Cluster, Total
 from plflab._methods.components import PILOT, SCALINGS, projection
 from plflab._methods.expansions import check_options
@@ -12,8 +13,7 @@ from plflab._methods.swarm import SEARCHES, nearest
 from plflab._results.piecewise import Piecewise
 from plflab._results.result import Result
 from plflab._study.problem import Problem
-from plflab._types import Floats
-from plflab._values import is_whole, seed_or_new
+from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, suggest, warn
 
 EXPANSIONS = ("mixture", "cornish-fisher")
 _SEARCHED = 2048  # samples among which the centres are sought; all samples then join the nearest

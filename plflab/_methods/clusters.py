@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from plflab._core.types import Floats
 from plflab._methods.mixtures import Mixtures
-from plflab._types import Floats
 
 RULES = ("auto", "pham", "bic")
 MOST_COMPONENTS = 256

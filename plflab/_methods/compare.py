@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from plflab._errors import PlflabError
+from plflab._core.values import brief, is_whole
 from plflab._results.accuracy import accuracy, chosen_variables
 from plflab._results.result import Result
 from plflab._results.text import Section, as_html, as_text
 from plflab._study.study import Study
-from plflab._values import brief, is_whole
+from plflab.errors import PlflabError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

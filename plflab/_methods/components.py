@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from plflab._core.types import Floats
 from plflab._results.accuracy import chosen_variables
 from plflab._study.problem import Problem
 from plflab._study.sensitivities import Sensitivities
-from plflab._types import Floats
 
 SCALINGS = ("curvature", "covariance", "correlation")
 PILOT = 256  # load flows that show which results bend

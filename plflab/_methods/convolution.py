@@ -3,13 +3,13 @@
 Every input is a sequence, the normal ones too, and they are added one at a time.
 """
 
-from plflab._errors import warn
+from plflab._core.values import seed_or_new
 from plflab._methods.linearised import linearised
 from plflab._methods.sequence_sum import SequenceSum, checked_grid
 from plflab._methods.sequence_terms import dependent_groups, one_by_one
 from plflab._results.result import Result
 from plflab._study.problem import Problem
-from plflab._values import seed_or_new
+from plflab.errors import warn
 
 _MANY_INPUTS = 250
 

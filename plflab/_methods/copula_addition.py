@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
+from plflab._core.types import Floats, Ints
 from plflab._methods.mehler import covariance_series, fitted_correlation, series_sum
 from plflab._methods.sequences import Sequences, edge_scores
-from plflab._types import Floats, Ints
 from plflab._uncertainty.nataf import step_covariance
 
 _STRONG = 0.95  # the largest |ρ| for the series

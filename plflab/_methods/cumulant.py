@@ -4,16 +4,16 @@ from math import comb
 
 import numpy as np
 
-from plflab._errors import PlflabError
+from plflab._core.types import Floats
+from plflab._core.values import seed_or_new
 from plflab._methods.expansions import check_options, expand
 from plflab._methods.groups import independent_groups
 from plflab._methods.linearised import linearised
 from plflab._results.distributions import Distributions
 from plflab._results.result import Result
 from plflab._study.problem import Problem
-from plflab._types import Floats
 from plflab._uncertainty.laws import Marginal, Normal, Steps
-from plflab._values import seed_or_new
+from plflab.errors import PlflabError
 
 _SCORES = np.linspace(-10, 10, 641)  # at which a continuous law is summed
 _FAR_SCORE = 8.0

@@ -9,9 +9,9 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
-from plflab._errors import PlflabError, some, warn
-from plflab._flow.threads import alone
-from plflab._versions import UNKNOWN, software, source_digest
+from plflab._core.installation import UNKNOWN, software, source_digest
+from plflab._core.threads import alone
+from plflab.errors import PlflabError, some, warn
 
 T = TypeVar("T")
 

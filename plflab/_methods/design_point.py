@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from plflab._core.types import Floats
 from plflab._flow.batch import Batch
 from plflab._methods.events import Event
 from plflab._study.problem import Problem
-from plflab._types import Floats
 
 _ROUNDS = 12
 _STEP = 0.05  # of a score, long enough to pass over the steps of a measured law

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from plflab._errors import PlflabError, some, suggest
+from plflab._core.rows import chosen_rows, per_row
+from plflab._core.types import Bools, Floats, Ints
 from plflab._flow.batch import Batch, beside, table_of
 from plflab._results.limits import NETWORK_EVENTS, Limit, limits_from
 from plflab._results.risk import ANY
 from plflab._results.sampled import solved
-from plflab._rows import chosen_rows, per_row
 from plflab._study.problem import Problem
-from plflab._types import Bools, Floats, Ints
+from plflab.errors import PlflabError, some, suggest
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from scipy import special
 
-from plflab._errors import PlflabError, suggest
+from plflab._core.types import Floats
+from plflab._core.values import is_whole
 from plflab._methods.score_table import GRID, ScoreTable, normal_scores
 from plflab._results.distributions import Distributions
 from plflab._results.laws import FromTail
-from plflab._types import Floats
-from plflab._values import is_whole
+from plflab.errors import PlflabError, suggest
 
 EXPANSIONS = ("gram-charlier", "edgeworth", "cornish-fisher")
 HIGHEST_ORDER = 6

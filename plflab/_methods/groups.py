@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from plflab._types import Ints
+from plflab._core.types import Ints
 from plflab._uncertainty.joint import GaussianJoint
 
 

@@ -8,9 +8,9 @@ from math import prod
 import numpy as np
 from scipy import special
 
+from plflab._core.types import Floats
 from plflab._methods.clusters import memberships, misfit, moments
 from plflab._methods.mixtures import Mixtures
-from plflab._types import Floats
 from plflab._uncertainty.laws import Marginal, Normal, Steps
 from plflab._uncertainty.samplers import scores
 

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from plflab._errors import PlflabError
+from plflab._core.types import Bools, Floats
+from plflab._core.values import seed_or_new
 from plflab._methods.expansions import expand
 from plflab._methods.linearised import linearised
 from plflab._results.distributions import Distributions
@@ -15,10 +16,9 @@ from plflab._results.sampled import SampledLinear
 from plflab._study.linear import Linear
 from plflab._study.problem import Problem
 from plflab._study.sensitivities import Sensitivities
-from plflab._types import Bools, Floats
 from plflab._uncertainty.joint import GaussianJoint
 from plflab._uncertainty.laws import Normal
-from plflab._values import seed_or_new
+from plflab.errors import PlflabError
 
 
 def run(

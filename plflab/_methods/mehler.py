@@ -9,9 +9,9 @@ import math
 import numpy as np
 import scipy
 
-from plflab._compiling import compiled
+from plflab._core.compiling import compiled
+from plflab._core.types import Bools, Floats, Ints
 from plflab._methods.sequences import Sequences
-from plflab._types import Bools, Floats, Ints
 
 _TOLERANCE = 1e-6  # the smallest ρ^k that counts
 _SHORT = 256  # if either sequence is no longer, plain sums are quicker than Fourier transforms

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from plflab._compiling import compiled
-from plflab._types import Floats
+from plflab._core.compiling import compiled
+from plflab._core.types import Floats
 
 _SAME = 1e-9  # values closer than this many standard deviations differ by rounding only
 _HEAVY = 0.005  # of the probability

@@ -9,9 +9,10 @@ from typing import Any
 
 from tqdm import tqdm
 
-from plflab._errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
+from plflab._core.threads import uninterrupted
+from plflab._core.types import Floats
+from plflab._core.values import seed_or_new, variable_names
 from plflab._flow.batch import Batch
-from plflab._flow.threads import uninterrupted
 from plflab._methods import schedule, streaming
 from plflab._methods.dask_tasks import ClusterError
 from plflab._methods.precision import Rule, stopping_rule
@@ -19,9 +20,8 @@ from plflab._results.result import Result
 from plflab._results.sampled import Sampled
 from plflab._results.streamed import Streamed
 from plflab._study.problem import Problem
-from plflab._types import Floats
 from plflab._uncertainty.samplers import CHUNK, deferred
-from plflab._values import seed_or_new, variable_names
+from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
 
 _QUIET_SECONDS = 2.0  # a run that ends sooner shows no progress bar
 _MEMORY_BYTES = 2 << 30  # a run whose samples would take more is streamed

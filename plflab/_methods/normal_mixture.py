@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from plflab._types import Floats, Ints
+from plflab._core.types import Floats, Ints
 
 
 @dataclass(frozen=True)

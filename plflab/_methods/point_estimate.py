@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from plflab._errors import NoSolutionError, PlflabError, some, warn
+from plflab._core.types import Floats
+from plflab._core.values import seed_or_new
 from plflab._flow.batch import Batch, wrapped
 from plflab._methods.cumulant import cumulants_from, shape_of
 from plflab._methods.expansions import Diagnosed, check_options, expand
@@ -22,9 +23,8 @@ from plflab._results.result import Result
 from plflab._study.linear import Linear
 from plflab._study.problem import Problem
 from plflab._study.sensitivities import LENGTHS
-from plflab._types import Floats
 from plflab._uncertainty.laws import Normal
-from plflab._values import seed_or_new
+from plflab.errors import NoSolutionError, PlflabError, some, warn
 
 _DETERMINED = 1e-6  # an input with less of its variance left by the earlier ones needs no points of its own
 _SHAPE_POINTS = 16_384

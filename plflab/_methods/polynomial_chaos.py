@@ -7,7 +7,8 @@ from itertools import islice
 import numpy as np
 import scipy
 
-from plflab._errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, suggest, warn
+from plflab._core.types import Floats
+from plflab._core.values import is_whole, seed_or_new
 from plflab._flow.batch import Batch
 from plflab._methods import sparse_basis
 from plflab._methods.chaos_expansion import Expansion
@@ -18,10 +19,9 @@ from plflab._results.guard import gaps
 from plflab._results.result import Result
 from plflab._results.sampled import Surrogate, solved
 from plflab._study.problem import Problem
-from plflab._types import Floats
 from plflab._uncertainty.laws import Normal
 from plflab._uncertainty.samplers import scores
-from plflab._values import is_whole, seed_or_new
+from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, suggest, warn
 
 BASES, FITS = ("physical", "hermite"), ("least-squares", "stochastic-testing")
 _DENSE_TERMS = 300  # above this the basis is sparse, unless the user says otherwise

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy
 
-from plflab._types import Floats
+from plflab._core.types import Floats
 from plflab._uncertainty.laws import Marginal, Steps
 
 # A product of polynomials, as pairs of a variable's number and its degree. The constant has none.

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from plflab._core.types import Floats, Ints
 from plflab._methods.normal_mixture import Component, Mixture
-from plflab._types import Floats, Ints
 
 # Of the final samples, those that are not shifted bound every weight, and the wide ones guard the fitted.
 _FINAL_SHARES = np.array([0.1, 0.55, 0.35])

@@ -10,14 +10,14 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
-from plflab._errors import PlflabError
+from plflab._core.threads import in_order
+from plflab._core.types import Floats
+from plflab._core.values import brief
 from plflab._flow.batch import Batch
-from plflab._flow.threads import in_order
 from plflab._methods.dask_tasks import on_cluster
 from plflab._study.problem import Problem
-from plflab._types import Floats
 from plflab._uncertainty.samplers import CHUNK, Chunk, deferred
-from plflab._values import brief
+from plflab.errors import PlflabError
 
 T = TypeVar("T")
 

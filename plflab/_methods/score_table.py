@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from plflab._compiling import compiled
-from plflab._types import Floats, Ints
+from plflab._core.compiling import compiled
+from plflab._core.types import Floats, Ints
 
 GRID = np.linspace(-10, 10, 641)  # in standard deviations, or in normal scores
 _SMALLEST = 1e-16  # of the probabilities that can be told from 0 and from 1

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from plflab._errors import PlflabError, warn
+from plflab._core.types import Floats, Ints
+from plflab._core.values import is_real, is_whole
 from plflab._methods.copula_addition import add_dependent
 from plflab._methods.sequence_terms import Group, Term
 from plflab._methods.sequences import Sequences, add
 from plflab._results.distributions import Distributions
 from plflab._results.laws import Gridded
 from plflab._study.problem import Problem
-from plflab._types import Floats, Ints
 from plflab._uncertainty.laws import Normal
-from plflab._values import is_real, is_whole
+from plflab.errors import PlflabError, warn
 
 _DRAWS = 16_384  # of the linear model, to notice when adding in pairs fails; they change no result
 _CELLS_PER_STD = 24

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from plflab._compiling import compiled
-from plflab._types import Bools, Floats, Ints
+from plflab._core.compiling import compiled
+from plflab._core.types import Bools, Floats, Ints
 from plflab._uncertainty.laws import Marginal, Steps
 
 _TAIL = 1e-11  # a tail lighter than this is moved into the last cell that is kept

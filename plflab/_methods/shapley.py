@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import scipy
 
-from plflab._errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, warn
+from plflab._core.types import Floats, Ints
+from plflab._core.values import brief, names_of
 from plflab._study.problem import Problem
-from plflab._types import Floats, Ints
 from plflab._uncertainty.dependence.model import positions
 from plflab._uncertainty.joint import Joint, mixed
-from plflab._values import brief, names_of
+from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, warn
 
 _MOST_PLAYERS = 300
 _ROUNDS = 10  # independent estimates, whose scatter gives the errors

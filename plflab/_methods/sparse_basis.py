@@ -5,8 +5,8 @@ from itertools import islice
 
 import numpy as np
 
+from plflab._core.types import Floats
 from plflab._methods.polynomials import Polynomials, Term, design, powers, total_degree
-from plflab._types import Floats
 
 _MOST_CANDIDATES = 3_000
 _TARGETS = 32

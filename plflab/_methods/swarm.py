@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from plflab._core.types import Floats
 from plflab._methods.clusters import thread_pools
-from plflab._types import Floats
 
 # Le et al. give no settings. These are the usual ones, with which a swarm is known to settle.
 _PARTICLES, _STEPS = 10, 60

@@ -6,13 +6,13 @@ import random
 from collections.abc import Callable
 from functools import cache, lru_cache
 
-from plflab._errors import PlflabError, suggest
+from plflab._core.installation import shipped
+from plflab._core.types import Net
 from plflab._networks import feeders
 from plflab._networks.charging import add_charging
 from plflab._networks.quiet import quietly
 from plflab._networks.ratings import blank_placeholders
-from plflab._shipped import shipped
-from plflab._types import Net
+from plflab.errors import PlflabError, suggest
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plflab._types import Complexes, Floats, Ints, Net
+from plflab._core.types import Complexes, Floats, Ints, Net
 
 
 def add_charging(net: Net, trafos: Ints, charging_mvar: Floats) -> None:

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError
+from plflab._core.types import Net
 from plflab._networks.empty import empty_network
-from plflab._types import Net
+from plflab.errors import PlflabError
 
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}

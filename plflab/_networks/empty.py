@@ -5,7 +5,7 @@ from functools import cache
 
 import pandapower as pp
 
-from plflab._types import Net
+from plflab._core.types import Net
 
 
 def empty_network(name: str = "", sn_mva: float = 1.0) -> Net:

@@ -4,8 +4,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from plflab._shipped import shipped
-from plflab._types import Net
+from plflab._core.installation import shipped
+from plflab._core.types import Net
 
 # Neither feeder gives a source impedance, so theirs is next to nothing.
 _STIFF = {"s_sc_max_mva": 1e7, "rx_max": 0.1, "x0x_max": 1.0, "r0x0_max": 0.1}

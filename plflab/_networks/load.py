@@ -4,12 +4,12 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from plflab._errors import PlflabError, warn
+from plflab._core.types import Net
 from plflab._files.limits import MOST_BYTES, reading
 from plflab._files.text import read_bytes
 from plflab._networks import builtin
 from plflab._networks.quiet import quietly
-from plflab._types import Net
+from plflab.errors import PlflabError, warn
 
 _MOST_SCRIPT_BYTES = 64_000_000
 _PICKLES = (".p", ".pkl", ".pickle")

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from plflab._core.types import Floats, Ints
 from plflab._files.limits import allowed
 from plflab._networks.matlab_source import STRING, MatlabError, line_ends
-from plflab._types import Floats, Ints
 
 SAVE_AS_MAT = (
     "correct it, or run the file in MATLAB or Octave and save the case with save('case.mat', 'mpc', '-v7')"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, some
+from plflab.errors import PlflabError, some
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from plflab._errors import PlflabError, some
+from plflab._core.types import Net
 from plflab._files.limits import (
     MOST_BYTES,
     allowed,
@@ -22,7 +22,7 @@ from plflab._networks.matlab_source import MatlabError
 from plflab._networks.matlab_values import MOST_NUMBERS
 from plflab._networks.matpower_case import FIELDS, checked_case
 from plflab._networks.matpower_net import to_net
-from plflab._types import Net
+from plflab.errors import PlflabError, some
 
 _MOST_LINES = 1_000_000
 _MOST_UNPACKED = 2 * MOST_BYTES

@@ -10,13 +10,13 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from plflab._errors import PlflabError, some
+from plflab._core.types import Floats, Ints, Net
 from plflab._networks.charging import add_charging, short_circuit_percent
 from plflab._networks.empty import empty_network
 from plflab._networks.matpower_case import ISOLATED, PV, REFERENCE, Case
 from plflab._networks.matpower_start import choose_start
 from plflab._networks.ratings import is_rating
-from plflab._types import Floats, Ints, Net
+from plflab.errors import PlflabError, some
 
 # Per-unit results do not depend on this voltage, which stands in where a case gives none.
 _ASSUMED_KV = 100.0

@@ -9,8 +9,8 @@ import copy
 import numpy as np
 import pandapower as pp
 
+from plflab._core.types import Net
 from plflab._networks.matpower_case import Case
-from plflab._types import Net
 
 # A DC load flow leaves all losses to the slack bus. On a large grid that can turn the angles so far that
 # Newton's method diverges or, as on case13659pegase, reaches a solution that no grid would run at.

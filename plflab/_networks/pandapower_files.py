@@ -10,13 +10,13 @@ import pandapower as pp
 import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
-from plflab._errors import PlflabError
+from plflab._core.types import Net
 from plflab._files.limits import check_json_memory, check_limit, check_memory
 from plflab._files.text import decode
 from plflab._files.xlsx import open_workbook
 from plflab._networks.allowed import NotAllowedError, check_json
 from plflab._networks.checks import check_tables
-from plflab._types import Net
+from plflab.errors import PlflabError
 
 # The columns whose cells pandapower's Excel reader hands to its JSON decoder.
 _JSON_COLUMNS = ("object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo")

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from plflab._errors import PlflabError, suggest
-from plflab._types import Bools, Floats, Net
+from plflab._core.types import Bools, Floats, Net
+from plflab.errors import PlflabError, suggest
 
 # What MATPOWER cases (9900, 9999) and pandapower's converter (99999, in kA or MVA) write for "no limit".
 _PLACEHOLDERS_MVA = (9900.0, 9999.0)

@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from plflab._errors import PlflabError
+from plflab._core.values import brief, variable_names
 from plflab._files.atomic import replacing
 from plflab._results.result import Result
-from plflab._values import brief, variable_names
+from plflab.errors import PlflabError
 
 
 def write_report(

@@ -15,11 +15,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
-from plflab._errors import PlflabError, some
+from plflab._core.threads import uninterrupted
+from plflab._core.values import brief
 from plflab._files.paths import expanded, opened
 from plflab._files.text import content_of
-from plflab._flow.threads import uninterrupted
-from plflab._values import brief
+from plflab.errors import PlflabError, some
 
 MANIFEST, _FORMAT = "run.json", "plflab-run"
 

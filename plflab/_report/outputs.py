@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+from plflab._core.installation import software
 from plflab._report.findings import Findings
 from plflab._report.folder import OutputFolder
 from plflab._report.origin import Origin
 from plflab._report.page import page
 from plflab._report.spreadsheet import as_csv
 from plflab._results.result import Result
-from plflab._versions import software
 
 REPORT, RESULT = "report.html", "result.zip"
 _TABLES = ("risk", "system", "statistics", "inputs", "failed", "estimate")

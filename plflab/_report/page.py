@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from plflab._errors import some
+from plflab._core.installation import software
 from plflab._report import figures
 from plflab._report.findings import NEGLIGIBLE, Findings
 from plflab._report.markup import Figures, document, folded, image, percent, table, text
@@ -17,8 +17,8 @@ from plflab._results.overview import MODELS
 from plflab._results.result import Result
 from plflab._results.risk import ANY, INDICES
 from plflab._results.sampled import Sampled
-from plflab._versions import software
 from plflab._views.curves import axis_label
+from plflab.errors import some
 
 _RANKED, _FAILURES, _INPUTS = 25, 15, 500  # the most rows of each table
 

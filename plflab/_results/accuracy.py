@@ -7,10 +7,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError
+from plflab._core.types import Floats
+from plflab._core.values import variable_names
 from plflab._results.distributions import Distributions
-from plflab._types import Floats
-from plflab._values import variable_names
+from plflab.errors import PlflabError
 
 if TYPE_CHECKING:
     from plflab._results.result import Result

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plflab._core.types import Bools, Floats
 from plflab._results.distributions import Distributions, Empirical, binomial_interval
 from plflab._results.laws import ByRows, Folded, Shifted
 from plflab._results.limits import Judgement, Limit
 from plflab._study.linear import Linear
-from plflab._types import Bools, Floats
 
 # Marginal distributions cannot say whether two elements fail together, so that alone is counted in
 # this many draws of the linear model.

@@ -8,9 +8,9 @@ from typing import Protocol, TypeVar
 import numpy as np
 from scipy import special
 
-from plflab._compiling import compiled
-from plflab._flow.threads import over_ranges, share_of
-from plflab._types import Bools, Floats
+from plflab._core.compiling import compiled
+from plflab._core.threads import over_ranges, share_of
+from plflab._core.types import Bools, Floats
 
 T = TypeVar("T")
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plflab._errors import some
+from plflab._core.types import Floats
 from plflab._flow.batch import table_of
 from plflab._results.limits import Limit
 from plflab._results.risk import Risk
 from plflab._results.streamed import Streamed
 from plflab._study.elements import Elements
-from plflab._types import Floats
+from plflab.errors import some
 
 
 class Claim(NamedTuple):

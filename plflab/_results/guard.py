@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from plflab._core.types import Bools, Floats
 from plflab._flow.batch import table_of, wrapped
 from plflab._results.analytic import Analytic
 from plflab._results.distributions import Empirical, is_contradicted
@@ -15,7 +16,6 @@ from plflab._results.limits import NETWORK_EVENTS, Limit
 from plflab._results.risk import ANY, SURE, Risk, assess
 from plflab._results.sampled import Sampled, SampledLinear, Surrogate
 from plflab._study.elements import Elements
-from plflab._types import Bools, Floats
 from plflab._uncertainty.samplers import scores
 
 Model = Analytic | SampledLinear | Surrogate

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plflab._compiling import compiled
-from plflab._types import Bools, Floats
+from plflab._core.compiling import compiled
+from plflab._core.types import Bools, Floats
 
 OCTAVES = 8  # the last bin starts at about 2⁸ scales from the centre, and ends at the extreme
 FINE, COARSE = 64, 16  # bins an octave

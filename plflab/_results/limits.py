@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, suggest
-from plflab._rows import by_table, overridden
+from plflab._core.rows import by_table, overridden
+from plflab._core.types import Bools, Floats
+from plflab._core.values import is_real
 from plflab._study.elements import Elements
 from plflab._study.moving_limits import RATING, UNBALANCE
-from plflab._types import Bools, Floats
-from plflab._values import is_real
+from plflab.errors import PlflabError, suggest
 
 _BRANCHES = ("line", "trafo", "trafo3w")
 

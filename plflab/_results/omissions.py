@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from plflab._errors import some
+from plflab._core.types import Floats
 from plflab._results.limits import NETWORK_EVENTS
 from plflab._study.elements import Elements
-from plflab._types import Floats
+from plflab.errors import some
 
 NOT_COUNTED = "limit not counted in this streamed run"
 

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from plflab._core.types import Bools, Floats
 from plflab._results.analytic import Analytic
 from plflab._results.distributions import Distributions, binomial_interval
 from plflab._results.laws import FromTail
 from plflab._study.linear import Linear
-from plflab._types import Bools, Floats
 
 
 @dataclass(kw_only=True)

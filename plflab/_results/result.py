@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import ApproximationWarning, PlflabError, suggest, warn
+from plflab._core.rows import per_row, position_of
+from plflab._core.values import is_real, variable_names
 from plflab._flow.batch import beside, table_of, wrapped
 from plflab._results import storage
 from plflab._results.contents import Source
@@ -25,9 +26,8 @@ from plflab._results.sampled import Counted, Sampled
 from plflab._results.streamed import Streamed
 from plflab._results.text import Section, as_html, as_text
 from plflab._results.weighted import Weighted
-from plflab._rows import per_row, position_of
 from plflab._study.elements import Elements
-from plflab._values import is_real, variable_names
+from plflab.errors import ApproximationWarning, PlflabError, suggest, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from plflab._core.types import Bools, Floats
 from plflab._results.analytic import Analytic
 from plflab._results.contents import Source
 from plflab._results.distributions import is_contradicted
@@ -13,7 +14,6 @@ from plflab._results.limits import NETWORK_EVENTS, Limit
 from plflab._results.omissions import NOT_COUNTED, unjudged, unsupplied
 from plflab._results.text import Section, as_html, as_text
 from plflab._study.elements import Elements
-from plflab._types import Bools, Floats
 
 ANY = "any network limit"
 INDICES = {

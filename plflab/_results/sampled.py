@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from plflab._core.threads import over_ranges
+from plflab._core.types import Bools, Floats
 from plflab._flow.batch import Batch, table_of
-from plflab._flow.threads import over_ranges
 from plflab._results.distributions import Empirical, binomial_interval
 from plflab._results.limits import Judgement, Limit
 from plflab._study.linear import Linear
-from plflab._types import Bools, Floats
 
 _CACHE_BYTES = 256 << 20
 

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError
 from plflab._files.archives import DAMAGE, Archive, read_within
 from plflab._files.atomic import replacing
 from plflab._files.limits import check_json_memory, check_limit, check_memory, reading
@@ -24,6 +23,7 @@ from plflab._results.contents import Source, decode, encode
 from plflab._results.sampled import Sampled
 from plflab._results.streamed import Streamed
 from plflab._study.elements import Elements
+from plflab.errors import PlflabError
 
 _FORMAT = "plflab-result"
 _VERSION = 2

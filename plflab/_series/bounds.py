@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, some, suggest
-from plflab._types import Floats
-from plflab._values import as_floats, brief
+from plflab._core.types import Floats
+from plflab._core.values import as_floats, brief
+from plflab.errors import PlflabError, some, suggest
 
 
 def read_bounds(bounds: Any, columns: pd.Index) -> tuple[Floats, Floats]:

@@ -9,11 +9,11 @@ from itertools import islice
 import numpy as np
 from scipy.special import ndtr
 
-from plflab._errors import warn
+from plflab._core.types import Floats
 from plflab._series.days import YEAR
 from plflab._series.garch import Process, noise, settling_steps
 from plflab._series.normal_scores import EmpiricalLaws
-from plflab._types import Floats
+from plflab.errors import warn
 
 _GRID = np.linspace(0, 4, 81)  # the normal scores at which the model's own law is tabulated
 _PATHS, _LOOKS = 2000, 100

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError
-from plflab._values import is_whole
+from plflab._core.values import is_whole
+from plflab.errors import PlflabError
 
 
 class Changes:

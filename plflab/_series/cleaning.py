@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, some, warn
+from plflab._core.types import Bools, Floats
+from plflab._core.values import brief, is_real, is_whole
 from plflab._series import clock, gaps, outliers
 from plflab._series.bounds import read_bounds
 from plflab._series.cleaned import Changes, Cleaned
 from plflab._series.clock import DAY, HOUR
 from plflab._series.days import is_leap_day
-from plflab._types import Bools, Floats
-from plflab._values import brief, is_real, is_whole
+from plflab.errors import PlflabError, some, warn
 
 _MUCH = 0.05  # of a column. The thesis fills less than 0.02.
 _ROUNDS = 50

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, warn
+from plflab.errors import PlflabError, warn
 
 HOUR = pd.Timedelta("1h")
 DAY = pd.Timedelta("24h")

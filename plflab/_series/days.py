@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError
-from plflab._types import Bools, Floats
-from plflab._values import as_floats
+from plflab._core.types import Bools, Floats
+from plflab._core.values import as_floats
+from plflab.errors import PlflabError
 
 YEAR = 365  # days, with 29 February left out
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, some, suggest
+from plflab._core.types import Floats
+from plflab._core.values import as_floats, brief, is_real, is_whole, seed_or_new
 from plflab._series import scenario_inputs as inputs
 from plflab._series.bounds import read_bounds
 from plflab._series.days import YEAR
 from plflab._series.regression import Fit
 from plflab._series.scenarios import fit_scenarios
 from plflab._series.seasonal import fit_seasonal
-from plflab._types import Floats
-from plflab._values import as_floats, brief, is_real, is_whole, seed_or_new
+from plflab.errors import PlflabError, some, suggest
 
 _OPTIONS = ("model", "ar_order", "garch_order", "criterion", "season", "correlation")
 

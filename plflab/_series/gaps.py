@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from plflab._types import Bools, Floats
+from plflab._core.types import Bools, Floats
 
 
 def in_short_gap(values: Floats, longest: int) -> Bools:

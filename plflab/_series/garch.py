@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from plflab._types import Floats
+from plflab._core.types import Floats
 
 AR_ORDERS = range(8)
 GARCH_ORDERS = [(0, 0), (0, 1), (0, 2), (0, 3), (1, 1), (1, 2), (2, 1)]  # (p, q) of eq. 2.21

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from plflab._errors import PlflabError, some
+from plflab._core.values import brief
 from plflab._series.bounds import read_bounds
 from plflab._series.cleaned import Cleaned
 from plflab._series.regression import Fit
 from plflab._series.seasonal import fit_seasonal
-from plflab._values import brief
+from plflab.errors import PlflabError, some
 
 
 class HourlyFits:

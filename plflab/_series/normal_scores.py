@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from plflab._errors import PlflabError
+from plflab._core.types import Floats, Ints
+from plflab._core.values import is_whole
 from plflab._series.days import YEAR, day_numbers
-from plflab._types import Floats, Ints
-from plflab._values import is_whole
+from plflab.errors import PlflabError
 
 _SHORTEST_SEASON = 30
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from plflab._types import Bools, Floats
+from plflab._core.types import Bools, Floats
 
 # What loggers write for "no reading". Each can also be a true value, so it must lie outside the rest too.
 _MARKS = [999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535]

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, suggest, warn
+from plflab._core.types import Floats
 from plflab._series.days import YEAR, as_daily
 from plflab._series.regression import Fit
 from plflab._series.sun import sun_angles
-from plflab._types import Floats
+from plflab.errors import PlflabError, suggest, warn
 
 REGRESSORS = ("elevation", "azimuth", "incidence", "day", "day_squared")  # T1 to T5
 _WEAKEST_FIRST = ("day_squared", "day", "azimuth", "elevation", "incidence")

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from plflab._core.types import Floats
 from plflab._series.days import YEAR
-from plflab._types import Floats
 
 MONTH = 30  # days
 # The most leverage that a prediction may have: it is then as sure as the mean of four measurements.

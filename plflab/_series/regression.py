@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, warn
+from plflab._core.types import Floats
+from plflab._core.values import as_floats, is_whole
 from plflab._series import reach
 from plflab._series.days import YEAR, day_numbers, days_after
-from plflab._types import Floats
-from plflab._values import as_floats, is_whole
+from plflab.errors import PlflabError, warn
 
 
 class Fit:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, some, suggest, warn
+from plflab._core.types import Floats
+from plflab._core.values import as_floats, brief, is_whole
 from plflab._series import week
 from plflab._series.days import as_dates
 from plflab._series.garch import AR_ORDERS, GARCH_ORDERS
-from plflab._types import Floats
-from plflab._values import as_floats, brief, is_whole
+from plflab.errors import PlflabError, some, suggest, warn
 
 MODELS = ("ar", "garch", "ar-garch")
 FEWEST_ROWS = 50

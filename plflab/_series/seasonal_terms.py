@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import legendre
 
-from plflab._errors import PlflabError, suggest
+from plflab._core.types import Bools, Floats
 from plflab._series import reach, week
 from plflab._series.days import YEAR, as_daily, day_numbers
-from plflab._types import Bools, Floats
+from plflab.errors import PlflabError, suggest
 
 _TREND_ORDERS = range(1, 11)
 _STRONGEST = 30  # frequencies taken from each year, and the most consecutive harmonics tried

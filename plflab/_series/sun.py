@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError
-from plflab._values import is_real
+from plflab._core.values import is_real
+from plflab.errors import PlflabError
 
 _RANGES = {"latitude": (-90, 90), "longitude": (-180, 180), "tilt": (0, 180), "azimuth": (0, 360)}
 

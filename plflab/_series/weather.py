@@ -5,9 +5,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, some, suggest
+from plflab._core.values import as_floats, is_real
 from plflab._series.sun import sun_angles
-from plflab._values import as_floats, is_real
+from plflab.errors import PlflabError, some, suggest
 
 # pvlib's names, and the range outside which a value must be a missing-value mark or in another unit
 _COLUMNS = {

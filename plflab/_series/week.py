@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from plflab._core.types import Floats, Ints
 from plflab._series.days import YEAR
-from plflab._types import Floats, Ints
 
 WEEK = 7
 _LEAP_CYCLE = 4 * YEAR

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from plflab._compiling import compiled
-from plflab._errors import PlflabError
+from plflab._core.compiling import compiled
+from plflab._core.rows import chosen_rows, per_row
+from plflab._core.types import Bools, Floats, Ints, Net
+from plflab._core.values import brief, is_real
 from plflab._flow.batch import Batch, counterpart
 from plflab._flow.inputs import Inputs
 from plflab._flow.solver import Solver
-from plflab._rows import chosen_rows, per_row
 from plflab._study.dispatch import keywords
-from plflab._types import Bools, Floats, Ints, Net
 from plflab._uncertainty.wiring import out_of_service
-from plflab._values import brief, is_real
+from plflab.errors import PlflabError
 
 _Q = "sgen.q_mvar"
 _SETTLED_PU = 1e-7  # a unit is on its characteristic if that is true at a voltage within this of its own

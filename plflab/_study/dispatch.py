@@ -11,14 +11,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandapower import topology
 
-from plflab._errors import PlflabError
+from plflab._core.rows import chosen_rows, per_row
+from plflab._core.types import AMBIENT, Bools, Floats, Ints, Net
+from plflab._core.values import as_floats, brief
 from plflab._flow.batch import table_of
 from plflab._flow.grid import DEMAND_SIGN, NO_LIMIT, power_columns
 from plflab._flow.inputs import Inputs, check_column, checked_array
 from plflab._flow.private import private_copy
-from plflab._rows import chosen_rows, per_row
-from plflab._types import AMBIENT, Bools, Floats, Ints, Net
-from plflab._values import as_floats, brief
+from plflab.errors import PlflabError
 
 _DEMAND_SIGN = DEMAND_SIGN | dict.fromkeys(("motor", "ward", "xward"), 1.0)
 

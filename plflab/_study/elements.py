@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from plflab._core.types import AMBIENT, Bools, Floats, Net
 from plflab._flow.batch import table_of
 from plflab._flow.grid import NO_LIMIT, power_columns
 from plflab._flow.inputs import Inputs
@@ -26,7 +27,6 @@ from plflab._study.moving_limits import (
     rating_mva,
     takes_slack,
 )
-from plflab._types import AMBIENT, Bools, Floats, Net
 
 # For each table that has rows, a frame on the same index. Every frame has "name" and "in_service".
 Elements: TypeAlias = dict[str, pd.DataFrame]

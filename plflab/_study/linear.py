@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plflab._types import Bools, Floats
+from plflab._core.types import Bools, Floats
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from plflab._errors import PlflabError, noting
+from plflab._core.types import Net
+from plflab._core.values import brief, seed_or_new
 from plflab._flow.batch import Batch
 from plflab._flow.options import Options
 from plflab._flow.private import private_copy
@@ -15,13 +16,12 @@ from plflab._study.control import VoltageControl
 from plflab._study.dispatch import Rule
 from plflab._study.moving_limits import warn_of_negative_ratings
 from plflab._study.problem import Problem
-from plflab._types import Net
 from plflab._uncertainty.dependence.gaussian import GaussianCopula
 from plflab._uncertainty.dependence.model import Dependence, as_dependence
 from plflab._uncertainty.dependence.records import bound_with_records
 from plflab._uncertainty.inputs import Input
 from plflab._uncertainty.wiring import Wiring
-from plflab._values import brief, seed_or_new
+from plflab.errors import PlflabError, noting
 
 if TYPE_CHECKING:
     from plflab._results.result import Result

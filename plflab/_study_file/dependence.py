@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from plflab._errors import PlflabError, some, warn
 from plflab._study_file.inputs import Inputs
 from plflab._study_file.keys import Table, remedy
 from plflab._study_file.kinds import CORRELATION, TEXT, TEXTS, Kind, list_of, number, one_of
@@ -14,6 +13,7 @@ from plflab._uncertainty.dependence.graphs import CopulaTree
 from plflab._uncertainty.dependence.model import Dependence, Independent
 from plflab._uncertainty.dependence.pairs import FAMILIES
 from plflab._uncertainty.dependence.plants import Comonotonic
+from plflab.errors import PlflabError, some, warn
 
 _MATRIX = CORRELATION | list_of(list_of(CORRELATION, ""), "a matrix of them, as a list of its rows")
 _DF = {"df": number("a number of 1 or more", lambda value: value >= 1)}

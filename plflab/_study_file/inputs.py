@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 
 import pandapower as pp
 
-from plflab._errors import some, warn
+from plflab._core.types import AMBIENT, Net
 from plflab._study_file.keys import Table, remedy
 from plflab._study_file.kinds import COS_PHI, FLAG, FRACTION, NUMBERS, POSITIVE, ROWS, TABLE, TEXT, one_of
 from plflab._study_file.laws import LAW, Described, Laws
 from plflab._study_file.network import column_of, rows_of
-from plflab._types import AMBIENT, Net
 from plflab._uncertainty.inputs import Input
 from plflab._uncertainty.loads import uncertain_loads
 from plflab._uncertainty.time_frames import TimeFrames
 from plflab._uncertainty.wiring import Wiring, is_power, reactive_column
+from plflab.errors import some, warn
 
 LOADS = "loads"  # in a dependence, the name of all the inputs of [loads]
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from plflab._errors import some
-from plflab._values import is_real, is_whole
+from plflab._core.values import is_real, is_whole
+from plflab.errors import some
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 import scipy
 
-from plflab._errors import warn
 from plflab._study_file.keys import Table, as_it_looks, remedy
 from plflab._study_file.kinds import (
     FLAG,
@@ -25,6 +24,7 @@ from plflab._study_file.records import UNIT, WINDOW, Record, record_for
 from plflab._uncertainty.charging import ChargingStation
 from plflab._uncertainty.marginals import Discrete, as_marginal, unit_outages
 from plflab._uncertainty.wind import RAMPS, TurbineCurve, WindPower
+from plflab.errors import warn
 
 LAW = TABLE | NUMBER
 

@@ -8,7 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from plflab._errors import NoSolutionError, PlflabError, some, warn
+from plflab._core.installation import software
+from plflab._core.types import Net
+from plflab._core.values import brief, is_whole
 from plflab._files.limits import reading
 from plflab._files.paths import expanded
 from plflab._files.text import read_text
@@ -28,10 +30,8 @@ from plflab._study_file.operation import read_operation
 from plflab._study_file.records import read_logs, read_measurements
 from plflab._study_file.study_file import StudyFile, noting_warnings
 from plflab._study_file.syntax import parsed
-from plflab._types import Net
 from plflab._uncertainty.dependence.model import Dependence
-from plflab._values import brief, is_whole
-from plflab._versions import software
+from plflab.errors import NoSolutionError, PlflabError, some, warn
 
 VERSION = 1
 _MOST_BYTES = 4_000_000

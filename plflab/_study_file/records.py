@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from plflab._errors import PlflabError
 from plflab._files.sessions import read_sessions
 from plflab._files.timeseries import read_timeseries
 from plflab._study_file.files import Files
@@ -25,6 +24,7 @@ from plflab._study_file.kinds import (
     whole,
 )
 from plflab._uncertainty.resampling import in_window
+from plflab.errors import PlflabError
 
 # In MW or Mvar. An energy is that of one interval of the file.
 _POWERS = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3, "var": 1e-6, "kvar": 1e-3, "Mvar": 1.0}

@@ -4,8 +4,8 @@ import heapq
 
 import numpy as np
 
-from plflab._compiling import compiled
-from plflab._types import Floats
+from plflab._core.compiling import compiled
+from plflab._core.types import Floats
 
 STEPS = 96
 STEPS_AN_HOUR = STEPS // 24

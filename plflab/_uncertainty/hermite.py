@@ -9,7 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 import scipy
 
-from plflab._types import Floats
+from plflab._core.types import Floats
 from plflab._uncertainty.laws import Marginal, Steps
 
 TERMS = 128

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from plflab._errors import PlflabError, some
-from plflab._types import AMBIENT
+from plflab._core.types import AMBIENT
+from plflab._core.values import as_floats, brief, is_real
 from plflab._uncertainty.laws import Marginal
 from plflab._uncertainty.marginals import as_marginal
 from plflab._uncertainty.wiring import is_power, reactive_column
-from plflab._values import as_floats, brief, is_real
+from plflab.errors import PlflabError, some
 
 PHASE_POWERS = ["p_a_mw", "p_b_mw", "p_c_mw"]
 

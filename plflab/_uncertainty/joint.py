@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plflab._types import Floats, Ints
+from plflab._core.types import Floats, Ints
 from plflab._uncertainty.laws import Marginal, Normal
 from plflab._uncertainty.nataf import Nataf
 

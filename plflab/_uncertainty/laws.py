@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from plflab._errors import PlflabError
-from plflab._types import Floats, Ints
+from plflab._core.types import Floats, Ints
+from plflab._core.values import as_floats, brief
 from plflab._uncertainty.quantile_table import QuantileTable
-from plflab._values import as_floats, brief
+from plflab.errors import PlflabError
 
 
 class Marginal(ABC):

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from plflab._errors import PlflabError
-from plflab._types import Net
+from plflab._core.types import Net
+from plflab._core.values import as_floats, brief, is_real
 from plflab._uncertainty.inputs import PHASE_POWERS, Input, by_label
 from plflab._uncertainty.laws import Law, Normal, Steps
 from plflab._uncertainty.marginals import warn_if_percentage
 from plflab._uncertainty.wiring import check_is_network, out_of_service, reactive_column
-from plflab._values import as_floats, brief, is_real
+from plflab.errors import PlflabError
 
 
 def uncertain_loads(net: Net, cv: Any = 0.05, *, independent_q: bool = False) -> list[Input]:

@@ -9,11 +9,11 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from plflab._errors import PlflabError, warn
-from plflab._types import Floats
+from plflab._core.types import Floats
+from plflab._core.values import as_floats, brief
 from plflab._uncertainty.laws import Law, Marginal, Steps
 from plflab._uncertainty.scipy_laws import from_scipy, is_scipy_law
-from plflab._values import as_floats, brief
+from plflab.errors import PlflabError, warn
 
 _MOST_STATES = 1_000_000
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, some, suggest
-from plflab._types import Floats, Ints
-from plflab._values import as_floats, names_of
+from plflab._core.types import Floats, Ints
+from plflab._core.values import as_floats, names_of
+from plflab.errors import PlflabError, some, suggest
 
 # Entries may be off by this much, as those computed in single precision are.
 ROUNDING = 1e-6

@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import scipy
 
-from plflab._types import Bools, Floats, Ints
+from plflab._core.types import Bools, Floats, Ints
 from plflab._uncertainty.hermite import TERMS, Expansion, expand, expand_ranks
 from plflab._uncertainty.laws import Marginal, Normal, Steps
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from plflab._types import Floats
+from plflab._core.types import Floats
 from plflab._uncertainty.laws import Marginal
 
 _OFFSETS = np.linspace(-9, 9, 2049)

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from plflab._errors import PlflabError
-from plflab._types import Net
+from plflab._core.types import Net
+from plflab._core.values import as_floats, brief, is_real
 from plflab._uncertainty.inputs import PHASE_POWERS, Input, by_label
 from plflab._uncertainty.laws import Law, Steps
 from plflab._uncertainty.wiring import Wiring, check_is_network, out_of_service
-from plflab._values import as_floats, brief, is_real
+from plflab.errors import PlflabError
 
 
 def scale_to_penetration(

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from plflab._compiling import compiled
-from plflab._types import Floats
+from plflab._core.compiling import compiled
+from plflab._core.types import Floats
 
 _REACH = 5.0
 _PER_UNIT = 128

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from plflab._errors import PlflabError, suggest
-from plflab._types import Floats
+from plflab._core.types import Floats
 from plflab._uncertainty.matrices import SINGULAR, Request, tidied
+from plflab.errors import PlflabError, suggest
 
 
 def repair_correlation(matrix: Any, method: str = "spectral") -> Any:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, suggest, warn
-from plflab._rows import per_row
-from plflab._types import Floats
+from plflab._core.rows import per_row
+from plflab._core.types import Floats
+from plflab._core.values import as_floats, brief, is_real, is_whole, names_of, seed_or_new
 from plflab._uncertainty.dependence import fitting
 from plflab._uncertainty.dependence.gaussian import GaussianCopula
 from plflab._uncertainty.dependence.model import Dependence, positions
@@ -17,7 +17,7 @@ from plflab._uncertainty.joint import Link
 from plflab._uncertainty.laws import Law, Marginal, Steps
 from plflab._uncertainty.normal_mixture import NormalMixture
 from plflab._uncertainty.samplers import scores
-from plflab._values import as_floats, brief, is_real, is_whole, names_of, seed_or_new
+from plflab.errors import PlflabError, suggest, warn
 
 _METHODS = ("copula", "mixture", "independent")
 _MOST_COMPONENTS = 8

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from plflab._errors import PlflabError, suggest
-from plflab._types import Floats
-from plflab._values import is_whole
+from plflab._core.types import Floats
+from plflab._core.values import is_whole
+from plflab.errors import PlflabError, suggest
 
 # A power of two, so that every full chunk of a Sobol sequence is balanced.
 CHUNK = 8192

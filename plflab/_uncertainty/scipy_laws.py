@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from plflab._errors import PlflabError
+from plflab._core.values import as_floats, brief
 from plflab._uncertainty.laws import Continuous, Marginal, Normal, Steps, scipy_moments
-from plflab._values import as_floats, brief
+from plflab.errors import PlflabError
 
 _NEGLIGIBLE = 1e-30
 _WIDEST_REACH = 2**19

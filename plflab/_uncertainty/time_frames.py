@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plflab._errors import PlflabError
-from plflab._types import Floats, Ints
+from plflab._core.types import Floats, Ints
+from plflab._core.values import as_floats, brief, is_real
 from plflab._uncertainty.laws import Law, Marginal, Normal, Steps
 from plflab._uncertainty.marginals import warn_if_percentage
 from plflab._uncertainty.normal_mixture import NormalMixture
-from plflab._values import as_floats, brief, is_real
+from plflab.errors import PlflabError
 
 
 class TimeFrames:

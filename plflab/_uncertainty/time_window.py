@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from plflab._errors import PlflabError
-from plflab._types import Floats, Ints
+from plflab._core.types import Floats, Ints
+from plflab._core.values import as_floats, brief
 from plflab._uncertainty.charging_queue import STEPS, STEPS_AN_HOUR
 from plflab._uncertainty.laws import Marginal, Normal, Steps
-from plflab._values import as_floats, brief
+from plflab.errors import PlflabError
 
 
 def window_steps(hours: Any) -> Ints:

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
-from plflab._errors import PlflabError, PlflabWarning, some, suggest, warn
-from plflab._types import AMBIENT, Bools, Floats, Ints, Net
+from plflab._core.types import AMBIENT, Bools, Floats, Ints, Net
+from plflab._core.values import brief
 from plflab._uncertainty.laws import Marginal, Steps
-from plflab._values import brief
+from plflab.errors import PlflabError, PlflabWarning, some, suggest, warn
 
 if TYPE_CHECKING:
     from plflab._uncertainty.inputs import Input

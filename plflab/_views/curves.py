@@ -6,10 +6,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from plflab._errors import PlflabError
+from plflab._core.values import brief
 from plflab._results.distributions import Distributions
-from plflab._values import brief
 from plflab._views.style import styled
+from plflab.errors import PlflabError
 
 _QUANTITIES = {
     "vm": "Voltage",

@@ -13,7 +13,6 @@ from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
-from plflab._errors import PlflabError, suggest
 from plflab._results.limits import NETWORK_EVENTS
 from plflab._results.risk import Risk
 from plflab._study.elements import Elements
@@ -21,6 +20,7 @@ from plflab._study.moving_limits import UNBALANCE
 from plflab._views.curves import as_typed, given_axes
 from plflab._views.layout import links, positions
 from plflab._views.style import RISK_CMAP, styled
+from plflab.errors import PlflabError, suggest
 
 _FAINTEST = 1e-4
 _SAFE, _OUTLINE = "#BDBDBD", "#555555"

@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 from plflab import PlflabError
+from plflab._core.installation import shipped
 from plflab._networks import builtin, load_network
 from plflab._networks.ratings import is_rated
-from plflab._shipped import shipped
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import plflab
 from plflab import series
-from plflab._shipped import shipped
+from plflab._core.installation import shipped
 
 DAYS = np.arange(1, 5 * 365 + 1)
 

@@ -18,7 +18,7 @@ from scipy import stats
 
 import plflab
 from plflab import Input, PlflabError, Study
-from plflab._flow.threads import uninterrupted
+from plflab._core.threads import uninterrupted
 from plflab._methods import monte_carlo, schedule, streaming
 from plflab._results.histograms import Histograms
 from plflab._uncertainty.samplers import CHUNK

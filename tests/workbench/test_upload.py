@@ -3,8 +3,8 @@ from datetime import UTC, datetime
 import pytest
 
 from plflab import PlflabError, lesson
+from plflab._core.installation import shipped
 from plflab._lesson import upload
-from plflab._shipped import shipped
 
 
 @pytest.fixture

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pyarrow as pa
 
+from plflab._core.types import Bools, Floats
 from plflab._files.timeseries.context import Log, shown
 from plflab._files.timeseries.grid import Table, Texts, matches, pc, sample
 from plflab._files.timeseries.numbers import plain_numbers, read_leniently
 from plflab._files.timeseries.words import words
-from plflab._types import Bools, Floats
 
 KWH = {"Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 HOURS = {"days": 24.0, "h": 1.0, "min": 1 / 60, "s": 1 / 3600}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from plflab._core.types import Bools, Floats
 from plflab._files.sessions import amounts
 from plflab._files.sessions.columns import Chosen, Roles, find_roles, table_of
 from plflab._files.sessions.times import Times, read_times
@@ -14,7 +15,6 @@ from plflab._files.timeseries.context import Hints, Log
 from plflab._files.timeseries.grid import Grid, Table, is_empty, pc
 from plflab._files.timeseries.numbers import is_missing, point_is_decimal
 from plflab._files.timeseries.rows import lacks_cells
-from plflab._types import Bools, Floats
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plflab._errors import some
 from plflab._files.timeseries.context import Hints, Log, shown
 from plflab._files.timeseries.grid import Grid, Table
 from plflab._files.timeseries.layout import find_table, is_unit
 from plflab._files.timeseries.numbers import plain_numbers
 from plflab._files.timeseries.timing import column_kind
 from plflab._files.timeseries.words import kind
+from plflab.errors import some
 
 Chosen = Mapping[str, tuple[str, ...]]
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from plflab._errors import some
+from plflab.errors import some
 
 
 class Discard(NamedTuple):

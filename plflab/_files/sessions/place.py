@@ -6,12 +6,12 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from plflab._errors import some
+from plflab._core.types import Floats, Ints
 from plflab._files.timeseries import zones
 from plflab._files.timeseries.context import Log
 from plflab._files.timeseries.grid import spread
 from plflab._files.timeseries.stamps import HOUR
-from plflab._types import Floats, Ints
+from plflab.errors import some
 
 # A zone for each pair of abbreviations, winter's and summer's.
 _PLACES = {

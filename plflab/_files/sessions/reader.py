@@ -9,7 +9,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError
 from plflab._files.limits import reading
 from plflab._files.sessions import amounts, records
 from plflab._files.sessions.assemble import Wishes, assemble
@@ -20,6 +19,7 @@ from plflab._files.timeseries.arguments import check, check_layout, paths_of, se
 from plflab._files.timeseries.context import Hints, Log
 from plflab._files.timeseries.opening import open_grid, report_guessed_encoding
 from plflab._files.timeseries.words import MISSING
+from plflab.errors import PlflabError
 
 _Path = str | os.PathLike[str]
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from plflab._core.types import Bools, Floats, Ints
 from plflab._files.sessions import place
 from plflab._files.sessions.columns import Moment, Roles
 from plflab._files.timeseries import zones
@@ -16,7 +17,6 @@ from plflab._files.timeseries.grid import Table, Texts, is_empty, matches, pc
 from plflab._files.timeseries.numbers import is_missing, plain_numbers
 from plflab._files.timeseries.stamps import DAY, HOUR, SECOND, Stamps, parse
 from plflab._files.timeseries.timing import column_kind, from_counter, order_in
-from plflab._types import Bools, Floats, Ints
 
 
 @dataclass

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from plflab._errors import PlflabError
+from plflab.errors import PlflabError
 
 
 def check(name: str, value: object, valid: bool, expected: str) -> None:

@@ -6,6 +6,7 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
+from plflab._core.types import Floats, Ints
 from plflab._files.timeseries import clock, intervals, publishers, reshape, rows, zones
 from plflab._files.timeseries.context import Hints, Log, shown
 from plflab._files.timeseries.file_zone import own_zone, zone_of_stamps
@@ -15,7 +16,6 @@ from plflab._files.timeseries.numbers import plain_numbers, point_is_decimal, re
 from plflab._files.timeseries.stamps import MINUTE
 from plflab._files.timeseries.timing import Timing, read_time
 from plflab._files.timeseries.words import names_place
-from plflab._types import Floats, Ints
 
 
 def assemble(grid: Grid, hints: Hints, log: Log) -> pd.DataFrame:

@@ -6,12 +6,12 @@ from datetime import UTC, datetime, timezone, tzinfo
 import numpy as np
 import pandas as pd
 
+from plflab._core.types import Bools, Floats, Ints
 from plflab._files.timeseries import zones
 from plflab._files.timeseries.context import Log
 from plflab._files.timeseries.intervals import Intervals
 from plflab._files.timeseries.stamps import DAY, HOUR, Stamps
 from plflab._files.timeseries.words import words
-from plflab._types import Bools, Floats, Ints
 
 # The integer that stands for "not a time".
 NEVER = np.iinfo(np.int64).min

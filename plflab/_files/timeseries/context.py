@@ -7,7 +7,7 @@ from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
-from plflab._errors import PlflabError, warn
+from plflab.errors import PlflabError, warn
 
 # pandas copies ``attrs`` in every operation, so the record has to stay small.
 _MOST_ENTRIES = 60

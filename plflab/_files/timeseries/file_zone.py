@@ -5,11 +5,11 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
+from plflab._core.types import Bools, Floats
 from plflab._files.timeseries import clock, intervals, publishers, zones
 from plflab._files.timeseries.context import Hints, Log, shown
 from plflab._files.timeseries.grid import Table
 from plflab._files.timeseries.timing import Timing
-from plflab._types import Bools, Floats
 
 
 def own_zone(

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute
 
-from plflab._errors import suggest
+from plflab._core.types import Bools, Ints
 from plflab._files.timeseries.context import Log
 from plflab._files.timeseries.source import check_size
-from plflab._types import Bools, Ints
+from plflab.errors import suggest
 
 # An Arrow array of strings without nulls. Arrow's regular expressions (RE2) take linear time.
 Texts: TypeAlias = Any

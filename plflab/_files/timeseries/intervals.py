@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plflab._errors import PlflabError
+from plflab._core.types import Ints
 from plflab._files.timeseries.context import Log, shown
 from plflab._files.timeseries.grid import Table
 from plflab._files.timeseries.stamps import DAY, HOUR, MINUTE, SECOND, Stamps, parse
 from plflab._files.timeseries.timing import Timing
 from plflab._files.timeseries.words import edge, part
-from plflab._types import Ints
+from plflab.errors import PlflabError
 
 
 @dataclass

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from plflab._errors import some
 from plflab._files.limits import check_memory
 from plflab._files.timeseries.context import Log
+from plflab.errors import some
 
 # ERCOT renamed these zones in 2017.
 _SAME = {"fwest": "farwest", "ncent": "northc", "south": "southern", "scent": "southc"}

@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from plflab._core.types import Ints
 from plflab._files.timeseries.context import Hints, Log, shown
 from plflab._files.timeseries.grid import Grid, Table, is_empty, spread
 from plflab._files.timeseries.source import check_size
 from plflab._files.timeseries.words import kind, names_time
-from plflab._types import Ints
 
 _MOST_TITLE_ROWS = 2000
 _UNIT = re.compile(r"[\[(].*[\])]|[kmg]?(?:w|va|var)h?|[°º]\w?|deg ?\w?|%|m/s|w/m\S{1,2}|k?[va]|h?pa", re.I)

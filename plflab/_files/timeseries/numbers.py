@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from plflab._errors import some
+from plflab._core.types import Bools, Floats
 from plflab._files.timeseries.context import Hints, Log, shown
 from plflab._files.timeseries.grid import Grid, Table, Texts, matches, pc, sample
 from plflab._files.timeseries.words import MISSING
-from plflab._types import Bools, Floats
+from plflab.errors import some
 
 _SPACES = "'’ \xa0\u202f\u2009"
 _WITH_UNIT = re.compile(r"[-+−]?\d[\d.,]* ?([%€$]|[°º]?[^\W\d_][\w/²³]{0,7}|°)")

@@ -11,12 +11,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from plflab._core.types import Floats
 from plflab._files.timeseries.context import Log
 from plflab._files.timeseries.grid import Grid, Table, sample
 from plflab._files.timeseries.numbers import blank
 from plflab._files.timeseries.stamps import DAY, Stamps
 from plflab._files.timeseries.zones import fixed
-from plflab._types import Floats
 
 _Titles = list[list[str]]
 

@@ -8,7 +8,6 @@ from typing import Literal
 
 import pandas as pd
 
-from plflab._errors import PlflabError, suggest, warn
 from plflab._files.limits import reading
 from plflab._files.timeseries import frames, zones
 from plflab._files.timeseries.arguments import check, check_layout, paths_of, several
@@ -17,6 +16,7 @@ from plflab._files.timeseries.context import Hints, Log
 from plflab._files.timeseries.join import join
 from plflab._files.timeseries.layout import holds_series
 from plflab._files.timeseries.opening import open_grid, report_guessed_encoding
+from plflab.errors import PlflabError, suggest, warn
 
 _Path = str | os.PathLike[str]
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from plflab._core.types import Ints
 from plflab._files.timeseries.context import Hints, Log
 from plflab._files.timeseries.grid import Table, Texts, matches, sample
 from plflab._files.timeseries.source import check_size
 from plflab._files.timeseries.words import kind, names_place, names_time, part
-from plflab._types import Ints
 
 _NUMBERED = re.compile(r"(h|he|hr|hour|hour ending|hora|stunde|uur|p|period|sp|q)?[ _]?(\d{1,3})h?", re.I)
 

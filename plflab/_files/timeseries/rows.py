@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from plflab._core.types import Bools
 from plflab._files.timeseries.context import Log, shown
 from plflab._files.timeseries.grid import Grid, Table, is_empty, matches
 from plflab._files.timeseries.layout import describe, is_unit
-from plflab._types import Bools
 
 _FIGURE = r"[-+−]?[.,]?\d[\d.,' ]*(?:e[-+]?\d+)?"
 _MOST_LISTED = 100

@@ -5,11 +5,11 @@ import os
 from functools import partial
 from pathlib import PurePosixPath
 
-from plflab._errors import some, suggest
 from plflab._files.archives import DAMAGE, Archive, decompressed, read_within
 from plflab._files.limits import MOST_BYTES, check_limit, check_memory
 from plflab._files.paths import opened
 from plflab._files.timeseries.context import Log
+from plflab.errors import some, suggest
 
 MOST_CELLS = 40_000_000
 MOST_COLUMNS = 20_000

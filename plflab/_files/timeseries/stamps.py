@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from plflab._core.types import Bools, Floats, Ints
 from plflab._files.timeseries.context import Log, shown
 from plflab._files.timeseries.grid import Texts
 from plflab._files.timeseries.shapes import match_stamp, month_number
-from plflab._types import Bools, Floats, Ints
 
 # Times are counted in microseconds from 1970.
 SECOND = 1_000_000

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from plflab._core.types import Floats
 from plflab._files.timeseries import zones
 from plflab._files.timeseries.context import Hints, Log, shown
 from plflab._files.timeseries.grid import Table, Texts, is_empty, matches, pc, sample
@@ -14,7 +15,6 @@ from plflab._files.timeseries.numbers import plain_numbers
 from plflab._files.timeseries.shapes import month_number
 from plflab._files.timeseries.stamps import DAY, HOUR, MINUTE, SECOND, Stamps, from_count, parse
 from plflab._files.timeseries.words import edge, kind, names_time, part, words
-from plflab._types import Floats
 
 _COMPACT = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?"
 _ASIDE = {"update", "updated", "created", "issued", "published", "modified", "version", "peak", "max", "min"}

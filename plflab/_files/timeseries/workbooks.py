@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from plflab._errors import PlflabError, some, suggest
 from plflab._files.timeseries import delimited
 from plflab._files.timeseries.context import Hints, Log
 from plflab._files.timeseries.grid import Grid, from_rows
 from plflab._files.timeseries.source import check_size
 from plflab._files.xlsx import open_workbook
+from plflab.errors import PlflabError, some, suggest
 
 OLD_MARK, NEW_MARK = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, some
+from plflab._core.types import Net
 from plflab._flow.three_phase.matrix_lines import MATRIX_COLUMNS, has_matrix
-from plflab._types import Net
+from plflab.errors import PlflabError, some
 
 NOT_CARRIED = {
     "gen": "replace each by a static generator, since no bus but the slack can hold its voltage",

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from plflab._errors import PlflabError
+from plflab._core.types import Complexes, Floats
 from plflab._flow.grid import DEMAND_SIGN, power_columns
 from plflab._flow.inputs import Inputs
 from plflab._flow.stored import stored_options
 from plflab._flow.three_phase.network import Network
 from plflab._flow.three_phase.sequences import PHASES
-from plflab._types import Complexes, Floats
+from plflab.errors import PlflabError
 
 _FIXED = ("motor", "ward")
 SIGNS = DEMAND_SIGN | dict.fromkeys(_FIXED, 1.0)

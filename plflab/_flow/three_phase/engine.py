@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from power_grid_model import PowerGridModel, WindingType, initialize_array
 
-from plflab._flow.threads import usable
+from plflab._core.threads import usable
+from plflab._core.types import Complexes, Ints
 from plflab._flow.three_phase.network import Network
 from plflab._flow.three_phase.reduction import Reduced
 from plflab._flow.three_phase.sequences import PHASES
-from plflab._types import Complexes, Ints
 
 _VOLTS = 1e3 * np.sqrt(3)
 _OPEN_OHM = 1e10

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError
+from plflab._core.types import Bools, Complexes, Floats
 from plflab._flow.three_phase.sequences import PHASES
-from plflab._types import Bools, Complexes, Floats
+from plflab.errors import PlflabError
 
 _UNITS = {"r": "ohm", "x": "ohm", "c": "nf"}
 MATRIX_COLUMNS = tuple(

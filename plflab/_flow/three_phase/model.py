@@ -9,14 +9,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from plflab._errors import PlflabError
+from plflab._core.types import Complexes, Ints, Net
 from plflab._flow.inputs import Inputs
 from plflab._flow.three_phase.demand import SIGNS, Demand
 from plflab._flow.three_phase.engine import Engine
 from plflab._flow.three_phase.network import Network
 from plflab._flow.three_phase.reduction import reduce
 from plflab._flow.three_phase.sequences import PROJECTIONS, UNIT, in_phases
-from plflab._types import Complexes, Ints, Net
+from plflab.errors import PlflabError
 
 _SETTLED_PU = 1e-8
 # One source off by this little is put right by scaling the voltages, which errs by this times twice the drop.

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from plflab._errors import PlflabError, some
+from plflab._core.types import Bools, Complexes, Ints, Net
 from plflab._flow.convert import sequence_networks
 from plflab._flow.three_phase import matrix_lines
 from plflab._flow.three_phase.checks import check_three_phase
 from plflab._flow.three_phase.sequences import PHASES, UNIT, from_blocks, in_phases
-from plflab._types import Bools, Complexes, Ints, Net
+from plflab.errors import PlflabError, some
 
 _VOLTAGE_FACTOR = 1.1  # of IEC 60909, which pandapower puts into a source's impedance
 _NEGLIGIBLE = 1e-5  # of a transformer's admittance

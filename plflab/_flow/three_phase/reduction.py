@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from plflab._core.types import Complexes, Ints
 from plflab._flow.three_phase.network import Network
 from plflab._flow.three_phase.sequences import from_blocks, in_phases
-from plflab._types import Complexes, Ints
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from plflab._types import Complexes, Floats, Ints
+from plflab._core.types import Complexes, Floats, Ints
 
 PHASES = "abc"
 

@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 from pandas.api.types import is_bool_dtype
 
-from plflab._errors import SlowSolverWarning, some, warn
+from plflab._core.types import Complexes, Floats, Ints, Net
 from plflab._flow.batch import Batch, table_of
 from plflab._flow.checks import has_slack
 from plflab._flow.fallback import as_column
@@ -18,7 +18,7 @@ from plflab._flow.solver import Solver
 from plflab._flow.three_phase.demand import FAST_COLUMNS
 from plflab._flow.three_phase.model import Model
 from plflab._flow.three_phase.tables import COLUMNS, Reader
-from plflab._types import Complexes, Floats, Ints, Net
+from plflab.errors import SlowSolverWarning, some, warn
 
 _Part = tuple[Ints, Reader, Inputs, Complexes]
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from plflab._core.types import Complexes, Floats, Ints
 from plflab._flow.batch import table_of
 from plflab._flow.inputs import Inputs
 from plflab._flow.stored import stored_options
@@ -16,7 +17,6 @@ from plflab._flow.three_phase.demand import Demand
 from plflab._flow.three_phase.model import Model, summed
 from plflab._flow.three_phase.sequences import PHASES, UNIT
 from plflab._networks.ratings import rated_ka, rating
-from plflab._types import Complexes, Floats, Ints
 
 _POWERS: dict[str, tuple[str, Any]] = {"p": ("mw", np.real), "q": ("mvar", np.imag)}
 _PAIRS = ("ab", "bc", "ca")

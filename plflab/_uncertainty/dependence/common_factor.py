@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 from scipy.special import log_ndtr, ndtr
 
-from plflab._types import Floats
+from plflab._core.types import Floats
 from plflab._uncertainty.dependence.pairs import from_log, from_t
 from plflab._uncertainty.matrices import Root
 

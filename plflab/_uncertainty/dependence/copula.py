@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from plflab._errors import CorrelationWarning, PlflabError, warn
-from plflab._types import Floats
+from plflab._core.types import Floats
+from plflab._core.values import brief, is_real
 from plflab._uncertainty.dependence import common_factor, fitting
 from plflab._uncertainty.dependence.model import Dependence
 from plflab._uncertainty.dependence.pairs import FAMILIES, Pair, Student, check_family
@@ -18,7 +18,7 @@ from plflab._uncertainty.laws import Marginal
 from plflab._uncertainty.matrices import ROUNDING, SINGULAR, Request, Root, largest_change
 from plflab._uncertainty.nataf import normal_correlation
 from plflab._uncertainty.repair import repairer
-from plflab._values import brief, is_real
+from plflab.errors import CorrelationWarning, PlflabError, warn
 
 _DEFAULT_DF = 4.0
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from plflab._errors import PlflabError, some, warn
-from plflab._types import Floats
+from plflab._core.types import Floats
+from plflab._core.values import as_floats, brief, names_of
 from plflab._uncertainty.dependence.pairs import FAMILIES, STRONGEST, Pair, check_family
-from plflab._values import as_floats, brief, names_of
+from plflab.errors import PlflabError, some, warn
 
 _DF_RANGE = np.log([2.0, 50.0])
 

@@ -10,8 +10,8 @@ import networkx
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, some
-from plflab._types import Floats
+from plflab._core.types import Floats
+from plflab._core.values import brief, is_real, is_whole, names_of
 from plflab._uncertainty.dependence import fitting
 from plflab._uncertainty.dependence.copula import Copula
 from plflab._uncertainty.dependence.model import Dependence, positions
@@ -19,7 +19,7 @@ from plflab._uncertainty.dependence.pairs import Pair
 from plflab._uncertainty.joint import Link
 from plflab._uncertainty.laws import Marginal
 from plflab._uncertainty.nataf import spearman_of_normal
-from plflab._values import brief, is_real, is_whole, names_of
+from plflab.errors import PlflabError, some
 
 _POINTS = 2**16
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from plflab._errors import PlflabError, some, suggest
-from plflab._types import Ints
+from plflab._core.types import Ints
+from plflab._core.values import brief, is_whole, names_of, seed_or_new
 from plflab._uncertainty.joint import Joint, Link, join
 from plflab._uncertainty.laws import Marginal, Normal
 from plflab._uncertainty.samplers import scores
-from plflab._values import brief, is_whole, names_of, seed_or_new
+from plflab.errors import PlflabError, some, suggest
 
 
 class Dependence(ABC):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from plflab._errors import PlflabError
-from plflab._types import Floats, Ints
+from plflab._core.types import Floats, Ints
+from plflab._core.values import brief, is_real, names_of
 from plflab._uncertainty.dependence.model import Dependence, as_dependence, positions
 from plflab._uncertainty.joint import GaussianJoint, Link, mixed
 from plflab._uncertainty.laws import Marginal, Normal
-from plflab._values import brief, is_real, names_of
+from plflab.errors import PlflabError
 
 
 class StochasticPlants(Dependence):

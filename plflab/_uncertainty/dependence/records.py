@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from plflab._errors import some, warn
-from plflab._types import Floats
+from plflab._core.types import Floats
 from plflab._uncertainty.dependence.gaussian import GaussianCopula
 from plflab._uncertainty.dependence.model import Dependence, Several
 from plflab._uncertainty.joint import Joint, Link
 from plflab._uncertainty.laws import Marginal
+from plflab.errors import some, warn
 
 _MOST_PAIRED = 50  # of further records, only neighbours are compared
 _REMEDY = (

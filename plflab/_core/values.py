@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from plflab._errors import PlflabError, some
-from plflab._types import Floats
+from plflab._core.types import Floats
+from plflab.errors import PlflabError, some
 
 
 def as_floats(given: Any, what: str) -> Floats:

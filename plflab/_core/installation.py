@@ -1,9 +1,18 @@
-"""The software that a result depends on."""
+"""This installation: where its data and notebooks are, and the versions of its software."""
 
 import hashlib
 import platform
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from typing import Literal
+
+
+def shipped(folder: Literal["data", "notebooks"]) -> Path:
+    """A wheel carries the folder inside the package; a checkout has it beside the package."""
+    package = Path(__file__).resolve().parents[1]
+    installed = package / "_bundle" / folder
+    return installed if installed.is_dir() else package.parent / folder
+
 
 UNKNOWN = "unknown"
 _PACKAGES = ("plflab", "numpy", "scipy", "pandas", "numba", "pandapower", "power-grid-model", "scikit-learn")
@@ -22,5 +31,5 @@ def _version(name: str) -> str:
 
 def source_digest() -> str:
     """Tells apart two commits of plflab that have the same version number."""
-    sources = sorted(path.read_text("utf-8") for path in Path(__file__).parent.rglob("[!.]*.py"))
+    sources = sorted(path.read_text("utf-8") for path in Path(__file__).parents[1].rglob("[!.]*.py"))
     return hashlib.sha256("".join(sources).encode()).hexdigest()[:10]

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._errors import PlflabError, some, suggest
-from plflab._types import Floats, Ints
-from plflab._values import as_floats
+from plflab._core.types import Floats, Ints
+from plflab._core.values import as_floats
+from plflab.errors import PlflabError, some, suggest
 
 
 def by_table(name: str, given: Any, tables: Sequence[str]) -> Mapping[str, Any]:

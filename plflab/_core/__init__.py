@@ -1,0 +1,1 @@
+"""What every part of the package needs: types, checks of arguments, threads and compiling."""
