@@ -3,8 +3,6 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _Module
 
-from plflab._files.sessions import read_sessions
-from plflab._files.timeseries import read_timeseries
 from plflab._flow.batch import Batch
 from plflab._flow.solver import solve_batch
 from plflab._flow.thermal import Thermal
@@ -12,7 +10,6 @@ from plflab._methods.by_hour import HourlyRisk, risk_by_hour
 from plflab._methods.causes import Causes, causes
 from plflab._methods.check import Check
 from plflab._methods.compare import Comparison, compare
-from plflab._networks import load_network
 from plflab._report import write_report
 from plflab._results.accuracy import accuracy
 from plflab._results.result import Result, load_result
@@ -47,6 +44,9 @@ from plflab.errors import (
     PlflabWarning,
     SlowSolverWarning,
 )
+from plflab.io.charging_logs import read_sessions
+from plflab.io.networks import load_network
+from plflab.io.timeseries import read_timeseries
 
 __all__ = [
     "ApproximationWarning",

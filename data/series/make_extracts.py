@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._datasets.wheels import Wheel
-from plflab._files.atomic import replacing
+from plflab.io._files.atomic import replacing
 
 PVANALYTICS = Wheel(
     "pvanalytics-0.2.2-py3-none-any.whl", "4e5022f60aecb5948148d0ca72ca7bf849e5468c78da572e1af17bf944cf44f6"

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from plflab._cli.shelf import Shelf
 from plflab._core.installation import shipped
-from plflab._files.atomic import write_if_changed, write_json
-from plflab._files.text import content_of
 from plflab.errors import PlflabError
+from plflab.io._files.atomic import write_if_changed, write_json
+from plflab.io._files.text import content_of
 
 # What each file held when it was copied, which tells an old copy from an edited one.
 MANIFEST = ".plflab-copies.json"

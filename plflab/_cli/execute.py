@@ -21,10 +21,10 @@ from nbconvert.preprocessors import ExecutePreprocessor
 from plflab._cli import outputs
 from plflab._cli.kernel import ThisPython
 from plflab._cli.shelf import Shelf
-from plflab._files.limits import reading
-from plflab._files.text import content_of
 from plflab._lesson import ledger, report, seeds, sheets
 from plflab.errors import PlflabError
+from plflab.io._files.limits import reading
+from plflab.io._files.text import content_of
 
 _TRY_EXTREMES = """\
 import sys as _sys

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from plflab._files.paths import expanded
 from plflab.errors import PlflabError
+from plflab.io._files.paths import expanded
 
 PATIENCE_S = 900  # for one download
 

@@ -13,11 +13,11 @@ import pandas as pd
 
 from plflab._datasets.cache import PATIENCE_S, cache_folder, make_cache
 from plflab._datasets.dataset import Dataset
-from plflab._files.archives import decompressed, read_within
-from plflab._files.atomic import replacing
-from plflab._files.limits import check_limit
-from plflab._files.text import content_of
 from plflab.errors import PlflabError
+from plflab.io._files.archives import decompressed, read_within
+from plflab.io._files.atomic import replacing
+from plflab.io._files.limits import check_limit
+from plflab.io._files.text import content_of
 
 # Of the dates, speeds and coordinates. The file's own bytes change from one release of gstat to the next.
 SHA256 = "922ba5c3cc61a242be526d09ca9a20a6dce83f225b44505ae5a170435d53a236"

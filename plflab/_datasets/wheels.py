@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from plflab._datasets.cache import PATIENCE_S, cache_folder, make_cache
-from plflab._files.atomic import replacing
-from plflab._files.text import content_of
 from plflab.errors import PlflabError
+from plflab.io._files.atomic import replacing
+from plflab.io._files.text import content_of
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from scipy import sparse
 from plflab._core.types import Bools, Complexes, Floats, Ints, Net
 from plflab._flow.inputs import Inputs
 from plflab._flow.thermal import HEATED, MELTING_C, Thermal, ambient_c, parameters
-from plflab._networks.ratings import is_rated, rated_ka
+from plflab.io.networks.ratings import is_rated, rated_ka
 
 WINDINGS = ("hv", "mv", "lv")
 

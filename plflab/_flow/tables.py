@@ -21,7 +21,7 @@ from plflab._flow.terminals import (
     at_terminals,
     largest_at_terminals,
 )
-from plflab._networks.ratings import rated_ka, rating
+from plflab.io.networks.ratings import rated_ka, rating
 
 _ROOT3 = np.sqrt(3)
 _POWER_NAME = {REAL_POWER: ("p", "mw"), REACTIVE_POWER: ("q", "mvar")}

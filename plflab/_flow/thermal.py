@@ -12,8 +12,8 @@ from plflab._core.rows import by_table, overridden
 from plflab._core.types import AMBIENT, Floats, Net
 from plflab._core.values import brief, is_real
 from plflab._flow.inputs import AIR, Inputs
-from plflab._networks.ratings import is_rated
 from plflab.errors import PlflabError, some, warn
+from plflab.io.networks.ratings import is_rated
 
 HEATED = ("line", "trafo", "trafo3w")
 AIR_COLUMNS = tuple(f"{table}.{AIR}" for table in HEATED)

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from plflab._core.installation import shipped
-from plflab._files.text import content_of
 from plflab.errors import PlflabError, some, suggest
+from plflab.io._files.text import content_of
 
 FOLDER_VARIABLE = "PLFLAB_LEDGER"
 

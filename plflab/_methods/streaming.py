@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from plflab._core.types import Floats
-from plflab._files.paths import expanded
 from plflab._flow.batch import Batch, counterpart, table_of
 from plflab._methods.schedule import Span, solved_pieces
 from plflab._results.limits import Limit, limits_from
@@ -17,6 +16,7 @@ from plflab._results.streamed import Plan, Streamed, Tally
 from plflab._study.problem import Problem
 from plflab._uncertainty.samplers import deferred
 from plflab.errors import PlflabError, suggest
+from plflab.io._files.paths import expanded
 
 SUMMARISED = ("res_bus.vm_pu", "res_line.p_from_mw", "res_trafo.p_hv_mw", "res_ext_grid.p_mw")
 _PILOT, _SLOW_PILOT = 256, 16

@@ -17,9 +17,9 @@ from typing import Any, Self
 
 from plflab._core.threads import uninterrupted
 from plflab._core.values import brief
-from plflab._files.paths import expanded, opened
-from plflab._files.text import content_of
 from plflab.errors import PlflabError, some
+from plflab.io._files.paths import expanded, opened
+from plflab.io._files.text import content_of
 
 MANIFEST, _FORMAT = "run.json", "plflab-run"
 

@@ -13,10 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from plflab._files.archives import DAMAGE, Archive, read_within
-from plflab._files.atomic import replacing
-from plflab._files.limits import check_json_memory, check_limit, check_memory, reading
-from plflab._files.paths import expanded, opened
 from plflab._flow.batch import table_of
 from plflab._results.analytic import Analytic
 from plflab._results.contents import Source, decode, encode
@@ -24,6 +20,10 @@ from plflab._results.sampled import Sampled
 from plflab._results.streamed import Streamed
 from plflab._study.elements import Elements
 from plflab.errors import PlflabError
+from plflab.io._files.archives import DAMAGE, Archive, read_within
+from plflab.io._files.atomic import replacing
+from plflab.io._files.limits import check_json_memory, check_limit, check_memory, reading
+from plflab.io._files.paths import expanded, opened
 
 _FORMAT = "plflab-result"
 _VERSION = 2

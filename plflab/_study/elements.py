@@ -15,7 +15,6 @@ from plflab._flow.inputs import Inputs
 from plflab._flow.options import Options
 from plflab._flow.tables import SIDES
 from plflab._flow.thermal import parameters
-from plflab._networks.ratings import is_rated
 from plflab._study.moving_limits import (
     HOTTEST,
     LIMITS,
@@ -27,6 +26,7 @@ from plflab._study.moving_limits import (
     rating_mva,
     takes_slack,
 )
+from plflab.io.networks.ratings import is_rated
 
 # For each table that has rows, a frame on the same index. Every frame has "name" and "in_service".
 Elements: TypeAlias = dict[str, pd.DataFrame]

@@ -12,11 +12,11 @@ from plflab._core.types import Bools, Floats
 from plflab._flow.batch import Batch, table_of, wrapped
 from plflab._flow.stored import stored_options
 from plflab._flow.tables import SIDES
-from plflab._networks.ratings import rated_ka, rating
 from plflab._study.linear import Linear, larger, length
 from plflab._study.moving_limits import RATINGS
 from plflab._study.problem import Problem
 from plflab.errors import ApproximationWarning, NoSolutionError, PlflabError, some, suggest, warn
+from plflab.io.networks.ratings import rated_ka, rating
 
 if TYPE_CHECKING:
     from plflab._study.study import Study

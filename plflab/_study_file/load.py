@@ -11,9 +11,6 @@ import pandas as pd
 from plflab._core.installation import software
 from plflab._core.types import Net
 from plflab._core.values import brief, is_whole
-from plflab._files.limits import reading
-from plflab._files.paths import expanded
-from plflab._files.text import read_text
 from plflab._flow.options import Options
 from plflab._flow.solver import solver_for
 from plflab._report.origin import Origin
@@ -32,6 +29,9 @@ from plflab._study_file.study_file import StudyFile, noting_warnings
 from plflab._study_file.syntax import parsed
 from plflab._uncertainty.dependence.model import Dependence
 from plflab.errors import NoSolutionError, PlflabError, some, warn
+from plflab.io._files.limits import reading
+from plflab.io._files.paths import expanded
+from plflab.io._files.text import read_text
 
 VERSION = 1
 _MOST_BYTES = 4_000_000

@@ -6,8 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from plflab._files.sessions import read_sessions
-from plflab._files.timeseries import read_timeseries
 from plflab._study_file.files import Files
 from plflab._study_file.keys import Table, remedy
 from plflab._study_file.kinds import (
@@ -25,6 +23,8 @@ from plflab._study_file.kinds import (
 )
 from plflab._uncertainty.resampling import in_window
 from plflab.errors import PlflabError
+from plflab.io.charging_logs import read_sessions
+from plflab.io.timeseries import read_timeseries
 
 # In MW or Mvar. An energy is that of one interval of the file.
 _POWERS = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3, "var": 1e-6, "kvar": 1e-3, "Mvar": 1.0}

@@ -12,8 +12,8 @@ import pytest
 
 from plflab import PlflabError
 from plflab._core.installation import shipped
-from plflab._networks import builtin, load_network
-from plflab._networks.ratings import is_rated
+from plflab.io.networks import builtin, load_network
+from plflab.io.networks.ratings import is_rated
 
 
 @pytest.mark.parametrize(

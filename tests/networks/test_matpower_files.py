@@ -6,8 +6,8 @@ import scipy.io
 from pypower import idx_brch, idx_bus, idx_gen
 
 from plflab import PlflabError, PlflabWarning
-from plflab._networks import load_network
-from plflab._networks.matlab_script import case_fields
+from plflab.io.networks import load_network
+from plflab.io.networks.matlab_script import case_fields
 
 FEEDER = """function mpc = feeder
 %FEEDER  A synthetic feeder in ohms and kilowatts; it's 100% made up.

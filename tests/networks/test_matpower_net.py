@@ -11,8 +11,8 @@ from pypower.idx_bus import BASE_KV, BUS_I, BUS_TYPE, VA, VM
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, QG, QMAX, QMIN, VG
 
 from plflab import PlflabError, PlflabWarning, Study, solve_batch, uncertain_loads
-from plflab._networks import load_network
-from plflab._networks.empty import empty_network
+from plflab.io.networks import load_network
+from plflab.io.networks.pandapower_calls import empty_network
 
 
 def branch_flows(net, case):

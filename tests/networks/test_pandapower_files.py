@@ -12,7 +12,7 @@ from pandapower.control import Characteristic, ConstControl, DiscreteTapControl,
 from pandapower.timeseries import DFData
 
 from plflab import PlflabError
-from plflab._networks import load_network
+from plflab.io.networks import load_network
 
 
 @pytest.fixture(scope="module")

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plflab import PlflabError, read_timeseries
-from plflab._files.atomic import replacing
-from plflab._files.text import decode, read_text
+from plflab.io._files.atomic import replacing
+from plflab.io._files.text import decode, read_text
 
 
 @given(

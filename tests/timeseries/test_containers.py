@@ -13,7 +13,8 @@ import pandas as pd
 import pytest
 
 from plflab import PlflabError, PlflabWarning
-from plflab._files.timeseries import read_timeseries, source
+from plflab.io._tabular import source
+from plflab.io.timeseries import read_timeseries
 
 TEXT = "time,v\n2021-01-01 00:00,1.5\n2021-01-01 01:00,2.5\n"
 ROWS = [["time", "v"], [dt.datetime(2021, 1, 1), 1.234], [dt.datetime(2021, 1, 1, 0, 59, 59, 997000), 2.5e-7]]

@@ -16,7 +16,7 @@ from plflab._flow.tables import SIDES
 from plflab._flow.three_phase.demand import Demand
 from plflab._flow.three_phase.model import Model, summed
 from plflab._flow.three_phase.sequences import PHASES, UNIT
-from plflab._networks.ratings import rated_ka, rating
+from plflab.io.networks.ratings import rated_ka, rating
 
 _POWERS: dict[str, tuple[str, Any]] = {"p": ("mw", np.real), "q": ("mvar", np.imag)}
 _PAIRS = ("ab", "bc", "ca")

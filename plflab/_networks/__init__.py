@@ -1,5 +1,0 @@
-"""Networks: pandapower's built-in cases, and the files that users bring."""
-
-from plflab._networks.load import load_network
-
-__all__ = ["load_network"]

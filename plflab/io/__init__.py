@@ -1,0 +1,1 @@
+"""Files: networks, time series, charging logs, study files and the report."""

@@ -1,0 +1,10 @@
+"""Reading logs of EV charging sessions, with the parts of ``timeseries``.
+
+``records`` turns JSON into a grid of cells; ``columns`` finds the table and what its columns mean;
+``times`` and ``place`` make local times; ``amounts`` makes hours and kWh; ``assemble`` joins these, and
+``discards`` accounts for the rows that are left out. ``reader`` calls them in turn.
+"""
+
+from plflab.io.charging_logs.reader import read_sessions
+
+__all__ = ["read_sessions"]
