@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from plflab._datasets.wheels import Wheel
+from plflab.datasets.downloads import Wheel
 from plflab.io._files.atomic import replacing
 
 PVANALYTICS = Wheel(

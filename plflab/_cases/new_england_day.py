@@ -19,7 +19,6 @@ from plflab._cases.new_england import (
 )
 from plflab._core.types import AMBIENT, Floats, Net
 from plflab._core.values import brief, is_real, is_whole
-from plflab._datasets.catalogue import load as load_dataset
 from plflab._flow.thermal import Thermal
 from plflab._series.cleaned import Cleaned
 from plflab._series.cleaning import clean
@@ -29,6 +28,7 @@ from plflab._series.seasonal import M2_TERMS, fit_seasonal
 from plflab._study.study import Study
 from plflab._uncertainty.inputs import Input
 from plflab._uncertainty.marginals import Discrete
+from plflab.datasets.catalogue import load as load_dataset
 from plflab.errors import PlflabError, some
 
 _NOON = 12

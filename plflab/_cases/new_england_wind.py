@@ -11,11 +11,11 @@ from plflab._cases.common import unless_given
 from plflab._cases.new_england import older_case39
 from plflab._cases.papaefthymiou import add_wind, check_sizes, frame_loads, time_frames, weibull
 from plflab._core.types import Net
-from plflab._datasets.printed import printed
 from plflab._study.dispatch import ProRata
 from plflab._study.study import Study
 from plflab._uncertainty.dependence.gaussian import GaussianCopula
 from plflab._uncertainty.wind import TurbineCurve, WindPower
+from plflab.datasets.catalogue import printed
 
 # The thesis names only buses 4 and 20. The others are our guess.
 _WIND_BUSES = (3, 4, 7, 8, 15, 16, 18, 20, 21, 23, 24, 25, 26, 27, 29)

@@ -8,11 +8,11 @@ import scipy
 
 from plflab._core.types import Net
 from plflab._core.values import is_real
-from plflab._datasets.printed import printed
 from plflab._uncertainty.inputs import Input
 from plflab._uncertainty.marginals import as_marginal
 from plflab._uncertainty.time_frames import TimeFrames
 from plflab._uncertainty.wind import WindPower
+from plflab.datasets.catalogue import printed
 from plflab.errors import PlflabError
 
 

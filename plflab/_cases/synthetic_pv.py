@@ -7,10 +7,10 @@ import pandas as pd
 import scipy
 
 from plflab._core.types import Floats
-from plflab._datasets.dataset import Dataset
-from plflab._datasets.printed import printed
 from plflab._uncertainty.matrices import Root
 from plflab._uncertainty.repair import repair_correlation
+from plflab.datasets.catalogue import printed
+from plflab.datasets.dataset import Dataset
 from plflab.errors import PlflabError, suggest
 
 _TABLES = ("4.2", "5.2", "7.2")

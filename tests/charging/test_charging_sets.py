@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from plflab import datasets, read_sessions
-from plflab._datasets import charging
-from plflab._datasets.wheels import Wheel
+from plflab.datasets import charging
+from plflab.datasets.downloads import Wheel
 
 WINDOWS = [(7.5, 11.5), (12, 16), (16, 20)]
 

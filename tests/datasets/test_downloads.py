@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from plflab import PlflabError, datasets
-from plflab._datasets import gefcom
-from plflab._datasets.wheels import Wheel
+from plflab.datasets import gefcom
+from plflab.datasets.downloads import Wheel
 
 needs_pip = pytest.mark.skipif(not importlib.util.find_spec("pip"), reason="this environment has no pip")
 NAME = "plflab_sample-1.0-py3-none-any.whl"

@@ -11,7 +11,7 @@ import pytest
 import rdata
 
 from plflab import PlflabError, datasets
-from plflab._datasets import irish_wind
+from plflab.datasets import irish_wind
 
 DPKG_DEB, PATH = shutil.which("dpkg-deb"), os.environ["PATH"]
 needs_shell = pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")

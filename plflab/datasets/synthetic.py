@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Floats
-from plflab._datasets.dataset import Dataset
+from plflab.datasets.dataset import Dataset
 
 # Tilt, azimuth and rating (kW) are those of Table 2.1. It gives no coordinates, so these are our choice.
 _ARRAYS = pd.DataFrame(

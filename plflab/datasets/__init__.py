@@ -1,7 +1,6 @@
 """PV, load, temperature, wind and EV charging: measured, synthetic or your own. See docs/data.md."""
 
-from plflab._datasets.catalogue import NAMES, load
-from plflab._datasets.dataset import Dataset
-from plflab._datasets.printed import printed
+from plflab.datasets.catalogue import NAMES, load, printed
+from plflab.datasets.dataset import Dataset
 
 __all__ = ["NAMES", "Dataset", "load", "printed"]

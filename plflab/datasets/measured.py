@@ -5,7 +5,7 @@ from functools import cache
 import pandas as pd
 
 from plflab._core.installation import shipped
-from plflab._datasets.dataset import Dataset
+from plflab.datasets.dataset import Dataset
 
 
 def _read(name: str, zone: str) -> pd.DataFrame:

@@ -4,8 +4,8 @@ from datetime import timedelta, timezone
 
 import pandas as pd
 
-from plflab._datasets.dataset import Dataset
-from plflab._datasets.wheels import Wheel
+from plflab.datasets.dataset import Dataset
+from plflab.datasets.downloads import Wheel
 
 ENFLOW = Wheel(
     "enflow-0.0.4-py3-none-any.whl", "aee87ea714e987e05118de78aa008ad4a813195f4a5175316db8af69543e0b7f"

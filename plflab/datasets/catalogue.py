@@ -1,10 +1,22 @@
-"""Every set by name."""
+"""Every data set and every printed table, by name."""
 
 from collections.abc import Callable
 
-from plflab._datasets import charging, gefcom, irish_wind, measured, synthetic
-from plflab._datasets.dataset import Dataset
+import pandas as pd
+
+from plflab._core.installation import shipped
+from plflab.datasets import charging, gefcom, irish_wind, measured, synthetic
+from plflab.datasets.dataset import Dataset
 from plflab.errors import PlflabError, suggest
+
+
+def printed(name: str) -> pd.DataFrame:
+    """A table as its source prints it, such as ``"prusty_table_2_2"``. data/tables/README.md lists them."""
+    paths = {path.stem: path for path in sorted((shipped("data") / "tables").glob("*.csv"))}
+    if not isinstance(name, str) or name not in paths:
+        raise PlflabError(f"There is no printed table {name!r}; {suggest(name, paths)}")
+    return pd.read_csv(paths[name], index_col=0)
+
 
 _SETS: dict[str, Callable[[], Dataset]] = {
     "pv": measured.pv,

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from plflab._datasets.cache import PATIENCE_S, cache_folder, make_cache
-from plflab._datasets.dataset import Dataset
+from plflab.datasets.dataset import Dataset
+from plflab.datasets.downloads import PATIENCE_S, cache_folder, make_cache
 from plflab.errors import PlflabError
 from plflab.io._files.archives import decompressed, read_within
 from plflab.io._files.atomic import replacing
