@@ -14,8 +14,6 @@ from plflab._report import write_report
 from plflab._results.accuracy import accuracy
 from plflab._results.result import Result, load_result
 from plflab._results.risk import Risk
-from plflab._series.scenarios import fit_scenarios
-from plflab._series.seasonal import fit_seasonal
 from plflab._study.control import DroopControl, ThresholdControl
 from plflab._study.dispatch import ProRata
 from plflab._study.sensitivities import Sensitivities, sensitivities
@@ -47,6 +45,8 @@ from plflab.errors import (
 from plflab.io.charging_logs import read_sessions
 from plflab.io.networks import load_network
 from plflab.io.timeseries import read_timeseries
+from plflab.series.scenarios import fit_scenarios
+from plflab.series.seasonal import fit_seasonal
 
 __all__ = [
     "ApproximationWarning",

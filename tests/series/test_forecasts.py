@@ -9,7 +9,7 @@ import statsmodels.api as sm
 
 import plflab
 from plflab import PlflabError, PlflabWarning, datasets, series
-from plflab._series import reach
+from plflab.series import regression
 
 WEEK = np.array([3.0, 5, 5, 5, 2, -8, -12])  # from Monday
 SITE = {"latitude": 39.7, "longitude": -105.2, "tilt": 45, "azimuth": 158}
@@ -44,7 +44,7 @@ def told(function, *arguments):
 
 def test_leverage_is_the_variance_of_a_prediction():
     known, wanted = np.split(np.random.default_rng(0).normal(size=(40, 4)), [30])
-    for count, found in enumerate(reach.leverages(known, wanted), start=1):
+    for count, found in enumerate(regression.leverages(known, wanted), start=1):
         fit = sm.OLS(np.arange(30), known[:, :count]).fit()
         assert found == pytest.approx(fit.get_prediction(wanted[:, :count]).var_pred_mean.max() / fit.scale)
 

@@ -7,7 +7,7 @@ from arch.univariate.base import ARCHModelResult
 from scipy import stats
 
 from plflab import PlflabError, PlflabWarning, fit_scenarios
-from plflab._series.garch import Process, estimate
+from plflab.series.garch import Process, estimate
 
 
 def peer(ar, garch, arch, data=None):

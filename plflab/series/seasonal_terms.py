@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.polynomial import legendre
 
 from plflab._core.types import Bools, Floats
-from plflab._series import reach, week
-from plflab._series.days import YEAR, as_daily, day_numbers
 from plflab.errors import PlflabError, suggest
+from plflab.series import regression, week
+from plflab.series.days import YEAR, as_daily, day_numbers
 
 _TREND_ORDERS = range(1, 11)
 _STRONGEST = 30  # frequencies taken from each year, and the most consecutive harmonics tried
@@ -79,7 +79,7 @@ def search(
         orders = range(2 if known.sum() < 2 * YEAR else _TREND_ORDERS.stop)
     bic = _bic_table(observed, orders, ranked, weekly)[:, counts]
     if guarded:
-        unsure = _leverage_table(days, known, orders, ranked, weekly)[:, counts] > reach.MOST_LEVERAGE
+        unsure = _leverage_table(days, known, orders, ranked, weekly)[:, counts] > regression.MOST_LEVERAGE
         unsure[0, 0] = False  # there is nothing simpler
         bic[unsure] = np.inf
     row, column = divmod(int(bic.argmin()), len(counts))
@@ -145,11 +145,11 @@ def _leverage_table(
         np.setdiff1d(every_day, days[known]),
         partial(trend, last_day=days[-1], order=max(orders)),
     )
-    trends = np.vstack([trend_at(gaps), reach.ahead(trend_at, days[known], later), trend_at(every_day)])
+    trends = np.vstack([trend_at(gaps), regression.ahead(trend_at, days[known], later), trend_at(every_day)])
     seasons = np.pad(waves(np.r_[gaps, later], ranked), [(0, every_day.size), (0, 0)])
     table = []
     for order in orders:
         measured = np.hstack([weekly, trend_at(days)[:, : order + 1], waves(days, ranked)])[known]
         wanted = np.hstack([np.zeros((len(trends), weekly.shape[1])), trends[:, : order + 1], seasons])
-        table.append(reach.leverages(measured, wanted)[weekly.shape[1] + order :: 2])
+        table.append(regression.leverages(measured, wanted)[weekly.shape[1] + order :: 2])
     return np.array(table)

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from plflab._core.types import Floats, Ints
 from plflab._core.values import is_whole
-from plflab._series.days import YEAR, day_numbers
 from plflab.errors import PlflabError
+from plflab.series.days import YEAR, day_numbers
 
 _SHORTEST_SEASON = 30
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from plflab._core.types import Floats
 from plflab._core.values import brief, is_whole
-from plflab._series import seasonal_terms as terms
-from plflab._series import week
-from plflab._series.days import YEAR, as_daily, day_numbers, is_leap_day
-from plflab._series.regression import Fit
 from plflab.errors import PlflabError, suggest
+from plflab.series import seasonal_terms as terms
+from plflab.series import week
+from plflab.series.days import YEAR, as_daily, day_numbers, is_leap_day
+from plflab.series.regression import Fit
 
 M2_TERMS = {"load": (3, (1, 2, 3, 4, 5)), "temperature": (2, (1,))}  # the trend's order, and the harmonics
 _HIGHEST = YEAR // 2  # a daily series cannot show a faster wave

@@ -8,12 +8,33 @@ import pandas as pd
 
 from plflab._core.types import Bools, Floats
 from plflab._core.values import brief, is_real, is_whole
-from plflab._series import clock, gaps, outliers
-from plflab._series.bounds import read_bounds
-from plflab._series.cleaned import Changes, Cleaned
-from plflab._series.clock import DAY, HOUR
-from plflab._series.days import is_leap_day
 from plflab.errors import PlflabError, some, warn
+from plflab.series import clock, outliers
+from plflab.series.bounds import read_bounds
+from plflab.series.cleaned import Changes, Cleaned
+from plflab.series.clock import DAY, HOUR
+from plflab.series.days import is_leap_day
+
+
+def in_short_gap(values: Floats, longest: int) -> Bools:
+    """Which values are missing in a run of at most ``longest``."""
+    missing = np.isnan(values)
+    run = np.cumsum(~missing)
+    return missing & (np.bincount(run, weights=missing)[run] <= longest)
+
+
+def without_gaps(values: Floats, per_day: int, short_gap: int) -> Floats:
+    """Short gaps take the previous value (Prusty 2019, section 2.2.2.1); long ones that of the day before.
+
+    The previous value would keep a PV array at its noon output, or at zero, for days. Where nothing comes
+    before a gap, what follows it is used in the same way.
+    """
+    previous = pd.Series(values).ffill().bfill().to_numpy()
+    days = np.where(in_short_gap(values, short_gap), previous, values).reshape(-1, per_day)
+    same_hour = pd.DataFrame(days).ffill().bfill().to_numpy().ravel()
+    # An hour that no day has can only take the previous value.
+    return np.where(np.isnan(same_hour), previous, same_hour)
+
 
 _MUCH = 0.05  # of a column. The thesis fills less than 0.02.
 _ROUNDS = 50
@@ -219,12 +240,12 @@ def _repair(
     spiky, short = np.zeros((2, *values.shape), bool)
     for at, column in enumerate(values.T):
         spiky[:, at] = _remove_spikes(column, spike)
-        short[:, at] = gaps.in_short_gap(column, longest)
+        short[:, at] = in_short_gap(column, longest)
         # Filling changes what is usual in the record, so the test is repeated until it finds nothing.
         for _ in range(_ROUNDS if fill else 0):
             if not np.isnan(column).any():
                 break
-            column[:] = gaps.filled(column, per_day, longest)
+            column[:] = without_gaps(column, per_day, longest)
             found = _remove_spikes(column, spike)
             spiky[:, at] |= found
             if not found.any():

@@ -9,11 +9,11 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from plflab._core.values import brief
-from plflab._series.bounds import read_bounds
-from plflab._series.cleaned import Cleaned
-from plflab._series.regression import Fit
-from plflab._series.seasonal import fit_seasonal
 from plflab.errors import PlflabError, some
+from plflab.series.bounds import read_bounds
+from plflab.series.cleaned import Cleaned
+from plflab.series.regression import Fit
+from plflab.series.seasonal import fit_seasonal
 
 
 class HourlyFits:

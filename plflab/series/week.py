@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Floats, Ints
-from plflab._series.days import YEAR
+from plflab.series.days import YEAR
 
 WEEK = 7
 _LEAP_CYCLE = 4 * YEAR

@@ -8,13 +8,13 @@ import pandas as pd
 
 from plflab._core.types import Floats
 from plflab._core.values import as_floats, brief, is_real, is_whole, seed_or_new
-from plflab._series import scenario_inputs as inputs
-from plflab._series.bounds import read_bounds
-from plflab._series.days import YEAR
-from plflab._series.regression import Fit
-from plflab._series.scenarios import fit_scenarios
-from plflab._series.seasonal import fit_seasonal
 from plflab.errors import PlflabError, some, suggest
+from plflab.series import scenario_inputs as inputs
+from plflab.series.bounds import read_bounds
+from plflab.series.days import YEAR
+from plflab.series.regression import Fit
+from plflab.series.scenarios import fit_scenarios
+from plflab.series.seasonal import fit_seasonal
 
 _OPTIONS = ("model", "ar_order", "garch_order", "criterion", "season", "correlation")
 

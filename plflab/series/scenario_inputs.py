@@ -9,10 +9,10 @@ import pandas as pd
 
 from plflab._core.types import Floats
 from plflab._core.values import as_floats, brief, is_whole
-from plflab._series import week
-from plflab._series.days import as_dates
-from plflab._series.garch import AR_ORDERS, GARCH_ORDERS
 from plflab.errors import PlflabError, some, suggest, warn
+from plflab.series import week
+from plflab.series.days import as_dates
+from plflab.series.garch import AR_ORDERS, GARCH_ORDERS
 
 MODELS = ("ar", "garch", "ar-garch")
 FEWEST_ROWS = 50

@@ -10,12 +10,12 @@ import pandas as pd
 from scipy.special import ndtr
 
 from plflab._core.types import Floats, Ints
-from plflab._series import scenario_inputs as inputs
-from plflab._series.bounds import read_bounds
-from plflab._series.calibration import WayBack
-from plflab._series.garch import USABLE, Process, noise, search, settling_steps
-from plflab._series.normal_scores import EmpiricalLaws
 from plflab.errors import PlflabError, suggest, warn
+from plflab.series import scenario_inputs as inputs
+from plflab.series.bounds import read_bounds
+from plflab.series.calibration import WayBack
+from plflab.series.garch import USABLE, Process, noise, search, settling_steps
+from plflab.series.normal_scores import EmpiricalLaws
 
 _NO_VARIANCE = 1e-10  # what rounding leaves of an eigenvalue when columns are collinear
 _MUCH_CLIPPED = 0.05  # the mean distance moved, as a share of the residuals' standard deviation

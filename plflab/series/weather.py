@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.values import as_floats, is_real
-from plflab._series.sun import sun_angles
 from plflab.errors import PlflabError, some, suggest
+from plflab.series.pv import sun_angles
 
 # pvlib's names, and the range outside which a value must be a missing-value mark or in another unit
 _COLUMNS = {

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from plflab._core.types import Floats
-from plflab._series.days import YEAR
-from plflab._series.garch import Process, noise, settling_steps
-from plflab._series.normal_scores import EmpiricalLaws
 from plflab.errors import warn
+from plflab.series.days import YEAR
+from plflab.series.garch import Process, noise, settling_steps
+from plflab.series.normal_scores import EmpiricalLaws
 
 _GRID = np.linspace(0, 4, 81)  # the normal scores at which the model's own law is tabulated
 _PATHS, _LOOKS = 2000, 100

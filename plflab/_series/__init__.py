@@ -1,1 +1,0 @@
-"""From measured time series to residuals and scenarios (Prusty 2019, chapter 2)."""
