@@ -19,20 +19,6 @@ from plflab._study.dispatch import ProRata
 from plflab._study.sensitivities import Sensitivities, sensitivities
 from plflab._study.study import Study
 from plflab._study_file.study_file import StudyFile, load_study
-from plflab._uncertainty.charging import ChargingDays, ChargingStation
-from plflab._uncertainty.dependence.copula import Copula
-from plflab._uncertainty.dependence.gaussian import GaussianCopula
-from plflab._uncertainty.dependence.graphs import CopulaTree, DVine
-from plflab._uncertainty.dependence.model import Independent
-from plflab._uncertainty.dependence.plants import Comonotonic, Countermonotonic, StochasticPlants
-from plflab._uncertainty.inputs import Input
-from plflab._uncertainty.loads import uncertain_loads
-from plflab._uncertainty.marginals import Discrete, unit_outages
-from plflab._uncertainty.penetration import scale_to_penetration
-from plflab._uncertainty.repair import repair_correlation
-from plflab._uncertainty.resampling import Resampling, fit_resampling
-from plflab._uncertainty.time_frames import TimeFrames
-from plflab._uncertainty.wind import TurbineCurve, WindPower
 from plflab.errors import (
     ApproximationWarning,
     CorrelationWarning,
@@ -47,6 +33,20 @@ from plflab.io.networks import load_network
 from plflab.io.timeseries import read_timeseries
 from plflab.series.scenarios import fit_scenarios
 from plflab.series.seasonal import fit_seasonal
+from plflab.uncertainty.charging import ChargingDays, ChargingStation
+from plflab.uncertainty.dependence.copula import Copula
+from plflab.uncertainty.dependence.gaussian import GaussianCopula
+from plflab.uncertainty.dependence.graphs import CopulaTree, DVine
+from plflab.uncertainty.dependence.model import Independent
+from plflab.uncertainty.dependence.plants import Comonotonic, Countermonotonic, StochasticPlants
+from plflab.uncertainty.distributions import Discrete, unit_outages
+from plflab.uncertainty.inputs import Input
+from plflab.uncertainty.loads import uncertain_loads
+from plflab.uncertainty.penetration import scale_to_penetration
+from plflab.uncertainty.repair import repair_correlation
+from plflab.uncertainty.resampling import Resampling, fit_resampling
+from plflab.uncertainty.time_frames import TimeFrames
+from plflab.uncertainty.wind import TurbineCurve, WindPower
 
 __all__ = [
     "ApproximationWarning",

@@ -13,11 +13,11 @@ from plflab._cases.common import LEVEL_PROBABILITIES, check_flag
 from plflab._core.types import Net
 from plflab._core.values import is_real, is_whole
 from plflab._study.study import Study
-from plflab._uncertainty.inputs import Input
-from plflab._uncertainty.marginals import Discrete, unit_outages
 from plflab.datasets.catalogue import printed
 from plflab.errors import PlflabError, suggest
 from plflab.io.networks import load_network
+from plflab.uncertainty.distributions import Discrete, unit_outages
+from plflab.uncertainty.inputs import Input
 
 _VARIED = {"pq": "PQ", "p": "P", "q": "Q"}
 _COLUMNS = {"P": "p_mw", "Q": "q_mvar"}

@@ -14,10 +14,10 @@ from plflab._cases.common import LEVEL_PROBABILITIES, load_row
 from plflab._core.types import Net
 from plflab._core.values import is_real
 from plflab._study.study import Study
-from plflab._uncertainty.inputs import Input
-from plflab._uncertainty.marginals import Discrete, unit_outages
 from plflab.errors import PlflabError
 from plflab.io.networks import load_network
+from plflab.uncertainty.distributions import Discrete, unit_outages
+from plflab.uncertainty.inputs import Input
 
 _SMALL_UNITS = ([22.0, 22.0], [0.1, 0.08])  # Table 4.6: capacities in MW, forced outage rates
 _LARGE_UNITS = ([84.0] * 4, [0.09, 0.09, 0.07, 0.07])

@@ -9,9 +9,9 @@ import scipy
 from plflab._cases.common import unless_given
 from plflab._core.values import is_real
 from plflab._study.study import Study
-from plflab._uncertainty.inputs import Input
 from plflab.errors import PlflabError
 from plflab.io.networks import load_network
+from plflab.uncertainty.inputs import Input
 
 # By published bus: the rating in MW, then Weibull's scale in MW and shape (Table 1), or α and β (Table 2)
 _WIND = {2: (90, 12, 1.4), 14: (100, 30, 1.6), 50: (60, 21, 2.1), 51: (80, 15, 1.5), 84: (50, 10, 2.5)}

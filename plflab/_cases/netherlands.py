@@ -12,10 +12,10 @@ from plflab._cases.common import check_flag, unless_given
 from plflab._cases.papaefthymiou import time_frames, weibull
 from plflab._core.types import Net
 from plflab._study.study import Study
-from plflab._uncertainty.dependence.gaussian import GaussianCopula
-from plflab._uncertainty.inputs import Input
-from plflab._uncertainty.wind import TurbineCurve, WindPower
 from plflab.datasets.catalogue import printed
+from plflab.uncertainty.dependence.gaussian import GaussianCopula
+from plflab.uncertainty.inputs import Input
+from plflab.uncertainty.wind import TurbineCurve, WindPower
 
 _HIGH_LOAD_MW = 17_500.0  # with the four time frames, about the 9 to 19 GW that the thesis reports
 _SHAPE = 2.1

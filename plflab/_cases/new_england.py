@@ -14,12 +14,12 @@ from plflab._core.types import AMBIENT, Net
 from plflab._core.values import is_real
 from plflab._flow.thermal import Thermal
 from plflab._study.study import Study
-from plflab._uncertainty.inputs import Input
-from plflab._uncertainty.marginals import Discrete
-from plflab._uncertainty.penetration import scale_to_penetration
 from plflab.datasets.catalogue import printed
 from plflab.errors import PlflabError
 from plflab.io.networks import load_network
+from plflab.uncertainty.distributions import Discrete
+from plflab.uncertainty.inputs import Input
+from plflab.uncertainty.penetration import scale_to_penetration
 
 # By published bus number
 PV_BUSES = (26, 27, 28)

@@ -21,8 +21,6 @@ from plflab._core.types import AMBIENT, Floats, Net
 from plflab._core.values import brief, is_real, is_whole
 from plflab._flow.thermal import Thermal
 from plflab._study.study import Study
-from plflab._uncertainty.inputs import Input
-from plflab._uncertainty.marginals import Discrete
 from plflab.datasets.catalogue import load as load_dataset
 from plflab.errors import PlflabError, some
 from plflab.series.cleaned import Cleaned
@@ -30,6 +28,8 @@ from plflab.series.cleaning import clean
 from plflab.series.hourly import HourlyFits, by_hour
 from plflab.series.pv import fit_pv
 from plflab.series.seasonal import M2_TERMS, fit_seasonal
+from plflab.uncertainty.distributions import Discrete
+from plflab.uncertainty.inputs import Input
 
 _NOON = 12
 _COMMON_DAYS = 365  # with fewer, a correlation between two records is taken as zero

@@ -13,9 +13,9 @@ from plflab._cases.papaefthymiou import add_wind, check_sizes, frame_loads, time
 from plflab._core.types import Net
 from plflab._study.dispatch import ProRata
 from plflab._study.study import Study
-from plflab._uncertainty.dependence.gaussian import GaussianCopula
-from plflab._uncertainty.wind import TurbineCurve, WindPower
 from plflab.datasets.catalogue import printed
+from plflab.uncertainty.dependence.gaussian import GaussianCopula
+from plflab.uncertainty.wind import TurbineCurve, WindPower
 
 # The thesis names only buses 4 and 20. The others are our guess.
 _WIND_BUSES = (3, 4, 7, 8, 15, 16, 18, 20, 21, 23, 24, 25, 26, 27, 29)

@@ -8,12 +8,12 @@ import scipy
 
 from plflab._core.types import Net
 from plflab._core.values import is_real
-from plflab._uncertainty.inputs import Input
-from plflab._uncertainty.marginals import as_marginal
-from plflab._uncertainty.time_frames import TimeFrames
-from plflab._uncertainty.wind import WindPower
 from plflab.datasets.catalogue import printed
 from plflab.errors import PlflabError
+from plflab.uncertainty.distributions import as_marginal
+from plflab.uncertainty.inputs import Input
+from plflab.uncertainty.time_frames import TimeFrames
+from plflab.uncertainty.wind import WindPower
 
 
 def frame_loads(net: Net, frames: TimeFrames, shared: bool, offset: int) -> list[Input]:

@@ -7,11 +7,11 @@ import pandas as pd
 import scipy
 
 from plflab._core.types import Floats
-from plflab._uncertainty.matrices import Root
-from plflab._uncertainty.repair import repair_correlation
 from plflab.datasets.catalogue import printed
 from plflab.datasets.dataset import Dataset
 from plflab.errors import PlflabError, suggest
+from plflab.uncertainty.matrices import Root
+from plflab.uncertainty.repair import repair_correlation
 
 _TABLES = ("4.2", "5.2", "7.2")
 _PER_HOUR = 730  # the half hours of a year that fall in one hour of the day

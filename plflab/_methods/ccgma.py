@@ -18,8 +18,8 @@ from plflab._methods.linearised import linearised
 from plflab._methods.mixtures import Mixtures
 from plflab._results.result import Result
 from plflab._study.problem import Problem
-from plflab._uncertainty.laws import Normal
 from plflab.errors import PlflabError, some, suggest, warn
+from plflab.uncertainty.marginals import Normal
 
 VARIANTS = {"multivariate": multivariate, "univariate": univariate}
 _LARGEST_BUDGET = 65_536

@@ -13,7 +13,7 @@ from plflab._methods.sequence_terms import Group, Term, dependent_groups, one_by
 from plflab._methods.sequences import Table
 from plflab._results.result import Result
 from plflab._study.problem import Problem
-from plflab._uncertainty.laws import Normal
+from plflab.uncertainty.marginals import Normal
 
 
 def run(

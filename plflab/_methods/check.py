@@ -16,8 +16,8 @@ from plflab._results.result import Result
 from plflab._results.risk import assess
 from plflab._results.sampled import Surrogate
 from plflab._results.text import Section, as_html, as_text
-from plflab._uncertainty.samplers import scores
 from plflab.errors import PlflabError, some
+from plflab.uncertainty.samplers import scores
 
 _USUAL = (
     "res_bus.vm_pu",

@@ -15,7 +15,7 @@ from plflab._results.piecewise import Mixture
 from plflab._study.linear import Linear
 from plflab._study.problem import Problem
 from plflab._study.sensitivities import Sensitivities
-from plflab._uncertainty.laws import Normal
+from plflab.uncertainty.marginals import Normal
 
 
 class _Recentred(Sensitivities):

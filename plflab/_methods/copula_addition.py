@@ -13,7 +13,7 @@ import scipy
 from plflab._core.types import Floats, Ints
 from plflab._methods.mehler import covariance_series, fitted_correlation, series_sum
 from plflab._methods.sequences import Sequences, edge_scores
-from plflab._uncertainty.nataf import step_covariance
+from plflab.uncertainty.nataf import step_covariance
 
 _STRONG = 0.95  # the largest |ρ| for the series
 _VERY_STRONG, _MANY_TERMS = 0.99, 3000  # up to this |ρ|, so many terms give a covariance to rounding

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from plflab._core.types import Ints
-from plflab._uncertainty.joint import GaussianJoint
+from plflab.uncertainty.joint import GaussianJoint
 
 
 def independent_groups(joint: GaussianJoint) -> list[Ints]:

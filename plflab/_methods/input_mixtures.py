@@ -11,8 +11,8 @@ from scipy import special
 from plflab._core.types import Floats
 from plflab._methods.clusters import memberships, misfit, moments
 from plflab._methods.mixtures import Mixtures
-from plflab._uncertainty.laws import Marginal, Normal, Steps
-from plflab._uncertainty.samplers import scores
+from plflab.uncertainty.marginals import Marginal, Normal, Steps
+from plflab.uncertainty.samplers import scores
 
 MOST_IMPULSES = 64  # an input with more values than this is fitted, like a continuous one
 

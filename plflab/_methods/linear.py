@@ -16,9 +16,9 @@ from plflab._results.sampled import SampledLinear
 from plflab._study.linear import Linear
 from plflab._study.problem import Problem
 from plflab._study.sensitivities import Sensitivities
-from plflab._uncertainty.joint import GaussianJoint
-from plflab._uncertainty.laws import Normal
 from plflab.errors import PlflabError
+from plflab.uncertainty.joint import GaussianJoint
+from plflab.uncertainty.marginals import Normal
 
 
 def run(

@@ -20,8 +20,8 @@ from plflab._results.result import Result
 from plflab._results.sampled import Sampled
 from plflab._results.streamed import Streamed
 from plflab._study.problem import Problem
-from plflab._uncertainty.samplers import CHUNK, deferred
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
+from plflab.uncertainty.samplers import CHUNK, deferred
 
 _QUIET_SECONDS = 2.0  # a run that ends sooner shows no progress bar
 _MEMORY_BYTES = 2 << 30  # a run whose samples would take more is streamed

@@ -23,8 +23,8 @@ from plflab._results.result import Result
 from plflab._study.linear import Linear
 from plflab._study.problem import Problem
 from plflab._study.sensitivities import LENGTHS
-from plflab._uncertainty.laws import Normal
 from plflab.errors import NoSolutionError, PlflabError, some, warn
+from plflab.uncertainty.marginals import Normal
 
 _DETERMINED = 1e-6  # an input with less of its variance left by the earlier ones needs no points of its own
 _SHAPE_POINTS = 16_384

@@ -19,9 +19,9 @@ from plflab._results.guard import gaps
 from plflab._results.result import Result
 from plflab._results.sampled import Surrogate, solved
 from plflab._study.problem import Problem
-from plflab._uncertainty.laws import Normal
-from plflab._uncertainty.samplers import scores
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, suggest, warn
+from plflab.uncertainty.marginals import Normal
+from plflab.uncertainty.samplers import scores
 
 BASES, FITS = ("physical", "hermite"), ("least-squares", "stochastic-testing")
 _DENSE_TERMS = 300  # above this the basis is sparse, unless the user says otherwise

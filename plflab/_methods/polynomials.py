@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from plflab._core.types import Floats
-from plflab._uncertainty.laws import Marginal, Steps
+from plflab.uncertainty.marginals import Marginal, Steps
 
 # A product of polynomials, as pairs of a variable's number and its degree. The constant has none.
 Term: TypeAlias = tuple[tuple[int, int], ...]

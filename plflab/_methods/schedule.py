@@ -16,8 +16,8 @@ from plflab._core.values import brief
 from plflab._flow.batch import Batch
 from plflab._methods.dask_tasks import on_cluster
 from plflab._study.problem import Problem
-from plflab._uncertainty.samplers import CHUNK, Chunk, deferred
 from plflab.errors import PlflabError
+from plflab.uncertainty.samplers import CHUNK, Chunk, deferred
 
 T = TypeVar("T")
 

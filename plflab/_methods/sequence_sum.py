@@ -16,8 +16,8 @@ from plflab._methods.sequences import Sequences, add
 from plflab._results.distributions import Distributions
 from plflab._results.laws import Gridded
 from plflab._study.problem import Problem
-from plflab._uncertainty.laws import Normal
 from plflab.errors import PlflabError, warn
+from plflab.uncertainty.marginals import Normal
 
 _DRAWS = 16_384  # of the linear model, to notice when adding in pairs fails; they change no result
 _CELLS_PER_STD = 24

@@ -12,7 +12,7 @@ import scipy
 
 from plflab._core.compiling import compiled
 from plflab._core.types import Bools, Floats, Ints
-from plflab._uncertainty.laws import Marginal, Steps
+from plflab.uncertainty.marginals import Marginal, Steps
 
 _TAIL = 1e-11  # a tail lighter than this is moved into the last cell that is kept
 _FAR = 9.0  # stands in for an infinite score

@@ -15,9 +15,9 @@ import scipy
 from plflab._core.types import Floats, Ints
 from plflab._core.values import brief, names_of
 from plflab._study.problem import Problem
-from plflab._uncertainty.dependence.model import positions
-from plflab._uncertainty.joint import Joint, mixed
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, warn
+from plflab.uncertainty.dependence.model import positions
+from plflab.uncertainty.joint import Joint, mixed
 
 _MOST_PLAYERS = 300
 _ROUNDS = 10  # independent estimates, whose scatter gives the errors

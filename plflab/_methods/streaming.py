@@ -14,9 +14,9 @@ from plflab._results.limits import Limit, limits_from
 from plflab._results.result import Result, load_result
 from plflab._results.streamed import Plan, Streamed, Tally
 from plflab._study.problem import Problem
-from plflab._uncertainty.samplers import deferred
 from plflab.errors import PlflabError, suggest
 from plflab.io._files.paths import expanded
+from plflab.uncertainty.samplers import deferred
 
 SUMMARISED = ("res_bus.vm_pu", "res_line.p_from_mw", "res_trafo.p_hv_mw", "res_ext_grid.p_mw")
 _PILOT, _SLOW_PILOT = 256, 16

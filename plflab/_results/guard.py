@@ -16,7 +16,7 @@ from plflab._results.limits import NETWORK_EVENTS, Limit
 from plflab._results.risk import ANY, SURE, Risk, assess
 from plflab._results.sampled import Sampled, SampledLinear, Surrogate
 from plflab._study.elements import Elements
-from plflab._uncertainty.samplers import scores
+from plflab.uncertainty.samplers import scores
 
 Model = Analytic | SampledLinear | Surrogate
 

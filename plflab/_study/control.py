@@ -16,8 +16,8 @@ from plflab._flow.batch import Batch, counterpart
 from plflab._flow.inputs import Inputs
 from plflab._flow.solver import Solver
 from plflab._study.dispatch import keywords
-from plflab._uncertainty.wiring import out_of_service
 from plflab.errors import PlflabError
+from plflab.uncertainty.wiring import out_of_service
 
 _Q = "sgen.q_mvar"
 _SETTLED_PU = 1e-7  # a unit is on its characteristic if that is true at a voltage within this of its own

@@ -9,8 +9,8 @@ from plflab._flow.batch import counterpart, table_of
 from plflab._flow.grid import DEMAND_SIGN, power_columns
 from plflab._flow.inputs import Inputs
 from plflab._flow.surprises import Cells, changed_cells, warn_of_dead_buses, warn_of_idle_cells
-from plflab._uncertainty.wiring import out_of_service
 from plflab.errors import some, warn
+from plflab.uncertainty.wiring import out_of_service
 
 if TYPE_CHECKING:
     from plflab._study.problem import Problem

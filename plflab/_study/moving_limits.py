@@ -14,9 +14,9 @@ from plflab._core.types import Bools, Floats, Ints, Net
 from plflab._flow.batch import Batch, table_of
 from plflab._flow.options import Options
 from plflab._flow.stored import stored_options
-from plflab._uncertainty.wiring import Wiring
 from plflab.errors import warn
 from plflab.io.networks.ratings import rating
+from plflab.uncertainty.wiring import Wiring
 
 UNBALANCE = "max_unbalance_percent"  # only the buses of a three-phase study have this limit
 HOTTEST = "max_temperature_degree_celsius"

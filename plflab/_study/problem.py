@@ -21,10 +21,10 @@ from plflab._study.dispatch import Rule, dispatched
 from plflab._study.elements import Elements, describe
 from plflab._study.inert import warn_of_inert_inputs
 from plflab._study.moving_limits import limit_values, moving_limits
-from plflab._uncertainty.joint import GaussianJoint, Joint
-from plflab._uncertainty.samplers import CHUNK, Chunk, deferred
-from plflab._uncertainty.wiring import Wiring
 from plflab.errors import NoSolutionError, PlflabError, noting, warn
+from plflab.uncertainty.joint import GaussianJoint, Joint
+from plflab.uncertainty.samplers import CHUNK, Chunk, deferred
+from plflab.uncertainty.wiring import Wiring
 
 
 @dataclass(frozen=True)

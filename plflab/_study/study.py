@@ -16,12 +16,12 @@ from plflab._study.control import VoltageControl
 from plflab._study.dispatch import Rule
 from plflab._study.moving_limits import warn_of_negative_ratings
 from plflab._study.problem import Problem
-from plflab._uncertainty.dependence.gaussian import GaussianCopula
-from plflab._uncertainty.dependence.model import Dependence, as_dependence
-from plflab._uncertainty.dependence.records import bound_with_records
-from plflab._uncertainty.inputs import Input
-from plflab._uncertainty.wiring import Wiring
 from plflab.errors import PlflabError, noting
+from plflab.uncertainty.dependence.gaussian import GaussianCopula
+from plflab.uncertainty.dependence.model import Dependence, as_dependence
+from plflab.uncertainty.dependence.records import bound_with_records
+from plflab.uncertainty.inputs import Input
+from plflab.uncertainty.wiring import Wiring
 
 if TYPE_CHECKING:
     from plflab._results.result import Result

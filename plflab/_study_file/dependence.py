@@ -7,13 +7,13 @@ import pandas as pd
 from plflab._study_file.inputs import Inputs
 from plflab._study_file.keys import Table, remedy
 from plflab._study_file.kinds import CORRELATION, TEXT, TEXTS, Kind, list_of, number, one_of
-from plflab._uncertainty.dependence.copula import Copula
-from plflab._uncertainty.dependence.gaussian import GaussianCopula
-from plflab._uncertainty.dependence.graphs import CopulaTree
-from plflab._uncertainty.dependence.model import Dependence, Independent
-from plflab._uncertainty.dependence.pairs import FAMILIES
-from plflab._uncertainty.dependence.plants import Comonotonic
 from plflab.errors import PlflabError, some, warn
+from plflab.uncertainty.dependence.copula import Copula
+from plflab.uncertainty.dependence.gaussian import GaussianCopula
+from plflab.uncertainty.dependence.graphs import CopulaTree
+from plflab.uncertainty.dependence.model import Dependence, Independent
+from plflab.uncertainty.dependence.pairs import FAMILIES
+from plflab.uncertainty.dependence.plants import Comonotonic
 
 _MATRIX = CORRELATION | list_of(list_of(CORRELATION, ""), "a matrix of them, as a list of its rows")
 _DF = {"df": number("a number of 1 or more", lambda value: value >= 1)}

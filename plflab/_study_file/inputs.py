@@ -11,11 +11,11 @@ from plflab._study_file.keys import Table, remedy
 from plflab._study_file.kinds import COS_PHI, FLAG, FRACTION, NUMBERS, POSITIVE, ROWS, TABLE, TEXT, one_of
 from plflab._study_file.laws import LAW, Described, Laws
 from plflab._study_file.network import column_of, rows_of
-from plflab._uncertainty.inputs import Input
-from plflab._uncertainty.loads import uncertain_loads
-from plflab._uncertainty.time_frames import TimeFrames
-from plflab._uncertainty.wiring import Wiring, is_power, reactive_column
 from plflab.errors import some, warn
+from plflab.uncertainty.inputs import Input
+from plflab.uncertainty.loads import uncertain_loads
+from plflab.uncertainty.time_frames import TimeFrames
+from plflab.uncertainty.wiring import Wiring, is_power, reactive_column
 
 LOADS = "loads"  # in a dependence, the name of all the inputs of [loads]
 

@@ -21,10 +21,10 @@ from plflab._study_file.kinds import (
     whole,
 )
 from plflab._study_file.records import UNIT, WINDOW, Record, record_for
-from plflab._uncertainty.charging import ChargingStation
-from plflab._uncertainty.marginals import Discrete, as_marginal, unit_outages
-from plflab._uncertainty.wind import RAMPS, TurbineCurve, WindPower
 from plflab.errors import warn
+from plflab.uncertainty.charging import ChargingStation
+from plflab.uncertainty.distributions import Discrete, as_marginal, unit_outages
+from plflab.uncertainty.wind import RAMPS, TurbineCurve, WindPower
 
 LAW = TABLE | NUMBER
 

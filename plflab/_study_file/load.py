@@ -27,11 +27,11 @@ from plflab._study_file.operation import read_operation
 from plflab._study_file.records import read_logs, read_measurements
 from plflab._study_file.study_file import StudyFile, noting_warnings
 from plflab._study_file.syntax import parsed
-from plflab._uncertainty.dependence.model import Dependence
 from plflab.errors import NoSolutionError, PlflabError, some, warn
 from plflab.io._files.limits import reading
 from plflab.io._files.paths import expanded
 from plflab.io._files.text import read_text
+from plflab.uncertainty.dependence.model import Dependence
 
 VERSION = 1
 _MOST_BYTES = 4_000_000

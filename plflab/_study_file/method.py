@@ -26,7 +26,7 @@ from plflab._study_file.kinds import (
     whole,
 )
 from plflab._study_file.network import by_rows, rows_of
-from plflab._uncertainty.samplers import SAMPLERS
+from plflab.uncertainty.samplers import SAMPLERS
 
 # These come from other keys of the file, or from the command.
 _NOT_OPTIONS = ("problem", "seed", "limits", "variables", "progress", "checkpoint", "client")

@@ -10,9 +10,9 @@ from plflab._flow.private import private_copy
 from plflab._study_file.files import Files
 from plflab._study_file.keys import Table, as_it_looks, remedy, shown
 from plflab._study_file.kinds import FLAG, NUMBER, ROWS, TEXT
-from plflab._uncertainty.wiring import out_of_service
 from plflab.errors import PlflabError, some
 from plflab.io.networks import load_network
+from plflab.uncertainty.wiring import out_of_service
 
 
 def read_network(top: Table, files: Files) -> Net | None:

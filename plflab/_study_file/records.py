@@ -21,10 +21,10 @@ from plflab._study_file.kinds import (
     one_of,
     whole,
 )
-from plflab._uncertainty.resampling import in_window
 from plflab.errors import PlflabError
 from plflab.io.charging_logs import read_sessions
 from plflab.io.timeseries import read_timeseries
+from plflab.uncertainty.resampling import in_window
 
 # In MW or Mvar. An energy is that of one interval of the file.
 _POWERS = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3, "var": 1e-6, "kvar": 1e-3, "Mvar": 1.0}

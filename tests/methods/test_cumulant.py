@@ -11,7 +11,7 @@ import plflab
 from plflab import cases
 from plflab._methods.cumulant import correlated_sum, shape_of
 from plflab._methods.expansions import EXPANSIONS
-from plflab._uncertainty.laws import Continuous, Steps
+from plflab.uncertainty.marginals import Continuous, Steps
 
 TOTAL = "res_ext_grid.p_mw"
 

@@ -16,7 +16,7 @@ import plflab
 from plflab import Input, PlflabError, Study, cases
 from plflab._methods import chaos_expansion, chaos_points
 from plflab._methods.polynomials import Polynomials, design, total_degree
-from plflab._uncertainty.marginals import as_marginal
+from plflab.uncertainty.distributions import as_marginal
 
 PCE, VM = "polynomial-chaos", "res_bus.vm_pu"
 PHASES = [f"res_bus_3ph.vm_{phase}_pu" for phase in "abc"]

@@ -9,7 +9,7 @@ from scipy import stats
 from plflab._methods import mehler
 from plflab._methods.copula_addition import add_dependent, score_correlation
 from plflab._methods.sequences import Sequences, Table, add
-from plflab._uncertainty.laws import Continuous, Normal, Steps
+from plflab.uncertainty.marginals import Continuous, Normal, Steps
 
 weights = st.lists(st.floats(0.01, 1), min_size=2, max_size=7).map(lambda w: np.array(w) / sum(w))
 

@@ -11,7 +11,7 @@ import plflab
 from plflab import PlflabError, PlflabWarning
 from plflab._methods import dask_tasks, schedule
 from plflab._results.streamed import Streamed
-from plflab._uncertainty.samplers import CHUNK
+from plflab.uncertainty.samplers import CHUNK
 
 RUN = {"samples": 8 * CHUNK, "seed": 1, "stream": True, "progress": False}
 VM = "res_bus.vm_pu"

@@ -18,7 +18,7 @@ from plflab._cli.main import main
 from plflab._methods import schedule, streaming
 from plflab._report import outputs
 from plflab._report.folder import OutputFolder
-from plflab._uncertainty.samplers import CHUNK
+from plflab.uncertainty.samplers import CHUNK
 
 STUDY = "[loads]\ncv = 0.1\n[limits]\nmin_vm_pu = 0.95\n[method]\nsamples = {}\n"
 TABLES = ["risk.csv", "system.csv", "statistics.csv", "inputs.csv", "failed.csv"]

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
 from plflab import CorrelationWarning, GaussianCopula, Independent, PlflabError
-from plflab._uncertainty.marginals import Discrete, as_marginal, unit_outages
-from plflab._uncertainty.nataf import Nataf
-from plflab._uncertainty.samplers import scores
+from plflab.uncertainty.distributions import Discrete, as_marginal, unit_outages
+from plflab.uncertainty.nataf import Nataf
+from plflab.uncertainty.samplers import scores
 
 NORMAL = stats.norm()
 MIXED = [

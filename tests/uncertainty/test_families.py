@@ -13,7 +13,7 @@ from scipy import optimize, special, stats
 from statsmodels.distributions.copula import api as sm
 
 from plflab import Copula, CorrelationWarning, GaussianCopula, PlflabError
-from plflab._uncertainty.dependence.pairs import FAMILIES, Pair
+from plflab.uncertainty.dependence.pairs import FAMILIES, Pair
 
 N = 2**16
 THEIRS = {"normal": "gaussian", "t": "student", "frank": "frank", "gumbel": "gumbel", "clayton": "clayton"}

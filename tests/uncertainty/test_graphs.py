@@ -21,8 +21,8 @@ from plflab import (
     StochasticPlants,
     repair_correlation,
 )
-from plflab._uncertainty.dependence.model import as_dependence
-from plflab._uncertainty.laws import Normal
+from plflab.uncertainty.dependence.model import as_dependence
+from plflab.uncertainty.marginals import Normal
 
 N = 2**15
 ERROR = 5 / np.sqrt(N)  # five times the largest standard error of a rank correlation

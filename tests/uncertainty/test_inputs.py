@@ -13,7 +13,7 @@ from reference import empty
 from scipy import stats
 
 from plflab import Discrete, Input, PlflabError, PlflabWarning, scale_to_penetration, uncertain_loads
-from plflab._uncertainty.wiring import Wiring
+from plflab.uncertainty.wiring import Wiring
 
 LAW = stats.norm(10, 1)
 

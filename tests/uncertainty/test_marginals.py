@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from plflab import PlflabError
-from plflab._uncertainty.marginals import Discrete, as_marginal, unit_outages
+from plflab.uncertainty.distributions import Discrete, as_marginal, unit_outages
 
 Z = np.linspace(-3.01, 3.02, 41)
 

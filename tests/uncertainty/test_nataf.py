@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from plflab._uncertainty.marginals import Discrete, as_marginal
-from plflab._uncertainty.nataf import Nataf
+from plflab.uncertainty.distributions import Discrete, as_marginal
+from plflab.uncertainty.nataf import Nataf
 
 correlations = st.floats(-1, 1) | st.sampled_from([-0.9999, -0.99, 0.99, 0.9999])
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from plflab import PlflabError
-from plflab._uncertainty.samplers import CHUNK, _to_scores, scores
+from plflab.uncertainty.samplers import CHUNK, _to_scores, scores
 
 pytestmark = pytest.mark.filterwarnings("error")
 

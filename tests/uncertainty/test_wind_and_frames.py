@@ -12,7 +12,7 @@ from scipy import integrate, stats
 
 import plflab
 from plflab import Input, PlflabError, Study, TimeFrames, TurbineCurve, WindPower
-from plflab._uncertainty.marginals import as_marginal
+from plflab.uncertainty.distributions import as_marginal
 
 N = 40_000
 SPEED = stats.weibull_min(2.1, scale=11.8)

@@ -7,10 +7,10 @@ import numpy as np
 
 from plflab._core.types import Net
 from plflab._core.values import as_floats, brief, is_real
-from plflab._uncertainty.inputs import PHASE_POWERS, Input, by_label
-from plflab._uncertainty.laws import Law, Steps
-from plflab._uncertainty.wiring import Wiring, check_is_network, out_of_service
 from plflab.errors import PlflabError
+from plflab.uncertainty.inputs import PHASE_POWERS, Input, by_label
+from plflab.uncertainty.marginals import Law, Steps
+from plflab.uncertainty.wiring import Wiring, check_is_network, out_of_service
 
 
 def scale_to_penetration(

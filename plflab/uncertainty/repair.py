@@ -9,8 +9,8 @@ import pandas as pd
 import scipy
 
 from plflab._core.types import Floats
-from plflab._uncertainty.matrices import SINGULAR, Request, tidied
 from plflab.errors import PlflabError, suggest
+from plflab.uncertainty.matrices import SINGULAR, Request, tidied
 
 
 def repair_correlation(matrix: Any, method: str = "spectral") -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from plflab._core.types import Floats
-from plflab._uncertainty.laws import Marginal, Steps
+from plflab.uncertainty.marginals import Marginal, Steps
 
 TERMS = 128
 

@@ -10,14 +10,14 @@ import pandas as pd
 from plflab._core.rows import per_row
 from plflab._core.types import Floats
 from plflab._core.values import as_floats, brief, is_real, is_whole, names_of, seed_or_new
-from plflab._uncertainty.dependence import fitting
-from plflab._uncertainty.dependence.gaussian import GaussianCopula
-from plflab._uncertainty.dependence.model import Dependence, positions
-from plflab._uncertainty.joint import Link
-from plflab._uncertainty.laws import Law, Marginal, Steps
-from plflab._uncertainty.normal_mixture import NormalMixture
-from plflab._uncertainty.samplers import scores
 from plflab.errors import PlflabError, suggest, warn
+from plflab.uncertainty.dependence import fitting
+from plflab.uncertainty.dependence.gaussian import GaussianCopula
+from plflab.uncertainty.dependence.model import Dependence, positions
+from plflab.uncertainty.distributions import NormalMixture
+from plflab.uncertainty.joint import Link
+from plflab.uncertainty.marginals import Law, Marginal, Steps
+from plflab.uncertainty.samplers import scores
 
 _METHODS = ("copula", "mixture", "independent")
 _MOST_COMPONENTS = 8

@@ -5,10 +5,9 @@ from numpy.typing import ArrayLike
 
 from plflab._core.types import Floats, Ints
 from plflab._core.values import as_floats, brief, is_real
-from plflab._uncertainty.laws import Law, Marginal, Normal, Steps
-from plflab._uncertainty.marginals import warn_if_percentage
-from plflab._uncertainty.normal_mixture import NormalMixture
 from plflab.errors import PlflabError
+from plflab.uncertainty.distributions import NormalMixture, warn_if_percentage
+from plflab.uncertainty.marginals import Law, Marginal, Normal, Steps
 
 
 class TimeFrames:

@@ -6,11 +6,11 @@ import numpy as np
 
 from plflab._core.types import Net
 from plflab._core.values import as_floats, brief, is_real
-from plflab._uncertainty.inputs import PHASE_POWERS, Input, by_label
-from plflab._uncertainty.laws import Law, Normal, Steps
-from plflab._uncertainty.marginals import warn_if_percentage
-from plflab._uncertainty.wiring import check_is_network, out_of_service, reactive_column
 from plflab.errors import PlflabError
+from plflab.uncertainty.distributions import warn_if_percentage
+from plflab.uncertainty.inputs import PHASE_POWERS, Input, by_label
+from plflab.uncertainty.marginals import Law, Normal, Steps
+from plflab.uncertainty.wiring import check_is_network, out_of_service, reactive_column
 
 
 def uncertain_loads(net: Net, cv: Any = 0.05, *, independent_q: bool = False) -> list[Input]:

@@ -8,10 +8,10 @@ import numpy as np
 
 from plflab._core.types import Floats, Ints
 from plflab._core.values import brief, is_real, names_of
-from plflab._uncertainty.dependence.model import Dependence, as_dependence, positions
-from plflab._uncertainty.joint import GaussianJoint, Link, mixed
-from plflab._uncertainty.laws import Marginal, Normal
 from plflab.errors import PlflabError
+from plflab.uncertainty.dependence.model import Dependence, as_dependence, positions
+from plflab.uncertainty.joint import GaussianJoint, Link, mixed
+from plflab.uncertainty.marginals import Marginal, Normal
 
 
 class StochasticPlants(Dependence):

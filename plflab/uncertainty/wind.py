@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from plflab._core.types import Floats, Ints
 from plflab._core.values import as_floats, brief, is_real
-from plflab._uncertainty.laws import Law, Marginal, Steps
-from plflab._uncertainty.marginals import as_marginal
 from plflab.errors import PlflabError, suggest
+from plflab.uncertainty.distributions import as_marginal
+from plflab.uncertainty.marginals import Law, Marginal, Steps
 
 RAMPS = ("linear", "quadratic", "cubic", "smoothstep")
 _SCORES = np.linspace(-8, 8, 4097)

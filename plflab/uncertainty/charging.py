@@ -10,10 +10,10 @@ import pandas as pd
 
 from plflab._core.types import Floats, Ints
 from plflab._core.values import as_floats, brief, is_real, is_whole, seed_or_new
-from plflab._uncertainty.charging_queue import STEPS, STEPS_AN_HOUR, lay, starts
-from plflab._uncertainty.laws import Law
-from plflab._uncertainty.time_window import InWindow, pooled, window_steps
 from plflab.errors import PlflabError, warn
+from plflab.uncertainty.charging_queue import STEPS, STEPS_AN_HOUR, lay, starts
+from plflab.uncertainty.marginals import Law
+from plflab.uncertainty.time_window import InWindow, pooled, window_steps
 
 _MOST_DAYS = 500_000
 _MOST_CARS = 20_000_000  # held in memory at once

@@ -9,9 +9,9 @@ import scipy
 
 from plflab._core.types import Floats, Ints
 from plflab._core.values import as_floats, brief
-from plflab._uncertainty.charging_queue import STEPS, STEPS_AN_HOUR
-from plflab._uncertainty.laws import Marginal, Normal, Steps
 from plflab.errors import PlflabError
+from plflab.uncertainty.charging_queue import STEPS, STEPS_AN_HOUR
+from plflab.uncertainty.marginals import Marginal, Normal, Steps
 
 
 def window_steps(hours: Any) -> Ints:

@@ -13,11 +13,11 @@ import scipy
 
 from plflab._core.types import AMBIENT, Bools, Floats, Ints, Net
 from plflab._core.values import brief
-from plflab._uncertainty.laws import Marginal, Steps
 from plflab.errors import PlflabError, PlflabWarning, some, suggest, warn
+from plflab.uncertainty.marginals import Marginal, Steps
 
 if TYPE_CHECKING:
-    from plflab._uncertainty.inputs import Input
+    from plflab.uncertainty.inputs import Input
 
 _NOT_ELEMENTS = {"controller", "group", "measurement", "poly_cost", "pwl_cost"}
 

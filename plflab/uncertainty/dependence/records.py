@@ -9,11 +9,11 @@ import pandas as pd
 import scipy
 
 from plflab._core.types import Floats
-from plflab._uncertainty.dependence.gaussian import GaussianCopula
-from plflab._uncertainty.dependence.model import Dependence, Several
-from plflab._uncertainty.joint import Joint, Link
-from plflab._uncertainty.laws import Marginal
 from plflab.errors import some, warn
+from plflab.uncertainty.dependence.gaussian import GaussianCopula
+from plflab.uncertainty.dependence.model import Dependence, Several
+from plflab.uncertainty.joint import Joint, Link
+from plflab.uncertainty.marginals import Marginal
 
 _MOST_PAIRED = 50  # of further records, only neighbours are compared
 _REMEDY = (

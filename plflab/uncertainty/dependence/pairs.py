@@ -14,8 +14,8 @@ import scipy
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from plflab._core.types import Floats
-from plflab._uncertainty.nataf import normal_correlation
 from plflab.errors import PlflabError, suggest
+from plflab.uncertainty.nataf import normal_correlation
 
 STRONGEST = 0.999  # the highest rank correlation short of 1 that every family reaches
 

@@ -11,8 +11,8 @@ import scipy
 
 from plflab._core.types import Floats
 from plflab._core.values import as_floats, brief, names_of
-from plflab._uncertainty.dependence.pairs import FAMILIES, STRONGEST, Pair, check_family
 from plflab.errors import PlflabError, some, warn
+from plflab.uncertainty.dependence.pairs import FAMILIES, STRONGEST, Pair, check_family
 
 _DF_RANGE = np.log([2.0, 50.0])
 

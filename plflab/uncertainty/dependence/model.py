@@ -11,10 +11,10 @@ import scipy
 
 from plflab._core.types import Ints
 from plflab._core.values import brief, is_whole, names_of, seed_or_new
-from plflab._uncertainty.joint import Joint, Link, join
-from plflab._uncertainty.laws import Marginal, Normal
-from plflab._uncertainty.samplers import scores
 from plflab.errors import PlflabError, some, suggest
+from plflab.uncertainty.joint import Joint, Link, join
+from plflab.uncertainty.marginals import Marginal, Normal
+from plflab.uncertainty.samplers import scores
 
 
 class Dependence(ABC):

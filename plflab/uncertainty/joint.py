@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from plflab._core.types import Floats, Ints
-from plflab._uncertainty.laws import Marginal, Normal
-from plflab._uncertainty.nataf import Nataf
+from plflab.uncertainty.marginals import Marginal, Normal
+from plflab.uncertainty.nataf import Nataf
 
 
 @dataclass(frozen=True, eq=False)

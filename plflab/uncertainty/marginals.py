@@ -10,8 +10,8 @@ import scipy
 
 from plflab._core.types import Floats, Ints
 from plflab._core.values import as_floats, brief
-from plflab._uncertainty.quantile_table import QuantileTable
 from plflab.errors import PlflabError
+from plflab.uncertainty.quantile_table import QuantileTable
 
 
 class Marginal(ABC):

@@ -10,10 +10,10 @@ import numpy as np
 
 from plflab._core.types import AMBIENT
 from plflab._core.values import as_floats, brief, is_real
-from plflab._uncertainty.laws import Marginal
-from plflab._uncertainty.marginals import as_marginal
-from plflab._uncertainty.wiring import is_power, reactive_column
 from plflab.errors import PlflabError, some
+from plflab.uncertainty.distributions import as_marginal
+from plflab.uncertainty.marginals import Marginal
+from plflab.uncertainty.wiring import is_power, reactive_column
 
 PHASE_POWERS = ["p_a_mw", "p_b_mw", "p_c_mw"]
 

@@ -10,15 +10,15 @@ import scipy
 
 from plflab._core.types import Floats
 from plflab._core.values import brief, is_real
-from plflab._uncertainty.dependence import common_factor, fitting
-from plflab._uncertainty.dependence.model import Dependence
-from plflab._uncertainty.dependence.pairs import FAMILIES, Pair, Student, check_family
-from plflab._uncertainty.joint import Link
-from plflab._uncertainty.laws import Marginal
-from plflab._uncertainty.matrices import ROUNDING, SINGULAR, Request, Root, largest_change
-from plflab._uncertainty.nataf import normal_correlation
-from plflab._uncertainty.repair import repairer
 from plflab.errors import CorrelationWarning, PlflabError, warn
+from plflab.uncertainty.dependence import common_factor, fitting
+from plflab.uncertainty.dependence.model import Dependence
+from plflab.uncertainty.dependence.pairs import FAMILIES, Pair, Student, check_family
+from plflab.uncertainty.joint import Link
+from plflab.uncertainty.marginals import Marginal
+from plflab.uncertainty.matrices import ROUNDING, SINGULAR, Request, Root, largest_change
+from plflab.uncertainty.nataf import normal_correlation
+from plflab.uncertainty.repair import repairer
 
 _DEFAULT_DF = 4.0
 

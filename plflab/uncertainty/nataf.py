@@ -12,8 +12,8 @@ import numpy as np
 import scipy
 
 from plflab._core.types import Bools, Floats, Ints
-from plflab._uncertainty.hermite import TERMS, Expansion, expand, expand_ranks
-from plflab._uncertainty.laws import Marginal, Normal, Steps
+from plflab.uncertainty.hermite import TERMS, Expansion, expand, expand_ranks
+from plflab.uncertainty.marginals import Marginal, Normal, Steps
 
 Measure: TypeAlias = Literal["pearson", "spearman"]
 

@@ -12,14 +12,14 @@ import pandas as pd
 
 from plflab._core.types import Floats
 from plflab._core.values import brief, is_real, is_whole, names_of
-from plflab._uncertainty.dependence import fitting
-from plflab._uncertainty.dependence.copula import Copula
-from plflab._uncertainty.dependence.model import Dependence, positions
-from plflab._uncertainty.dependence.pairs import Pair
-from plflab._uncertainty.joint import Link
-from plflab._uncertainty.laws import Marginal
-from plflab._uncertainty.nataf import spearman_of_normal
 from plflab.errors import PlflabError, some
+from plflab.uncertainty.dependence import fitting
+from plflab.uncertainty.dependence.copula import Copula
+from plflab.uncertainty.dependence.model import Dependence, positions
+from plflab.uncertainty.dependence.pairs import Pair
+from plflab.uncertainty.joint import Link
+from plflab.uncertainty.marginals import Marginal
+from plflab.uncertainty.nataf import spearman_of_normal
 
 _POINTS = 2**16
 

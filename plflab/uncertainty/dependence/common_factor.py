@@ -11,8 +11,8 @@ import scipy
 from scipy.special import log_ndtr, ndtr
 
 from plflab._core.types import Floats
-from plflab._uncertainty.dependence.pairs import from_log, from_t
-from plflab._uncertainty.matrices import Root
+from plflab.uncertainty.dependence.pairs import from_log, from_t
+from plflab.uncertainty.matrices import Root
 
 
 def student(root: Root, df: float, scores: Floats) -> Floats:

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Floats, Ints
-from plflab._uncertainty.dependence import fitting
-from plflab._uncertainty.dependence.model import Dependence
-from plflab._uncertainty.joint import Link
-from plflab._uncertainty.laws import Marginal, Normal
-from plflab._uncertainty.matrices import ROUNDING, SINGULAR, Request, Root, largest_change
-from plflab._uncertainty.nataf import Nataf
-from plflab._uncertainty.repair import repairer
 from plflab.errors import CorrelationWarning, PlflabError, warn
+from plflab.uncertainty.dependence import fitting
+from plflab.uncertainty.dependence.model import Dependence
+from plflab.uncertainty.joint import Link
+from plflab.uncertainty.marginals import Marginal, Normal
+from plflab.uncertainty.matrices import ROUNDING, SINGULAR, Request, Root, largest_change
+from plflab.uncertainty.nataf import Nataf
+from plflab.uncertainty.repair import repairer
 
 # A shortfall below this is of the order of the conversion's own error, and no sample could show it.
 _UNNOTICEABLE = 10 * ROUNDING

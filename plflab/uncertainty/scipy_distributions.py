@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from plflab._core.values import as_floats, brief
-from plflab._uncertainty.laws import Continuous, Marginal, Normal, Steps, scipy_moments
 from plflab.errors import PlflabError
+from plflab.uncertainty.marginals import Continuous, Marginal, Normal, Steps, scipy_moments
 
 _NEGLIGIBLE = 1e-30
 _WIDEST_REACH = 2**19
