@@ -3,9 +3,6 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _Module
 
-from plflab._flow.batch import Batch
-from plflab._flow.solver import solve_batch
-from plflab._flow.thermal import Thermal
 from plflab._methods.by_hour import HourlyRisk, risk_by_hour
 from plflab._methods.causes import Causes, causes
 from plflab._methods.check import Check
@@ -31,6 +28,9 @@ from plflab.errors import (
 from plflab.io.charging_logs import read_sessions
 from plflab.io.networks import load_network
 from plflab.io.timeseries import read_timeseries
+from plflab.powerflow.batch import Batch
+from plflab.powerflow.solver import solve_batch
+from plflab.powerflow.thermal import Thermal
 from plflab.series.scenarios import fit_scenarios
 from plflab.series.seasonal import fit_seasonal
 from plflab.uncertainty.charging import ChargingDays, ChargingStation

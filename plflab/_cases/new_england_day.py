@@ -19,10 +19,10 @@ from plflab._cases.new_england import (
 )
 from plflab._core.types import AMBIENT, Floats, Net
 from plflab._core.values import brief, is_real, is_whole
-from plflab._flow.thermal import Thermal
 from plflab._study.study import Study
 from plflab.datasets.catalogue import load as load_dataset
 from plflab.errors import PlflabError, some
+from plflab.powerflow.thermal import Thermal
 from plflab.series.cleaned import Cleaned
 from plflab.series.cleaning import clean
 from plflab.series.hourly import HourlyFits, by_hour

@@ -9,7 +9,6 @@ import pandas as pd
 
 from plflab._core.types import Floats
 from plflab._core.values import is_whole, seed_or_new
-from plflab._flow.batch import table_of
 from plflab._methods import cross_entropy, shapley
 from plflab._methods.design_point import design_point
 from plflab._methods.events import Event, event_of, rows_of
@@ -18,6 +17,7 @@ from plflab._results.text import Section, as_html, as_text
 from plflab._study.problem import Problem
 from plflab._study.study import Study
 from plflab.errors import PlflabError, noting
+from plflab.powerflow.batch import table_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,6 @@ import numpy as np
 import scipy
 
 from plflab._core.types import Bools, Floats
-from plflab._flow.batch import wrapped
 from plflab._methods.cumulant import cumulants_from
 from plflab._methods.expansions import expand
 from plflab._results.distributions import Distributions
@@ -15,6 +14,7 @@ from plflab._results.piecewise import Mixture
 from plflab._study.linear import Linear
 from plflab._study.problem import Problem
 from plflab._study.sensitivities import Sensitivities
+from plflab.powerflow.batch import wrapped
 from plflab.uncertainty.marginals import Normal
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from plflab._core.types import Floats, Ints
 from plflab._core.values import is_whole, seed_or_new
-from plflab._flow.batch import Batch
 from plflab._methods.events import Event, event_of
 from plflab._methods.proposal import search
 from plflab._results.result import Result
@@ -17,6 +16,7 @@ from plflab._results.sampled import Sampled
 from plflab._results.weighted import Weighted
 from plflab._study.problem import Problem
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
+from plflab.powerflow.batch import Batch
 
 SAMPLES = 40_000
 _FEWEST = 2_000

@@ -3,9 +3,9 @@
 import numpy as np
 
 from plflab._core.types import Floats
-from plflab._flow.batch import Batch
 from plflab._methods.events import Event
 from plflab._study.problem import Problem
+from plflab.powerflow.batch import Batch
 
 _ROUNDS = 12
 _STEP = 0.05  # of a score, long enough to pass over the steps of a measured law

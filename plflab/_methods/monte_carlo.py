@@ -12,7 +12,6 @@ from tqdm import tqdm
 from plflab._core.threads import uninterrupted
 from plflab._core.types import Floats
 from plflab._core.values import seed_or_new, variable_names
-from plflab._flow.batch import Batch
 from plflab._methods import schedule, streaming
 from plflab._methods.dask_tasks import ClusterError
 from plflab._methods.precision import Rule, stopping_rule
@@ -21,6 +20,7 @@ from plflab._results.sampled import Sampled
 from plflab._results.streamed import Streamed
 from plflab._study.problem import Problem
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
+from plflab.powerflow.batch import Batch
 from plflab.uncertainty.samplers import CHUNK, deferred
 
 _QUIET_SECONDS = 2.0  # a run that ends sooner shows no progress bar

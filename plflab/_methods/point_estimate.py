@@ -12,7 +12,6 @@ from scipy import linalg
 
 from plflab._core.types import Floats
 from plflab._core.values import seed_or_new
-from plflab._flow.batch import Batch, wrapped
 from plflab._methods.cumulant import cumulants_from, shape_of
 from plflab._methods.expansions import Diagnosed, check_options, expand
 from plflab._methods.groups import independent_groups
@@ -24,6 +23,7 @@ from plflab._study.linear import Linear
 from plflab._study.problem import Problem
 from plflab._study.sensitivities import LENGTHS
 from plflab.errors import NoSolutionError, PlflabError, some, warn
+from plflab.powerflow.batch import Batch, wrapped
 from plflab.uncertainty.marginals import Normal
 
 _DETERMINED = 1e-6  # an input with less of its variance left by the earlier ones needs no points of its own

@@ -9,7 +9,6 @@ import scipy
 
 from plflab._core.types import Floats
 from plflab._core.values import is_whole, seed_or_new
-from plflab._flow.batch import Batch
 from plflab._methods import sparse_basis
 from plflab._methods.chaos_expansion import Expansion
 from plflab._methods.chaos_points import spread_out, testing_points, with_rare_values
@@ -20,6 +19,7 @@ from plflab._results.result import Result
 from plflab._results.sampled import Surrogate, solved
 from plflab._study.problem import Problem
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, suggest, warn
+from plflab.powerflow.batch import Batch
 from plflab.uncertainty.marginals import Normal
 from plflab.uncertainty.samplers import scores
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from plflab._core.types import Floats
-from plflab._flow.batch import table_of
 from plflab._results.limits import Limit
 from plflab._results.risk import Risk
 from plflab._results.streamed import Streamed
 from plflab._study.elements import Elements
 from plflab.errors import some
+from plflab.powerflow.batch import table_of
 
 
 class Claim(NamedTuple):

@@ -8,7 +8,6 @@ import pandas as pd
 from scipy import special, stats
 
 from plflab._core.types import Bools, Floats
-from plflab._flow.batch import table_of, wrapped
 from plflab._results.analytic import Analytic
 from plflab._results.distributions import Empirical, is_contradicted
 from plflab._results.doubts import Claim
@@ -16,6 +15,7 @@ from plflab._results.limits import NETWORK_EVENTS, Limit
 from plflab._results.risk import ANY, SURE, Risk, assess
 from plflab._results.sampled import Sampled, SampledLinear, Surrogate
 from plflab._study.elements import Elements
+from plflab.powerflow.batch import table_of, wrapped
 from plflab.uncertainty.samplers import scores
 
 Model = Analytic | SampledLinear | Surrogate

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from plflab._flow.batch import counterpart, table_of
 from plflab._results.limits import limits_from
 from plflab._results.streamed import Streamed
 from plflab._results.text import Section
 from plflab._results.weighted import Weighted
+from plflab.powerflow.batch import counterpart, table_of
 
 if TYPE_CHECKING:
     from plflab._results.result import Result

@@ -11,7 +11,6 @@ import pandas as pd
 
 from plflab._core.rows import per_row, position_of
 from plflab._core.values import is_real, variable_names
-from plflab._flow.batch import beside, table_of, wrapped
 from plflab._results import storage
 from plflab._results.contents import Source
 from plflab._results.distributions import Distributions
@@ -28,6 +27,7 @@ from plflab._results.text import Section, as_html, as_text
 from plflab._results.weighted import Weighted
 from plflab._study.elements import Elements
 from plflab.errors import ApproximationWarning, PlflabError, suggest, warn
+from plflab.powerflow.batch import beside, table_of, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from plflab._flow.batch import table_of
 from plflab._results.analytic import Analytic
 from plflab._results.contents import Source, decode, encode
 from plflab._results.sampled import Sampled
@@ -24,6 +23,7 @@ from plflab.io._files.archives import DAMAGE, Archive, read_within
 from plflab.io._files.atomic import replacing
 from plflab.io._files.limits import check_json_memory, check_limit, check_memory, reading
 from plflab.io._files.paths import expanded, opened
+from plflab.powerflow.batch import table_of
 
 _FORMAT = "plflab-result"
 _VERSION = 2

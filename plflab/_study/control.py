@@ -12,11 +12,11 @@ from plflab._core.compiling import compiled
 from plflab._core.rows import chosen_rows, per_row
 from plflab._core.types import Bools, Floats, Ints, Net
 from plflab._core.values import brief, is_real
-from plflab._flow.batch import Batch, counterpart
-from plflab._flow.inputs import Inputs
-from plflab._flow.solver import Solver
 from plflab._study.dispatch import keywords
 from plflab.errors import PlflabError
+from plflab.powerflow.batch import Batch, counterpart
+from plflab.powerflow.inputs import Inputs
+from plflab.powerflow.solver import Solver
 from plflab.uncertainty.wiring import out_of_service
 
 _Q = "sgen.q_mvar"

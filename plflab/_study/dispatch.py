@@ -14,11 +14,11 @@ from pandapower import topology
 from plflab._core.rows import chosen_rows, per_row
 from plflab._core.types import AMBIENT, Bools, Floats, Ints, Net
 from plflab._core.values import as_floats, brief
-from plflab._flow.batch import table_of
-from plflab._flow.grid import DEMAND_SIGN, NO_LIMIT, power_columns
-from plflab._flow.inputs import Inputs, check_column, checked_array
-from plflab._flow.private import private_copy
 from plflab.errors import PlflabError
+from plflab.powerflow._model.grid import DEMAND_SIGN, NO_LIMIT, power_columns
+from plflab.powerflow._model.own_copy import private_copy
+from plflab.powerflow.batch import table_of
+from plflab.powerflow.inputs import Inputs, check_column, checked_array
 
 _DEMAND_SIGN = DEMAND_SIGN | dict.fromkeys(("motor", "ward", "xward"), 1.0)
 

@@ -9,12 +9,6 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import AMBIENT, Bools, Floats, Net
-from plflab._flow.batch import table_of
-from plflab._flow.grid import NO_LIMIT, power_columns
-from plflab._flow.inputs import Inputs
-from plflab._flow.options import Options
-from plflab._flow.tables import SIDES
-from plflab._flow.thermal import parameters
 from plflab._study.moving_limits import (
     HOTTEST,
     LIMITS,
@@ -27,6 +21,12 @@ from plflab._study.moving_limits import (
     takes_slack,
 )
 from plflab.io.networks.ratings import is_rated
+from plflab.powerflow._model.grid import NO_LIMIT, power_columns
+from plflab.powerflow.batch import table_of
+from plflab.powerflow.inputs import Inputs
+from plflab.powerflow.options import Options
+from plflab.powerflow.result_tables import SIDES
+from plflab.powerflow.thermal import parameters
 
 # For each table that has rows, a frame on the same index. Every frame has "name" and "in_service".
 Elements: TypeAlias = dict[str, pd.DataFrame]

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from plflab._core.types import AMBIENT, Bools, Floats, Ints
-from plflab._flow.batch import counterpart, table_of
-from plflab._flow.grid import DEMAND_SIGN, power_columns
-from plflab._flow.inputs import Inputs
-from plflab._flow.surprises import Cells, changed_cells, warn_of_dead_buses, warn_of_idle_cells
 from plflab.errors import some, warn
+from plflab.powerflow._model.grid import DEMAND_SIGN, power_columns
+from plflab.powerflow._model.surprises import Cells, changed_cells, warn_of_dead_buses, warn_of_idle_cells
+from plflab.powerflow.batch import counterpart, table_of
+from plflab.powerflow.inputs import Inputs
 from plflab.uncertainty.wiring import out_of_service
 
 if TYPE_CHECKING:

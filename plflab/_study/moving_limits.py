@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Bools, Floats, Ints, Net
-from plflab._flow.batch import Batch, table_of
-from plflab._flow.options import Options
-from plflab._flow.stored import stored_options
 from plflab.errors import warn
 from plflab.io.networks.ratings import rating
+from plflab.powerflow._model.stored_options import stored_options
+from plflab.powerflow.batch import Batch, table_of
+from plflab.powerflow.options import Options
 from plflab.uncertainty.wiring import Wiring
 
 UNBALANCE = "max_unbalance_percent"  # only the buses of a three-phase study have this limit

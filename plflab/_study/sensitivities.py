@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Bools, Floats
-from plflab._flow.batch import Batch, table_of, wrapped
-from plflab._flow.stored import stored_options
-from plflab._flow.tables import SIDES
 from plflab._study.linear import Linear, larger, length
 from plflab._study.moving_limits import RATINGS
 from plflab._study.problem import Problem
 from plflab.errors import ApproximationWarning, NoSolutionError, PlflabError, some, suggest, warn
 from plflab.io.networks.ratings import rated_ka, rating
+from plflab.powerflow._model.stored_options import stored_options
+from plflab.powerflow.batch import Batch, table_of, wrapped
+from plflab.powerflow.result_tables import SIDES
 
 if TYPE_CHECKING:
     from plflab._study.study import Study

@@ -11,8 +11,6 @@ import pandas as pd
 from plflab._core.installation import software
 from plflab._core.types import Net
 from plflab._core.values import brief, is_whole
-from plflab._flow.options import Options
-from plflab._flow.solver import solver_for
 from plflab._report.origin import Origin
 from plflab._study.study import Study
 from plflab._study_file.dependence import read_dependence
@@ -31,6 +29,8 @@ from plflab.errors import NoSolutionError, PlflabError, some, warn
 from plflab.io._files.limits import reading
 from plflab.io._files.paths import expanded
 from plflab.io._files.text import read_text
+from plflab.powerflow.options import Options
+from plflab.powerflow.solver import solver_for
 from plflab.uncertainty.dependence.model import Dependence
 
 VERSION = 1

@@ -4,7 +4,6 @@ import inspect
 from typing import Any
 
 from plflab._core.types import Net
-from plflab._flow.batch import table_of
 from plflab._methods import METHODS, ccgma, clustered_cumulant, clusters, expansions, polynomial_chaos
 from plflab._methods.events import event_of
 from plflab._results.limits import LIMIT_KINDS, limits_from
@@ -26,6 +25,7 @@ from plflab._study_file.kinds import (
     whole,
 )
 from plflab._study_file.network import by_rows, rows_of
+from plflab.powerflow.batch import table_of
 from plflab.uncertainty.samplers import SAMPLERS
 
 # These come from other keys of the file, or from the command.

@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 
 from plflab._core.types import AMBIENT, Net
-from plflab._flow.private import private_copy
 from plflab._study_file.files import Files
 from plflab._study_file.keys import Table, as_it_looks, remedy, shown
 from plflab._study_file.kinds import FLAG, NUMBER, ROWS, TEXT
 from plflab.errors import PlflabError, some
 from plflab.io.networks import load_network
+from plflab.powerflow._model.own_copy import private_copy
 from plflab.uncertainty.wiring import out_of_service
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from reference import IDLE_INPUTS, assert_agrees, empty, everything, network, runpp, scattered
 
 import plflab
-from plflab._flow.injections import FAST_COLUMNS
+from plflab.powerflow._model.injections import FAST_COLUMNS
 
 POWERS = [f"{table}.{name}" for table in ("load", "sgen", "storage") for name in ("p_mw", "q_mvar")]
 POWERS += ["gen.p_mw"]

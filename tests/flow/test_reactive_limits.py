@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import assert_agrees, network, runpp, scattered
 
 import plflab
-from plflab._flow.compiled import CompiledSolver
+from plflab.powerflow.compiled_solver import CompiledSolver
 
 V = "res_bus.vm_pu"
 LOADS = ["load.p_mw", "load.q_mvar"]

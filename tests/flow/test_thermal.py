@@ -11,11 +11,11 @@ from scipy import optimize, stats
 from scipy.io import loadmat
 
 import plflab
-from plflab._flow.compiled import CompiledSolver
-from plflab._flow.convert import build_grid
-from plflab._flow.inputs import from_arrays
-from plflab._flow.options import Options
-from plflab._flow.private import private_copy
+from plflab.powerflow._model.convert import build_grid
+from plflab.powerflow._model.own_copy import private_copy
+from plflab.powerflow.compiled_solver import CompiledSolver
+from plflab.powerflow.inputs import from_arrays
+from plflab.powerflow.options import Options
 
 T = "temperature_degree_celsius"
 AIR = f"air_{T}"

@@ -1,0 +1,1 @@
+"""The solver's compiled loops, and the packed arrays that they work on."""

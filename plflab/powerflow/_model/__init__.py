@@ -1,0 +1,1 @@
+"""A pandapower network as plain arrays, and the checks on the way there."""

@@ -1,0 +1,410 @@
+"""From a pandapower network to a ``Grid`` or its ``Sequences``.
+
+No other module touches pandapower's internals.
+"""
+
+import copy
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import (
+    _add_auxiliary_elements,
+    _add_pf_options,
+    _add_ppc_options,
+    _init_runpp_options,
+)
+from pandapower.build_bus import _get_motor_pq, _get_symmetric_pq_of_unsymetric_element
+from pandapower.build_gen import _calculate_qmin_qmax_from_q_capability_characteristics
+from pandapower.pd2ppc import _pd2ppc
+from pandapower.pypower import idx_brch, idx_bus, idx_gen
+from pandapower.pypower.makeBdc import makeBdc
+from pandapower.pypower.makeYbus import branch_vectors
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from plflab._core.types import Bools, Complexes, Floats, Ints, Net
+from plflab.errors import PlflabError, warn
+from plflab.powerflow._model.checks import check_network, check_steps
+from plflab.powerflow._model.conductors import Series, find_conductors
+from plflab.powerflow._model.grid import AT_A_BUS, Ends, Grid, Units
+from plflab.powerflow._model.labels import relabelled
+from plflab.powerflow._model.refusals import modelled
+from plflab.powerflow._model.stored_options import stored_options
+from plflab.powerflow.options import Options
+from plflab.powerflow.thermal import Thermal
+from plflab.powerflow.three_phase.checks import NOT_CARRIED, windings, zero_sequence_percent
+from plflab.powerflow.three_phase.sequences import Sequences
+
+_WITH_OWN_EQUATIONS = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc")
+_UNLIMITED_MVAR = 1e9
+_ZERO_SEQUENCE_STAND_INS = {
+    "line": dict.fromkeys(["r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"], 1.0),
+    "impedance": dict.fromkeys(["rft0_pu", "xft0_pu", "rtf0_pu", "xtf0_pu"], 1.0)
+    | dict.fromkeys(["gf0_pu", "bf0_pu", "gt0_pu", "bt0_pu"], 0.0),
+}
+
+
+class NotCompilable(Exception):
+    """The compiled solver cannot model this case. The message says why."""
+
+
+def build_grid(net: Net, options: Options) -> Grid:
+    """Model a network as ``runpp`` does, with the options stored in ``net.user_pf_options``."""
+    check_network(net)
+    grid = modelled(net, partial(_build_grid, options=options, start=True))
+    if np.isfinite(grid.start_vm + grid.start_va).all():
+        return grid
+    return modelled(net, partial(_build_grid, options=options, start=False))  # stored voltages have gaps
+
+
+def _build_grid(net: Net, options: Options, start: bool) -> Grid:
+    # pandapower replaces tables and adds private entries, but apart from these it edits no table.
+    work = relabelled(net)
+    for table in ("gen", "shunt", "vsc"):
+        work[table] = work[table].copy()
+    work.user_pf_options = stored_options(net, start)
+    _set_options(work, options)
+    for option in ("tdpf", "consider_line_temperature"):
+        if options.thermal is not None and work._options[option]:
+            raise PlflabError(f"net.user_pf_options sets {option}, a second thermal model; use only one.")
+    _refuse_what_needs_runpp(work)
+    # pandapower's own slack shares fail on extended wards once buses are fused or isolated.
+    distributed, work._options["distributed_slack"] = work._options["distributed_slack"], False
+    _add_auxiliary_elements(work)
+    work._pd2ppc_lookups = {
+        name: np.zeros(0, np.int64) for name in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
+    }
+    ppc, ppci = _pd2ppc(work)
+    grid = _grid(net, work, ppc, ppci, distributed, options.thermal)
+    _need_finite(grid.ybus.data, grid.demand, grid.dependence, grid.units.p_mw)
+    return grid
+
+
+def _need_finite(*arrays: Complexes | Floats) -> None:
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise ValueError("one of its parameters is missing or impossible")
+
+
+def with_curves_as_limits(net: Net) -> Net:
+    """A shallow copy whose reactive limits are those of the capability curves, at the present real powers."""
+    work = copy.copy(net)
+    for table in _with_curves(net):
+        limits = net[table].reindex(columns=["min_q_mvar", "max_q_mvar"]).astype(float)
+        if "q_capability_characteristic" in net:
+            limits.update(_calculate_qmin_qmax_from_q_capability_characteristics(net, table))
+        work[table] = net[table].assign(**limits, reactive_capability_curve=False)
+    work.pop("q_capability_characteristic", None)
+    return work
+
+
+def _with_curves(net: Net) -> list[str]:
+    flags = {table: net[table].get("reactive_capability_curve") for table in ("gen", "sgen")}
+    return [table for table, flag in flags.items() if flag is not None and flag.eq(True).any()]
+
+
+def sequence_networks(net: Net, own_matrix: Bools) -> Sequences:
+    """Model a network as ``runpp_3ph`` does, without its sources. Lines with ``own_matrix`` get stand-ins."""
+    check_network(net)
+    for note in check_steps(net):
+        warn(note)
+    return modelled(net, partial(_sequence_networks, own_matrix=net.line.index[own_matrix]))
+
+
+def _sequence_networks(net: Net, own_matrix: pd.Index) -> Sequences:
+    work, stored = copy.deepcopy(relabelled(net)), stored_options(net)
+    for table in (*NOT_CARRIED, "bus_dc", "line_dc", "load_dc", "source_dc"):  # none is in service
+        work[table] = work[table].iloc[:0]
+    work.switch = work.switch[work.switch.et != "t3"]
+    # pandapower wants these of every row, also where they have no effect.
+    for table, columns in _ZERO_SEQUENCE_STAND_INS.items():
+        work[table][list(columns)] = work[table].reindex(columns=list(columns)).astype(float).fillna(columns)
+    # It multiplies these admittances by 3, where it should divide.
+    work.impedance[[f"{part}{end}{zero}_pu" for part in "gb" for end in "ft" for zero in ("", "0")]] /= 9
+    trafo = work.trafo
+    trafo["vector_group"] = windings(trafo)
+    trafo["vk0_percent"], trafo["vkr0_percent"] = zero_sequence_percent(trafo)
+    if "si0_hv_partial" in trafo:  # pandapower divides by the share of each side
+        trafo["si0_hv_partial"] = trafo.si0_hv_partial.clip(1e-9, 1 - 1e-9)
+    # It puts these ohms on the base of three phases, not of one, and scales a Yzn's admittance by sn_mva.
+    for table, column in (("switch", "z_ohm"), ("trafo", "rn_ohm"), ("trafo", "xn_ohm")):
+        if column in work[table]:
+            work[table][column] = 3 * work[table][column].astype(float)
+    work.sn_mva = 1.0
+    work.line.loc[net.line.index.isin(own_matrix), ["r0_ohm_per_km", "x0_ohm_per_km"]] = 1.0
+    work._options = {}
+    _add_ppc_options(
+        work,
+        calculate_voltage_angles=True,
+        trafo_model=stored.get("trafo_model", "t"),
+        check_connectivity=True,
+        mode="pf_3ph",
+        switch_rx_ratio=stored.get("switch_rx_ratio", 2.0),
+        neglect_open_switch_branches=stored.get("neglect_open_switch_branches", False),
+        init_vm_pu="flat",
+        init_va_degree="flat",
+        enforce_p_lims=False,
+        enforce_q_lims=False,
+        recycle=None,
+        voltage_depend_loads=False,
+    )
+    _add_pf_options(work, 1e-8, "current", numba=False, ac=True, algorithm="nr", max_iteration=30)
+    positive, zero = _pd2ppc(work, sequence=1), _pd2ppc(work, sequence=0)
+    (ppc, ppci), bus = positive, positive[1]["bus"]
+    size, lookups = len(bus), work._pd2ppc_lookups
+    ends = ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64).T
+    node = lookups["bus"][work.bus.index.to_numpy(np.int64)]
+    sequences = Sequences(
+        node=np.where(node < size, node, -1),
+        base_kv=bus[:, idx_bus.BASE_KV],
+        ends=np.where(ends < size, ends, -1),
+        branch=np.array([_branch_admittances(each[1]).T.reshape(-1, 2, 2) for each in (zero, positive)])
+        * ppci["baseMVA"],
+        shift_degree=ppc["branch"][:, idx_brch.SHIFT].real,
+        shunt=bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS],
+        rows={table: slice(*span) for table, span in lookups["branch"].items()},
+        fixed_power=_fixed_power(work),
+    )
+    _need_finite(sequences.branch, sequences.shunt, sequences.fixed_power["motor"])
+    return sequences
+
+
+def _branch_admittances(ppci: dict) -> Complexes:
+    """(from-from, from-to, to-from and to-to, branches), in per unit."""
+    live = ppci["internal"]["branch_is"]
+    y = np.zeros((4, live.size), complex)
+    y[np.ix_([3, 0, 1, 2], live)] = branch_vectors(ppci["branch"], live.sum())
+    return y
+
+
+def _set_options(work: Net, options: Options) -> None:
+    passed = {
+        "numba": False,
+        "lightsim2grid": False,
+        "algorithm": "nr",
+        "recycle": None,
+        **options.for_runpp(),
+    }
+    defaults: dict[str, object] = {
+        "calculate_voltage_angles": True,
+        "init": "auto",
+        "max_iteration": "auto",
+        "tolerance_mva": 1e-8,
+        "trafo_model": "t",
+        "trafo_loading": "current",
+        "enforce_p_lims": False,
+        "enforce_q_lims": False,
+        "check_connectivity": True,
+        "voltage_depend_loads": True,
+    }
+    if not any(str(option).startswith("init") for option in work.user_pf_options):
+        # pandapower's own starting magnitude, whose six queries would take as long as the rest of the model
+        sources = (work.ext_grid, work.gen)
+        defaults["init_vm_pu"] = float(
+            np.mean([vm for each in sources for vm in each.vm_pu.to_numpy()[each.in_service.to_numpy()]])
+        )
+    _init_runpp_options(work, **{**defaults, **passed}, passed_parameters=passed)
+
+
+def _refuse_what_needs_runpp(work: Net) -> None:
+    for table in _WITH_OWN_EQUATIONS:
+        if len(work[table]):
+            raise NotCompilable(f"the network has elements in net.{table}")
+    for option in ("tdpf", "enforce_p_lims", "consider_line_temperature"):
+        if work._options[option]:
+            raise NotCompilable(f"net.user_pf_options sets {option}")
+    for table in _with_curves(work) if work._options["enforce_q_lims"] else ():
+        raise NotCompilable(f"net.{table} has reactive capability curves")
+
+
+def _grid(net: Net, work: Net, ppc: dict, ppci: dict, distributed: bool, thermal: Thermal | None) -> Grid:
+    options, lookups, base_mva = work._options, work._pd2ppc_lookups, float(ppci["baseMVA"])
+    bus, size = ppci["bus"], len(ppci["bus"])
+
+    def nodes(buses: Ints) -> Ints:
+        found = lookups["bus"][np.asarray(buses, dtype=np.int64)]
+        return np.where(found < size, found, -1)
+
+    node = {table: nodes(work[table].bus.to_numpy()[: len(net[table])]) for table in AT_A_BUS}
+    node["bus"] = nodes(work.bus.index)
+    running = {table: work._is_elements[table][: len(net[table])] for table in AT_A_BUS}
+    units, unit = _units(net, work, ppci)
+    from_ends, to_ends = _ends(ppc, ppci)
+    shunts = sparse.diags_array((bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / base_mva)
+    ybus = shunts + sum(_incidence(ends.node, size).T @ ends.admittance for ends in (from_ends, to_ends))
+    node_ends = Ends(np.arange(size), bus[:, idx_bus.BASE_KV], sparse.csr_array(ybus))
+    conductors = None
+    if thermal is not None:
+        conductors = find_conductors(net, thermal, _series(work, ppc, ppci["internal"]["branch_is"]))
+        at_from, at_to = conductors.coupling(True), conductors.coupling(False)
+        at_nodes = _incidence(from_ends.node, size).T @ at_from + _incidence(to_ends.node, size).T @ at_to
+        from_ends, to_ends, node_ends = (
+            replace(ends, admittance=sparse.hstack([ends.admittance, extra], "csr"))
+            for ends, extra in ((from_ends, at_from), (to_ends, at_to), (node_ends, at_nodes))
+        )
+
+    start_vm = bus[:, idx_bus.VM].copy()
+    start_vm[units.node] = units.vm_pu
+    dc_matrix, dc_offset = None, np.zeros(size)
+    if options["init_va_degree"] == "dc":
+        branch = ppci["branch"].copy()
+        resistive = branch[:, idx_brch.BR_X] == 0
+        branch[resistive, idx_brch.BR_X] = branch[resistive, idx_brch.BR_R]  # good enough for a first guess
+        matrix, _, shift, *_ = makeBdc(bus, branch)
+        dc_matrix, dc_offset = sparse.csr_array(matrix.real), shift.real + bus[:, idx_bus.GS] / base_mva
+    dependence = bus[:, [idx_bus.CID_P, idx_bus.CZD_P, idx_bus.CID_Q, idx_bus.CZD_Q]]
+    return Grid(
+        net=net,
+        base_mva=base_mva,
+        enforce_q_lims=bool(options["enforce_q_lims"]),
+        voltage_dependent_loads=bool(options["voltage_depend_loads"]),
+        loading_by_power=options["trafo_loading"] == "power",
+        ybus=sparse.csr_array(ybus),
+        is_reference=bus[:, idx_bus.BUS_TYPE] == idx_bus.REF,
+        is_pq=bus[:, idx_bus.BUS_TYPE] == idx_bus.PQ,
+        demand=(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) / base_mva,
+        dependence=dependence,
+        slack_share=_slack_share(net, units, unit, node["xward"], ybus) if distributed else None,
+        start_vm=start_vm,
+        start_va=np.radians(bus[:, idx_bus.VA]),
+        dc_matrix=dc_matrix,
+        dc_offset=dc_offset,
+        units=units,
+        from_ends=from_ends,
+        to_ends=to_ends,
+        node_ends=node_ends,
+        conductors=conductors,
+        node=node,
+        running=running,
+        unit=unit,
+        fixed_power=_fixed_power(work),
+        shunt_power=_shunt_power(work, ppc),
+        branches={table: slice(*span) for table, span in lookups["branch"].items()},
+        impedance_switches=np.flatnonzero(work.get("_impedance_bb_switches", [])),
+    )
+
+
+def _units(net: Net, work: Net, ppci: dict) -> tuple[Units, dict[str, Ints]]:
+    gen = ppci["gen"]
+    q_min, q_max = gen[:, [idx_gen.QMIN, idx_gen.QMAX]].clip(-_UNLIMITED_MVAR, _UNLIMITED_MVAR).T
+    unit = {}
+    for table in ("ext_grid", "gen", "xward"):
+        unit[table] = np.full(len(work[table]), -1)
+        unit[table][work._is_elements[table]] = np.arange(*work._gen_order.get(table, (0, 0)))
+    # Each DC line has added two generators, that of its receiving end first.
+    unit["gen"], ends = np.split(unit["gen"], [len(net.gen)])
+    unit["dcline_to"], unit["dcline_from"] = ends[::2], ends[1::2]
+    units = Units(
+        node=gen[:, idx_gen.GEN_BUS].astype(np.int64),
+        p_mw=gen[:, idx_gen.PG],
+        vm_pu=gen[:, idx_gen.VG],
+        q_min_mvar=q_min,
+        q_max_mvar=q_max,
+        is_reference=np.isin(np.arange(len(gen)), ppci["internal"]["ref_gens"]),
+        slack_weight=gen[:, idx_gen.SL_FAC],
+    )
+    return units, unit
+
+
+def _slack_share(
+    net: Net, units: Units, unit: dict[str, Ints], xward_node: Ints, ybus: sparse.csr_array
+) -> Floats:
+    weight, xward_unit = units.slack_weight, unit["xward"]
+    for table in ("ext_grid", "gen", "xward"):
+        for row in np.flatnonzero((unit[table] >= 0) & ~np.isfinite(weight[unit[table]]))[:1]:
+            raise PlflabError(
+                f"{table} {net[table].index[row]} has slack_weight = {weight[unit[table][row]]}; for "
+                "distributed slack, give it a positive number if it takes part, or else 0."
+            )
+    if not weight.sum() > 0:
+        raise PlflabError(
+            f"The slack weights add up to {weight.sum():g}; for distributed slack, give the external grids "
+            "and generators that take part a positive slack_weight, and the others 0."
+        )
+    if (islands := connected_components(abs(ybus), directed=False)[0]) > 1:
+        raise PlflabError(
+            f"The network has {islands} energised islands, and distributed slack needs one; solve each alone."
+        )
+    node = units.node.copy()
+    node[xward_unit[xward_unit >= 0]] = xward_node[xward_unit >= 0]  # its bus takes the share, not its source
+    return np.bincount(node, weight, ybus.shape[0]) / weight.sum()
+
+
+def _incidence(node: Ints, size: int, values: Complexes | Floats | None = None) -> sparse.csr_array:
+    rows = np.flatnonzero(node >= 0)
+    data = np.ones(rows.size) if values is None else values[rows]
+    return sparse.csr_array((data, (rows, node[rows])), shape=(node.size, size))
+
+
+def _ends(ppc: dict, ppci: dict) -> tuple[Ends, Ends]:
+    size = len(ppci["bus"])
+    from_from, from_to, to_from, to_to = _branch_admittances(ppci)
+    buses = ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64).T
+    first, second = np.where(buses < size, buses, -1)
+    base_kv = ppc["bus"][:, idx_bus.BASE_KV][buses]
+    return (
+        Ends(first, base_kv[0], _incidence(first, size, from_from) + _incidence(second, size, from_to)),
+        Ends(second, base_kv[1], _incidence(first, size, to_from) + _incidence(second, size, to_to)),
+    )
+
+
+def _series(work: Net, ppc: dict, live: Bools) -> Series:
+    branch = ppc["branch"].real
+    rows = {table: slice(*span) for table, span in work._pd2ppc_lookups["branch"].items()}
+    impedance = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
+    # A transformer's T model, with z in series and y across, is a π model with z + z² y / 4 in series.
+    y = (branch[:, idx_brch.BR_G] + 1j * branch[:, idx_brch.BR_B]) * (work._options["trafo_model"] == "t")
+    y[rows.get("line", slice(0, 0))] = 0
+    z = 2 * impedance / (1 + np.sqrt(1 + impedance * y))
+    tap = np.where(branch[:, idx_brch.TAP] == 0, 1, branch[:, idx_brch.TAP])
+    from_node, to_node = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(np.int64).T
+    return Series(
+        rows=rows,
+        live=live,
+        from_node=from_node,
+        to_node=to_node,
+        impedance=impedance,
+        per_factor=z.real * (1 + z * y / 2),
+        inverse_tap=np.exp(-1j * np.radians(branch[:, idx_brch.SHIFT])) / tap,
+        base_ka=ppc["baseMVA"] / (np.sqrt(3) * ppc["bus"][to_node, idx_bus.BASE_KV]),
+    )
+
+
+def solved_series(work: Net) -> tuple[Series, Complexes]:
+    """After ``runpp``: the series impedances, and the voltage across each."""
+    ppc = work._ppc
+    voltage = ppc["bus"][:, idx_bus.VM] * np.exp(1j * np.radians(ppc["bus"][:, idx_bus.VA]))
+    live = ppc["internal"].get("branch_is", np.zeros(len(ppc["branch"]), bool))
+    series = _series(work, ppc, live)
+    return series, voltage[series.from_node] * series.inverse_tap - voltage[series.to_node]
+
+
+def _fixed_power(work: Net) -> dict[str, Complexes]:
+    power = {}
+    for table in ("motor", "asymmetric_load", "asymmetric_sgen", "ward", "xward"):
+        frame = work[table]
+        if frame.empty:
+            p = q = np.zeros(0)
+        elif table == "motor":
+            p, q = _get_motor_pq(work)
+        elif table.endswith("ward"):
+            p, q = frame[["ps_mw", "qs_mvar"]].to_numpy(float).T * work._is_elements[table]
+        else:
+            p, q = _get_symmetric_pq_of_unsymetric_element(work, table)
+        power[table] = np.asarray(p + 1j * q, complex)
+    return power
+
+
+def _shunt_power(work: Net, ppc: dict) -> dict[str, Complexes]:
+    shunt = work.shunt
+    stepped = ((shunt.p_mw + 1j * shunt.q_mvar) * shunt.step).to_numpy(complex)
+    if "step_dependency_table" in shunt and (listed := shunt.step_dependency_table.eq(True)).any():
+        steps = work.shunt_characteristic_table.set_index(["id_characteristic", "step"])
+        found = steps.loc[list(zip(shunt.id_characteristic_table[listed], shunt.step[listed], strict=True))]
+        stepped[listed.to_numpy(bool)] = found.p_mw + 1j * found.q_mvar
+    base_kv = ppc["bus"][work._pd2ppc_lookups["bus"][shunt.bus.to_numpy(np.int64)], idx_bus.BASE_KV]
+    power = {"shunt": stepped * (base_kv / shunt.vn_kv.to_numpy(float)) ** 2}
+    for table in ("ward", "xward"):
+        power[table] = (work[table].pz_mw + 1j * work[table].qz_mvar).to_numpy(complex)
+    return {table: values * work._is_elements[table] for table, values in power.items()}

@@ -1,0 +1,170 @@
+"""From the varying columns of a network to the power and voltage set-points of its nodes."""
+
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from plflab._core.types import AMBIENT, Floats, Ints
+from plflab.errors import PlflabError
+from plflab.powerflow._model.grid import DEMAND_SIGN, Grid, power_columns
+from plflab.powerflow.inputs import Inputs, Layout
+from plflab.powerflow.thermal import AIR_COLUMNS
+
+_POWERS = [column for table in DEMAND_SIGN for letter in "pq" for column in power_columns(table, letter)]
+_POWERS += ["gen.p_mw"]
+_SIGN = DEMAND_SIGN | {"gen": 1.0}
+_SETPOINTS = ["gen.vm_pu", "ext_grid.vm_pu"]
+
+# The columns that can vary without changing the admittances or the kind of any bus.
+FAST_COLUMNS = {*_POWERS, *_SETPOINTS, *(f"{table}.scaling" for table in _SIGN)}
+FAST_COLUMNS |= {AMBIENT, *AIR_COLUMNS}
+
+
+def is_limit(column: str) -> bool:
+    name = column.partition(".")[2]
+    return name.startswith(("min_", "max_")) and name.endswith(
+        ("_pu", "_percent", "_celsius", "_mw", "_mvar")
+    )
+
+
+def is_compiled(grid: Grid, column: str) -> bool:
+    """Ratings and limits change no load flow, unless they heat a branch or the limits are enforced."""
+    if column in ("line.max_i_ka", "line.df", "trafo.df", "switch.in_ka"):
+        return grid.conductors is None
+    if is_limit(column):
+        return not (grid.enforce_q_lims and column.endswith("_mvar"))
+    return column in FAST_COLUMNS
+
+
+def scheduled(grid: Grid, inputs: Inputs, column: str) -> Floats:
+    """A power column as it takes effect: within limits, scaled, and zero where it is out of service."""
+    table = column.split(".")[0]
+    values = inputs.column(grid.net, column)
+    if _is_clipped(grid, column):
+        frame = grid.net.sgen.reindex(columns=["min_q_mvar", "max_q_mvar"]).astype(float)
+        values = np.fmin(np.fmax(values, frame[["min_q_mvar"]].to_numpy()), frame[["max_q_mvar"]].to_numpy())
+    return values * (inputs.column(grid.net, f"{table}.scaling") * grid.running[table][:, None])
+
+
+def scheduled_power(grid: Grid, inputs: Inputs, table: str, letter: str) -> Floats:
+    """The same for the whole "p" or "q" of a table's rows, in all phases."""
+    return reduce(np.add, (scheduled(grid, inputs, column) for column in power_columns(table, letter)))
+
+
+def _is_clipped(grid: Grid, column: str) -> bool:
+    limits = {"min_q_mvar", "max_q_mvar"} & set(grid.net.sgen)
+    return column == "sgen.q_mvar" and grid.enforce_q_lims and bool(limits)
+
+
+class Injections:
+    """The power of the nodes as a linear function of ``terms(inputs)``, in per unit.
+
+    Row 2 k of a vector or matrix is the real power of node k, and row 2 k + 1 its reactive power.
+    """
+
+    def __init__(self, grid: Grid, layout: Layout) -> None:
+        self._grid = grid
+        self._derived: list[str] = []  # columns that are not linear in the inputs, and are appended to them
+        self.fixed_demand = grid.demand.astype(np.complex128).view(np.float64)
+        self.fixed_generation = np.zeros(2 * grid.size)
+        self.fixed_generation[::2] = grid.by_node(grid.units.p_mw) / grid.base_mva
+
+        count = layout.size
+        entries: dict[bool, list[tuple[Floats, Ints, Ints]]] = {True: [], False: []}
+        for column in _POWERS:
+            table, name = column.split(".")
+            varies, scaled = column in layout.positions, f"{table}.scaling" in layout.positions
+            if scaled or (varies and _is_clipped(grid, column)):
+                positions = np.arange(len(grid.net[table]))
+                source, weight = count + positions, np.ones(positions.size)
+                self._derived.append(column)
+                count += positions.size
+            elif varies:
+                positions = layout.positions[column]
+                source = np.arange(layout.size)[layout.rows(column)]
+                weight = grid.net[table].scaling.to_numpy(float)[positions]
+            else:
+                continue
+            running = grid.running[table][positions]
+            positions, source, weight = positions[running], source[running], weight[running]
+            target = 2 * grid.node[table][positions] + name.startswith("q")
+            per_unit = _SIGN[table] / grid.base_mva
+            fixed = self.fixed_generation if table == "gen" else self.fixed_demand
+            np.subtract.at(fixed, target, per_unit * scheduled(grid, Inputs.nothing(), column)[positions, 0])
+            entries[table == "gen"].append((per_unit * weight, target, source))
+        count = self._wire_ambient(layout, count)
+        self.generation = _matrix(entries[True], (2 * grid.size, count))
+        self.demand = _matrix(entries[False], (2 * grid.size, count))
+
+        sources, units = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+        for column in filter(layout.positions.__contains__, _SETPOINTS):
+            unit = grid.unit[column.split(".")[0]][layout.positions[column]]
+            sources.append(np.arange(layout.size)[layout.rows(column)][unit >= 0])
+            units.append(unit[unit >= 0])
+        self.setpoint_source, self._setpoint_unit = np.concatenate(sources), np.concatenate(units)
+        self.setpoint_node = grid.units.node[self._setpoint_unit]
+
+    def _wire_ambient(self, layout: Layout, count: int) -> int:
+        """Set each conductor's k without current, as a linear function too. Return the number of terms."""
+        conductors = self._grid.conductors
+        self._own_air = conductors is not None and any(name in layout.positions for name in AIR_COLUMNS)
+        self.fixed_ambient, self.ambient = np.zeros(0), sparse.coo_array((0, count))
+        if conductors is None:
+            return count
+        if self._own_air:
+            air, follows = np.zeros(conductors.size), np.arange(conductors.size)
+            source, count = count + follows, count + conductors.size
+        else:
+            # With NaN as the shared ambient, the conductors that follow it show themselves.
+            unknown = Inputs(layout, np.full((layout.size, 1), np.nan), 1)
+            air = conductors.ambient_c(self._grid.net, unknown)[:, 0]
+            follows = np.flatnonzero(np.isnan(air))
+            source = np.full(follows.size, layout.rows(AMBIENT).start if follows.size else 0)
+        self.fixed_ambient = (np.nan_to_num(air) + conductors.constant_c) / conductors.span_c
+        self.ambient = sparse.coo_array(
+            (1 / conductors.span_c[follows], (follows, source)), (conductors.size, count)
+        )
+        return count
+
+    def terms(self, inputs: Inputs) -> Floats:
+        """The rows of the inputs, and after them the powers and ambients that are not linear in them."""
+        if not self._derived and not self._own_air:
+            return inputs.values
+        padded = Inputs(inputs.layout, inputs.values, inputs.values.shape[1])
+        grid = self._grid
+        air = [grid.conductors.ambient_c(grid.net, padded)] if self._own_air and grid.conductors else []
+        return np.vstack([inputs.values, *(scheduled(grid, padded, name) for name in self._derived), *air])
+
+    def check_setpoints(self, inputs: Inputs) -> None:
+        """A set-point is positive, and all units of a node have the same one."""
+        units = self._grid.units
+        source = dict(zip(self._setpoint_unit.tolist(), self.setpoint_source.tolist(), strict=True))
+        for unit, row in source.items():
+            values = inputs.values[row, : inputs.samples]
+            for sample in np.flatnonzero(values <= 0)[:1]:
+                raise PlflabError(
+                    f"The voltage set-point of {self._name(unit)} is {values[sample]:g} pu in sample "
+                    f"{sample}; give a positive value."
+                )
+            for other in np.flatnonzero(units.node == units.node[unit]).tolist():
+                theirs = (
+                    inputs.values[source[other], : inputs.samples] if other in source else units.vm_pu[other]
+                )
+                for sample in np.flatnonzero(~np.isclose(values, theirs))[:1]:
+                    raise PlflabError(
+                        f"{self._name(unit)} and {self._name(other)} hold the same bus at different voltages "
+                        f"in sample {sample} ({values[sample]:g} pu for the first); vary them together."
+                    )
+
+    def _name(self, unit: int) -> str:
+        table, rows = next((table, rows) for table, rows in self._grid.unit.items() if unit in rows)
+        table = table.removesuffix("_from").removesuffix("_to")
+        return f"{table} {self._grid.net[table].index[rows == unit][0]}"
+
+
+def _matrix(entries: list[tuple[Floats, Ints, Ints]], shape: tuple[int, int]) -> sparse.csr_array:
+    if not entries:
+        return sparse.csr_array(shape)
+    weight, target, source = (np.concatenate(part) for part in zip(*entries, strict=True))
+    return sparse.csr_array((weight, (target, source)), shape=shape)

@@ -1,0 +1,106 @@
+"""The load flows of many samples of one network."""
+
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from plflab._core.types import AMBIENT, Bools, Floats, Net
+from plflab.errors import PlflabError, suggest
+from plflab.powerflow.inputs import Inputs
+
+
+class Batch:
+    """What ``solve_batch`` returns.
+
+    ``batch["res_bus.vm_pu"]`` is a new array of (samples, rows of that table), NaN for the samples that
+    have no solution. A result column is computed when it is asked for. ``batch["load.p_mw"]`` gives an
+    input back, for every sample.
+
+    Attributes
+    ----------
+    converged
+        For each sample, whether it has a solution.
+    variables
+        The names of all result columns.
+    """
+
+    def __init__(
+        self,
+        net: Net,
+        inputs: Inputs,
+        converged: Bools,
+        variables: Iterable[str],
+        column: Callable[[str], Floats],
+    ) -> None:
+        converged.flags.writeable = False
+        self.converged = converged
+        self.variables = tuple(variables)
+        self._net, self._inputs, self._column = net, inputs, column
+
+    def __len__(self) -> int:
+        return self._inputs.samples
+
+    def __contains__(self, variable: object) -> bool:
+        return variable in self.variables or variable in self._inputs.layout.positions
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.variables)
+
+    def __getitem__(self, variable: str) -> Floats:
+        if variable in self._inputs.layout.positions:
+            values = self._inputs.column(self._net, variable)
+            return (values[0] if variable == AMBIENT else values.T).copy()
+        if variable not in self.variables:
+            known = [*self.variables, *self._inputs.layout.positions]
+            raise PlflabError(f"There is no result {variable!r}; {suggest(variable, known)}")
+        values = self._column(variable)
+        values[:, ~self.converged] = float("nan")
+        return values.T
+
+    def frame(self, variable: str) -> pd.DataFrame:
+        """The same as ``batch[variable]``, with the network's row labels as columns."""
+        values = self[variable]
+        labels = [AMBIENT] if variable == AMBIENT else self._net[table_of(variable)].index
+        return pd.DataFrame(values, columns=labels).rename_axis("sample")
+
+    def _only(self, solved: Bools) -> "Batch":
+        """The same batch, in which the other samples count as having no solution."""
+        return Batch(self._net, self._inputs, self.converged & solved, self.variables, self._column)
+
+    def _with(self, columns: Mapping[str, Callable[[str], Floats]]) -> "Batch":
+        """The same batch, in which other functions give these result columns."""
+        column = partial(_either, columns, self._column)
+        return Batch(self._net, self._inputs, self.converged, sorted({*self.variables, *columns}), column)
+
+    def __repr__(self) -> str:
+        return f"<Batch of {len(self):,} samples, {len(self) - self.converged.sum():,} without a solution>"
+
+
+def _either(
+    own: Mapping[str, Callable[[str], Floats]], other: Callable[[str], Floats], variable: str
+) -> Floats:
+    return own.get(variable, other)(variable)
+
+
+def table_of(variable: str) -> str:
+    """The element table whose rows a result or input column has: "bus" for "res_bus.vm_pu"."""
+    return variable.removeprefix("res_").split(".")[0].removesuffix("_3ph")
+
+
+def counterpart(variable: str, available: Container[str]) -> str:
+    """A balanced result column, or its namesake if the results have three phases."""
+    return variable if variable in available else variable.replace(".", "_3ph.", 1)
+
+
+def beside(x: Floats, usual: Floats, variable: str) -> Floats:
+    """A threshold of 179° is also one of -181°, which it means for an angle that is usually near there."""
+    if not variable.endswith("_degree"):
+        return x
+    return np.where((abs(x - usual) > 270) & (abs(x) < 180), x - 360 * np.sign(x), x)
+
+
+def wrapped(change: Floats, variable: str) -> Floats:
+    """The change of an angle the short way round; of any other variable, as it is."""
+    return change - 360 * np.round(change / 360) if variable.endswith("_degree") else change

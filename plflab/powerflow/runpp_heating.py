@@ -1,0 +1,77 @@
+"""The thermal model around ``runpp``: solve, warm the resistances in the tables, and solve again."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from plflab._core.types import Floats, Net
+from plflab.powerflow._model.conductors import WINDINGS, Conductors, find_conductors
+from plflab.powerflow._model.convert import solved_series
+from plflab.powerflow.inputs import Inputs
+from plflab.powerflow.thermal import HEATED, Thermal
+
+_ROUNDS = 100
+_TOLERANCE = 1e-9  # of k
+
+
+def solve_warm(work: Net, thermal: Thermal, runs: Callable[[], bool], air: Inputs) -> bool:
+    """Whether there is a steady state. Its results are left in the network, and its tables as they were."""
+    cold = {table: work[table] for table in HEATED}
+    try:
+        if not runs():
+            return False
+        series, across = solved_series(work)
+        conductors = find_conductors(work, thermal, series)
+        ambient = (conductors.ambient_c(work, air)[:, 0] + conductors.constant_c) / conductors.span_c
+        k = np.ones(conductors.size)
+        for _ in range(_ROUNDS):
+            warming = conductors.gain * abs(across / series.impedance)[conductors.branch] ** 2
+            wanted = np.minimum(ambient / np.maximum(1 - warming, 1e-9), 1.5 * k)
+            if np.allclose(wanted, k, rtol=0, atol=_TOLERANCE):
+                work.update(cold)
+                _report(work, conductors, air, k[:, None])
+                return bool((k < conductors.melting).all())
+            k = wanted
+            work.update(_warmed(work, cold, conductors, k[:, None]))
+            if (k > 2 * conductors.melting).any() or not runs():
+                return False
+            series, across = solved_series(work)
+        return False
+    finally:
+        work.update(cold)
+
+
+def _report(work: Net, conductors: Conductors, air: Inputs, k: Floats) -> None:
+    for table in ("line", "trafo"):
+        temperature = conductors.temperature_c(work, air, k, table)
+        work[f"res_{table}"]["temperature_degree_celsius"] = temperature[:, 0]
+    windings = [conductors.temperature_c(work, air, k, "trafo3w", number)[:, 0] for number in range(3)]
+    for side, values in zip(WINDINGS, windings, strict=True):
+        work.res_trafo3w[f"temperature_{side}_degree_celsius"] = values
+    work.res_trafo3w["temperature_degree_celsius"] = np.max(windings, axis=0)
+    work.res_line["r_ohm_per_km"] = conductors.line_resistance(
+        work, work.res_line[["temperature_degree_celsius"]].to_numpy()
+    )[:, 0]
+
+
+def _warmed(work: Net, cold: dict[str, Net], conductors: Conductors, k: Floats) -> dict[str, Net]:
+    line, trafo, trafo3w = (cold[table].copy() for table in HEATED)
+    line["r_ohm_per_km"] *= conductors.factors(work, k, "line")[:, 0]
+    _set_resistance(trafo, "", trafo.vkr_percent * conductors.factors(work, k, "trafo")[:, 0])
+
+    # The table holds the resistances of the pairs hv-mv, mv-lv and lv-hv, each on its smaller rating.
+    ratings = trafo3w[[f"sn_{side}_mva" for side in WINDINGS]].to_numpy(float).T
+    base = np.minimum(ratings, np.roll(ratings, -1, axis=0))
+    pairs = trafo3w[[f"vkr_{side}_percent" for side in WINDINGS]].to_numpy(float).T / base
+    star = pairs.sum(axis=0) / 2 - np.roll(pairs, -1, axis=0)
+    star *= [conductors.factors(work, k, "trafo3w", number)[:, 0] for number in range(3)]
+    for side, values in zip(WINDINGS, (star + np.roll(star, -1, axis=0)) * base, strict=True):
+        _set_resistance(trafo3w, f"_{side}", values)
+    return {"line": line, "trafo": trafo, "trafo3w": trafo3w}
+
+
+def _set_resistance(frame: Net, side: str, vkr: Floats) -> None:
+    """Change a transformer's resistance and keep its reactance."""
+    vk, old = frame[f"vk{side}_percent"], frame[f"vkr{side}_percent"]
+    frame[f"vk{side}_percent"] = np.sign(vk) * np.sqrt(vk**2 - old**2 + vkr**2)
+    frame[f"vkr{side}_percent"] = vkr

@@ -1,0 +1,153 @@
+"""Modelling each sample anew, for the cases that the compiled solver cannot take as one batch."""
+
+import copy
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from plflab._core.types import AMBIENT, Bools, Floats, Net
+from plflab.errors import PlflabError, warn
+from plflab.powerflow._kernel.iterations import NEWTON_STEPS, SOLVED
+from plflab.powerflow._model.checks import check_network, check_steps, has_slack
+from plflab.powerflow._model.convert import NotCompilable, build_grid, with_curves_as_limits
+from plflab.powerflow._model.labels import element_tables, relabelled
+from plflab.powerflow._model.refusals import modelled
+from plflab.powerflow._model.stored_options import starts_from_results, stored_options
+from plflab.powerflow.batch import table_of
+from plflab.powerflow.compiled_solver import DOUBTFUL, CompiledSolver
+from plflab.powerflow.inputs import Inputs
+from plflab.powerflow.options import Options
+from plflab.powerflow.result_tables import SIDES, Solution, variables
+from plflab.powerflow.runpp_heating import solve_warm
+
+_Results = dict[str, Floats]  # by result column; empty if there is no solution
+
+# runpp's first guess divides by each reactance, so one of 0 becomes this share of the resistance.
+_TRACE = 1e-9
+_REACTANCES = {
+    "line": {"x_ohm_per_km": "r_ohm_per_km"},
+    "impedance": {"xft_pu": "rft_pu"},
+    "xward": {"x_ohm": "r_ohm"},
+}
+
+
+def solve_each(net: Net, inputs: Inputs, options: Options) -> tuple[Bools, _Results]:
+    """Which samples have a solution, and every result column as (rows, samples)."""
+    work = copy.deepcopy(net)
+    varying = {column: inputs.column(net, column) for column in inputs.layout.positions.keys() - {AMBIENT}}
+    converged, notes = np.zeros(inputs.samples, bool), set[str]()
+
+    def blank(variable: str) -> Floats:
+        return np.full((len(net[table_of(variable)]), inputs.samples), np.nan)
+
+    results = {variable: blank(variable) for variable in variables(options.thermal is not None)}
+    for sample in range(inputs.samples):
+        for column, values in varying.items():
+            table, name = column.split(".", 1)
+            work[table][name] = as_column(values[:, sample], net[table][name], column, f"sample {sample}")
+        try:
+            found = _solve_one(work, inputs.one(sample), options, notes, net)
+        except PlflabError as error:
+            raise PlflabError(f"In sample {sample}, {error}" if varying else error) from error.__cause__
+        converged[sample] = bool(found)
+        for variable, values in found.items():
+            if variable not in results:
+                results[variable] = blank(variable)
+            results[variable][:, sample] = values
+    for note in sorted(notes):
+        warn(note)
+    for table, sides in SIDES.items():
+        powers = [
+            np.hypot(results[f"res_{table}.p_{side}_mw"], results[f"res_{table}.q_{side}_mvar"])
+            for side in sides
+        ]
+        results |= {f"res_{table}.s_{side}_mva": power for side, power in zip(sides, powers, strict=True)}
+        results[f"res_{table}.s_mva"] = np.maximum.reduce(powers)
+    return converged, results
+
+
+def _solve_one(net: Net, sample: Inputs, options: Options, notes: set[str], given: Net) -> _Results:
+    if not has_slack(net):
+        return {}
+    check_network(net)
+    notes.update(check_steps(net))
+    if options.enforce_q_lims or stored_options(net).get("enforce_q_lims"):
+        with suppress(NotCompilable):
+            return _within_limits(net, sample, options, notes, given)
+    attempt = partial(_by_runpp, sample=sample, options=options)
+    found = modelled(net, partial(attempt, start=True))
+    if not found and starts_from_results(net) and net.res_bus.vm_pu.isna().any():
+        return modelled(net, partial(attempt, start=False))  # a bus without a stored voltage may be live now
+    return found
+
+
+def _within_limits(net: Net, sample: Inputs, options: Options, notes: set[str], given: Net) -> _Results:
+    """By the compiled solver, since after a round without a solution runpp goes on from diverged voltages."""
+    grid = build_grid(modelled(net, with_curves_as_limits), options)
+    air = {AMBIENT: (np.arange(1), sample.column(net, AMBIENT))} if AMBIENT in sample.layout.positions else {}
+    inputs = Inputs.of(net, air, 1)
+    solver = CompiledSolver(
+        grid, inputs, 1, lambda: build_grid(modelled(given, with_curves_as_limits), options)
+    )
+    state = solver.solve(inputs)
+    if state.array[-1, 0] != SOLVED:
+        if solver.has_centre:
+            return {}
+        raise NotCompilable("its equations may need pivoting")
+    notes.update([DOUBTFUL] if state.doubtful else [])
+    solution = Solution(grid, inputs, state)
+    return {variable: solution.column(variable)[:, 0] for variable in variables(options.thermal is not None)}
+
+
+def _by_runpp(net: Net, sample: Inputs, options: Options, start: bool) -> _Results:
+    work = relabelled(net)
+    work.user_pf_options = stored_options(net, start)
+    if starts_from_results(work):  # runpp writes into these, and the next sample starts from them too
+        work.update({table: frame.copy() for table, frame in work.items() if table.startswith("res_")})
+    runs = partial(_runs, work, options)
+    if not (runs() if options.thermal is None else solve_warm(work, options.thermal, runs, sample)):
+        return {}
+    _restore_set_points(work)
+    found: _Results = {}
+    for table in element_tables(work):
+        frame = work[f"res_{table}"].reindex(work[table].index)
+        found |= dict(zip(f"res_{table}." + frame.columns, frame.to_numpy(dtype=float).T, strict=True))
+    return found
+
+
+def _restore_set_points(work: Net) -> None:
+    """runpp returns a held voltage to within rounding, which would decide whether it is above a limit."""
+    vm = work.res_bus.vm_pu
+    for set_point in {*work.gen.vm_pu, *work.ext_grid.vm_pu}:
+        vm = vm.mask((vm - set_point).abs() < 1e-13, set_point)
+    work.res_bus["vm_pu"] = vm
+
+
+def as_column(values: Floats, original: pd.Series, column: str, where: str) -> np.ndarray:
+    if pd.api.types.is_bool_dtype(original):
+        for value in values[(values != 0) & (values != 1)][:1]:
+            raise PlflabError(f"{column} is {value:g} in {where}; give 0 or 1.")
+        return values != 0
+    whole = pd.api.types.is_integer_dtype(original) and (values == np.round(values)).all()
+    return values.astype(np.int64) if whole else values.copy()
+
+
+def _runs(work: Net, options: Options) -> bool:
+    # A load flow that fails halfway leaves its auxiliary generators and converters behind.
+    tables = {table: work[table] for table in ("gen", "vsc", "shunt", "trafo", *_REACTANCES)}
+    work.update({table: frame.copy() for table, frame in tables.items()})
+    for table, columns in _REACTANCES.items():
+        for x, r in columns.items() if len(frame := work[table]) else ():
+            frame[x] = np.where(frame[x] == 0, _TRACE * frame[r], frame[x])
+    vk = work.trafo.vk_percent.to_numpy()
+    work.trafo["vk_percent"] = np.where(vk == work.trafo.vkr_percent, vk * (1 + 1e-15), vk)
+    try:
+        pp.runpp(work, numba=False, lightsim2grid=False, max_iteration=NEWTON_STEPS, **options.for_runpp())
+    except pp.LoadflowNotConverged:
+        return False
+    finally:
+        work.update(tables)
+    return True
