@@ -11,10 +11,6 @@ from plflab._report import write_report
 from plflab._results.accuracy import accuracy
 from plflab._results.result import Result, load_result
 from plflab._results.risk import Risk
-from plflab._study.control import DroopControl, ThresholdControl
-from plflab._study.dispatch import ProRata
-from plflab._study.sensitivities import Sensitivities, sensitivities
-from plflab._study.study import Study
 from plflab._study_file.study_file import StudyFile, load_study
 from plflab.errors import (
     ApproximationWarning,
@@ -28,11 +24,15 @@ from plflab.errors import (
 from plflab.io.charging_logs import read_sessions
 from plflab.io.networks import load_network
 from plflab.io.timeseries import read_timeseries
+from plflab.operation.dispatch import ProRata
+from plflab.operation.voltage_control import DroopControl, ThresholdControl
 from plflab.powerflow.batch import Batch
 from plflab.powerflow.solver import solve_batch
 from plflab.powerflow.thermal import Thermal
 from plflab.series.scenarios import fit_scenarios
 from plflab.series.seasonal import fit_seasonal
+from plflab.study.sensitivities import Sensitivities, sensitivities
+from plflab.study.study import Study
 from plflab.uncertainty.charging import ChargingDays, ChargingStation
 from plflab.uncertainty.dependence.copula import Copula
 from plflab.uncertainty.dependence.gaussian import GaussianCopula

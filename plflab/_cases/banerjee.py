@@ -12,10 +12,10 @@ import scipy
 from plflab._cases.common import LEVEL_PROBABILITIES, check_flag
 from plflab._core.types import Net
 from plflab._core.values import is_real, is_whole
-from plflab._study.study import Study
 from plflab.datasets.catalogue import printed
 from plflab.errors import PlflabError, suggest
 from plflab.io.networks import load_network
+from plflab.study.study import Study
 from plflab.uncertainty.distributions import Discrete, unit_outages
 from plflab.uncertainty.inputs import Input
 

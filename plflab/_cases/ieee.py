@@ -13,9 +13,9 @@ import scipy
 from plflab._cases.common import LEVEL_PROBABILITIES, load_row
 from plflab._core.types import Net
 from plflab._core.values import is_real
-from plflab._study.study import Study
 from plflab.errors import PlflabError
 from plflab.io.networks import load_network
+from plflab.study.study import Study
 from plflab.uncertainty.distributions import Discrete, unit_outages
 from plflab.uncertainty.inputs import Input
 

@@ -8,9 +8,9 @@ import scipy
 
 from plflab._cases.common import unless_given
 from plflab._core.values import is_real
-from plflab._study.study import Study
 from plflab.errors import PlflabError
 from plflab.io.networks import load_network
+from plflab.study.study import Study
 from plflab.uncertainty.inputs import Input
 
 # By published bus: the rating in MW, then Weibull's scale in MW and shape (Table 1), or α and β (Table 2)

@@ -10,9 +10,9 @@ import pandapower as pp
 from plflab._cases.common import check_flag
 from plflab._cases.papaefthymiou import add_wind, check_sizes, frame_loads, time_frames, weibull
 from plflab._core.types import Net
-from plflab._study.study import Study
 from plflab.datasets.catalogue import printed
 from plflab.errors import PlflabError, suggest
+from plflab.study.study import Study
 from plflab.uncertainty.dependence.model import Independent
 from plflab.uncertainty.dependence.plants import Comonotonic, Countermonotonic, StochasticPlants
 from plflab.uncertainty.wind import TurbineCurve, WindPower

@@ -11,8 +11,8 @@ import scipy
 from plflab._cases.common import check_flag, unless_given
 from plflab._cases.papaefthymiou import time_frames, weibull
 from plflab._core.types import Net
-from plflab._study.study import Study
 from plflab.datasets.catalogue import printed
+from plflab.study.study import Study
 from plflab.uncertainty.dependence.gaussian import GaussianCopula
 from plflab.uncertainty.inputs import Input
 from plflab.uncertainty.wind import TurbineCurve, WindPower

@@ -12,11 +12,11 @@ import scipy
 from plflab._cases.common import load_row
 from plflab._core.types import AMBIENT, Net
 from plflab._core.values import is_real
-from plflab._study.study import Study
 from plflab.datasets.catalogue import printed
 from plflab.errors import PlflabError
 from plflab.io.networks import load_network
 from plflab.powerflow.thermal import Thermal
+from plflab.study.study import Study
 from plflab.uncertainty.distributions import Discrete
 from plflab.uncertainty.inputs import Input
 from plflab.uncertainty.penetration import scale_to_penetration

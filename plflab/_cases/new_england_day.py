@@ -19,7 +19,6 @@ from plflab._cases.new_england import (
 )
 from plflab._core.types import AMBIENT, Floats, Net
 from plflab._core.values import brief, is_real, is_whole
-from plflab._study.study import Study
 from plflab.datasets.catalogue import load as load_dataset
 from plflab.errors import PlflabError, some
 from plflab.powerflow.thermal import Thermal
@@ -28,6 +27,7 @@ from plflab.series.cleaning import clean
 from plflab.series.hourly import HourlyFits, by_hour
 from plflab.series.pv import fit_pv
 from plflab.series.seasonal import M2_TERMS, fit_seasonal
+from plflab.study.study import Study
 from plflab.uncertainty.distributions import Discrete
 from plflab.uncertainty.inputs import Input
 

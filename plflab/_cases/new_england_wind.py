@@ -11,9 +11,9 @@ from plflab._cases.common import unless_given
 from plflab._cases.new_england import older_case39
 from plflab._cases.papaefthymiou import add_wind, check_sizes, frame_loads, time_frames, weibull
 from plflab._core.types import Net
-from plflab._study.dispatch import ProRata
-from plflab._study.study import Study
 from plflab.datasets.catalogue import printed
+from plflab.operation.dispatch import ProRata
+from plflab.study.study import Study
 from plflab.uncertainty.dependence.gaussian import GaussianCopula
 from plflab.uncertainty.wind import TurbineCurve, WindPower
 

@@ -19,8 +19,8 @@ from plflab._methods import (
 )
 from plflab._results.analytic import Analytic
 from plflab._results.result import Result
-from plflab._study.problem import Problem
 from plflab.errors import PlflabError, noting, suggest
+from plflab.study.problem import Problem
 
 METHODS: dict[str, Callable[..., Result]] = {
     "monte-carlo": monte_carlo.run,

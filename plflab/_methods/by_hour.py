@@ -12,8 +12,8 @@ from plflab._core.values import brief, seed_or_new
 from plflab._results.result import Result
 from plflab._results.risk import Risk
 from plflab._results.text import Section, as_html, as_text
-from plflab._study.study import Study
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, suggest, warn
+from plflab.study.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,10 +14,10 @@ from plflab._methods.design_point import design_point
 from plflab._methods.events import Event, event_of, rows_of
 from plflab._results.result import Result
 from plflab._results.text import Section, as_html, as_text
-from plflab._study.problem import Problem
-from plflab._study.study import Study
 from plflab.errors import PlflabError, noting
 from plflab.powerflow.batch import table_of
+from plflab.study.problem import Problem
+from plflab.study.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

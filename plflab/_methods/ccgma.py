@@ -17,8 +17,8 @@ from plflab._methods.input_mixtures import InputMixture, multivariate, univariat
 from plflab._methods.linearised import linearised
 from plflab._methods.mixtures import Mixtures
 from plflab._results.result import Result
-from plflab._study.problem import Problem
 from plflab.errors import PlflabError, some, suggest, warn
+from plflab.study.problem import Problem
 from plflab.uncertainty.marginals import Normal
 
 VARIANTS = {"multivariate": multivariate, "univariate": univariate}

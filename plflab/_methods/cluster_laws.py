@@ -11,10 +11,10 @@ from plflab._methods.expansions import expand
 from plflab._results.distributions import Distributions
 from plflab._results.laws import Folded, Shifted
 from plflab._results.piecewise import Mixture
-from plflab._study.linear import Linear
-from plflab._study.problem import Problem
-from plflab._study.sensitivities import Sensitivities
 from plflab.powerflow.batch import wrapped
+from plflab.study.linear_model import Linear
+from plflab.study.problem import Problem
+from plflab.study.sensitivities import Sensitivities
 from plflab.uncertainty.marginals import Normal
 
 

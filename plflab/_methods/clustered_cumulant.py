@@ -12,8 +12,8 @@ from plflab._methods.expansions import check_options
 from plflab._methods.swarm import SEARCHES, nearest
 from plflab._results.piecewise import Piecewise
 from plflab._results.result import Result
-from plflab._study.problem import Problem
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, suggest, warn
+from plflab.study.problem import Problem
 
 EXPANSIONS = ("mixture", "cornish-fisher")
 _SEARCHED = 2048  # samples among which the centres are sought; all samples then join the nearest

@@ -11,8 +11,8 @@ from plflab._core.values import brief, is_whole
 from plflab._results.accuracy import accuracy, chosen_variables
 from plflab._results.result import Result
 from plflab._results.text import Section, as_html, as_text
-from plflab._study.study import Study
 from plflab.errors import PlflabError
+from plflab.study.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

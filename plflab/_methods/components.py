@@ -4,8 +4,8 @@ import numpy as np
 
 from plflab._core.types import Floats
 from plflab._results.accuracy import chosen_variables
-from plflab._study.problem import Problem
-from plflab._study.sensitivities import Sensitivities
+from plflab.study.problem import Problem
+from plflab.study.sensitivities import Sensitivities
 
 SCALINGS = ("curvature", "covariance", "correlation")
 PILOT = 256  # load flows that show which results bend

@@ -8,8 +8,8 @@ from plflab._methods.linearised import linearised
 from plflab._methods.sequence_sum import SequenceSum, checked_grid
 from plflab._methods.sequence_terms import dependent_groups, one_by_one
 from plflab._results.result import Result
-from plflab._study.problem import Problem
 from plflab.errors import warn
+from plflab.study.problem import Problem
 
 _MANY_INPUTS = 250
 

@@ -14,9 +14,9 @@ from plflab._methods.proposal import search
 from plflab._results.result import Result
 from plflab._results.sampled import Sampled
 from plflab._results.weighted import Weighted
-from plflab._study.problem import Problem
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
 from plflab.powerflow.batch import Batch
+from plflab.study.problem import Problem
 
 SAMPLES = 40_000
 _FEWEST = 2_000

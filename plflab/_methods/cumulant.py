@@ -11,8 +11,8 @@ from plflab._methods.groups import independent_groups
 from plflab._methods.linearised import linearised
 from plflab._results.distributions import Distributions
 from plflab._results.result import Result
-from plflab._study.problem import Problem
 from plflab.errors import PlflabError
+from plflab.study.problem import Problem
 from plflab.uncertainty.marginals import Marginal, Normal, Steps
 
 _SCORES = np.linspace(-10, 10, 641)  # at which a continuous law is summed

@@ -4,8 +4,8 @@ import numpy as np
 
 from plflab._core.types import Floats
 from plflab._methods.events import Event
-from plflab._study.problem import Problem
 from plflab.powerflow.batch import Batch
+from plflab.study.problem import Problem
 
 _ROUNDS = 12
 _STEP = 0.05  # of a score, long enough to pass over the steps of a measured law

@@ -12,9 +12,9 @@ from plflab._core.types import Bools, Floats, Ints
 from plflab._results.limits import NETWORK_EVENTS, Limit, limits_from
 from plflab._results.risk import ANY
 from plflab._results.sampled import solved
-from plflab._study.problem import Problem
 from plflab.errors import PlflabError, some, suggest
 from plflab.powerflow.batch import Batch, beside, table_of
+from plflab.study.problem import Problem
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from plflab._methods.linearised import linearised
 from plflab._results.distributions import Distributions
 from plflab._results.result import Result
 from plflab._results.sampled import SampledLinear
-from plflab._study.linear import Linear
-from plflab._study.problem import Problem
-from plflab._study.sensitivities import Sensitivities
 from plflab.errors import PlflabError
+from plflab.study.linear_model import Linear
+from plflab.study.problem import Problem
+from plflab.study.sensitivities import Sensitivities
 from plflab.uncertainty.joint import GaussianJoint
 from plflab.uncertainty.marginals import Normal
 

@@ -11,9 +11,9 @@ from plflab._core.types import Floats
 from plflab._results.analytic import JOINT_DRAWS, Analytic
 from plflab._results.distributions import Distributions
 from plflab._results.result import Result
-from plflab._study.linear import Linear
-from plflab._study.problem import Problem
-from plflab._study.sensitivities import Sensitivities
+from plflab.study.linear_model import Linear
+from plflab.study.problem import Problem
+from plflab.study.sensitivities import Sensitivities
 
 # From a matrix K of (rows, inputs) to the law of each row of K @ (inputs - their means).
 # Every row has a spread, and the columns of constant inputs are zero.

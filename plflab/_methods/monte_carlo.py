@@ -18,9 +18,9 @@ from plflab._methods.precision import Rule, stopping_rule
 from plflab._results.result import Result
 from plflab._results.sampled import Sampled
 from plflab._results.streamed import Streamed
-from plflab._study.problem import Problem
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
 from plflab.powerflow.batch import Batch
+from plflab.study.problem import Problem
 from plflab.uncertainty.samplers import CHUNK, deferred
 
 _QUIET_SECONDS = 2.0  # a run that ends sooner shows no progress bar

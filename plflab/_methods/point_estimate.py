@@ -19,11 +19,11 @@ from plflab._methods.linearised import JointDraws
 from plflab._results.analytic import Analytic
 from plflab._results.distributions import Distributions
 from plflab._results.result import Result
-from plflab._study.linear import Linear
-from plflab._study.problem import Problem
-from plflab._study.sensitivities import LENGTHS
 from plflab.errors import NoSolutionError, PlflabError, some, warn
 from plflab.powerflow.batch import Batch, wrapped
+from plflab.study.linear_model import Linear
+from plflab.study.problem import Problem
+from plflab.study.sensitivities import LENGTHS
 from plflab.uncertainty.marginals import Normal
 
 _DETERMINED = 1e-6  # an input with less of its variance left by the earlier ones needs no points of its own

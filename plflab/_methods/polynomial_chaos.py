@@ -17,9 +17,9 @@ from plflab._results.accuracy import chosen_variables
 from plflab._results.guard import gaps
 from plflab._results.result import Result
 from plflab._results.sampled import Surrogate, solved
-from plflab._study.problem import Problem
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, suggest, warn
 from plflab.powerflow.batch import Batch
+from plflab.study.problem import Problem
 from plflab.uncertainty.marginals import Normal
 from plflab.uncertainty.samplers import scores
 

@@ -11,8 +11,8 @@ from plflab._core.values import is_real
 from plflab._results.distributions import binomial_interval
 from plflab._results.limits import NETWORK_EVENTS, Limit, limits_from
 from plflab._results.streamed import Streamed
-from plflab._study.problem import Problem
 from plflab.errors import PlflabError
+from plflab.study.problem import Problem
 
 _CONFIDENCE = 0.95
 _FEWEST = 100  # with fewer samples, an estimated spread is itself too uncertain

@@ -14,9 +14,9 @@ from plflab._core.threads import in_order
 from plflab._core.types import Floats
 from plflab._core.values import brief
 from plflab._methods.dask_tasks import on_cluster
-from plflab._study.problem import Problem
 from plflab.errors import PlflabError
 from plflab.powerflow.batch import Batch
+from plflab.study.problem import Problem
 from plflab.uncertainty.samplers import CHUNK, Chunk, deferred
 
 T = TypeVar("T")

@@ -15,8 +15,8 @@ from plflab._methods.sequence_terms import Group, Term
 from plflab._methods.sequences import Sequences, add
 from plflab._results.distributions import Distributions
 from plflab._results.laws import Gridded
-from plflab._study.problem import Problem
 from plflab.errors import PlflabError, warn
+from plflab.study.problem import Problem
 from plflab.uncertainty.marginals import Normal
 
 _DRAWS = 16_384  # of the linear model, to notice when adding in pairs fails; they change no result

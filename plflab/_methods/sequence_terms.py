@@ -7,7 +7,7 @@ import numpy as np
 from plflab._core.types import Floats, Ints
 from plflab._methods.groups import independent_groups
 from plflab._methods.sequences import Table
-from plflab._study.problem import Problem
+from plflab.study.problem import Problem
 from plflab.uncertainty.marginals import Marginal, Normal, Steps
 
 _FEW_VALUES = 32  # a law with more than these, such as a measured one, counts as continuous

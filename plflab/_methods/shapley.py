@@ -14,8 +14,8 @@ import scipy
 
 from plflab._core.types import Floats, Ints
 from plflab._core.values import brief, names_of
-from plflab._study.problem import Problem
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, warn
+from plflab.study.problem import Problem
 from plflab.uncertainty.dependence.model import positions
 from plflab.uncertainty.joint import Joint, mixed
 

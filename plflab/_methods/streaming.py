@@ -12,10 +12,10 @@ from plflab._methods.schedule import Span, solved_pieces
 from plflab._results.limits import Limit, limits_from
 from plflab._results.result import Result, load_result
 from plflab._results.streamed import Plan, Streamed, Tally
-from plflab._study.problem import Problem
 from plflab.errors import PlflabError, suggest
 from plflab.io._files.paths import expanded
 from plflab.powerflow.batch import Batch, counterpart, table_of
+from plflab.study.problem import Problem
 from plflab.uncertainty.samplers import deferred
 
 SUMMARISED = ("res_bus.vm_pu", "res_line.p_from_mw", "res_trafo.p_hv_mw", "res_ext_grid.p_mw")

@@ -12,7 +12,7 @@ from plflab._core.types import Bools, Floats
 from plflab._results.distributions import Distributions, Empirical, binomial_interval
 from plflab._results.laws import ByRows, Folded, Shifted
 from plflab._results.limits import Judgement, Limit
-from plflab._study.linear import Linear
+from plflab.study.linear_model import Linear
 
 # Marginal distributions cannot say whether two elements fail together, so that alone is counted in
 # this many draws of the linear model.

@@ -15,9 +15,9 @@ from plflab._results.piecewise import Piecewise
 from plflab._results.sampled import Sampled
 from plflab._results.streamed import Streamed, Tally
 from plflab._results.weighted import Weighted
-from plflab._study.elements import Elements
-from plflab._study.linear import Linear
-from plflab._study.moving_limits import UNBALANCE
+from plflab.study.elements import Elements
+from plflab.study.linear_model import Linear
+from plflab.study.moving_limits import UNBALANCE
 
 Source: TypeAlias = Sampled | Analytic | Streamed
 Arrays: TypeAlias = Iterator[tuple[str, np.ndarray]]

@@ -9,9 +9,9 @@ from plflab._core.types import Floats
 from plflab._results.limits import Limit
 from plflab._results.risk import Risk
 from plflab._results.streamed import Streamed
-from plflab._study.elements import Elements
 from plflab.errors import some
 from plflab.powerflow.batch import table_of
+from plflab.study.elements import Elements
 
 
 class Claim(NamedTuple):

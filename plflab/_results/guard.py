@@ -14,8 +14,8 @@ from plflab._results.doubts import Claim
 from plflab._results.limits import NETWORK_EVENTS, Limit
 from plflab._results.risk import ANY, SURE, Risk, assess
 from plflab._results.sampled import Sampled, SampledLinear, Surrogate
-from plflab._study.elements import Elements
 from plflab.powerflow.batch import table_of, wrapped
+from plflab.study.elements import Elements
 from plflab.uncertainty.samplers import scores
 
 Model = Analytic | SampledLinear | Surrogate

@@ -10,9 +10,9 @@ import pandas as pd
 from plflab._core.rows import by_table, overridden
 from plflab._core.types import Bools, Floats
 from plflab._core.values import is_real
-from plflab._study.elements import Elements
-from plflab._study.moving_limits import RATING, UNBALANCE
 from plflab.errors import PlflabError, suggest
+from plflab.study.elements import Elements
+from plflab.study.moving_limits import RATING, UNBALANCE
 
 _BRANCHES = ("line", "trafo", "trafo3w")
 

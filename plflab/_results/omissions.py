@@ -6,8 +6,8 @@ import pandas as pd
 
 from plflab._core.types import Floats
 from plflab._results.limits import NETWORK_EVENTS
-from plflab._study.elements import Elements
 from plflab.errors import some
+from plflab.study.elements import Elements
 
 NOT_COUNTED = "limit not counted in this streamed run"
 

@@ -10,7 +10,7 @@ from plflab._core.types import Bools, Floats
 from plflab._results.analytic import Analytic
 from plflab._results.distributions import Distributions, binomial_interval
 from plflab._results.laws import FromTail
-from plflab._study.linear import Linear
+from plflab.study.linear_model import Linear
 
 
 @dataclass(kw_only=True)

@@ -25,9 +25,9 @@ from plflab._results.sampled import Counted, Sampled
 from plflab._results.streamed import Streamed
 from plflab._results.text import Section, as_html, as_text
 from plflab._results.weighted import Weighted
-from plflab._study.elements import Elements
 from plflab.errors import ApproximationWarning, PlflabError, suggest, warn
 from plflab.powerflow.batch import beside, table_of, wrapped
+from plflab.study.elements import Elements
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

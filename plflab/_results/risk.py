@@ -13,7 +13,7 @@ from plflab._results.distributions import is_contradicted
 from plflab._results.limits import NETWORK_EVENTS, Limit
 from plflab._results.omissions import NOT_COUNTED, unjudged, unsupplied
 from plflab._results.text import Section, as_html, as_text
-from plflab._study.elements import Elements
+from plflab.study.elements import Elements
 
 ANY = "any network limit"
 INDICES = {

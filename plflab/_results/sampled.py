@@ -11,8 +11,8 @@ from plflab._core.threads import over_ranges
 from plflab._core.types import Bools, Floats
 from plflab._results.distributions import Empirical, binomial_interval
 from plflab._results.limits import Judgement, Limit
-from plflab._study.linear import Linear
 from plflab.powerflow.batch import Batch, table_of
+from plflab.study.linear_model import Linear
 
 _CACHE_BYTES = 256 << 20
 

@@ -17,13 +17,13 @@ from plflab._results.analytic import Analytic
 from plflab._results.contents import Source, decode, encode
 from plflab._results.sampled import Sampled
 from plflab._results.streamed import Streamed
-from plflab._study.elements import Elements
 from plflab.errors import PlflabError
 from plflab.io._files.archives import DAMAGE, Archive, read_within
 from plflab.io._files.atomic import replacing
 from plflab.io._files.limits import check_json_memory, check_limit, check_memory, reading
 from plflab.io._files.paths import expanded, opened
 from plflab.powerflow.batch import table_of
+from plflab.study.elements import Elements
 
 _FORMAT = "plflab-result"
 _VERSION = 2

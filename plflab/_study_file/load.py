@@ -12,7 +12,6 @@ from plflab._core.installation import software
 from plflab._core.types import Net
 from plflab._core.values import brief, is_whole
 from plflab._report.origin import Origin
-from plflab._study.study import Study
 from plflab._study_file.dependence import read_dependence
 from plflab._study_file.files import Files
 from plflab._study_file.inputs import Inputs, read_inputs
@@ -31,6 +30,7 @@ from plflab.io._files.paths import expanded
 from plflab.io._files.text import read_text
 from plflab.powerflow.options import Options
 from plflab.powerflow.solver import solver_for
+from plflab.study.study import Study
 from plflab.uncertainty.dependence.model import Dependence
 
 VERSION = 1

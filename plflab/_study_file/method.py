@@ -7,8 +7,6 @@ from plflab._core.types import Net
 from plflab._methods import METHODS, ccgma, clustered_cumulant, clusters, expansions, polynomial_chaos
 from plflab._methods.events import event_of
 from plflab._results.limits import LIMIT_KINDS, limits_from
-from plflab._study.problem import Problem
-from plflab._study.sensitivities import MODELS
 from plflab._study_file.keys import Table, remedy
 from plflab._study_file.kinds import (
     ANYTHING,
@@ -26,6 +24,8 @@ from plflab._study_file.kinds import (
 )
 from plflab._study_file.network import by_rows, rows_of
 from plflab.powerflow.batch import table_of
+from plflab.study.problem import Problem
+from plflab.study.sensitivities import MODELS
 from plflab.uncertainty.samplers import SAMPLERS
 
 # These come from other keys of the file, or from the command.

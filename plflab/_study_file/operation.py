@@ -3,11 +3,11 @@
 from typing import Any
 
 from plflab._core.types import Net
-from plflab._study.control import DroopControl, ThresholdControl, VoltageControl
-from plflab._study.dispatch import ProRata
 from plflab._study_file.keys import Table
 from plflab._study_file.kinds import FRACTION, NUMBER, NUMBERS, POSITIVE, ROWS, SIZE, TABLE, number, one_of
 from plflab._study_file.network import by_rows, rows_of
+from plflab.operation.dispatch import ProRata
+from plflab.operation.voltage_control import DroopControl, ThresholdControl, VoltageControl
 from plflab.powerflow.thermal import Thermal
 
 _THERMAL = dict.fromkeys(["reference_c", "rated_rise_c", "worst_ambient_c", "constant_c"], NUMBER | TABLE)

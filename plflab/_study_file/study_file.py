@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from plflab._results.result import Result, load_result
-from plflab._study.study import Study
 from plflab._study_file.keys import in_file_words
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, PlflabWarning, some, warn
+from plflab.study.study import Study
 
 if TYPE_CHECKING:
     from plflab._report.origin import Origin

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
 from plflab._core.types import Floats
-from plflab._study.elements import BRANCH_BUSES, Elements
+from plflab.study.elements import BRANCH_BUSES, Elements
 
 _PIVOTS = 40
 _MOST_FOR_SPRINGS = 200

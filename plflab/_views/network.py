@@ -15,12 +15,12 @@ from matplotlib.transforms import Bbox
 
 from plflab._results.limits import NETWORK_EVENTS
 from plflab._results.risk import Risk
-from plflab._study.elements import Elements
-from plflab._study.moving_limits import UNBALANCE
 from plflab._views.curves import as_typed, given_axes
 from plflab._views.layout import links, positions
 from plflab._views.style import RISK_CMAP, styled
 from plflab.errors import PlflabError, suggest
+from plflab.study.elements import Elements
+from plflab.study.moving_limits import UNBALANCE
 
 _FAINTEST = 1e-4
 _SAFE, _OUTLINE = "#BDBDBD", "#555555"

@@ -12,9 +12,9 @@ import plflab
 from plflab import cases
 from plflab._methods.cluster_laws import decorrelated, total_cumulants
 from plflab._methods.swarm import SEARCHES, nearest
-from plflab._study.problem import Problem
 from plflab.errors import FailedSamplesWarning
 from plflab.powerflow.solver import Solver
+from plflab.study.problem import Problem
 
 METHOD, VM = "clustered-cumulant", "res_bus.vm_pu"
 SMALL = {"clusters": 12, "samples": 4096, "seed": 1}

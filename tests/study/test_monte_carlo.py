@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import plflab
 from plflab._methods import monte_carlo
-from plflab._study.problem import Problem
+from plflab.study.problem import Problem
 
 VM = "res_bus.vm_pu"
 

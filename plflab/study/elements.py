@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import AMBIENT, Bools, Floats, Net
-from plflab._study.moving_limits import (
+from plflab.io.networks.ratings import is_rated
+from plflab.powerflow._model.grid import NO_LIMIT, power_columns
+from plflab.powerflow.batch import table_of
+from plflab.powerflow.inputs import Inputs
+from plflab.powerflow.options import Options
+from plflab.powerflow.result_tables import SIDES
+from plflab.powerflow.thermal import parameters
+from plflab.study.moving_limits import (
     HOTTEST,
     LIMITS,
     RATING,
@@ -20,13 +27,6 @@ from plflab._study.moving_limits import (
     rating_mva,
     takes_slack,
 )
-from plflab.io.networks.ratings import is_rated
-from plflab.powerflow._model.grid import NO_LIMIT, power_columns
-from plflab.powerflow.batch import table_of
-from plflab.powerflow.inputs import Inputs
-from plflab.powerflow.options import Options
-from plflab.powerflow.result_tables import SIDES
-from plflab.powerflow.thermal import parameters
 
 # For each table that has rows, a frame on the same index. Every frame has "name" and "in_service".
 Elements: TypeAlias = dict[str, pd.DataFrame]

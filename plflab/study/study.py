@@ -7,16 +7,16 @@ import pandas as pd
 
 from plflab._core.types import Net
 from plflab._core.values import brief, seed_or_new
-from plflab._study.control import VoltageControl
-from plflab._study.dispatch import Rule
-from plflab._study.moving_limits import warn_of_negative_ratings
-from plflab._study.problem import Problem
 from plflab.errors import PlflabError, noting
+from plflab.operation.dispatch import Rule
+from plflab.operation.voltage_control import VoltageControl
 from plflab.powerflow._model.own_copy import private_copy
 from plflab.powerflow._model.surprises import warn_of_idle_options, warn_of_surprises
 from plflab.powerflow.batch import Batch
 from plflab.powerflow.options import Options
 from plflab.powerflow.thermal import Thermal, review
+from plflab.study.moving_limits import warn_of_negative_ratings
+from plflab.study.problem import Problem
 from plflab.uncertainty.dependence.gaussian import GaussianCopula
 from plflab.uncertainty.dependence.model import Dependence, as_dependence
 from plflab.uncertainty.dependence.records import bound_with_records

@@ -13,7 +13,7 @@ from plflab.powerflow.inputs import Inputs
 from plflab.uncertainty.wiring import out_of_service
 
 if TYPE_CHECKING:
-    from plflab._study.problem import Problem
+    from plflab.study.problem import Problem
 
 # On an element that runs, these are results themselves, so they need no trial.
 _POWERS = {column for table in DEMAND_SIGN for letter in "pq" for column in power_columns(table, letter)}

@@ -12,8 +12,8 @@ from plflab._core.compiling import compiled
 from plflab._core.rows import chosen_rows, per_row
 from plflab._core.types import Bools, Floats, Ints, Net
 from plflab._core.values import brief, is_real
-from plflab._study.dispatch import keywords
 from plflab.errors import PlflabError
+from plflab.operation.dispatch import keywords
 from plflab.powerflow.batch import Batch, counterpart
 from plflab.powerflow.inputs import Inputs
 from plflab.powerflow.solver import Solver

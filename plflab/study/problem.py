@@ -10,18 +10,18 @@ import pandas as pd
 from plflab._core.threads import in_order
 from plflab._core.types import AMBIENT, Bools, Floats, Ints, Net
 from plflab._core.values import as_floats
-from plflab._study.control import Controller, VoltageControl
-from plflab._study.dispatch import Rule, dispatched
-from plflab._study.elements import Elements, describe
-from plflab._study.inert import warn_of_inert_inputs
-from plflab._study.moving_limits import limit_values, moving_limits
 from plflab.errors import NoSolutionError, PlflabError, noting, warn
+from plflab.operation.dispatch import Rule, dispatched
+from plflab.operation.voltage_control import Controller, VoltageControl
 from plflab.powerflow._model.injections import is_limit
 from plflab.powerflow._model.stored_options import stored_options
 from plflab.powerflow.batch import Batch, table_of
 from plflab.powerflow.inputs import Inputs, Layout
 from plflab.powerflow.options import Options
 from plflab.powerflow.solver import Solver, solver_for
+from plflab.study.elements import Elements, describe
+from plflab.study.idle_inputs import warn_of_inert_inputs
+from plflab.study.moving_limits import limit_values, moving_limits
 from plflab.uncertainty.joint import GaussianJoint, Joint
 from plflab.uncertainty.samplers import CHUNK, Chunk, deferred
 from plflab.uncertainty.wiring import Wiring

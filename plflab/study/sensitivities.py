@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Bools, Floats
-from plflab._study.linear import Linear, larger, length
-from plflab._study.moving_limits import RATINGS
-from plflab._study.problem import Problem
 from plflab.errors import ApproximationWarning, NoSolutionError, PlflabError, some, suggest, warn
 from plflab.io.networks.ratings import rated_ka, rating
 from plflab.powerflow._model.stored_options import stored_options
 from plflab.powerflow.batch import Batch, table_of, wrapped
 from plflab.powerflow.result_tables import SIDES
+from plflab.study.linear_model import Linear, larger, length
+from plflab.study.moving_limits import RATINGS
+from plflab.study.problem import Problem
 
 if TYPE_CHECKING:
-    from plflab._study.study import Study
+    from plflab.study.study import Study
 
 MODELS = ("modified", "traditional")
 
