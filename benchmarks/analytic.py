@@ -9,7 +9,7 @@ import pandapower as pp
 import plflab
 from benchmarks.timing import race, seconds, table
 from plflab import cases
-from plflab._results.accuracy import chosen_variables
+from plflab.results.accuracy import chosen_variables
 
 SAMPLES = 30_000  # the size of the thesis's Monte Carlo
 REFERENCE = 200_000

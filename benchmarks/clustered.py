@@ -8,7 +8,7 @@ import pandapower as pp
 
 import plflab
 from benchmarks.timing import seconds, table
-from plflab._results.accuracy import chosen_variables
+from plflab.results.accuracy import chosen_variables
 
 RIVALS: dict[str, tuple[str, dict[str, Any]]] = {
     "clustered-cumulant": ("clustered-cumulant", {}),

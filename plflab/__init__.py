@@ -8,9 +8,6 @@ from plflab._methods.causes import Causes, causes
 from plflab._methods.check import Check
 from plflab._methods.compare import Comparison, compare
 from plflab._report import write_report
-from plflab._results.accuracy import accuracy
-from plflab._results.result import Result, load_result
-from plflab._results.risk import Risk
 from plflab._study_file.study_file import StudyFile, load_study
 from plflab.errors import (
     ApproximationWarning,
@@ -29,6 +26,9 @@ from plflab.operation.voltage_control import DroopControl, ThresholdControl
 from plflab.powerflow.batch import Batch
 from plflab.powerflow.solver import solve_batch
 from plflab.powerflow.thermal import Thermal
+from plflab.results.accuracy import accuracy
+from plflab.results.result import Result, load_result
+from plflab.results.risk import Risk
 from plflab.series.scenarios import fit_scenarios
 from plflab.series.seasonal import fit_seasonal
 from plflab.study.sensitivities import Sensitivities, sensitivities

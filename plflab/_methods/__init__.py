@@ -17,9 +17,9 @@ from plflab._methods import (
     point_estimate,
     polynomial_chaos,
 )
-from plflab._results.analytic import Analytic
-from plflab._results.result import Result
 from plflab.errors import PlflabError, noting, suggest
+from plflab.results._sources.analytic import Analytic
+from plflab.results.result import Result
 from plflab.study.problem import Problem
 
 METHODS: dict[str, Callable[..., Result]] = {

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.values import brief, seed_or_new
-from plflab._results.result import Result
-from plflab._results.risk import Risk
-from plflab._results.text import Section, as_html, as_text
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, suggest, warn
+from plflab.results.result import Result
+from plflab.results.risk import Risk
+from plflab.results.text import Section, as_html, as_text
 from plflab.study.study import Study
 
 if TYPE_CHECKING:

@@ -12,10 +12,10 @@ from plflab._core.values import is_whole, seed_or_new
 from plflab._methods import cross_entropy, shapley
 from plflab._methods.design_point import design_point
 from plflab._methods.events import Event, event_of, rows_of
-from plflab._results.result import Result
-from plflab._results.text import Section, as_html, as_text
 from plflab.errors import PlflabError, noting
 from plflab.powerflow.batch import table_of
+from plflab.results.result import Result
+from plflab.results.text import Section, as_html, as_text
 from plflab.study.problem import Problem
 from plflab.study.study import Study
 

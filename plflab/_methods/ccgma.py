@@ -16,8 +16,8 @@ from plflab._methods.groups import independent_groups
 from plflab._methods.input_mixtures import InputMixture, multivariate, univariate
 from plflab._methods.linearised import linearised
 from plflab._methods.mixtures import Mixtures
-from plflab._results.result import Result
 from plflab.errors import PlflabError, some, suggest, warn
+from plflab.results.result import Result
 from plflab.study.problem import Problem
 from plflab.uncertainty.marginals import Normal
 

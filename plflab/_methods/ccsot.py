@@ -11,7 +11,7 @@ from plflab._methods.linearised import linearised
 from plflab._methods.sequence_sum import SequenceSum, checked_grid
 from plflab._methods.sequence_terms import Group, Term, dependent_groups, one_by_one
 from plflab._methods.sequences import Table
-from plflab._results.result import Result
+from plflab.results.result import Result
 from plflab.study.problem import Problem
 from plflab.uncertainty.marginals import Normal
 

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from plflab._core.types import Floats
-from plflab._results.sampled import solved
 from plflab.powerflow.batch import Batch, wrapped
 from plflab.powerflow.three_phase.result_tables import EXTREMES
 from plflab.powerflow.three_phase.sequences import PHASES, UNIT
+from plflab.results._sources.sampled import solved
 
 _MAGNITUDE = re.compile(r"\.(i_|s_|loading)")
 _CELLS = 1 << 24  # terms times samples at a time

@@ -9,14 +9,14 @@ import pandas as pd
 from plflab._core.types import Floats
 from plflab._core.values import is_real
 from plflab._methods import monte_carlo
-from plflab._results.accuracy import THREE_PHASE, accuracy, chosen_variables
-from plflab._results.guard import Model, gaps, predictor, wrong_risks
-from plflab._results.limits import limits_from
-from plflab._results.result import Result
-from plflab._results.risk import assess
-from plflab._results.sampled import Surrogate
-from plflab._results.text import Section, as_html, as_text
 from plflab.errors import PlflabError, some
+from plflab.results._sources.sampled import Surrogate
+from plflab.results.accuracy import THREE_PHASE, accuracy, chosen_variables
+from plflab.results.guard import Model, gaps, predictor, wrong_risks
+from plflab.results.limits import limits_from
+from plflab.results.result import Result
+from plflab.results.risk import assess
+from plflab.results.text import Section, as_html, as_text
 from plflab.uncertainty.samplers import scores
 
 _USUAL = (

@@ -8,10 +8,10 @@ import scipy
 from plflab._core.types import Bools, Floats
 from plflab._methods.cumulant import cumulants_from
 from plflab._methods.expansions import expand
-from plflab._results.distributions import Distributions
-from plflab._results.laws import Folded, Shifted
-from plflab._results.piecewise import Mixture
 from plflab.powerflow.batch import wrapped
+from plflab.results._sources.piecewise import Mixture
+from plflab.results.analytic_distributions import Folded, Shifted
+from plflab.results.distributions import Distributions
 from plflab.study.linear_model import Linear
 from plflab.study.problem import Problem
 from plflab.study.sensitivities import Sensitivities

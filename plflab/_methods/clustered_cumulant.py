@@ -10,9 +10,9 @@ from plflab._methods.cluster_laws import Cluster, Total
 from plflab._methods.components import PILOT, SCALINGS, projection
 from plflab._methods.expansions import check_options
 from plflab._methods.swarm import SEARCHES, nearest
-from plflab._results.piecewise import Piecewise
-from plflab._results.result import Result
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, suggest, warn
+from plflab.results._sources.piecewise import Piecewise
+from plflab.results.result import Result
 from plflab.study.problem import Problem
 
 EXPANSIONS = ("mixture", "cornish-fisher")

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from plflab._core.values import brief, is_whole
-from plflab._results.accuracy import accuracy, chosen_variables
-from plflab._results.result import Result
-from plflab._results.text import Section, as_html, as_text
 from plflab.errors import PlflabError
+from plflab.results.accuracy import accuracy, chosen_variables
+from plflab.results.result import Result
+from plflab.results.text import Section, as_html, as_text
 from plflab.study.study import Study
 
 if TYPE_CHECKING:

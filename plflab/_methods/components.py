@@ -3,7 +3,7 @@
 import numpy as np
 
 from plflab._core.types import Floats
-from plflab._results.accuracy import chosen_variables
+from plflab.results.accuracy import chosen_variables
 from plflab.study.problem import Problem
 from plflab.study.sensitivities import Sensitivities
 

@@ -7,8 +7,8 @@ from plflab._core.values import seed_or_new
 from plflab._methods.linearised import linearised
 from plflab._methods.sequence_sum import SequenceSum, checked_grid
 from plflab._methods.sequence_terms import dependent_groups, one_by_one
-from plflab._results.result import Result
 from plflab.errors import warn
+from plflab.results.result import Result
 from plflab.study.problem import Problem
 
 _MANY_INPUTS = 250

@@ -11,11 +11,11 @@ from plflab._core.types import Floats, Ints
 from plflab._core.values import is_whole, seed_or_new
 from plflab._methods.events import Event, event_of
 from plflab._methods.proposal import search
-from plflab._results.result import Result
-from plflab._results.sampled import Sampled
-from plflab._results.weighted import Weighted
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
 from plflab.powerflow.batch import Batch
+from plflab.results._sources.sampled import Sampled
+from plflab.results._sources.weighted import Weighted
+from plflab.results.result import Result
 from plflab.study.problem import Problem
 
 SAMPLES = 40_000

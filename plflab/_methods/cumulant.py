@@ -9,9 +9,9 @@ from plflab._core.values import seed_or_new
 from plflab._methods.expansions import check_options, expand
 from plflab._methods.groups import independent_groups
 from plflab._methods.linearised import linearised
-from plflab._results.distributions import Distributions
-from plflab._results.result import Result
 from plflab.errors import PlflabError
+from plflab.results.distributions import Distributions
+from plflab.results.result import Result
 from plflab.study.problem import Problem
 from plflab.uncertainty.marginals import Marginal, Normal, Steps
 

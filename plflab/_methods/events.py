@@ -9,11 +9,11 @@ import numpy as np
 
 from plflab._core.rows import chosen_rows, per_row
 from plflab._core.types import Bools, Floats, Ints
-from plflab._results.limits import NETWORK_EVENTS, Limit, limits_from
-from plflab._results.risk import ANY
-from plflab._results.sampled import solved
 from plflab.errors import PlflabError, some, suggest
 from plflab.powerflow.batch import Batch, beside, table_of
+from plflab.results._sources.sampled import solved
+from plflab.results.limits import NETWORK_EVENTS, Limit, limits_from
+from plflab.results.risk import ANY
 from plflab.study.problem import Problem
 
 

@@ -14,9 +14,9 @@ from scipy import special
 from plflab._core.types import Floats
 from plflab._core.values import is_whole
 from plflab._methods.score_table import GRID, ScoreTable, normal_scores
-from plflab._results.distributions import Distributions
-from plflab._results.laws import FromTail
 from plflab.errors import PlflabError, suggest
+from plflab.results.analytic_distributions import FromTail
+from plflab.results.distributions import Distributions
 
 EXPANSIONS = ("gram-charlier", "edgeworth", "cornish-fisher")
 HIGHEST_ORDER = 6

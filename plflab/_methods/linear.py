@@ -10,10 +10,10 @@ from plflab._core.types import Bools, Floats
 from plflab._core.values import seed_or_new
 from plflab._methods.expansions import expand
 from plflab._methods.linearised import linearised
-from plflab._results.distributions import Distributions
-from plflab._results.result import Result
-from plflab._results.sampled import SampledLinear
 from plflab.errors import PlflabError
+from plflab.results._sources.sampled import SampledLinear
+from plflab.results.distributions import Distributions
+from plflab.results.result import Result
 from plflab.study.linear_model import Linear
 from plflab.study.problem import Problem
 from plflab.study.sensitivities import Sensitivities

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from plflab._core.types import Floats
-from plflab._results.analytic import JOINT_DRAWS, Analytic
-from plflab._results.distributions import Distributions
-from plflab._results.result import Result
+from plflab.results._sources.analytic import JOINT_DRAWS, Analytic
+from plflab.results.distributions import Distributions
+from plflab.results.result import Result
 from plflab.study.linear_model import Linear
 from plflab.study.problem import Problem
 from plflab.study.sensitivities import Sensitivities

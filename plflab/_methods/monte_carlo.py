@@ -15,11 +15,11 @@ from plflab._core.values import seed_or_new, variable_names
 from plflab._methods import schedule, streaming
 from plflab._methods.dask_tasks import ClusterError
 from plflab._methods.precision import Rule, stopping_rule
-from plflab._results.result import Result
-from plflab._results.sampled import Sampled
-from plflab._results.streamed import Streamed
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
 from plflab.powerflow.batch import Batch
+from plflab.results._sources.sampled import Sampled
+from plflab.results._sources.streamed import Streamed
+from plflab.results.result import Result
 from plflab.study.problem import Problem
 from plflab.uncertainty.samplers import CHUNK, deferred
 

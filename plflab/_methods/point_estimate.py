@@ -16,11 +16,11 @@ from plflab._methods.cumulant import cumulants_from, shape_of
 from plflab._methods.expansions import Diagnosed, check_options, expand
 from plflab._methods.groups import independent_groups
 from plflab._methods.linearised import JointDraws
-from plflab._results.analytic import Analytic
-from plflab._results.distributions import Distributions
-from plflab._results.result import Result
 from plflab.errors import NoSolutionError, PlflabError, some, warn
 from plflab.powerflow.batch import Batch, wrapped
+from plflab.results._sources.analytic import Analytic
+from plflab.results.distributions import Distributions
+from plflab.results.result import Result
 from plflab.study.linear_model import Linear
 from plflab.study.problem import Problem
 from plflab.study.sensitivities import LENGTHS

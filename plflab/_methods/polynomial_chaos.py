@@ -13,12 +13,12 @@ from plflab._methods import sparse_basis
 from plflab._methods.chaos_expansion import Expansion
 from plflab._methods.chaos_points import spread_out, testing_points, with_rare_values
 from plflab._methods.polynomials import Polynomials, Term, design, powers, total_degree
-from plflab._results.accuracy import chosen_variables
-from plflab._results.guard import gaps
-from plflab._results.result import Result
-from plflab._results.sampled import Surrogate, solved
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, suggest, warn
 from plflab.powerflow.batch import Batch
+from plflab.results._sources.sampled import Surrogate, solved
+from plflab.results.accuracy import chosen_variables
+from plflab.results.guard import gaps
+from plflab.results.result import Result
 from plflab.study.problem import Problem
 from plflab.uncertainty.marginals import Normal
 from plflab.uncertainty.samplers import scores

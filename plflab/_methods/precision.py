@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from plflab._core.values import is_real
-from plflab._results.distributions import binomial_interval
-from plflab._results.limits import NETWORK_EVENTS, Limit, limits_from
-from plflab._results.streamed import Streamed
 from plflab.errors import PlflabError
+from plflab.results._sources.streamed import Streamed
+from plflab.results.distributions import binomial_interval
+from plflab.results.limits import NETWORK_EVENTS, Limit, limits_from
 from plflab.study.problem import Problem
 
 _CONFIDENCE = 0.95

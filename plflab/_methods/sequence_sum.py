@@ -13,9 +13,9 @@ from plflab._core.values import is_real, is_whole
 from plflab._methods.copula_addition import add_dependent
 from plflab._methods.sequence_terms import Group, Term
 from plflab._methods.sequences import Sequences, add
-from plflab._results.distributions import Distributions
-from plflab._results.laws import Gridded
 from plflab.errors import PlflabError, warn
+from plflab.results.analytic_distributions import Gridded
+from plflab.results.distributions import Distributions
 from plflab.study.problem import Problem
 from plflab.uncertainty.marginals import Normal
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from plflab._core.types import Floats
 from plflab._methods.schedule import Span, solved_pieces
-from plflab._results.limits import Limit, limits_from
-from plflab._results.result import Result, load_result
-from plflab._results.streamed import Plan, Streamed, Tally
 from plflab.errors import PlflabError, suggest
 from plflab.io._files.paths import expanded
 from plflab.powerflow.batch import Batch, counterpart, table_of
+from plflab.results._sources.streamed import Plan, Streamed, Tally
+from plflab.results.limits import Limit, limits_from
+from plflab.results.result import Result, load_result
 from plflab.study.problem import Problem
 from plflab.uncertainty.samplers import deferred
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from plflab._core.values import brief, variable_names
-from plflab._results.result import Result
 from plflab.errors import PlflabError
 from plflab.io._files.atomic import replacing
+from plflab.results.result import Result
 
 
 def write_report(

@@ -13,11 +13,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from plflab._report.findings import NEGLIGIBLE, Findings
-from plflab._results.limits import NETWORK_EVENTS
-from plflab._results.result import Result
 from plflab._views.curves import as_typed, axis_label, draw_curves
 from plflab._views.network import draw_network
 from plflab._views.style import COLOURS, styled
+from plflab.results.limits import NETWORK_EVENTS
+from plflab.results.result import Result
 
 _PANELS, _COLUMNS = 6, 3
 _MOST_SHAPES = 3_000  # a map of more buses is a picture, which keeps the file small

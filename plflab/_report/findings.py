@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from plflab._methods.streaming import SUMMARISED
-from plflab._results.limits import limits_from
-from plflab._results.result import Result
-from plflab._results.sampled import Counted
-from plflab._results.weighted import Weighted
 from plflab.errors import PlflabError, some
 from plflab.powerflow.batch import counterpart
+from plflab.results._sources.sampled import Counted
+from plflab.results._sources.weighted import Weighted
+from plflab.results.limits import limits_from
+from plflab.results.result import Result
 
 NEGLIGIBLE = 1e-12  # of a probability that comes from a formula
 

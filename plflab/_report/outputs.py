@@ -9,7 +9,7 @@ from plflab._report.folder import OutputFolder
 from plflab._report.origin import Origin
 from plflab._report.page import page
 from plflab._report.spreadsheet import as_csv
-from plflab._results.result import Result
+from plflab.results.result import Result
 
 REPORT, RESULT = "report.html", "result.zip"
 _TABLES = ("risk", "system", "statistics", "inputs", "failed", "estimate")

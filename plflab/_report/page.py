@@ -12,13 +12,13 @@ from plflab._report import figures
 from plflab._report.findings import NEGLIGIBLE, Findings
 from plflab._report.markup import Figures, document, folded, image, percent, table, text
 from plflab._report.origin import Origin
-from plflab._results.limits import NETWORK_EVENTS
-from plflab._results.overview import MODELS
-from plflab._results.result import Result
-from plflab._results.risk import ANY, INDICES
-from plflab._results.sampled import Sampled
 from plflab._views.curves import axis_label
 from plflab.errors import some
+from plflab.results._sources.sampled import Sampled
+from plflab.results.limits import NETWORK_EVENTS
+from plflab.results.overview import MODELS
+from plflab.results.result import Result
+from plflab.results.risk import ANY, INDICES
 
 _RANKED, _FAILURES, _INPUTS = 25, 15, 500  # the most rows of each table
 

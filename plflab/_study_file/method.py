@@ -6,7 +6,6 @@ from typing import Any
 from plflab._core.types import Net
 from plflab._methods import METHODS, ccgma, clustered_cumulant, clusters, expansions, polynomial_chaos
 from plflab._methods.events import event_of
-from plflab._results.limits import LIMIT_KINDS, limits_from
 from plflab._study_file.keys import Table, remedy
 from plflab._study_file.kinds import (
     ANYTHING,
@@ -24,6 +23,7 @@ from plflab._study_file.kinds import (
 )
 from plflab._study_file.network import by_rows, rows_of
 from plflab.powerflow.batch import table_of
+from plflab.results.limits import LIMIT_KINDS, limits_from
 from plflab.study.problem import Problem
 from plflab.study.sensitivities import MODELS
 from plflab.uncertainty.samplers import SAMPLERS

@@ -9,9 +9,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from plflab._results.result import Result, load_result
 from plflab._study_file.keys import in_file_words
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, PlflabWarning, some, warn
+from plflab.results.result import Result, load_result
 from plflab.study.study import Study
 
 if TYPE_CHECKING:

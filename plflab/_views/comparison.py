@@ -6,9 +6,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from plflab._results.result import Result
 from plflab._views.curves import as_typed, axis_text
 from plflab._views.style import styled
+from plflab.results.result import Result
 
 
 def draw_comparison(results: Mapping[str, Result], reference: Result, variable: str, row: Hashable) -> Figure:

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from plflab._core.values import brief
-from plflab._results.distributions import Distributions
 from plflab._views.style import styled
 from plflab.errors import PlflabError
+from plflab.results.distributions import Distributions
 
 _QUANTITIES = {
     "vm": "Voltage",

@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from plflab._results.limits import NETWORK_EVENTS
-from plflab._results.risk import INDICES
 from plflab._views.curves import as_typed
 from plflab._views.style import COLOURS, styled
 from plflab.errors import PlflabError, suggest
+from plflab.results.limits import NETWORK_EVENTS
+from plflab.results.risk import INDICES
 
 _NAMED = 5  # elements with a colour of their own
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx")

@@ -13,12 +13,12 @@ from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
-from plflab._results.limits import NETWORK_EVENTS
-from plflab._results.risk import Risk
 from plflab._views.curves import as_typed, given_axes
 from plflab._views.layout import links, positions
 from plflab._views.style import RISK_CMAP, styled
 from plflab.errors import PlflabError, suggest
+from plflab.results.limits import NETWORK_EVENTS
+from plflab.results.risk import Risk
 from plflab.study.elements import Elements
 from plflab.study.moving_limits import UNBALANCE
 

@@ -24,7 +24,7 @@ from plflab.uncertainty.inputs import Input
 from plflab.uncertainty.wiring import Wiring
 
 if TYPE_CHECKING:
-    from plflab._results.result import Result
+    from plflab.results.result import Result
 
 
 class Study:

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import plflab
 from plflab import cases
-from plflab._results.accuracy import chosen_variables
-from plflab._results.distributions import Empirical
+from plflab.results.accuracy import chosen_variables
+from plflab.results.distributions import Empirical
 
 DRAWS = 40_000
 

@@ -10,7 +10,7 @@ from pandas.testing import assert_series_equal
 import plflab
 from plflab import PlflabError, PlflabWarning
 from plflab._methods import dask_tasks, schedule
-from plflab._results.streamed import Streamed
+from plflab.results._sources.streamed import Streamed
 from plflab.uncertainty.samplers import CHUNK
 
 RUN = {"samples": 8 * CHUNK, "seed": 1, "stream": True, "progress": False}

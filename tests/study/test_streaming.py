@@ -20,7 +20,7 @@ import plflab
 from plflab import Input, PlflabError, Study
 from plflab._core.threads import uninterrupted
 from plflab._methods import monte_carlo, schedule, streaming
-from plflab._results.histograms import Histograms
+from plflab.results._sources.histograms import Histograms
 from plflab.uncertainty.samplers import CHUNK
 
 pytestmark = pytest.mark.filterwarnings("ignore::plflab.FailedSamplesWarning")

@@ -11,22 +11,22 @@ import pandas as pd
 
 from plflab._core.rows import per_row, position_of
 from plflab._core.values import is_real, variable_names
-from plflab._results import storage
-from plflab._results.contents import Source
-from plflab._results.distributions import Distributions
-from plflab._results.doubts import BinGuard, Claim, SavedGuard
-from plflab._results.guard import REMEDY, Guard, Model
-from plflab._results.laws import select
-from plflab._results.limits import Limit, limits_from, limits_of
-from plflab._results.overview import MODELS, overview
-from plflab._results.piecewise import Piecewise
-from plflab._results.risk import Risk, assess
-from plflab._results.sampled import Counted, Sampled
-from plflab._results.streamed import Streamed
-from plflab._results.text import Section, as_html, as_text
-from plflab._results.weighted import Weighted
 from plflab.errors import ApproximationWarning, PlflabError, suggest, warn
 from plflab.powerflow.batch import beside, table_of, wrapped
+from plflab.results import _storage
+from plflab.results._contents import Source
+from plflab.results._sources.piecewise import Piecewise
+from plflab.results._sources.sampled import Counted, Sampled
+from plflab.results._sources.streamed import Streamed
+from plflab.results._sources.weighted import Weighted
+from plflab.results.analytic_distributions import select
+from plflab.results.distributions import Distributions
+from plflab.results.doubts import BinGuard, Claim, SavedGuard
+from plflab.results.guard import REMEDY, Guard, Model
+from plflab.results.limits import Limit, limits_from, limits_of
+from plflab.results.overview import MODELS, overview
+from plflab.results.risk import Risk, assess
+from plflab.results.text import Section, as_html, as_text
 from plflab.study.elements import Elements
 
 if TYPE_CHECKING:
@@ -270,8 +270,8 @@ class Result:
             run["doubts"] = self._guard.to_save(
                 chosen, assess(self._source, self._elements, limits, 0.95)[0], limits
             )
-        storage.write(
-            path, storage.Stored(self.method, dict(self.settings), self._elements, self._source, run), chosen
+        _storage.write(
+            path, _storage.Stored(self.method, dict(self.settings), self._elements, self._source, run), chosen
         )
 
     # The views are imported on demand: they need matplotlib, and they build on this module.
@@ -370,7 +370,7 @@ class Result:
 
 def load_result(path: str | os.PathLike[str]) -> Result:
     """Read a file that ``Result.save`` wrote."""
-    method, settings, elements, source, run = storage.read(path)
+    method, settings, elements, source, run = _storage.read(path)
     result = Result(method, settings, elements, source)
     result.solver, result.seconds_per_sample, result._notes = (
         run["solver"],

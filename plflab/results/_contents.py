@@ -7,14 +7,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from plflab._results.analytic import JOINT_DRAWS, Analytic
-from plflab._results.histograms import COARSE, FINE, Histograms
-from plflab._results.laws import Gridded
-from plflab._results.limits import limits_of
-from plflab._results.piecewise import Piecewise
-from plflab._results.sampled import Sampled
-from plflab._results.streamed import Streamed, Tally
-from plflab._results.weighted import Weighted
+from plflab.results._sources.analytic import JOINT_DRAWS, Analytic
+from plflab.results._sources.histograms import COARSE, FINE, Histograms
+from plflab.results._sources.piecewise import Piecewise
+from plflab.results._sources.sampled import Sampled
+from plflab.results._sources.streamed import Streamed, Tally
+from plflab.results._sources.weighted import Weighted
+from plflab.results.analytic_distributions import Gridded
+from plflab.results.limits import limits_of
 from plflab.study.elements import Elements
 from plflab.study.linear_model import Linear
 from plflab.study.moving_limits import UNBALANCE

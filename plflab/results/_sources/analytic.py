@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Bools, Floats
-from plflab._results.distributions import Distributions, Empirical, binomial_interval
-from plflab._results.laws import ByRows, Folded, Shifted
-from plflab._results.limits import Judgement, Limit
+from plflab.results.analytic_distributions import ByRows, Folded, Shifted
+from plflab.results.distributions import Distributions, Empirical, binomial_interval
+from plflab.results.limits import Judgement, Limit
 from plflab.study.linear_model import Linear
 
 # Marginal distributions cannot say whether two elements fail together, so that alone is counted in

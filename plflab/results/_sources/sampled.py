@@ -9,9 +9,9 @@ import numpy as np
 
 from plflab._core.threads import over_ranges
 from plflab._core.types import Bools, Floats
-from plflab._results.distributions import Empirical, binomial_interval
-from plflab._results.limits import Judgement, Limit
 from plflab.powerflow.batch import Batch, table_of
+from plflab.results.distributions import Empirical, binomial_interval
+from plflab.results.limits import Judgement, Limit
 from plflab.study.linear_model import Linear
 
 _CACHE_BYTES = 256 << 20

@@ -9,11 +9,11 @@ import pandas as pd
 
 from plflab._core.types import Floats
 from plflab._core.values import variable_names
-from plflab._results.distributions import Distributions
 from plflab.errors import PlflabError
+from plflab.results.distributions import Distributions
 
 if TYPE_CHECKING:
-    from plflab._results.result import Result
+    from plflab.results.result import Result
 
 _POINTS = 100  # eq. 4.24 shrinks as this grows, so it is kept at the thesis's value
 _FINE_POINTS = 400

@@ -8,11 +8,11 @@ from functools import cache, partial
 import numpy as np
 
 from plflab._core.types import Bools, Floats, Ints
-from plflab._results.distributions import binomial_interval
-from plflab._results.histograms import COARSE, FINE, Histograms
-from plflab._results.limits import Judgement, Limit
-from plflab._results.sampled import Counted, solved
 from plflab.powerflow.batch import Batch
+from plflab.results._sources.histograms import COARSE, FINE, Histograms
+from plflab.results._sources.sampled import Counted, solved
+from plflab.results.distributions import binomial_interval
+from plflab.results.limits import Judgement, Limit
 
 KEPT_FAILURES = 1_000
 _FINE_ROWS = 10_000  # with more rows in all, the histograms are coarser

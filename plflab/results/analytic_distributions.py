@@ -6,8 +6,8 @@ from functools import cached_property, partialmethod
 import numpy as np
 
 from plflab._core.types import Bools, Floats
-from plflab._results.distributions import Distributions, Empirical
-from plflab._results.histograms import Histograms
+from plflab.results._sources.histograms import Histograms
+from plflab.results.distributions import Distributions, Empirical
 
 _LEAST_TAIL = 1e-8  # so a quantile is sought within 10,000 standard deviations of the mean
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from plflab._core.types import Floats
-from plflab._results.limits import Limit
-from plflab._results.risk import Risk
-from plflab._results.streamed import Streamed
 from plflab.errors import some
 from plflab.powerflow.batch import table_of
+from plflab.results._sources.streamed import Streamed
+from plflab.results.limits import Limit
+from plflab.results.risk import Risk
 from plflab.study.elements import Elements
 
 

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from plflab._results.limits import limits_from
-from plflab._results.streamed import Streamed
-from plflab._results.text import Section
-from plflab._results.weighted import Weighted
 from plflab.powerflow.batch import counterpart, table_of
+from plflab.results._sources.streamed import Streamed
+from plflab.results._sources.weighted import Weighted
+from plflab.results.limits import limits_from
+from plflab.results.text import Section
 
 if TYPE_CHECKING:
-    from plflab._results.result import Result
+    from plflab.results.result import Result
 
 # The methods whose samples are not load flows
 MODELS = {"linear": "the linearised load flow", "polynomial-chaos": "a fitted polynomial"}

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from plflab._core.types import Bools, Floats
-from plflab._results.distributions import Empirical, kernel_density
-from plflab._results.limits import Judgement, Limit
-from plflab._results.sampled import Sampled
+from plflab.results._sources.sampled import Sampled
+from plflab.results.distributions import Empirical, kernel_density
+from plflab.results.limits import Judgement, Limit
 
 _FEW = 30  # with fewer effective samples, a standard error cannot be trusted
 

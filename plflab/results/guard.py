@@ -8,13 +8,13 @@ import pandas as pd
 from scipy import special, stats
 
 from plflab._core.types import Bools, Floats
-from plflab._results.analytic import Analytic
-from plflab._results.distributions import Empirical, is_contradicted
-from plflab._results.doubts import Claim
-from plflab._results.limits import NETWORK_EVENTS, Limit
-from plflab._results.risk import ANY, SURE, Risk, assess
-from plflab._results.sampled import Sampled, SampledLinear, Surrogate
 from plflab.powerflow.batch import table_of, wrapped
+from plflab.results._sources.analytic import Analytic
+from plflab.results._sources.sampled import Sampled, SampledLinear, Surrogate
+from plflab.results.distributions import Empirical, is_contradicted
+from plflab.results.doubts import Claim
+from plflab.results.limits import NETWORK_EVENTS, Limit
+from plflab.results.risk import ANY, SURE, Risk, assess
 from plflab.study.elements import Elements
 from plflab.uncertainty.samplers import scores
 

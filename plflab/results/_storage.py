@@ -13,16 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from plflab._results.analytic import Analytic
-from plflab._results.contents import Source, decode, encode
-from plflab._results.sampled import Sampled
-from plflab._results.streamed import Streamed
 from plflab.errors import PlflabError
 from plflab.io._files.archives import DAMAGE, Archive, read_within
 from plflab.io._files.atomic import replacing
 from plflab.io._files.limits import check_json_memory, check_limit, check_memory, reading
 from plflab.io._files.paths import expanded, opened
 from plflab.powerflow.batch import table_of
+from plflab.results._contents import Source, decode, encode
+from plflab.results._sources.analytic import Analytic
+from plflab.results._sources.sampled import Sampled
+from plflab.results._sources.streamed import Streamed
 from plflab.study.elements import Elements
 
 _FORMAT = "plflab-result"

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from plflab._core.types import Bools, Floats
-from plflab._results.analytic import Analytic
-from plflab._results.distributions import Distributions, binomial_interval
-from plflab._results.laws import FromTail
+from plflab.results._sources.analytic import Analytic
+from plflab.results.analytic_distributions import FromTail
+from plflab.results.distributions import Distributions, binomial_interval
 from plflab.study.linear_model import Linear
 
 

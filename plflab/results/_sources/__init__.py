@@ -1,0 +1,1 @@
+"""What a method leaves behind, from which a result takes its distributions."""
