@@ -3,12 +3,12 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _Module
 
-from plflab._methods.by_hour import HourlyRisk, risk_by_hour
-from plflab._methods.causes import Causes, causes
-from plflab._methods.check import Check
-from plflab._methods.compare import Comparison, compare
 from plflab._report import write_report
 from plflab._study_file.study_file import StudyFile, load_study
+from plflab.analysis.by_hour import HourlyRisk, risk_by_hour
+from plflab.analysis.causes import Causes, causes
+from plflab.analysis.check import Check
+from plflab.analysis.compare import Comparison, compare
 from plflab.errors import (
     ApproximationWarning,
     CorrelationWarning,

@@ -12,7 +12,7 @@ import pytest
 
 import plflab
 from plflab._cli.main import _parser
-from plflab._methods import METHODS
+from plflab.methods import METHODS
 
 RECORD = Path(__file__).parent / "fixtures" / "interface.json"
 MODULES = [plflab, plflab.cases, plflab.datasets, plflab.lesson, plflab.series]

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from plflab._methods.streaming import SUMMARISED
 from plflab.errors import PlflabError, some
+from plflab.methods.sampling.streaming import SUMMARISED
 from plflab.powerflow.batch import counterpart
 from plflab.results._sources.sampled import Counted
 from plflab.results._sources.weighted import Weighted

@@ -4,8 +4,6 @@ import inspect
 from typing import Any
 
 from plflab._core.types import Net
-from plflab._methods import METHODS, ccgma, clustered_cumulant, clusters, expansions, polynomial_chaos
-from plflab._methods.events import event_of
 from plflab._study_file.keys import Table, remedy
 from plflab._study_file.kinds import (
     ANYTHING,
@@ -22,6 +20,12 @@ from plflab._study_file.kinds import (
     whole,
 )
 from plflab._study_file.network import by_rows, rows_of
+from plflab.methods import METHODS
+from plflab.methods.chaos import polynomial_chaos
+from plflab.methods.clustered import clustered_cumulant
+from plflab.methods.linearised import expansions
+from plflab.methods.mixtures import ccgma, component_count
+from plflab.methods.rare_events.events import event_of
 from plflab.powerflow.batch import table_of
 from plflab.results.limits import LIMIT_KINDS, limits_from
 from plflab.study.problem import Problem
@@ -45,7 +49,7 @@ _OPTIONS = {
     "model": one_of(MODELS),
     "expansion": one_of(expansions.EXPANSIONS),
     "variant": one_of(ccgma.VARIANTS),
-    "components": whole(1) | one_of(clusters.RULES),
+    "components": whole(1) | one_of(component_count.RULES),
     "step": POSITIVE,
     "clustering": one_of(clustered_cumulant.SEARCHES),
     "scaling": one_of(clustered_cumulant.SCALINGS),

@@ -32,7 +32,7 @@ from plflab.study.elements import Elements
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from plflab._methods.check import Check
+    from plflab.analysis.check import Check
 
 Rows = Hashable | Iterable[Hashable] | None
 
@@ -244,7 +244,7 @@ class Result:
 
         It fails for a row if it is off by more than ``tolerance`` standard deviations, as a root mean square.
         """
-        from plflab._methods.check import check  # it runs a method, and the methods build on this module
+        from plflab.analysis.check import check  # it runs a method, and the methods build on this module
 
         if isinstance(self._source, Counted) and self.method not in MODELS:
             raise PlflabError(

@@ -115,7 +115,7 @@ class Study:
 
     def run(self, method: str = "monte-carlo", **options: Any) -> "Result":
         """Carry the uncertainty through the load flow. docs/api.md lists the methods and their options."""
-        from plflab._methods import run  # the methods build on this package
+        from plflab.methods import run  # the methods build on this package
 
         self.partial_result = None
         try:

@@ -9,8 +9,8 @@ from reference import adding
 from scipy import stats
 
 import plflab
-from plflab._methods.clusters import pham
-from plflab._methods.mixtures import Mixtures
+from plflab.methods.mixtures.component_count import pham
+from plflab.methods.mixtures.gaussian_mixtures import Mixtures
 
 VARIANTS = ["multivariate", "univariate"]
 TOTAL = "res_ext_grid.p_mw"
@@ -122,7 +122,7 @@ def test_pham_counts_separate_clusters(count):
 
 
 def test_a_poor_fit_gives_a_warning(monkeypatch):
-    monkeypatch.setattr("plflab._methods.clusters.MOST_COMPONENTS", 2)
+    monkeypatch.setattr("plflab.methods.mixtures.component_count.MOST_COMPONENTS", 2)
     with pytest.warns(plflab.PlflabWarning, match="misses their CDF by"):
         result = adding([stats.gamma(0.5)]).run("ccgma")
     assert result.settings["misfit"] > 0.02

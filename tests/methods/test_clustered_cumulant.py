@@ -10,9 +10,9 @@ from scipy import stats
 
 import plflab
 from plflab import cases
-from plflab._methods.cluster_laws import decorrelated, total_cumulants
-from plflab._methods.swarm import SEARCHES, nearest
 from plflab.errors import FailedSamplesWarning
+from plflab.methods.clustered.cluster_models import decorrelated, total_cumulants
+from plflab.methods.clustered.clustering import SEARCHES, nearest
 from plflab.powerflow.solver import Solver
 from plflab.study.problem import Problem
 

@@ -9,8 +9,8 @@ from scipy import stats
 
 import plflab
 from plflab import cases
-from plflab._methods.cumulant import correlated_sum, shape_of
-from plflab._methods.expansions import EXPANSIONS
+from plflab.methods.linearised.cumulant import correlated_sum, shape_of
+from plflab.methods.linearised.expansions import EXPANSIONS
 from plflab.uncertainty.marginals import Continuous, Steps
 
 TOTAL = "res_ext_grid.p_mw"

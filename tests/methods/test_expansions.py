@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.distributions.edgeworth import ExpandedNormal
 from statsmodels.sandbox.distributions.extras import pdf_mvsk
 
-from plflab._methods.expansions import EXPANSIONS, cornish_fisher, expand
+from plflab.methods.linearised.expansions import EXPANSIONS, cornish_fisher, expand
 
 X = np.linspace(-4, 4, 81)[None]
 LEVELS = np.array([[0.001, 0.05, 0.3, 0.5, 0.9, 0.999]])

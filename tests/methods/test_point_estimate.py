@@ -10,7 +10,7 @@ from scipy import stats
 
 import plflab
 from plflab import cases
-from plflab._methods.point_estimate import concentrations
+from plflab.methods.linearised.point_estimate import concentrations
 
 VM, FLOW = "res_bus.vm_pu", "res_line.p_from_mw"
 

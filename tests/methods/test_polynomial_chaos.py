@@ -14,8 +14,9 @@ from scipy import special, stats
 
 import plflab
 from plflab import Input, PlflabError, Study, cases
-from plflab._methods import chaos_expansion, chaos_points
-from plflab._methods.polynomials import Polynomials, design, total_degree
+from plflab.methods.chaos import expansion as chaos_expansion
+from plflab.methods.chaos import points as chaos_points
+from plflab.methods.chaos.polynomials import Polynomials, design, total_degree
 from plflab.uncertainty.distributions import as_marginal
 
 PCE, VM = "polynomial-chaos", "res_bus.vm_pu"

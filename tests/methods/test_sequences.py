@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from plflab._methods import mehler
-from plflab._methods.copula_addition import add_dependent, score_correlation
-from plflab._methods.sequences import Sequences, Table, add
+from plflab.methods.sequences import mehler
+from plflab.methods.sequences.copula_addition import add_dependent, score_correlation
+from plflab.methods.sequences.operations import Sequences, Table, add
 from plflab.uncertainty.marginals import Continuous, Normal, Steps
 
 weights = st.lists(st.floats(0.01, 1), min_size=2, max_size=7).map(lambda w: np.array(w) / sum(w))

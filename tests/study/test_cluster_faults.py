@@ -9,7 +9,7 @@ from pandas.testing import assert_series_equal
 
 import plflab
 from plflab import PlflabError, PlflabWarning
-from plflab._methods import dask_tasks, schedule
+from plflab.methods.sampling import dask_tasks, schedule
 from plflab.results._sources.streamed import Streamed
 from plflab.uncertainty.samplers import CHUNK
 

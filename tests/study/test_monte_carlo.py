@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import plflab
-from plflab._methods import monte_carlo
+from plflab.methods.sampling import monte_carlo
 from plflab.study.problem import Problem
 
 VM = "res_bus.vm_pu"

@@ -11,7 +11,7 @@ from reference import runpp
 from scipy import stats
 
 import plflab
-from plflab._methods import METHODS
+from plflab.methods import METHODS
 
 NETWORK = ("under-voltage", "over-voltage", "overload")
 

@@ -17,7 +17,7 @@ from reference import two_buses
 from scipy import stats
 
 import plflab
-from plflab._methods import METHODS
+from plflab.methods import METHODS
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 VM = "res_bus.vm_pu"

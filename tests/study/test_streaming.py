@@ -19,7 +19,7 @@ from scipy import stats
 import plflab
 from plflab import Input, PlflabError, Study
 from plflab._core.threads import uninterrupted
-from plflab._methods import monte_carlo, schedule, streaming
+from plflab.methods.sampling import monte_carlo, schedule, streaming
 from plflab.results._sources.histograms import Histograms
 from plflab.uncertainty.samplers import CHUNK
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import plflab
 from plflab import Input, PlflabError, Study
-from plflab._methods import METHODS
+from plflab.methods import METHODS
 
 N = 4000
 V = "res_bus_3ph.vm_{}_pu"

@@ -9,7 +9,7 @@ from scipy import stats
 
 import plflab
 from plflab import Input, Study
-from plflab._methods import METHODS
+from plflab.methods import METHODS
 
 OPTIONS = {
     "monte-carlo": {"samples": 16_384},

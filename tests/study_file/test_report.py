@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import plflab
-from plflab._methods import METHODS
 from plflab._report.figures import _curves
 from plflab._report.spreadsheet import as_csv, guarded
+from plflab.methods import METHODS
 
 SECTIONS = ["Risk ranking", "Network map", "Distributions", "Failed samples", "Inputs", "Repeating the run"]
 

@@ -15,9 +15,9 @@ from distributed import LocalCluster
 import plflab
 from plflab._cli import run
 from plflab._cli.main import main
-from plflab._methods import schedule, streaming
 from plflab._report import outputs
 from plflab._report.folder import OutputFolder
+from plflab.methods.sampling import schedule, streaming
 from plflab.uncertainty.samplers import CHUNK
 
 STUDY = "[loads]\ncv = 0.1\n[limits]\nmin_vm_pu = 0.95\n[method]\nsamples = {}\n"

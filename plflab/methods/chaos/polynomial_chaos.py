@@ -1,0 +1,228 @@
+"""A polynomial fitted to a few load flows, and sampled in their place (Palahalli 2023, chapter 5)."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import islice
+
+import numpy as np
+import scipy
+
+from plflab._core.types import Floats
+from plflab._core.values import is_whole, seed_or_new
+from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, suggest, warn
+from plflab.methods.chaos import sparse_basis
+from plflab.methods.chaos.expansion import Expansion
+from plflab.methods.chaos.points import spread_out, testing_points, with_rare_values
+from plflab.methods.chaos.polynomials import Polynomials, Term, design, powers, total_degree
+from plflab.powerflow.batch import Batch
+from plflab.results._sources.sampled import Surrogate, solved
+from plflab.results.accuracy import chosen_variables
+from plflab.results.guard import gaps
+from plflab.results.result import Result
+from plflab.study.problem import Problem
+from plflab.uncertainty.marginals import Normal
+from plflab.uncertainty.samplers import scores
+
+BASES, FITS = ("physical", "hermite"), ("least-squares", "stochastic-testing")
+_DENSE_TERMS = 300  # above this the basis is sparse, unless the user says otherwise
+_MOST_TERMS = 3_000
+_POOR = 0.1  # a held-out error, in standard deviations, that earns a warning
+_SPREAD_SAMPLES = 1_024  # draws of the expansion, for the standard deviations that its errors are measured in
+
+
+def run(
+    problem: Problem,
+    *,
+    order: int = 2,
+    basis: str = "physical",
+    fit: str = "least-squares",
+    sparse: bool | None = None,
+    points: int | None = None,
+    held_out: int = 20,
+    samples: int = 10_000,
+    sampler: str = "random",
+    seed: int | None = None,
+) -> Result:
+    """Fit the expansion to ``points`` load flows, test it on ``held_out`` more, and draw from it."""
+    _check(problem, order, basis, fit, sparse, points, held_out)
+    seed = seed_or_new(seed)
+    drawn = _scores(problem, sampler, samples, seed)
+    physical = basis == "physical"
+    # The expansion's variables, from the independent scores; and the inputs, from its variables
+    of_scores = problem.joint.transform if physical else np.asarray
+    to_inputs = np.asarray if physical else problem.joint.transform
+    laws = problem.wiring.marginals if physical else [Normal(0, 1)] * problem.joint.dimensions
+    families = [Polynomials.of(law, order) for law in laws]
+    terms = list(islice(total_degree(families, order), _MOST_TERMS + 1))
+    if sparse is None:
+        sparse = fit == "least-squares" and order > 1 and len(terms) > _DENSE_TERMS
+    if len(terms) > _MOST_TERMS and not sparse:
+        raise PlflabError(
+            f"Order {order} in {len(families)} variables has over {_MOST_TERMS:,} terms; "
+            "lower the order, or use sparse=True with fit='least-squares'."
+        )
+    if sparse:
+        terms = list(total_degree(families, 1))
+    count = _checked_count(points, len(terms), bool(sparse), fit)
+    if fit == "stochastic-testing":
+        at = testing_points(families, terms)
+    else:
+        at = _points(
+            lambda size: of_scores(_scores(problem, "sobol", size, seed + 1)), families, terms, count, sparse
+        )
+
+    batch = problem.solve(to_inputs(at))
+    at = at[:, batch.converged]
+    tried = _scores(problem, "latin-hypercube", held_out, seed + 2) if held_out else drawn[:, :0]
+    exact = problem.solve(problem.joint.transform(tried)) if held_out else None
+    _report_failures(batch, exact, len(terms))
+    inputs = problem.joint.transform(drawn)
+    _report_unseen(problem.wiring.names, to_inputs(at), inputs)
+    directions = np.zeros((0, len(at)))
+    if sparse:
+        families, directions, terms = sparse_basis.choose(families, order, at, _standardised(batch))
+    expansion = Expansion(batch, partial(_terms_at, families, directions, terms), at, of_scores, order)
+
+    source = Surrogate(
+        batch.variables,
+        problem.wiring.names,
+        [inputs],
+        np.ones(samples, dtype=bool),
+        partial(expansion.at_scores, drawn),
+        predict=expansion.at_scores,
+        problem=problem,
+    )
+    settings = {"order": int(order), "basis": basis, "fit": fit, "sparse": bool(sparse), "terms": len(terms)}
+    settings |= {
+        "points": count,
+        "held_out": int(held_out),
+        "samples": int(samples),
+        "sampler": sampler,
+        "seed": seed,
+    }
+    if exact is not None and exact.converged.any():
+        typical = _scores(problem, "sobol", _SPREAD_SAMPLES, seed + 3)
+        test = partial(_tested, expansion, typical, tried[:, exact.converged], exact)
+        source.report = partial(_errors, test)
+        settings["voltage_error"] = _voltage_error(test, batch.variables)
+    return Result("polynomial-chaos", settings | problem.described(), problem.elements, source)
+
+
+def _terms_at(families: list[Polynomials], directions: Floats, terms: list[Term], points: Floats) -> Floats:
+    return design(families, terms, np.vstack([points, directions @ points]))
+
+
+def _scores(problem: Problem, sampler: str, samples: int, seed: int) -> Floats:
+    return np.hstack(list(scores(sampler, problem.joint.dimensions, samples, seed)))
+
+
+def _points(
+    draw: Callable[[int], Floats], families: list[Polynomials], terms: list[Term], count: int, sparse: bool
+) -> Floats:
+    """The points of a least-squares fit, from ``draw``'s evenly spread ones."""
+    if sparse:
+        return with_rare_values(families, [(), *powers(families)], draw(count))
+    return spread_out(families, terms, with_rare_values(families, terms, draw(max(4 * count, 512))), count)
+
+
+def _standardised(batch: Batch) -> Floats:
+    rows = []
+    for variable in chosen_variables(None, batch.variables):
+        values = solved(batch, variable)
+        values = values[np.isfinite(values).all(axis=1)]
+        rows.append(scipy.stats.zscore(values[values.std(axis=1) > _noise(values)], axis=1))
+    return np.vstack(rows)
+
+
+def _noise(values: Floats) -> float:
+    """The spread that the solver's tolerance leaves in a constant row."""
+    return 1e-6 * max(abs(values).max(initial=0), 1e-3)
+
+
+def _tested(
+    expansion: Expansion, typical: Floats, tried: Floats, exact: Batch, variable: str
+) -> tuple[Floats, Floats]:
+    """The gaps to the held-out load flows, and each row's standard deviation, which is 0 for a constant."""
+    ours, theirs = expansion.at_scores(tried, variable), solved(exact, variable)
+    gap = gaps(ours, theirs, variable)
+    # With the held-out values, in case the expansion takes a row for constant that is not
+    values = np.ma.masked_invalid(np.hstack([expansion.at_scores(typical, variable), theirs]))
+    spread = values.std(axis=1).filled(0)
+    gap[np.ma.getmaskarray(values).all(axis=1)] = np.nan
+    return gap, np.where(spread > _noise(values.filled(0)), spread, 0)
+
+
+def _errors(test: Callable[[str], tuple[Floats, Floats]], variable: str) -> dict[str, Floats]:
+    gap, spread = test(variable)
+    return {
+        "held_out_error": np.sqrt((gap**2).mean(axis=1)) / np.where(spread > 0, spread, np.nan),
+        "largest_error": abs(gap).max(axis=1),
+    }
+
+
+def _voltage_error(test: Callable[[str], tuple[Floats, Floats]], variables: tuple[str, ...]) -> float:
+    """The held-out error of all voltages together, over their spread."""
+    tests = [test(name) for name in chosen_variables(None, variables) if ".vm_" in name]
+    gap, spread = (np.concatenate(each) for each in zip(*tests, strict=True))
+    error = (
+        float(np.sqrt((gap[spread > 0] ** 2).mean(axis=1).sum() / (spread @ spread))) if spread.any() else 0.0
+    )
+    if error > _POOR:
+        warn(
+            f"On the held-out load flows the expansion misses the voltages by {error:.0%} of their spread; "
+            "change its order or points, or use 'monte-carlo'."
+        )
+    return float(f"{error:.3g}")
+
+
+def _report_failures(batch: Batch, exact: Batch | None, terms: int) -> None:
+    if (left := int(batch.converged.sum())) < terms:
+        raise NoSolutionError(
+            f"Only {left} of the {len(batch)} points have a load-flow solution, too few for {terms} terms; "
+            "raise points= with fit='least-squares', or use 'monte-carlo'."
+        )
+    converged = np.r_[batch.converged, exact.converged if exact is not None else []]
+    if failed := int((converged == 0).sum()):
+        warn(
+            f"{failed} of the expansion's {converged.size} load flows have no solution. It is fitted to the "
+            "others, and gives a value even where there is none; use 'monte-carlo' to count those.",
+            FailedSamplesWarning,
+        )
+
+
+def _report_unseen(names: list[str], fitted: Floats, drawn: Floats) -> None:
+    unseen = (np.ptp(fitted, axis=1) == 0) & (drawn != fitted[:, :1]).any(axis=1)
+    if unseen.any():
+        warn(
+            f"The expansion ignores {some(np.array(names)[unseen].tolist())}, which varies in the samples "
+            "but in none of its solved load flows; use basis='physical' with more points, or 'monte-carlo'."
+        )
+
+
+def _checked_count(points: int | None, terms: int, sparse: bool, fit: str) -> int:
+    if fit == "stochastic-testing":
+        if sparse or points not in (None, terms):
+            raise PlflabError(
+                f"Stochastic testing takes one point for each of the {terms} terms of a full basis; "
+                "leave out points= and sparse=, or use fit='least-squares'."
+            )
+        return terms
+    if points is not None and points < terms:
+        raise PlflabError(f"{points} points cannot fix {terms} terms; give at least that many, better twice.")
+    return int(points or (max(10 * terms, 100) if sparse else 2 * terms))
+
+
+def _check(
+    problem: Problem, order: int, basis: str, fit: str, sparse: bool | None, points: int | None, held_out: int
+) -> None:
+    for name, given, known in (("basis", basis, BASES), ("fit", fit, FITS)):
+        if not isinstance(given, str) or given not in known:
+            raise PlflabError(f"There is no {name} {given!r}; {suggest(given, known)}")
+    if not (is_whole(order) and 1 <= order <= 10):
+        raise PlflabError(f"order is {order!r}; give a whole number from 1 to 10.")
+    for name, count in (("points", 1 if points is None else points), ("held_out", held_out)):
+        if not (is_whole(count) and count >= (name == "points")):
+            raise PlflabError(f"{name} is {count!r}; give a whole number of load flows.")
+    if not (sparse is None or isinstance(sparse, bool | np.bool_)):
+        raise PlflabError(f"sparse is {sparse!r}; give True, False or None.")
+    problem.check_variances()

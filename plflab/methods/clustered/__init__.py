@@ -1,0 +1,1 @@
+"""The clustered cumulant method (Le et al. 2021)."""

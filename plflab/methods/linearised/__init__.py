@@ -1,0 +1,1 @@
+"""The methods that carry moments through one linearised load flow."""

@@ -1,0 +1,76 @@
+"""The linearised load flow X = X0 + S ΔY (Banerjee 2017, eq. 3.23), in closed form or sampled."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from plflab._core.types import Bools, Floats
+from plflab._core.values import seed_or_new
+from plflab.errors import PlflabError
+from plflab.methods.linearised.expansions import expand
+from plflab.methods.linearised.propagation import linearised
+from plflab.results._sources.sampled import SampledLinear
+from plflab.results.distributions import Distributions
+from plflab.results.result import Result
+from plflab.study.linear_model import Linear
+from plflab.study.problem import Problem
+from plflab.study.sensitivities import Sensitivities
+from plflab.uncertainty.joint import GaussianJoint
+from plflab.uncertainty.marginals import Normal
+
+
+def run(
+    problem: Problem,
+    *,
+    samples: int | None = None,
+    sampler: str = "random",
+    model: str = "modified",
+    seed: int | None = None,
+) -> Result:
+    """A normal law with the linear model's mean and variance, or ``samples`` draws of that model."""
+    seed = seed_or_new(seed)
+    if samples is not None:
+        return _sampled(problem, samples, sampler, model, seed)
+    if sampler != "random":
+        raise PlflabError(f"sampler is {sampler!r}, but the closed form draws nothing; give samples= too.")
+    laws = problem.gaussian.marginals
+    other = np.array([not isinstance(law, Normal) and law.std > 0 for law in laws], dtype=bool)
+    law = f"normal, though {other.sum()} of the {other.size} inputs are not" if other.any() else "normal"
+    propagate = partial(_normal, problem.covariance, other)
+    return linearised("linear", problem, propagate, model=model, seed=seed, law=law)
+
+
+def _normal(covariance: Floats, not_normal: Bools, matrix: Floats) -> Distributions:
+    variance = np.einsum("ri,ri->r", matrix @ covariance, matrix)
+    law = expand(np.column_stack([np.zeros(len(matrix)), variance]), "gram-charlier", raw=True)
+    terms = matrix**2 * covariance.diagonal()
+    law.diagnostics = {"non_normal_share": terms @ not_normal / terms.sum(axis=1)}
+    return law
+
+
+def _sampled(problem: Problem, samples: int, sampler: str, model: str, seed: int) -> Result:
+    """Steps 7 to 11 of the thesis's section 3.3."""
+    inputs = problem.draw(sampler, samples, seed)
+    deviations = inputs - problem.centre[:, None]
+    spreads = [law.std for law in problem.wiring.marginals]
+    if not (isinstance(problem.joint, GaussianJoint) and np.isfinite(spreads).all()):
+        # Currents are projected on the direction in which they vary most, which only the draws can tell here.
+        problem = replace(problem, sampled_covariance=deviations @ deviations.T / samples)
+    found = Sensitivities(problem, model)
+    source = SampledLinear(
+        found._batch.variables,
+        problem.wiring.names,
+        [inputs],
+        np.ones(samples, dtype=bool),
+        partial(_values, found._linear, deviations),
+        linear=found._linear,
+        problem=problem,
+    )
+    settings = {"model": model, "samples": int(samples), "sampler": sampler, "seed": seed}
+    return Result("linear", settings | problem.described(), problem.elements, source)
+
+
+def _values(linear: Callable[[str], Linear], deviations: Floats, variable: str) -> Floats:
+    return linear(variable).at(deviations)

@@ -1,0 +1,199 @@
+"""Hong's (1998) 2m+1 point estimates: full load flows at the means, and at two more points for each input.
+
+Correlated inputs are first written as their means plus A u, with uncorrelated u of unit variance. Along each
+u, three weighted points have its first four moments, and so stand in for its law.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from plflab._core.types import Floats
+from plflab._core.values import seed_or_new
+from plflab.errors import NoSolutionError, PlflabError, some, warn
+from plflab.methods.linearised.cumulant import cumulants_from, shape_of
+from plflab.methods.linearised.expansions import Diagnosed, check_options, expand
+from plflab.methods.linearised.propagation import JointDraws, independent_groups
+from plflab.powerflow.batch import Batch, wrapped
+from plflab.results._sources.analytic import Analytic
+from plflab.results.distributions import Distributions
+from plflab.results.result import Result
+from plflab.study.linear_model import Linear
+from plflab.study.problem import Problem
+from plflab.study.sensitivities import LENGTHS
+from plflab.uncertainty.marginals import Normal
+
+_DETERMINED = 1e-6  # an input with less of its variance left by the earlier ones needs no points of its own
+_SHAPE_POINTS = 16_384
+_FAR_SCORE = 8.0  # its quantiles stand for the ends of a law's range
+
+
+def run(problem: Problem, *, expansion: str = "gram-charlier", seed: int | None = None) -> Result:
+    """Solve the 2m+1 points in one batch, and expand each result's four moments into a distribution."""
+    check_options(expansion, 4, False)
+    seed = seed_or_new(seed)
+    for number in np.flatnonzero(problem.switching)[:1]:
+        raise PlflabError(
+            f"Input {problem.wiring.names[number]!r} switches or counts something, so it has no points "
+            "between its values; use 'monte-carlo'."
+        )
+    axes, leaders = _axes(problem)
+    locations, weights = concentrations(*_shapes(problem, axes, leaders))
+    steps = [np.zeros((len(axes), 1)), axes * locations[0], axes * locations[1]]
+    points = problem.centre[:, None] + np.hstack(steps)
+    outside = _outside(problem, points)
+    batch = problem.solve(points)
+    for point in np.flatnonzero(~batch.converged)[:1]:
+        number = leaders[(point - 1) % len(leaders)]
+        raise NoSolutionError(
+            f"The point with input {problem.wiring.names[number]!r} at {points[number, point]:.6g} has no "
+            f"load-flow solution, and the scheme needs all {len(batch)}; use 'monte-carlo', which counts "
+            "such cases."
+        )
+    parts = _Estimates(batch, axes, locations, weights, expansion)
+    draws = JointDraws(problem, seed)
+    source = Analytic(batch.variables, problem.wiring.names, parts.linear, parts.deviations, draws, problem)
+    settings = {"expansion": expansion, "load_flows": len(batch), "outside": outside, "seed": seed}
+    return Result("point-estimate", settings | problem.described(), problem.elements, source)
+
+
+def concentrations(skewness: Floats, kurtosis: Floats) -> tuple[Floats, Floats]:
+    """The two standard locations ξ of each variable and their weights, as (2, m). The mean takes the rest."""
+    half_width = np.sqrt(kurtosis - 0.75 * skewness**2)
+    locations = skewness / 2 + np.array([half_width, -half_width])
+    return locations, 1 / (np.abs(locations) * 2 * half_width)
+
+
+def _axes(problem: Problem) -> tuple[Floats, list[int]]:
+    """A, as (inputs, m), by a Cholesky factorisation that allows a singular matrix; and each axis's input."""
+    laws, left = problem.gaussian.marginals, problem.covariance.copy()
+    columns, leaders = [], []
+    # The first input of a group keeps its own shape, so the normal ones come last.
+    for i in sorted(range(len(laws)), key=lambda number: isinstance(laws[number], Normal)):
+        if left[i, i] > _DETERMINED * laws[i].std ** 2:
+            column = left[:, i] / np.sqrt(left[i, i])
+            moved = np.flatnonzero(column)
+            left[np.ix_(moved, moved)] -= np.outer(column[moved], column[moved])
+            left[i, :] = left[:, i] = 0
+            columns.append(column)
+            leaders.append(i)
+    return np.reshape(columns, (len(leaders), len(laws))).T, leaders
+
+
+def _shapes(problem: Problem, axes: Floats, leaders: list[int]) -> tuple[Floats, Floats]:
+    """Each u's skewness and kurtosis. They are exact unless it is a mix of inputs that are not all normal."""
+    joint, shapes = problem.gaussian, np.zeros((len(leaders), 2))
+    for axis, number in enumerate(leaders):
+        name = problem.wiring.names[number]
+        try:
+            shapes[axis] = shape_of(joint.marginals[number], 4, name)
+        except PlflabError as error:
+            raise PlflabError(
+                f"The tail of input {name!r} is too heavy for a kurtosis; truncate its law, or use 'ccgma'."
+            ) from error
+    mixed = np.count_nonzero(axes[leaders], axis=1) > 1
+    for group in independent_groups(joint):
+        if all(isinstance(joint.marginals[number], Normal) for number in group):
+            mixed &= ~np.isin(leaders, group)
+    if mixed.any():
+        # The same quasi-random points for every seed, so that the estimates do not depend on it.
+        deviations = problem.draw_deviations("sobol", _SHAPE_POINTS, 0)
+        u = linalg.solve_triangular(axes[leaders], deviations[leaders], lower=True)[mixed]
+        u = (u - u.mean(axis=1, keepdims=True)) / u.std(axis=1, keepdims=True).clip(1e-12)
+        skewness = (u**3).mean(axis=1)
+        shapes[mixed] = np.column_stack([skewness, np.maximum((u**4).mean(axis=1), 1 + skewness**2) - 3])
+    return shapes[:, 0], shapes[:, 1] + 3
+
+
+def _outside(problem: Problem, points: Floats) -> list[str]:
+    """The inputs with a point beyond their range. Moving such a point would spoil the moments."""
+    found = {}
+    for name, law, values in zip(problem.wiring.names, problem.gaussian.marginals, points, strict=True):
+        low, high = law.from_scores(np.array([-_FAR_SCORE, _FAR_SCORE]))
+        beyond = np.maximum(low - values, values - high)
+        if law.std > 0 and not isinstance(law, Normal) and beyond.max() > 1e-6 * law.std:
+            found[name] = f"{name!r} at {values[beyond.argmax()]:.4g}"
+    if found:
+        warn(
+            f"Some points lie outside their input's range: {some(found.values(), 3)}. They are solved as "
+            "they stand, which keeps the moments; result.check() shows whether that does harm."
+        )
+    return list(found)
+
+
+@dataclass
+class _Estimates:
+    batch: Batch
+    axes: Floats
+    locations: Floats
+    weights: Floats
+    expansion: str
+    _known: dict[str, Linear] = field(default_factory=dict)
+
+    def changes(self, variable: str) -> tuple[Floats, Floats]:
+        """The value at the means, and its change at each point as (rows, 2, m)."""
+        values = self.batch[variable].T
+        base, change = values[:, 0], wrapped(values[:, 1:] - values[:, :1], variable)
+        # What the solver's tolerance leaves of a constant must not pass for a spread.
+        noise = 1e-8 * np.nanmax(abs(values), initial=0)
+        change[~(abs(change).max(axis=1, initial=0) > noise)] = 0
+        return base, change.reshape(len(base), *self.weights.shape)
+
+    def linear(self, variable: str) -> Linear:
+        """The estimated mean, and the line through it that fits the points best. Joint risks use it."""
+        if variable not in self._known:
+            base, change = self.changes(variable)
+            matrix = (change * self.weights * self.locations).sum(axis=1) @ self._to_axes
+            # A row at the top of a parabola has no slope, but must still count as varying.
+            matrix[change.any(axis=(1, 2)) & ~matrix.any(axis=1)] = np.finfo(float).tiny
+            self._known[variable] = Linear(base + (change * self.weights).sum(axis=(1, 2)), matrix)
+        return self._known[variable]
+
+    def deviations(self, variable: str) -> Distributions:
+        linear = self.linear(variable)
+        change = self.changes(variable)[1][linear.varies]
+        moments = np.array([(change**k * self.weights).sum(axis=1) for k in range(5)])
+        moments[0] = 1
+        # The axes' cumulants add. Adding their raw moments instead, as Hong does, drops the products
+        # between axes: a sum of normal inputs then gets a kurtosis below 3, and a variance can go negative.
+        cumulants = cumulants_from(moments).sum(axis=2)[1:].T
+        raw_variance = moments[2].sum(axis=1) - cumulants[:, 0] ** 2
+        cumulants[:, 0] = 0
+        law = expand(cumulants, self.expansion)
+        law.diagnostics["raw_moment_std"] = np.sqrt(np.where(raw_variance < 0, np.nan, raw_variance))
+        return _AtLeast(law, -linear.base[linear.varies]) if LENGTHS.fullmatch(variable) else law
+
+    @cached_property
+    def _to_axes(self) -> Floats:
+        """From the inputs' deviations to u. Standardising first keeps their units out of the rank."""
+        spread = np.linalg.norm(self.axes, axis=1)
+        spread[spread == 0] = 1
+        return np.linalg.pinv(self.axes / spread[:, None]) / spread
+
+
+class _AtLeast:
+    """A law whose probability below a bound sits on that bound, since a current cannot be negative."""
+
+    def __init__(self, law: Diagnosed, bound: Floats) -> None:
+        self._law, self._bound = law, bound[:, None]
+        self.diagnostics = law.diagnostics | {"mass_at_zero": law.below(self._bound)[:, 0]}
+
+    def mean(self) -> Floats:
+        return self._law.mean()
+
+    def std(self) -> Floats:
+        return self._law.std()
+
+    def quantile(self, probability: Floats) -> Floats:
+        return np.maximum(self._law.quantile(probability), self._bound)
+
+    def above(self, x: Floats) -> Floats:
+        return np.where(x < self._bound, 1, self._law.above(x))
+
+    def below(self, x: Floats) -> Floats:
+        return np.where(x <= self._bound, 0, self._law.below(x))
+
+    def pdf(self, x: Floats) -> Floats:
+        return np.where(x < self._bound, 0, self._law.pdf(x))

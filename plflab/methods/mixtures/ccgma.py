@@ -1,0 +1,124 @@
+"""Combined cumulant and Gaussian mixture approximation (Prusty 2019, section 4.3.4).
+
+Each group of inputs becomes a Gaussian mixture. A linear model turns each normal component into a
+normal component, so two cumulants carry it exactly, and every result is a Gaussian mixture too.
+"""
+
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from plflab._core.types import Floats, Ints
+from plflab._core.values import is_whole, seed_or_new
+from plflab.errors import PlflabError, some, suggest, warn
+from plflab.methods.linearised.propagation import independent_groups, linearised
+from plflab.methods.mixtures.component_count import FAIR_FIT, MOST_COMPONENTS, RULES
+from plflab.methods.mixtures.gaussian_mixtures import Mixtures
+from plflab.methods.mixtures.input_mixtures import InputMixture, multivariate, univariate
+from plflab.results.result import Result
+from plflab.study.problem import Problem
+from plflab.uncertainty.marginals import Normal
+
+VARIANTS = {"multivariate": multivariate, "univariate": univariate}
+_LARGEST_BUDGET = 65_536
+_AT_ONCE = 1 << 20  # components of all the rows in hand, before they are merged
+
+
+def run(
+    problem: Problem,
+    *,
+    variant: str = "multivariate",
+    components: int | str = "auto",
+    budget: int = 128,
+    model: str = "modified",
+    seed: int | None = None,
+) -> Result:
+    """Fit ``components`` to each group of inputs, and keep at most ``budget`` for each result."""
+    _check(variant, components, budget)
+    components = components if isinstance(components, str) else int(components)
+    propagate = _Propagate(problem, variant, components, int(budget))
+    for group, fit in propagate.fits:
+        if components == "auto" and fit.misfit > FAIR_FIT:
+            warn(
+                f"The best mixture found for {some((problem.wiring.names[i] for i in group), 4)} misses "
+                f"their CDF by {fit.misfit:.3f}; see result.check() for the effect, or use 'monte-carlo'."
+            )
+    settings: dict[str, Any] = {
+        "variant": variant,
+        "components": components,
+        "budget": int(budget),
+        "counts": [fit.count for _, fit in propagate.fits],
+        "combinations": propagate.combinations,
+        "merged": propagate.combinations > int(budget),
+        "misfit": round(max((fit.misfit for _, fit in propagate.fits), default=0.0), 4),
+    }
+    return linearised("ccgma", problem, propagate, model=model, seed=seed_or_new(seed), **settings)
+
+
+class _Propagate:
+    def __init__(self, problem: Problem, variant: str, components: int | str, budget: int) -> None:
+        joint, self.budget = problem.gaussian, budget
+        self.std = np.sqrt(problem.covariance.diagonal())
+        scale = np.where(self.std > 0, self.std, 1)
+        self.pearson, rho = problem.covariance / np.outer(scale, scale), joint.score_correlation
+        self.normal = np.ones(self.std.size, bool)  # the inputs in groups that are normal throughout
+        self.fits: list[tuple[Ints, InputMixture]] = []
+        for group in independent_groups(joint):
+            laws, block = [joint.marginals[i] for i in group], np.ix_(group, group)
+            if all(isinstance(law, Normal) for law in laws):
+                continue
+            self.normal[group] = False
+            self.fits.append((group, VARIANTS[variant](laws, rho[block], self.pearson[block], components)))
+        self.combinations = prod(fit.count for _, fit in self.fits)  # the thesis's N_r
+
+    def __call__(self, matrix: Floats) -> Mixtures:
+        widest = max((fit.weights.size for _, fit in self.fits), default=1)
+        rows = max(1, _AT_ONCE // (self.budget * widest))
+        parts = [self._rows(matrix[start : start + rows] * self.std) for start in range(0, len(matrix), rows)]
+        weights, means, variances, fitted = (np.concatenate(each) for each in zip(*parts, strict=True))
+        law = Mixtures(weights, means, variances)
+        law.diagnostics = {
+            "components": np.count_nonzero(weights, axis=1),
+            "merged": np.full(len(matrix), self.combinations > self.budget),
+            "fitted_std_ratio": np.sqrt(fitted) / law.std(),
+        }
+        return law
+
+    def _rows(self, matrix: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The mixtures' weights, means and variances, and each row's variance as it was fitted."""
+        fitted = self._variance(matrix, np.flatnonzero(self.normal))
+        total = Mixtures.normal(fitted.copy())
+        for group, fit in self.fits:
+            part = fit.along(matrix[:, group])
+            fitted += part.std() ** 2
+            part = _with_moments(part, self._variance(matrix, group)).merged(self.budget)
+            total = (total + part).merged(self.budget)
+        return total.weights, total.means, total.variances, fitted
+
+    def _variance(self, matrix: Floats, group: Ints) -> Floats:
+        columns = matrix[:, group]
+        return np.maximum(np.vecdot(columns @ self.pearson[np.ix_(group, group)], columns), 0)
+
+
+def _with_moments(law: Mixtures, variance: Floats) -> Mixtures:
+    """Centred and stretched to the exact variance, so that the fit cannot spoil the first two moments."""
+    fitted = law.std() ** 2
+    seen = fitted > 1e-12 * variance
+    stretch = np.divide(variance, fitted, out=np.zeros(fitted.size), where=seen)[:, None]
+    means = np.sqrt(stretch) * (law.means - law.mean()[:, None])
+    return Mixtures(law.weights, means, stretch * law.variances + np.where(seen, 0, variance)[:, None])
+
+
+def _check(variant: str, components: int | str, budget: int) -> None:
+    if not isinstance(variant, str) or variant not in VARIANTS:
+        raise PlflabError(f"There is no variant {variant!r}; {suggest(variant, VARIANTS)}")
+    if isinstance(components, str):
+        if components not in RULES:
+            raise PlflabError(f"There is no rule {components!r} for components; {suggest(components, RULES)}")
+    elif not is_whole(components) or not 1 <= components <= MOST_COMPONENTS:
+        raise PlflabError(
+            f"components is {components!r}; give an integer from 1 to {MOST_COMPONENTS}, or {some(RULES)}."
+        )
+    if not is_whole(budget) or not 1 <= budget <= _LARGEST_BUDGET:
+        raise PlflabError(f"budget is {budget!r}; give an integer from 1 to {_LARGEST_BUDGET:,}.")

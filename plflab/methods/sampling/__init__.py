@@ -1,0 +1,1 @@
+"""Monte Carlo simulation, in memory, streamed or on a cluster."""
