@@ -7,7 +7,7 @@ from plflab._lesson.interact import interact
 from plflab._lesson.ledger import ledger, published_file
 from plflab._lesson.record import record
 from plflab._lesson.upload import upload
-from plflab._views.style import COLOURS, RISK_CMAP
+from plflab.plotting.style import COLOURS, RISK_CMAP
 
 __all__ = [
     "COLOURS",

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from plflab._lesson import report
-from plflab._views.style import SETTINGS
 from plflab.errors import PlflabError
+from plflab.plotting.style import SETTINGS
 
 
 def start() -> None:

@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from plflab._report.findings import NEGLIGIBLE, Findings
-from plflab._views.curves import as_typed, axis_label, draw_curves
-from plflab._views.network import draw_network
-from plflab._views.style import COLOURS, styled
+from plflab.plotting.curves import as_typed, axis_label, draw_curves
+from plflab.plotting.network import draw_network
+from plflab.plotting.style import COLOURS, styled
 from plflab.results.limits import NETWORK_EVENTS
 from plflab.results.result import Result
 

@@ -12,8 +12,8 @@ from plflab._report import figures
 from plflab._report.findings import NEGLIGIBLE, Findings
 from plflab._report.markup import Figures, document, folded, image, percent, table, text
 from plflab._report.origin import Origin
-from plflab._views.curves import axis_label
 from plflab.errors import some
+from plflab.plotting.curves import axis_label
 from plflab.results._sources.sampled import Sampled
 from plflab.results.limits import NETWORK_EVENTS
 from plflab.results.overview import MODELS

@@ -63,7 +63,7 @@ class HourlyRisk:
 
     def plot(self, events: str | Iterable[str] | None = None) -> "Figure":
         """Draw each event's probability by hour, above the risk of the elements that carry most of it."""
-        from plflab._views.hours import chosen_events, draw_hours
+        from plflab.plotting.analyses import chosen_events, draw_hours
 
         chosen = chosen_events(self.table, events)
         return draw_hours(self.table, {event: self.elements(event) for event in chosen})

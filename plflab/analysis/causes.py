@@ -103,7 +103,7 @@ class Causes:
 
     def plot(self, most: int = 10) -> "Figure":
         """Draw the largest shares, and for a violation the inputs that are farthest from their means."""
-        from plflab._views.causes import draw_causes
+        from plflab.plotting.analyses import draw_causes
 
         return draw_causes(self.subject, self.shares, self.operating_point, most)
 

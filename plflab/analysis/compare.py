@@ -40,7 +40,7 @@ class Comparison:
 
     def plot(self, variable: str | None = None, row: Hashable | None = None) -> "Figure":
         """Draw each method's CDF of one row and its error; by default where the methods differ most."""
-        from plflab._views.comparison import draw_comparison
+        from plflab.plotting.analyses import draw_comparison
 
         if variable is None and row is not None:
             raise PlflabError(

@@ -280,7 +280,7 @@ class Result:
         self, variable: str, rows: Rows = None, *, ax: "Axes | None" = None, label: str | None = None
     ) -> "Axes":
         """Draw the densities of some rows; by default of the three that vary most."""
-        from plflab._views.curves import draw_curves
+        from plflab.plotting.curves import draw_curves
 
         return draw_curves(*self._selection(variable, rows), variable, False, ax, label)
 
@@ -288,7 +288,7 @@ class Result:
         self, variable: str, rows: Rows = None, *, ax: "Axes | None" = None, label: str | None = None
     ) -> "Axes":
         """Draw the cumulative distributions of some rows; by default of the three that vary most."""
-        from plflab._views.curves import draw_curves
+        from plflab.plotting.curves import draw_curves
 
         return draw_curves(*self._selection(variable, rows), variable, True, ax, label)
 
@@ -296,7 +296,7 @@ class Result:
         self, *, ax: "Axes | None" = None, events: str | Iterable[str] | None = None, **limits: Any
     ) -> "Axes":
         """Draw the network, with buses and branches coloured by the probability that they break a limit."""
-        from plflab._views.network import draw_network
+        from plflab.plotting.network import draw_network
 
         return draw_network(self._elements, self.risk(**limits), events, ax)
 

@@ -13,7 +13,7 @@ from reference import everything, network
 from scipy import stats
 
 import plflab
-from plflab._views.curves import axis_label
+from plflab.plotting.curves import axis_label
 
 VM = "res_bus.vm_pu"
 LOADING = "res_line.loading_percent"

@@ -14,7 +14,7 @@ from PIL import Image
 from plflab import PlflabError, lesson
 from plflab._cli import outputs, references
 from plflab._lesson import figures, interact, report
-from plflab._views.style import styled
+from plflab.plotting.style import styled
 
 
 @pytest.fixture

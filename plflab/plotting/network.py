@@ -13,10 +13,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
-from plflab._views.curves import as_typed, given_axes
-from plflab._views.layout import links, positions
-from plflab._views.style import RISK_CMAP, styled
 from plflab.errors import PlflabError, suggest
+from plflab.plotting.curves import as_typed, given_axes
+from plflab.plotting.layout import links, positions
+from plflab.plotting.style import RISK_CMAP, styled
 from plflab.results.limits import NETWORK_EVENTS
 from plflab.results.risk import Risk
 from plflab.study.elements import Elements

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from plflab._core.values import brief
-from plflab._views.style import styled
 from plflab.errors import PlflabError
+from plflab.plotting.style import styled
 from plflab.results.distributions import Distributions
 
 _QUANTITIES = {

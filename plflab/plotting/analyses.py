@@ -1,6 +1,7 @@
-"""A chart of risk by hour: how likely each event is, and which elements carry it."""
+"""The figures of the analyses: causes, a comparison of methods, and risk by hour."""
 
-from collections.abc import Iterable, Mapping
+import textwrap
+from collections.abc import Hashable, Iterable, Mapping
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,11 +9,56 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from plflab._views.curves import as_typed
-from plflab._views.style import COLOURS, styled
 from plflab.errors import PlflabError, suggest
+from plflab.plotting.curves import as_typed, axis_text
+from plflab.plotting.style import COLOURS, styled
 from plflab.results.limits import NETWORK_EVENTS
+from plflab.results.result import Result
 from plflab.results.risk import INDICES
+
+
+def draw_causes(subject: str, shares: pd.DataFrame, point: pd.DataFrame | None, most: int) -> Figure:
+    top = shares.head(most)
+    with styled():
+        fig, axes = plt.subplots(
+            1, 1 if point is None else 2, figsize=(6.5 if point is None else 10, 4), squeeze=False
+        )
+        first = axes[0, 0]
+        first.barh(range(len(top)), 100 * top.share, xerr=200 * top.error, tick_label=_labels(top))
+        others = len(shares) - len(top)
+        rest = f"; the other {others} have {1 - top.share.sum():z.0%}" if others else ""
+        first.set(xlabel=f"Share (%), ± 2 standard errors{rest}")
+        if point is not None:
+            far = point.loc[point.stds.abs().nlargest(most).index]
+            axes[0, 1].barh(range(len(far)), far.stds, color="C1", tick_label=_labels(far))
+            axes[0, 1].set(xlabel="Standard deviations from the mean", title="At the most likely point")
+        first.set_title(as_typed(textwrap.fill(f"Shares in {subject}", 48)))
+        for ax in axes[0]:
+            ax.invert_yaxis()
+    return fig
+
+
+def _labels(table: pd.DataFrame) -> list[str]:
+    return [as_typed(name) for name in table.index]
+
+
+def draw_comparison(results: Mapping[str, Result], reference: Result, variable: str, row: Hashable) -> Figure:
+    law, (name,) = reference._selection(variable, [row])
+    low, high = law.quantile(np.array([[1e-4, 1 - 1e-4]]))[0]
+    x = np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), 300)
+    exact = 1 - law.above(x[None])[0]
+    with styled():
+        figure, (left, right) = plt.subplots(1, 2, figsize=(9.5, 3.6), sharex=True)
+        left.plot(x, exact, color="0.75", linewidth=5, linestyle="-", label=f"reference ({reference.method})")
+        for label, result in results.items():
+            found = 1 - result._selection(variable, [row])[0].above(x[None])[0]
+            (line,) = right.plot(x, found - exact)
+            left.plot(x, found, color=line.get_color(), linestyle=line.get_linestyle(), label=as_typed(label))
+        left.set(xlabel=axis_text(variable), ylabel="Cumulative probability", title=as_typed(name))
+        right.set(xlabel=axis_text(variable), ylabel="CDF less the reference's", title="Error")
+        figure.legend(loc="outside lower center", ncols=min(len(results) + 1, 4))
+    return figure
+
 
 _NAMED = 5  # elements with a colour of their own
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx")
