@@ -13,7 +13,7 @@ SHIFT_VARIABLE = "PLFLAB_SEED_SHIFT"
 PROGRAM = f"__import__('importlib').import_module({__name__!r}).shift_seeds()"
 
 # Their seeds define the synthetic records and the cases, which are data and not samples.
-_DATA = ("plflab._datasets.", "plflab._cases.")
+_DATA = ("plflab.datasets.", "plflab.cases.")
 
 
 def wanted_shift() -> int:

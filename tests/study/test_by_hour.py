@@ -14,7 +14,7 @@ from scipy import stats
 
 import plflab
 from plflab import cases, datasets, series
-from plflab._cases.new_england import older_case39
+from plflab.cases.prusty_39_bus import older_case39
 
 SAMPLES = 2_000
 HOURS = [4, 7, 12, 18]

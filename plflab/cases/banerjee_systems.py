@@ -9,9 +9,9 @@ import pandapower as pp
 import pandas as pd
 import scipy
 
-from plflab._cases.common import LEVEL_PROBABILITIES, check_flag
 from plflab._core.types import Net
 from plflab._core.values import is_real, is_whole
+from plflab.cases.common import LEVEL_PROBABILITIES, check_flag
 from plflab.datasets.catalogue import printed
 from plflab.errors import PlflabError, suggest
 from plflab.io.networks import load_network

@@ -9,9 +9,9 @@ import pandapower as pp
 import pandas as pd
 import scipy
 
-from plflab._cases.common import load_row
 from plflab._core.types import AMBIENT, Net
 from plflab._core.values import is_real
+from plflab.cases.common import load_row
 from plflab.datasets.catalogue import printed
 from plflab.errors import PlflabError
 from plflab.io.networks import load_network

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from plflab._cases.common import load_row
-from plflab._cases.new_england import (
+from plflab._core.types import AMBIENT, Floats, Net
+from plflab._core.values import brief, is_real, is_whole
+from plflab.cases.common import load_row
+from plflab.cases.prusty_39_bus import (
     LOAD_CV,
     PV_BUSES,
     THESIS_THERMAL,
@@ -17,8 +19,6 @@ from plflab._cases.new_england import (
     network,
     with_ambient,
 )
-from plflab._core.types import AMBIENT, Floats, Net
-from plflab._core.values import brief, is_real, is_whole
 from plflab.datasets.catalogue import load as load_dataset
 from plflab.errors import PlflabError, some
 from plflab.powerflow.thermal import Thermal

@@ -6,8 +6,8 @@ import numpy as np
 import pandapower as pp
 import scipy
 
-from plflab._cases.common import unless_given
 from plflab._core.values import is_real
+from plflab.cases.common import unless_given
 from plflab.errors import PlflabError
 from plflab.io.networks import load_network
 from plflab.study.study import Study

@@ -8,9 +8,9 @@ import numpy as np
 import pandapower as pp
 import scipy
 
-from plflab._cases.common import check_flag, unless_given
-from plflab._cases.papaefthymiou import time_frames, weibull
 from plflab._core.types import Net
+from plflab.cases.common import check_flag, unless_given
+from plflab.cases.papaefthymiou_inputs import time_frames, weibull
 from plflab.datasets.catalogue import printed
 from plflab.study.study import Study
 from plflab.uncertainty.dependence.gaussian import GaussianCopula

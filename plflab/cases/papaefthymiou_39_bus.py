@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 
-from plflab._cases.common import unless_given
-from plflab._cases.new_england import older_case39
-from plflab._cases.papaefthymiou import add_wind, check_sizes, frame_loads, time_frames, weibull
 from plflab._core.types import Net
+from plflab.cases.common import unless_given
+from plflab.cases.papaefthymiou_inputs import add_wind, check_sizes, frame_loads, time_frames, weibull
+from plflab.cases.prusty_39_bus import older_case39
 from plflab.datasets.catalogue import printed
 from plflab.operation.dispatch import ProRata
 from plflab.study.study import Study

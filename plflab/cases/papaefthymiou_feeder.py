@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 
-from plflab._cases.common import check_flag
-from plflab._cases.papaefthymiou import add_wind, check_sizes, frame_loads, time_frames, weibull
 from plflab._core.types import Net
+from plflab.cases.common import check_flag
+from plflab.cases.papaefthymiou_inputs import add_wind, check_sizes, frame_loads, time_frames, weibull
 from plflab.datasets.catalogue import printed
 from plflab.errors import PlflabError, suggest
 from plflab.study.study import Study

@@ -10,9 +10,9 @@ import numpy as np
 import pandapower as pp
 import scipy
 
-from plflab._cases.common import LEVEL_PROBABILITIES, load_row
 from plflab._core.types import Net
 from plflab._core.values import is_real
+from plflab.cases.common import LEVEL_PROBABILITIES, load_row
 from plflab.errors import PlflabError
 from plflab.io.networks import load_network
 from plflab.study.study import Study

@@ -1,1 +1,0 @@
-"""The sources' case studies, as ready studies."""
