@@ -6,7 +6,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-from plflab._lesson import seeds
+from plflab.lesson import seeds
 
 matplotlib.use("Agg")
 SHIFTED = bool(seeds.wanted_shift())

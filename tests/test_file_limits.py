@@ -22,8 +22,8 @@ from pypower.api import case9
 
 import plflab
 from plflab import PlflabError
-from plflab._lesson.upload import Upload
 from plflab.io._files import limits
+from plflab.lesson.uploads import Upload
 
 READERS = {
     "a.csv": partial(plflab.read_timeseries, tz="UTC"),

@@ -21,14 +21,15 @@ from nbconvert.preprocessors import ExecutePreprocessor
 from plflab._cli import outputs
 from plflab._cli.kernel import ThisPython
 from plflab._cli.shelf import Shelf
-from plflab._lesson import ledger, report, seeds, sheets
 from plflab.errors import PlflabError
 from plflab.io._files.limits import reading
 from plflab.io._files.text import content_of
+from plflab.lesson import ledger_files, recording, seeds
+from plflab.lesson import printed_numbers as ledger
 
 _TRY_EXTREMES = """\
 import sys as _sys
-if _interact := _sys.modules.get("plflab._lesson.interact"):
+if _interact := _sys.modules.get("plflab.lesson.interaction"):
     _interact.try_extremes()
 """
 # At its default threshold, Python's collector takes about a tenth of a notebook's time.
@@ -41,7 +42,7 @@ class Run:
     """What came of executing a notebook."""
 
     notebook: Any = None
-    entries: list[tuple[report.Kind, str, dict[str, Any]]] = field(default_factory=list)
+    entries: list[tuple[recording.Kind, str, dict[str, Any]]] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     seconds: float = 0.0
     stale_cell: int | None = None  # the first whose stored outputs are not from the code as it stands
@@ -102,7 +103,7 @@ class Execution:
                 return Run(faults=[f"{place(client.index)} lost its kernel ({error})."])
             finally:
                 run_sync(_cancel_leftovers)()
-            entries = report.read(scratch / "report")
+            entries = recording.read(scratch / "report")
 
         outputs.tidy(notebook, roots=[folder, self._shelf.checkout or self._shelf.folder])
         faults = [
@@ -147,8 +148,8 @@ class Execution:
             k: v for k, v in os.environ.items() if k not in ("MPLBACKEND", "PYTHONWARNINGS", *hidden)
         }
         return inherited | {
-            report.FILE_VARIABLE: str(scratch / "report"),
-            sheets.FOLDER_VARIABLE: str(self._shelf.ledger),
+            recording.FILE_VARIABLE: str(scratch / "report"),
+            ledger_files.FOLDER_VARIABLE: str(self._shelf.ledger),
             "IPYTHONDIR": str(scratch / "ipython"),
             "PYTHONHASHSEED": "0",
             "TQDM_DISABLE": "1",

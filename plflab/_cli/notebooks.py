@@ -13,9 +13,9 @@ import nbformat
 from plflab._cli import references, reproduction
 from plflab._cli.execute import Execution, Run
 from plflab._cli.shelf import Shelf, prefix
-from plflab._lesson import seeds
 from plflab.errors import PlflabError
 from plflab.io._files.atomic import write_if_changed, write_json
+from plflab.lesson import seeds
 
 Mode: TypeAlias = Literal["refresh", "check", "accept"]
 

@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from plflab._lesson.ledger import NOT_SHIPPED, UNDECIDED
-from plflab._lesson.record import STANDARD_ERRORS
-from plflab._lesson.report import Kind
 from plflab.errors import PlflabError
 from plflab.io._files.text import content_of
+from plflab.lesson.printed_numbers import NOT_SHIPPED, UNDECIDED
+from plflab.lesson.recording import STANDARD_ERRORS, Kind
 
 # For "results" and for "ledger": each name's value and tolerance, and in the ledger its verdict and,
 # if it was sampled, its standard error.

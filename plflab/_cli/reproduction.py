@@ -8,7 +8,8 @@ from urllib.parse import quote
 
 from plflab._cli import references
 from plflab._cli.shelf import Shelf, prefix
-from plflab._lesson import claims, ledger
+from plflab.lesson import printed_numbers as ledger
+from plflab.lesson import source_claims as claims
 
 _NOT_COMPUTED = "not computed"
 _MEANINGS = {

@@ -5,7 +5,7 @@ import nbformat
 import pytest
 
 from plflab._cli.main import main
-from plflab._lesson.seeds import SHIFT_VARIABLE
+from plflab.lesson.seeds import SHIFT_VARIABLE
 
 HEAD = "import matplotlib.pyplot as plt\nfrom plflab import lesson\nlesson.start()"
 LEDGER = "id,source,table,quantity,printed,tolerance\npi,Archimedes,Proposition 3,Pi,3.14,0.005\n"

@@ -6,8 +6,8 @@ from plflab import PlflabError, lesson
 from plflab._cli import references, reproduction
 from plflab._cli.shelf import Shelf
 from plflab._core.installation import shipped
-from plflab._lesson.ledger import Row, read_rows
-from plflab._lesson.sheets import FOLDER_VARIABLE
+from plflab.lesson.ledger_files import FOLDER_VARIABLE
+from plflab.lesson.printed_numbers import Row, read_rows
 
 HEADER = "id,source,table,quantity,printed,tolerance,erratum,corrected,not_public,fitted\n"
 

@@ -13,7 +13,7 @@ from PIL import Image
 
 from plflab import PlflabError, lesson
 from plflab._cli import outputs, references
-from plflab._lesson import figures, interact, report
+from plflab.lesson import figures, interaction, recording
 from plflab.plotting.style import styled
 
 
@@ -21,9 +21,9 @@ from plflab.plotting.style import styled
 def live(monkeypatch):
     """Calls ``interact`` as JupyterLab would, and gives its inputs, button, notes and image."""
     kernel = SimpleNamespace(get_parent=lambda: {"content": {"allow_stdin": True}})
-    monkeypatch.setattr(interact, "get_ipython", lambda: SimpleNamespace(kernel=kernel))
+    monkeypatch.setattr(interaction, "get_ipython", lambda: SimpleNamespace(kernel=kernel))
     shown = []
-    monkeypatch.setattr(interact, "display", shown.append)
+    monkeypatch.setattr(interaction, "display", shown.append)
 
     def call(draw, **controls):
         lesson.interact(draw, **controls)
@@ -37,8 +37,8 @@ def live(monkeypatch):
 
 @pytest.fixture
 def recorded(tmp_path, monkeypatch):
-    monkeypatch.setenv(report.FILE_VARIABLE, str(tmp_path / "report"))
-    return lambda: references.collect(report.read(tmp_path / "report"))
+    monkeypatch.setenv(recording.FILE_VARIABLE, str(tmp_path / "report"))
+    return lambda: references.collect(recording.read(tmp_path / "report"))
 
 
 def line(slope):
@@ -97,7 +97,7 @@ def test_a_button_holds_back_the_redraw(live):
 
 
 def test_a_check_tries_each_control_at_its_extremes(recorded, monkeypatch):
-    monkeypatch.setattr(interact, "_to_try", [])
+    monkeypatch.setattr(interaction, "_to_try", [])
     calls = []
 
     def draw(a, b, c):
@@ -105,14 +105,14 @@ def test_a_check_tries_each_control_at_its_extremes(recorded, monkeypatch):
         return line(1)
 
     lesson.interact(draw, a=lesson.slider("A", 1, 9, 5), b=lesson.choice("B", "xyz"), c=lesson.checkbox("C"))
-    interact.try_extremes()
+    interaction.try_extremes()
     assert ["".join(map(str, call)) for call in calls] == [
         *("5xFalse", "1xFalse", "9xFalse", "5yFalse", "5zFalse", "5xTrue")
     ]
 
 
 def test_a_check_draws_at_the_ends_but_not_again_at_the_start(recorded, monkeypatch):
-    monkeypatch.setattr(interact, "_to_try", [])
+    monkeypatch.setattr(interaction, "_to_try", [])
     calls = []
 
     def draw(power):
@@ -123,7 +123,7 @@ def test_a_check_draws_at_the_ends_but_not_again_at_the_start(recorded, monkeypa
 
     lesson.interact(draw, power=lesson.slider("Power", 0, 0.5, start=0))
     with pytest.raises(PlflabError, match=r"draw fails with 'Power' at 0\.5"):
-        interact.try_extremes()
+        interaction.try_extremes()
     assert calls == [0, 0.5]
 
 

@@ -8,7 +8,7 @@ import sys
 import nbformat
 import pytest
 
-from plflab._lesson.report import FILE_VARIABLE
+from plflab.lesson.recording import FILE_VARIABLE
 
 CONTROLS = """
 def draw(slope):

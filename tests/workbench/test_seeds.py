@@ -9,9 +9,9 @@ import plflab
 from plflab import PlflabError, cases, lesson
 from plflab._cli import references, reproduction
 from plflab._cli.shelf import Shelf
-from plflab._lesson import report, seeds
-from plflab._lesson.ledger import UNDECIDED, Row
-from plflab._lesson.sheets import FOLDER_VARIABLE
+from plflab.lesson import recording, seeds
+from plflab.lesson.ledger_files import FOLDER_VARIABLE
+from plflab.lesson.printed_numbers import UNDECIDED, Row
 
 ROW = Row("a", "Source", "Table 1", "Quantity", "10", "1")
 
@@ -109,14 +109,14 @@ def test_more_than_chance_fails_a_row():
 
 def test_the_standard_error_reaches_the_table_and_the_page(checkout, monkeypatch):
     monkeypatch.setenv(FOLDER_VARIABLE, str(checkout.root / "data/ledger"))
-    monkeypatch.setenv(report.FILE_VARIABLE, str(checkout.root / "report"))
+    monkeypatch.setenv(recording.FILE_VARIABLE, str(checkout.root / "report"))
     table = lesson.ledger({"pi": 3.144}, standard_error={"pi": 0.002})
     assert table[["Verdict", "Note"]].to_numpy().tolist() == [[UNDECIDED, "Our standard error: 0.002."]]
 
     shelf = Shelf(checkout.notebooks)
     reference = shelf.reference(checkout.write("00_first"))
     reference.parent.mkdir()
-    reference.write_text(json.dumps(references.collect(report.read(checkout.root / "report"))[0]))
+    reference.write_text(json.dumps(references.collect(recording.read(checkout.root / "report"))[0]))
     page = reproduction.pages(shelf)["reproduction/archimedes.md"]
     assert f"| 0.005 | {UNDECIDED} | 1 |" in page
     assert "1. Our standard error: 0.002." in page

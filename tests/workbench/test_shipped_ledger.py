@@ -9,8 +9,8 @@ import pytest
 
 from plflab._cli import references
 from plflab._cli.shelf import Shelf
-from plflab._lesson import ledger
-from plflab._lesson.claims import read_claims
+from plflab.lesson import printed_numbers as ledger
+from plflab.lesson.source_claims import read_claims
 
 ROOT = Path(__file__).resolve().parents[2]
 SHELF = Shelf(ROOT / "notebooks")

@@ -4,15 +4,15 @@ import pytest
 
 from plflab import PlflabError, lesson
 from plflab._core.installation import shipped
-from plflab._lesson import upload
+from plflab.lesson import uploads
 
 
 @pytest.fixture
 def show(monkeypatch, tmp_path):
     """Calls ``upload`` as JupyterLab would, and gives its result, a way to upload, its list and its note."""
     shown = []
-    monkeypatch.setattr(upload, "is_live", lambda: True)
-    monkeypatch.setattr(upload, "display", shown.append)
+    monkeypatch.setattr(uploads, "is_live", lambda: True)
+    monkeypatch.setattr(uploads, "display", shown.append)
 
     def call():
         slot = lesson.upload("Network", tmp_path / "files", "feeder.json")
@@ -38,7 +38,7 @@ def test_an_upload_replaces_the_example_and_outlasts_the_kernel(show, monkeypatc
     assert (again.path, choices.value) == (slot.path, "a&b.m")
 
     with monkeypatch.context() as headless:
-        headless.setattr(upload, "is_live", lambda: False)
+        headless.setattr(uploads, "is_live", lambda: False)
         assert lesson.upload("Network", tmp_path / "files", "feeder.json").is_example
     choices.value = ""
     assert again.is_example

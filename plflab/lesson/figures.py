@@ -11,8 +11,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from plflab._lesson import report
 from plflab.errors import PlflabError
+from plflab.lesson import recording
 from plflab.plotting.style import SETTINGS
 
 
@@ -69,7 +69,7 @@ def show(image: bytes, *, is_headline: bool) -> None:
     text = base64.b64encode(image).decode("ascii")
     display({"image/png": text, "text/plain": "<Figure>"}, raw=True)
     if is_headline:
-        report.send("headline", "headline", png=text)
+        recording.send("headline", "headline", png=text)
 
 
 def _png_unless_blank(figure: Figure) -> bytes | None:

@@ -10,10 +10,10 @@ from IPython import get_ipython
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from plflab._lesson import figures, report
-from plflab._lesson.controls import Control
-from plflab._lesson.panel import Panel
 from plflab.errors import PlflabError
+from plflab.lesson import figures, recording
+from plflab.lesson.controls import Control
+from plflab.lesson.panel import Panel
 
 _to_try: list[tuple[Callable[..., Figure], dict[str, Control]]] = []
 
@@ -32,7 +32,7 @@ def interact(
         return
     # No widget is made here: one would swallow errors, and show nothing where there is no kernel.
     figures.show(_render(draw, _starts(controls)), is_headline=headline)
-    if report.is_wanted():
+    if recording.is_wanted():
         _to_try.append((draw, controls))
 
 

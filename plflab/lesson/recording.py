@@ -1,13 +1,38 @@
-"""Named results, which ``plflab notebooks`` compares with reviewed references."""
+"""Named results, and how a kernel tells ``plflab notebooks`` what it found."""
 
+import json
+import os
 from collections.abc import Mapping
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from plflab._lesson import report
 from plflab.errors import PlflabError
+
+FILE_VARIABLE = "PLFLAB_REPORT"
+
+Kind: TypeAlias = Literal["results", "ledger", "headline"]
+
+
+def is_wanted() -> bool:
+    """Whether ``plflab notebooks`` started this kernel."""
+    return bool(os.environ.get(FILE_VARIABLE))
+
+
+def send(kind: Kind, name: str, **content: Any) -> None:
+    """Add one entry to the report."""
+    if is_wanted():
+        with Path(os.environ[FILE_VARIABLE]).open("a", encoding="utf-8") as stream:
+            stream.write(json.dumps([kind, name, content]) + "\n")
+
+
+def read(path: Path) -> list[tuple[Kind, str, dict[str, Any]]]:
+    """The kind, name and content of each entry, in the order sent."""
+    lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
+    return [tuple(json.loads(line)) for line in lines]
+
 
 # Two independent runs differ with a std of 1.41 standard errors, so by more than this once in 2,500 times.
 STANDARD_ERRORS = 5
@@ -44,4 +69,4 @@ def record(name: str, value: Any, tolerance: Any = None, *, standard_error: Any 
     is_single = np.ndim(value) == 0 and not isinstance(value, Mapping)
     for (label, number), limit in zip(values.items(), allowed, strict=True):
         entry = str(name) if is_single else f"{name} [{label}]"
-        report.send("results", entry, value=float(number), tolerance=float(limit))
+        send("results", entry, value=float(number), tolerance=float(limit))

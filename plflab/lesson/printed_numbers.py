@@ -10,9 +10,9 @@ from pathlib import Path
 import pandas as pd
 
 from plflab._core.values import brief
-from plflab._lesson import report
-from plflab._lesson.sheets import Entry, ledger_folder, read_entries
 from plflab.errors import PlflabError, suggest
+from plflab.lesson import recording
+from plflab.lesson.ledger_files import Entry, ledger_folder, read_entries
 
 FILES_VARIABLE = "PLFLAB_REFERENCE_DATA"
 
@@ -165,7 +165,7 @@ def ledger(
         value = None if given is None else float(given)
         error = errors.get(key, 0)
         entry = {"value": value, "tolerance": row.allowance(), "verdict": row.verdict(value, error)}
-        report.send("ledger", key, **entry, **({"standard_error": error} if error else {}))
+        recording.send("ledger", key, **entry, **({"standard_error": error} if error else {}))
         lines.append(row.beside(value, error))
     table = pd.DataFrame(lines).set_index(["Source", "Where"])
     return table if any(table["Note"]) else table.drop(columns="Note")

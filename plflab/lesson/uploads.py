@@ -9,11 +9,11 @@ from IPython.display import display
 from ipywidgets import HTML, Dropdown, FileUpload, HBox, Label, Layout, VBox
 
 from plflab._core.installation import shipped
-from plflab._lesson.interact import is_live
 from plflab.errors import PlflabError, suggest
 from plflab.io._files.atomic import holds, write_if_changed
 from plflab.io._files.limits import MOST_BYTES, check_limit
 from plflab.io._files.paths import expanded
+from plflab.lesson.interaction import is_live
 
 _CHOICE = ".chosen"  # holds the chosen file's name, so that it outlasts the kernel
 

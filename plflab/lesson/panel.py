@@ -9,8 +9,8 @@ from contextlib import redirect_stdout
 
 from ipywidgets import HTML, Button, GridBox, HBox, Image, Label, Layout, VBox
 
-from plflab._lesson.controls import Control
 from plflab.errors import PlflabError
+from plflab.lesson.controls import Control
 
 
 class Panel:

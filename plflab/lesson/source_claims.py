@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.values import brief
-from plflab._lesson import report
-from plflab._lesson.sheets import Entry, ledger_folder, read_entries
 from plflab.errors import PlflabError, suggest
+from plflab.lesson import recording
+from plflab.lesson.ledger_files import Entry, ledger_folder, read_entries
 
 HOLDS = "holds"
 FAILS = "does not hold"
@@ -83,7 +83,7 @@ def claims(outcomes: Mapping[str, bool | None]) -> pd.DataFrame:
             wanted = "None, since it cannot be tested" if claim.untestable else "True or False"
             raise PlflabError(f"The outcome of the claim {key!r} is {brief(holds)}; give {wanted}.")
         value = None if holds is None else float(holds)
-        report.send("ledger", key, value=value, tolerance=0, verdict=claim.verdict(value))
+        recording.send("ledger", key, value=value, tolerance=0, verdict=claim.verdict(value))
         lines.append(claim.beside(value))
     return pd.DataFrame(lines).set_index(["Source", "Chapter"])
 

@@ -1,1 +1,0 @@
-"""The parts of ``plflab.lesson``, which run inside a notebook's kernel."""
