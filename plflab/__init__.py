@@ -3,8 +3,6 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _Module
 
-from plflab._report import write_report
-from plflab._study_file.study_file import StudyFile, load_study
 from plflab.analysis.by_hour import HourlyRisk, risk_by_hour
 from plflab.analysis.causes import Causes, causes
 from plflab.analysis.check import Check
@@ -20,6 +18,8 @@ from plflab.errors import (
 )
 from plflab.io.charging_logs import read_sessions
 from plflab.io.networks import load_network
+from plflab.io.report import write_report
+from plflab.io.study_files.study_file import StudyFile, load_study
 from plflab.io.timeseries import read_timeseries
 from plflab.operation.dispatch import ProRata
 from plflab.operation.voltage_control import DroopControl, ThresholdControl

@@ -7,8 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from plflab._study_file.keys import StudyFileError
 from plflab.errors import PlflabError
+from plflab.io.study_files.keys import StudyFileError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

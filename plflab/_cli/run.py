@@ -11,9 +11,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from plflab._report.outputs import REPORT
-from plflab._study_file.study_file import load_study
 from plflab.errors import PlflabError, PlflabWarning
+from plflab.io.report.outputs import REPORT
+from plflab.io.study_files.study_file import load_study
 
 _CONNECT_SECONDS = 10.0
 

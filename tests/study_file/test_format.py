@@ -12,7 +12,7 @@ from scipy import stats
 
 import plflab
 from plflab import Input, PlflabError, PlflabWarning
-from plflab._study_file import laws
+from plflab.io.study_files import distributions
 
 SITES = '[measurements]\nfile = "records/sites.csv"\ntz = "UTC"\n'
 
@@ -119,12 +119,12 @@ def test_files_from_other_systems_mean_the_same(desk, saved):
     np.testing.assert_allclose(law, pd.read_csv(desk.folder / "records/sites.csv")["Süd"] / 1000)
 
 
-@pytest.mark.parametrize("name", [*laws._CENTRED, *laws._FROM_ZERO, *laws._COUNTS])
+@pytest.mark.parametrize("name", [*distributions._CENTRED, *distributions._FROM_ZERO, *distributions._COUNTS])
 def test_each_listed_law_is_that_of_scipy(desk, name):
     family = getattr(stats, name)
     shapes = {"a": 0.5, "b": 2, "c": 0.3, "s": 0.4, "df": 5, "p": 0.3, "n": 4, "mu": 2}
     given = {key: shapes[key] for key in (family.shapes or "").replace(",", "").split()} | {"loc": 1}
-    given |= {} if name in laws._COUNTS else {"scale": 0.7}
+    given |= {} if name in distributions._COUNTS else {"scale": 0.7}
     law = ", ".join(f"{key} = {value}" for key, value in given.items())
     [found] = desk.load(plant("a", f'{{ kind = "{name}", {law} }}')).study.inputs
     assert (found.law.mean(), found.law.std()) == pytest.approx(

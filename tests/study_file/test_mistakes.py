@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import plflab
-from plflab._study_file import method, records
+from plflab.io.study_files import method, records
 from plflab.methods import METHODS
 
 FROZEN = (Path(__file__).parent / "version_1/study.toml").read_text("utf-8")

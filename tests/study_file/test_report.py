@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import plflab
-from plflab._report.figures import _curves
-from plflab._report.spreadsheet import as_csv, guarded
+from plflab.io.report.figures import _curves
+from plflab.io.report.outputs import as_csv, guarded
 from plflab.methods import METHODS
 
 SECTIONS = ["Risk ranking", "Network map", "Distributions", "Failed samples", "Inputs", "Repeating the run"]

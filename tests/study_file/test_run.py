@@ -15,8 +15,8 @@ from distributed import LocalCluster
 import plflab
 from plflab._cli import run
 from plflab._cli.main import main
-from plflab._report import outputs
-from plflab._report.folder import OutputFolder
+from plflab.io.report import outputs
+from plflab.io.report.folder import OutputFolder
 from plflab.methods.sampling import schedule, streaming
 from plflab.uncertainty.samplers import CHUNK
 

@@ -3,9 +3,9 @@
 from typing import Any
 
 from plflab._core.types import Net
-from plflab._study_file.keys import Table
-from plflab._study_file.kinds import FRACTION, NUMBER, NUMBERS, POSITIVE, ROWS, SIZE, TABLE, number, one_of
-from plflab._study_file.network import by_rows, rows_of
+from plflab.io.study_files.keys import Table
+from plflab.io.study_files.kinds import FRACTION, NUMBER, NUMBERS, POSITIVE, ROWS, SIZE, TABLE, number, one_of
+from plflab.io.study_files.network import by_rows, rows_of
 from plflab.operation.dispatch import ProRata
 from plflab.operation.voltage_control import DroopControl, ThresholdControl, VoltageControl
 from plflab.powerflow.thermal import Thermal

@@ -9,14 +9,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from plflab._study_file.keys import in_file_words
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, PlflabWarning, some, warn
+from plflab.io.study_files.keys import in_file_words
 from plflab.results.result import Result, load_result
 from plflab.study.study import Study
 
 if TYPE_CHECKING:
-    from plflab._report.origin import Origin
-    from plflab._study_file.method import Question
+    from plflab.io.report.findings import Origin
+    from plflab.io.study_files.method import Question
 
 
 def load_study(path: str | os.PathLike[str], *, threads: int | None = None) -> "StudyFile":
@@ -24,7 +24,7 @@ def load_study(path: str | os.PathLike[str], *, threads: int | None = None) -> "
 
     docs/study-files.md describes the format. ``threads`` is as in ``Study``.
     """
-    from plflab._study_file.load import read_study  # it needs all of pandapower
+    from plflab.io.study_files.load import read_study  # it needs all of pandapower
 
     return read_study(path, threads)
 
@@ -65,8 +65,8 @@ class StudyFile:
         if out is None:
             return self._solved(client, progress, None)
 
-        from plflab._report.folder import OutputFolder
-        from plflab._report.outputs import NAMES, write_outputs
+        from plflab.io.report.folder import OutputFolder
+        from plflab.io.report.outputs import NAMES, write_outputs
 
         say = print if progress else lambda *_, **__: None
         with OutputFolder(out, NAMES) as folder, noting_warnings() as notes:

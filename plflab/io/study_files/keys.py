@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
 
-from plflab._study_file.kinds import TEXT, Kind, one_of
 from plflab.errors import PlflabError, some
+from plflab.io.study_files.kinds import TEXT, Kind, one_of
 
 # Stands for a value whose syntax error has been reported.
 UNREADABLE = "\0"

@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 import scipy
 
-from plflab._study_file.keys import Table, as_it_looks, remedy
-from plflab._study_file.kinds import (
+from plflab.errors import warn
+from plflab.io.study_files.keys import Table, as_it_looks, remedy
+from plflab.io.study_files.kinds import (
     FLAG,
     FRACTION,
     NUMBER,
@@ -20,8 +21,7 @@ from plflab._study_file.kinds import (
     one_of,
     whole,
 )
-from plflab._study_file.records import UNIT, WINDOW, Record, record_for
-from plflab.errors import warn
+from plflab.io.study_files.records import UNIT, WINDOW, Record, record_for
 from plflab.uncertainty.charging import ChargingStation
 from plflab.uncertainty.distributions import Discrete, as_marginal, unit_outages
 from plflab.uncertainty.wind import RAMPS, TurbineCurve, WindPower

@@ -3,10 +3,10 @@
 import hashlib
 from pathlib import Path
 
-from plflab._study_file.keys import nearest, shown
 from plflab.errors import PlflabError
 from plflab.io._files.limits import MOST_BYTES, check_limit
 from plflab.io._files.paths import expanded, opened
+from plflab.io.study_files.keys import nearest, shown
 
 
 class Files:

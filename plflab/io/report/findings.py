@@ -1,6 +1,7 @@
 """The tables that the report and the CSV files share."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,20 @@ from plflab.results._sources.sampled import Counted
 from plflab.results._sources.weighted import Weighted
 from plflab.results.limits import limits_from
 from plflab.results.result import Result
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The study file behind a result."""
+
+    name: str
+    text: str
+    description: str
+    files: dict[str, str]  # the SHA-256 of each file that it names
+    inputs: pd.DataFrame
+    dependence: list[str]
+    warnings: list[str]
+
 
 NEGLIGIBLE = 1e-12  # of a probability that comes from a formula
 

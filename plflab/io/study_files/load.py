@@ -11,23 +11,23 @@ import pandas as pd
 from plflab._core.installation import software
 from plflab._core.types import Net
 from plflab._core.values import brief, is_whole
-from plflab._report.origin import Origin
-from plflab._study_file.dependence import read_dependence
-from plflab._study_file.files import Files
-from plflab._study_file.inputs import Inputs, read_inputs
-from plflab._study_file.keys import FLAGS, PROSE, StudyFileError, Table
-from plflab._study_file.kinds import FLAG, TABLE, TABLES, TEXT, Kind, whole
-from plflab._study_file.laws import Laws
-from plflab._study_file.method import Question
-from plflab._study_file.network import read_network
-from plflab._study_file.operation import read_operation
-from plflab._study_file.records import read_logs, read_measurements
-from plflab._study_file.study_file import StudyFile, noting_warnings
-from plflab._study_file.syntax import parsed
 from plflab.errors import NoSolutionError, PlflabError, some, warn
 from plflab.io._files.limits import reading
 from plflab.io._files.paths import expanded
 from plflab.io._files.text import read_text
+from plflab.io.report.findings import Origin
+from plflab.io.study_files.dependence import read_dependence
+from plflab.io.study_files.distributions import Laws
+from plflab.io.study_files.files import Files
+from plflab.io.study_files.inputs import Inputs, read_inputs
+from plflab.io.study_files.keys import FLAGS, PROSE, StudyFileError, Table
+from plflab.io.study_files.kinds import FLAG, TABLE, TABLES, TEXT, Kind, whole
+from plflab.io.study_files.method import Question
+from plflab.io.study_files.network import read_network
+from plflab.io.study_files.operation import read_operation
+from plflab.io.study_files.records import read_logs, read_measurements
+from plflab.io.study_files.study_file import StudyFile, noting_warnings
+from plflab.io.study_files.syntax import parsed
 from plflab.powerflow.options import Options
 from plflab.powerflow.solver import solver_for
 from plflab.study.study import Study

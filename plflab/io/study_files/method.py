@@ -4,8 +4,8 @@ import inspect
 from typing import Any
 
 from plflab._core.types import Net
-from plflab._study_file.keys import Table, remedy
-from plflab._study_file.kinds import (
+from plflab.io.study_files.keys import Table, remedy
+from plflab.io.study_files.kinds import (
     ANYTHING,
     FLAG,
     NUMBER,
@@ -19,7 +19,7 @@ from plflab._study_file.kinds import (
     one_of,
     whole,
 )
-from plflab._study_file.network import by_rows, rows_of
+from plflab.io.study_files.network import by_rows, rows_of
 from plflab.methods import METHODS
 from plflab.methods.chaos import polynomial_chaos
 from plflab.methods.clustered import clustered_cumulant

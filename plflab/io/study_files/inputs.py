@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import pandapower as pp
 
 from plflab._core.types import AMBIENT, Net
-from plflab._study_file.keys import Table, remedy
-from plflab._study_file.kinds import COS_PHI, FLAG, FRACTION, NUMBERS, POSITIVE, ROWS, TABLE, TEXT, one_of
-from plflab._study_file.laws import LAW, Described, Laws
-from plflab._study_file.network import column_of, rows_of
 from plflab.errors import some, warn
+from plflab.io.study_files.distributions import LAW, Described, Laws
+from plflab.io.study_files.keys import Table, remedy
+from plflab.io.study_files.kinds import COS_PHI, FLAG, FRACTION, NUMBERS, POSITIVE, ROWS, TABLE, TEXT, one_of
+from plflab.io.study_files.network import column_of, rows_of
 from plflab.uncertainty.inputs import Input
 from plflab.uncertainty.loads import uncertain_loads
 from plflab.uncertainty.time_frames import TimeFrames

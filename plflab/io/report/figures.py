@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from plflab._report.findings import NEGLIGIBLE, Findings
+from plflab.io.report.findings import NEGLIGIBLE, Findings
 from plflab.plotting.curves import as_typed, axis_label, draw_curves
 from plflab.plotting.network import draw_network
 from plflab.plotting.style import COLOURS, styled

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.installation import software
-from plflab._report import figures
-from plflab._report.findings import NEGLIGIBLE, Findings
-from plflab._report.markup import Figures, document, folded, image, percent, table, text
-from plflab._report.origin import Origin
 from plflab.errors import some
+from plflab.io.report import figures
+from plflab.io.report.findings import NEGLIGIBLE, Findings, Origin
+from plflab.io.report.markup import Figures, document, folded, image, percent, table, text
 from plflab.plotting.curves import axis_label
 from plflab.results._sources.sampled import Sampled
 from plflab.results.limits import NETWORK_EVENTS

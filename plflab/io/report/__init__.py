@@ -23,8 +23,8 @@ def write_report(
     ``limits`` holds the arguments of ``Result.risk`` but ``confidence``: the intervals are of 95 %.
     ``variables`` are further ones to draw.
     """
-    from plflab._report.findings import Findings
-    from plflab._report.page import page  # it needs matplotlib
+    from plflab.io.report.findings import Findings
+    from plflab.io.report.page import page  # it needs matplotlib
 
     if not isinstance(result, Result):
         raise PlflabError(f"{brief(result)} is not a result; give one from Study.run or load_result.")

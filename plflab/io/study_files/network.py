@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 
 from plflab._core.types import AMBIENT, Net
-from plflab._study_file.files import Files
-from plflab._study_file.keys import Table, as_it_looks, remedy, shown
-from plflab._study_file.kinds import FLAG, NUMBER, ROWS, TEXT
 from plflab.errors import PlflabError, some
 from plflab.io.networks import load_network
+from plflab.io.study_files.files import Files
+from plflab.io.study_files.keys import Table, as_it_looks, remedy, shown
+from plflab.io.study_files.kinds import FLAG, NUMBER, ROWS, TEXT
 from plflab.powerflow._model.own_copy import private_copy
 from plflab.uncertainty.wiring import out_of_service
 

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from plflab._study_file.keys import StudyFileError
+from plflab.io.study_files.keys import StudyFileError
 
 _MOST_ERRORS = 20
 _MOST_LEVELS = 32

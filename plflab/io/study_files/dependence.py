@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from plflab._study_file.inputs import Inputs
-from plflab._study_file.keys import Table, remedy
-from plflab._study_file.kinds import CORRELATION, TEXT, TEXTS, Kind, list_of, number, one_of
 from plflab.errors import PlflabError, some, warn
+from plflab.io.study_files.inputs import Inputs
+from plflab.io.study_files.keys import Table, remedy
+from plflab.io.study_files.kinds import CORRELATION, TEXT, TEXTS, Kind, list_of, number, one_of
 from plflab.uncertainty.dependence.copula import Copula
 from plflab.uncertainty.dependence.gaussian import GaussianCopula
 from plflab.uncertainty.dependence.graphs import CopulaTree

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from plflab._study_file.files import Files
-from plflab._study_file.keys import Table, remedy
-from plflab._study_file.kinds import (
+from plflab.errors import PlflabError
+from plflab.io.charging_logs import read_sessions
+from plflab.io.study_files.files import Files
+from plflab.io.study_files.keys import Table, remedy
+from plflab.io.study_files.kinds import (
     FLAG,
     NUMBER,
     POSITIVE,
@@ -21,8 +23,6 @@ from plflab._study_file.kinds import (
     one_of,
     whole,
 )
-from plflab.errors import PlflabError
-from plflab.io.charging_logs import read_sessions
 from plflab.io.timeseries import read_timeseries
 from plflab.uncertainty.resampling import in_window
 
