@@ -8,6 +8,8 @@ from hypothesis import settings
 
 from plflab.lesson import seeds
 
+pytest_plugins = ["scratch_project"]
+
 matplotlib.use("Agg")
 SHIFTED = bool(seeds.wanted_shift())
 if SHIFTED:

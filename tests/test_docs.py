@@ -19,7 +19,7 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
-# The examples of notebooks.md need a kernel; tests/workbench runs their like.
+# The examples of notebooks.md need a kernel; tests/lesson runs their like.
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if examples(p) and p.stem != "notebooks"], ids=lambda p: p.name
 )

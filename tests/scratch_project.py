@@ -1,3 +1,5 @@
+"""Fixtures for the tests of the commands and of the lessons' tools."""
+
 import textwrap
 from pathlib import Path
 
@@ -49,7 +51,7 @@ def checkout(tmp_path, capsys, monkeypatch):
 
 @pytest.fixture(scope="session")
 def project_root():
-    return Path(__file__).resolve().parents[2]
+    return Path(__file__).resolve().parents[1]
 
 
 @pytest.fixture
