@@ -63,10 +63,10 @@ def suggest(name: object, known: Iterable[object]) -> str:
     """The remedy for a misspelt name: the nearest valid one, or else the first few of them."""
     names = [str(each) for each in known]
     close = get_close_matches(str(name), names, n=1)
-    return f"did you mean {close[0]!r}?" if close else f"choose from {some(names)}."
+    return f"did you mean {close[0]!r}?" if close else f"choose from {first_few(names)}."
 
 
-def some(items: Iterable[object], most: int = 8) -> str:
+def first_few(items: Iterable[object], most: int = 8) -> str:
     """The first few items, for a message."""
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""

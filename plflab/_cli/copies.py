@@ -4,7 +4,7 @@ import hashlib
 import json
 from pathlib import Path
 
-from plflab._cli.shelf import Shelf
+from plflab._cli.workspace import Workspace
 from plflab._core.installation import shipped
 from plflab.errors import PlflabError
 from plflab.io._files.atomic import write_if_changed, write_json
@@ -19,7 +19,7 @@ def working_folder(asked: Path | None) -> Path:
     source = shipped("notebooks")
     if not source.is_dir():
         raise PlflabError(f"The notebooks are missing from {source}; install plflab again.")
-    if asked == source or (asked is None and Shelf(source).checkout):
+    if asked == source or (asked is None and Workspace(source).checkout):
         return source
     target = asked or Path.cwd() / "plflab-notebooks"
     print(f"Notebooks in {target}")

@@ -20,7 +20,7 @@ from nbconvert.preprocessors import ExecutePreprocessor
 
 from plflab._cli import outputs
 from plflab._cli.kernel import ThisPython
-from plflab._cli.shelf import Shelf
+from plflab._cli.workspace import Workspace
 from plflab.errors import PlflabError
 from plflab.io._files.limits import reading
 from plflab.io._files.text import content_of
@@ -51,8 +51,8 @@ class Run:
 class Execution:
     """One run of one notebook, which another thread can stop."""
 
-    def __init__(self, shelf: Shelf, path: Path, timeout: int, *, is_check: bool) -> None:
-        self._shelf, self.path, self._timeout, self._is_check = shelf, path, timeout, is_check
+    def __init__(self, workspace: Workspace, path: Path, timeout: int, *, is_check: bool) -> None:
+        self._workspace, self.path, self._timeout, self._is_check = workspace, path, timeout, is_check
         self._client: _Client | None = None
         self.source = b""
 
@@ -64,7 +64,7 @@ class Execution:
         """
         first = self._run_once(hidden=())
         has_files = os.environ.get(ledger.FILES_VARIABLE) and b"published_file" in self.source
-        if first.faults or self._is_check or not (self._shelf.checkout and has_files):
+        if first.faults or self._is_check or not (self._workspace.checkout and has_files):
             return first
         second = self._run_once(hidden=(ledger.FILES_VARIABLE,))
         second.entries = [
@@ -105,7 +105,7 @@ class Execution:
                 run_sync(_cancel_leftovers)()
             entries = recording.read(scratch / "report")
 
-        outputs.tidy(notebook, roots=[folder, self._shelf.checkout or self._shelf.folder])
+        outputs.tidy(notebook, roots=[folder, self._workspace.checkout or self._workspace.folder])
         faults = [
             f"{place(index)} {fault}"
             for index, cell in enumerate(notebook.cells)
@@ -137,10 +137,10 @@ class Execution:
 
     def _working_folder(self, scratch: Path) -> Path:
         """Files that the originals write are thrown away; a user's copies may need the user's files."""
-        if not (self._shelf.checkout or self._shelf.is_installed):
-            return self._shelf.folder
+        if not (self._workspace.checkout or self._workspace.is_installed):
+            return self._workspace.folder
         skip = shutil.ignore_patterns(".*", "*.ipynb", "references")
-        return shutil.copytree(self._shelf.folder, scratch / "notebooks", ignore=skip)
+        return shutil.copytree(self._workspace.folder, scratch / "notebooks", ignore=skip)
 
     def _environment(self, scratch: Path, hidden: tuple[str, ...]) -> dict[str, str]:
         """A user's IPython profile, plot backend or warning filter must not change the outcome."""
@@ -149,7 +149,7 @@ class Execution:
         }
         return inherited | {
             recording.FILE_VARIABLE: str(scratch / "report"),
-            ledger_files.FOLDER_VARIABLE: str(self._shelf.ledger),
+            ledger_files.FOLDER_VARIABLE: str(self._workspace.ledger),
             "IPYTHONDIR": str(scratch / "ipython"),
             "PYTHONHASHSEED": "0",
             "TQDM_DISABLE": "1",

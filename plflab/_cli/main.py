@@ -43,10 +43,10 @@ def _lab(options: argparse.Namespace) -> int:
 
 def _notebooks(options: argparse.Namespace) -> int:
     from plflab._cli.notebooks import run_notebooks
-    from plflab._cli.shelf import Shelf
+    from plflab._cli.workspace import Workspace
 
-    shelf = Shelf.find(options.dir)
-    return 0 if run_notebooks(shelf, options.numbers, options.mode, options.jobs, options.timeout) else 1
+    workspace = Workspace.find(options.dir)
+    return 0 if run_notebooks(workspace, options.numbers, options.mode, options.jobs, options.timeout) else 1
 
 
 def _run(options: argparse.Namespace) -> int:

@@ -12,7 +12,7 @@ import nbformat
 
 from plflab._cli import references, reproduction
 from plflab._cli.execute import Execution, Run
-from plflab._cli.shelf import Shelf, prefix
+from plflab._cli.workspace import Workspace, prefix
 from plflab.errors import PlflabError
 from plflab.io._files.atomic import write_if_changed, write_json
 from plflab.lesson import seeds
@@ -20,9 +20,9 @@ from plflab.lesson import seeds
 Mode: TypeAlias = Literal["refresh", "check", "accept"]
 
 
-def run_notebooks(shelf: Shelf, numbers: Sequence[str], mode: Mode, jobs: int, timeout: int) -> bool:
+def run_notebooks(workspace: Workspace, numbers: Sequence[str], mode: Mode, jobs: int, timeout: int) -> bool:
     """Run the notebooks, print what came of each, and return whether all was well."""
-    if shelf.is_installed and mode != "check":
+    if workspace.is_installed and mode != "check":
         raise PlflabError(
             "The notebooks inside the installed package cannot be refreshed; "
             "copy them with 'plflab lab DIR --copy-only' and add --dir DIR."
@@ -33,14 +33,14 @@ def run_notebooks(shelf: Shelf, numbers: Sequence[str], mode: Mode, jobs: int, t
             "unset it, or add --check."
         )
     executions = [
-        Execution(shelf, path, timeout, is_check=mode == "check") for path in shelf.notebooks(numbers)
+        Execution(workspace, path, timeout, is_check=mode == "check") for path in workspace.notebooks(numbers)
     ]
     passed = []
     with ThreadPoolExecutor(jobs) as pool:
         try:
             for execution, run in zip(executions, pool.map(Execution.run, executions), strict=True):
-                problems = run.faults or _settle(shelf, execution, run, mode)
-                if mode == "check" and shelf.checkout and run.stale_cell is not None:
+                problems = run.faults or _settle(workspace, execution, run, mode)
+                if mode == "check" and workspace.checkout and run.stale_cell is not None:
                     problems.append(
                         f"Its stored outputs are stale from cell {run.stale_cell + 1} on; "
                         f"run: plflab notebooks {prefix(execution.path)}"
@@ -50,12 +50,12 @@ def run_notebooks(shelf: Shelf, numbers: Sequence[str], mode: Mode, jobs: int, t
             pool.shutdown(wait=False, cancel_futures=True)
             for execution in executions:
                 execution.stop()
-    is_page_sound = _settle_page(shelf, mode)
+    is_page_sound = _settle_page(workspace, mode)
     print(f"notebooks: {sum(passed)} passed, {len(passed) - sum(passed)} failed")
     return all(passed) and is_page_sound
 
 
-def _settle(shelf: Shelf, execution: Execution, run: Run, mode: Mode) -> list[str]:
+def _settle(workspace: Workspace, execution: Execution, run: Run, mode: Mode) -> list[str]:
     """Store what the mode asks for of a clean run, and return what is wrong with its numbers."""
     path = execution.path
     found, faults = references.collect(run.entries)
@@ -70,13 +70,13 @@ def _settle(shelf: Shelf, execution: Execution, run: Run, mode: Mode) -> list[st
             return ["It was edited while it ran, so its outputs were not stored; run it again."]
         write_if_changed(path, f"{nbformat.writes(nbformat.from_dict(run.notebook))}\n".encode())
         if headlines:
-            write_if_changed(shelf.figure(path), base64.b64decode(headlines[0]))
+            write_if_changed(workspace.figure(path), base64.b64decode(headlines[0]))
 
-    reviewed = references.read(shelf.reference(path))
+    reviewed = references.read(workspace.reference(path))
     found = references.completed(found, reviewed)
     changes = list(references.differences(found, reviewed))
     if mode == "accept":
-        write_json(shelf.reference(path), found)
+        write_json(workspace.reference(path), found)
         for change in changes:
             print(f"accepted in {path.name}: {change}")
         return []
@@ -84,12 +84,13 @@ def _settle(shelf: Shelf, execution: Execution, run: Run, mode: Mode) -> list[st
     return [*changes, remedy] if changes else []
 
 
-def _settle_page(shelf: Shelf, mode: Mode) -> bool:
+def _settle_page(workspace: Workspace, mode: Mode) -> bool:
     """Write docs/reproduction.md and the pages below it, or check them. Only a checkout has these."""
-    if shelf.checkout is None:
+    if workspace.checkout is None:
         return True
     pages = {
-        shelf.checkout / "docs" / name: text.encode() for name, text in reproduction.pages(shelf).items()
+        workspace.checkout / "docs" / name: text.encode()
+        for name, text in reproduction.pages(workspace).items()
     }
     if mode != "check":
         for path, content in pages.items():

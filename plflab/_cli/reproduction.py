@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from urllib.parse import quote
 
 from plflab._cli import references
-from plflab._cli.shelf import Shelf, prefix
+from plflab._cli.workspace import Workspace, prefix
 from plflab.lesson import printed_numbers as ledger
 from plflab.lesson import source_claims as claims
 
@@ -54,20 +54,20 @@ class Findings:
     not_shipped: Counter[str] = field(default_factory=Counter)  # how many rows need each file
 
 
-def findings(shelf: Shelf) -> dict[str, Findings]:
+def findings(workspace: Workspace) -> dict[str, Findings]:
     """By source, the largest first. They come from the references, so no notebook needs to run."""
     computed = {}
-    for notebook in shelf.notebooks():
+    for notebook in workspace.notebooks():
         link = f"[{prefix(notebook)}](../notebooks/{quote(notebook.name)})"
-        for key, entry in references.read(shelf.reference(notebook))["ledger"].items():
+        for key, entry in references.read(workspace.reference(notebook))["ledger"].items():
             computed[key] = (link, entry["value"], entry.get("standard_error", 0))
 
     sources: dict[str, Findings] = defaultdict(Findings)
-    for claim in claims.read_claims(shelf.ledger).values():
+    for claim in claims.read_claims(workspace.ledger).values():
         link, value, _ = computed.get(claim.id, ("", None, 0))
         is_missing = value is None and not claim.untestable
         sources[claim.source].claims.append(_line(claim.beside(value), link, is_missing))
-    for row in ledger.read_rows(shelf.ledger).values():
+    for row in ledger.read_rows(workspace.ledger).values():
         link, value, error = computed.get(row.id, ("", None, 0))
         line = _line(row.beside(value, error), link, value is None and not row.not_public)
         found = sources[row.source]
@@ -77,9 +77,9 @@ def findings(shelf: Shelf) -> dict[str, Findings]:
     return dict(sorted(sources.items(), key=lambda item: (-len(item[1].numbers), item[0])))
 
 
-def pages(shelf: Shelf) -> dict[str, str]:
+def pages(workspace: Workspace) -> dict[str, str]:
     """The text of each page, by its path below docs/."""
-    sources = findings(shelf)
+    sources = findings(workspace)
     parts = [_INTRODUCTION, _overview(sources)]
     for source, found in sources.items():
         parts.append(f"## {_plain(source)}\n")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from plflab._core.types import Floats, Ints
 from plflab._core.values import as_floats
-from plflab.errors import PlflabError, some, suggest
+from plflab.errors import PlflabError, first_few, suggest
 
 
 def by_table(name: str, given: Any, tables: Sequence[str]) -> Mapping[str, Any]:
@@ -23,7 +23,7 @@ def by_table(name: str, given: Any, tables: Sequence[str]) -> Mapping[str, Any]:
         return given
     if len(tables) > 1 and (isinstance(given, Mapping) or np.ndim(given) > 0):
         raise PlflabError(
-            f"{name} applies to the tables {some(tables)}; give one number, or a dict such as "
+            f"{name} applies to the tables {first_few(tables)}; give one number, or a dict such as "
             f"{{{tables[0]!r}: values}}."
         )
     return dict.fromkeys(tables, given)
@@ -44,7 +44,7 @@ def chosen_rows(given: Any, index: pd.Index, table: str) -> Ints:
     if pd.api.types.is_bool_dtype(labels):
         raise PlflabError(f"rows holds True or False; give labels, as in net.{table}.index[mask].")
     for label in labels[~labels.isin(index)][:1]:
-        raise PlflabError(f"net.{table} has no row {label!r}; choose from {some(index)}.")
+        raise PlflabError(f"net.{table} has no row {label!r}; choose from {first_few(index)}.")
     for label in labels[labels.duplicated()][:1]:
         raise PlflabError(f"rows lists {table} {label} twice; list each once.")
     return index.get_indexer(labels)
@@ -57,7 +57,7 @@ def position_of(row: Any, index: pd.Index, names: list[str], table: str) -> int:
     for spelt in (names, [name.replace("–", "-") for name in names]):
         if row in spelt:
             return spelt.index(row)
-    remedy = suggest(row, names) if isinstance(row, str) else f"choose from {some(index)}."
+    remedy = suggest(row, names) if isinstance(row, str) else f"choose from {first_few(index)}."
     raise PlflabError(f"net.{table} has no row {row!r}; {remedy}")
 
 
@@ -67,7 +67,7 @@ def per_row(given: Any, index: pd.Index, what: str) -> Floats:
         if not given.index.is_unique or len(given.index.symmetric_difference(index)):
             odd = [*given.index.symmetric_difference(index), *given.index[given.index.duplicated()]]
             raise PlflabError(
-                f"The labels of {what} do not match the table's rows, at {some(odd)}; give one value a row."
+                f"The labels of {what} do not match the table's rows, at {first_few(odd)}; give one value a row."
             )
         given = given.reindex(index)
     values = as_floats(given, what)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from plflab._core.types import Floats
-from plflab.errors import PlflabError, some
+from plflab.errors import PlflabError, first_few
 
 
 def as_floats(given: Any, what: str) -> Floats:
@@ -22,12 +22,12 @@ def as_floats(given: Any, what: str) -> Floats:
             raise TypeError
         floats: Floats = np.ma.filled(array.astype(np.float64), np.nan)
     except (TypeError, ValueError):
-        raise PlflabError(f"{what} must be real numbers, but got {brief(given)}.") from None
+        raise PlflabError(f"{what} must be real numbers, but got {short_repr(given)}.") from None
     floats.flags.writeable = False
     return floats
 
 
-def brief(given: Any) -> str:
+def short_repr(given: Any) -> str:
     """The start of a value's text, on one line."""
     text = " ".join(repr(given).split())
     return text if len(text) <= 60 else f"{text[:57]}..."
@@ -36,15 +36,15 @@ def brief(given: Any) -> str:
 def names_of(inputs: Any) -> list[Any]:
     """The names in a list of inputs, or of their names."""
     if isinstance(inputs, str) or not isinstance(inputs, Iterable):
-        raise PlflabError(f"{brief(inputs)} is not a list; give the names of the inputs as one.")
+        raise PlflabError(f"{short_repr(inputs)} is not a list; give the names of the inputs as one.")
     if isinstance(inputs, set | frozenset):  # whose order, and so a seed's samples, would vary
         inputs = sorted(inputs, key=str)
     names = [each.name if hasattr(each, "_marginal") and hasattr(each, "name") else each for each in inputs]
     for name in names:
         if not (isinstance(name, str) or is_whole(name)):
-            raise PlflabError(f"{brief(name)} is not an input's name; give text, or the Input itself.")
+            raise PlflabError(f"{short_repr(name)} is not an input's name; give text, or the Input itself.")
     if repeated := [repr(name) for name, count in Counter(names).items() if count > 1]:
-        raise PlflabError(f"The input {some(repeated)} is named more than once; name each once.")
+        raise PlflabError(f"The input {first_few(repeated)} is named more than once; name each once.")
     return names
 
 
@@ -53,7 +53,7 @@ def variable_names(given: Any) -> list[str]:
     names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     for name in names:
         if not isinstance(name, str):
-            raise PlflabError(f"variables has {brief(name)}; give names, such as 'res_bus.vm_pu'.")
+            raise PlflabError(f"variables has {short_repr(name)}; give names, such as 'res_bus.vm_pu'.")
     return names
 
 

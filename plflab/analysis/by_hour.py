@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from plflab._core.values import brief, seed_or_new
-from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, suggest, warn
+from plflab._core.values import seed_or_new, short_repr
+from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, first_few, suggest, warn
 from plflab.results.result import Result
 from plflab.results.risk import Risk
 from plflab.results.text import Section, as_html, as_text
@@ -80,7 +80,7 @@ class HourlyRisk:
             for note in risk.notes:
                 hours.setdefault(note, []).append(hour)
         sections: list[Section] = [
-            (note if len(which) == len(self.risks) else f"Hour {some(which, 24)}: {note}", None)
+            (note if len(which) == len(self.risks) else f"Hour {first_few(which, 24)}: {note}", None)
             for note, which in hours.items()
         ]
         sections.append(("Probability that at least one element has the event, and indices", short))
@@ -134,14 +134,14 @@ def risk_by_hour(
     table = _table(pd.Index(list(studies), name="hour"), risks, counts, notes)
     if notes:
         warn(
-            f"These hours have no load-flow solution: {some(notes, 24)}. Their probabilities are NaN, "
+            f"These hours have no load-flow solution: {first_few(notes, 24)}. Their probabilities are NaN, "
             "and table['note'] says why.",
             FailedSamplesWarning,
         )
     if failing := [hour for hour, (_, failed) in counts.items() if failed]:
         warn(
             f"{table['failed'].sum():,} samples have no load-flow solution, in these hours: "
-            f"{some(failing, 24)}. Each event's lower_bound and upper_bound allow for them.",
+            f"{first_few(failing, 24)}. Each event's lower_bound and upper_bound allow for them.",
             FailedSamplesWarning,
         )
     return HourlyRisk(table, risks, options)
@@ -159,14 +159,14 @@ def _run(study: Study, method: str, limits: Mapping[str, Any] | None, options: d
 
 def _check(studies: Any, limits: Any, options: Mapping[str, Any]) -> None:
     if not isinstance(studies, Mapping) or not studies:
-        raise PlflabError(f"studies is {brief(studies)}; give a dict by hour, such as {{12: study}}.")
+        raise PlflabError(f"studies is {short_repr(studies)}; give a dict by hour, such as {{12: study}}.")
     for hour, study in studies.items():
         if not pd.api.types.is_scalar(hour) or pd.isna(hour):
             raise PlflabError(f"The hour {hour!r} is not a label; give a number, a text or a time stamp.")
         if not isinstance(study, Study | Result):
-            raise PlflabError(f"Hour {hour} has {brief(study)}; give it a Study or a Result.")
+            raise PlflabError(f"Hour {hour} has {short_repr(study)}; give it a Study or a Result.")
     if not isinstance(limits, Mapping | None):
-        raise PlflabError(f"limits is {brief(limits)}; give a dict, such as {{'max_vm_pu': 1.06}}.")
+        raise PlflabError(f"limits is {short_repr(limits)}; give a dict, such as {{'max_vm_pu': 1.06}}.")
     for name in options:
         if name.startswith(("min_", "max_")) or name in ("overload", "voltage", "confidence"):
             raise PlflabError(f"{name} is not an option of a run; give it as limits={{{name!r}: ...}}.")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from plflab._core.types import Floats
 from plflab._core.values import is_real
-from plflab.errors import PlflabError, some
+from plflab.errors import PlflabError, first_few
 from plflab.methods.sampling import monte_carlo
 from plflab.results._sources.sampled import Surrogate
 from plflab.results.accuracy import THREE_PHASE, accuracy, chosen_variables
@@ -78,7 +78,7 @@ class Check:
             heading += f" {reference.failed:,} samples have no solution, which {self._model} cannot see."
         by_variable = judged.groupby("variable", sort=False)
         worst = by_variable[["linear_error", "std_error_percent", "kolmogorov"]].max()
-        worst["failing"] = [some(self.failing["name"].get(variable, []), 3) for variable in worst.index]
+        worst["failing"] = [first_few(self.failing["name"].get(variable, []), 3) for variable in worst.index]
         sections: list[Section] = [
             (heading, None),
             ("The largest errors of each variable", worst.rename_axis(None)),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from plflab._core.values import brief, is_whole
+from plflab._core.values import is_whole, short_repr
 from plflab.errors import PlflabError
 from plflab.results.accuracy import accuracy, chosen_variables
 from plflab.results.result import Result
@@ -132,4 +132,6 @@ def _runs(methods: Any) -> dict[str, Mapping[str, Any]]:
         names = [methods] if isinstance(methods, str) else list(methods)
         if names and all(isinstance(name, str) for name in names):
             return {name: {} for name in names}
-    raise PlflabError(f"methods is {brief(methods)}; give a list of names, or a dict from labels to options.")
+    raise PlflabError(
+        f"methods is {short_repr(methods)}; give a list of names, or a dict from labels to options."
+    )

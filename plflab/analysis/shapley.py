@@ -13,8 +13,8 @@ import numpy as np
 import scipy
 
 from plflab._core.types import Floats, Ints
-from plflab._core.values import brief, names_of
-from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, warn
+from plflab._core.values import names_of, short_repr
+from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, first_few, warn
 from plflab.study.problem import Problem
 from plflab.uncertainty.dependence.model import positions
 from plflab.uncertainty.joint import Joint, mixed
@@ -32,7 +32,9 @@ class Players:
     def __init__(self, problem: Problem, groups: Any) -> None:
         joint, names = problem.joint, problem.wiring.names
         if not isinstance(groups, Mapping | None):
-            raise PlflabError(f"groups is {brief(groups)}; write it like {{'wind': ['park 1', 'park 2']}}.")
+            raise PlflabError(
+                f"groups is {short_repr(groups)}; write it like {{'wind': ['park 1', 'park 2']}}."
+            )
         labels: list[Any] = list(names)
         members = {group: names_of(each) for group, each in (groups or {}).items()}
         grouped = names_of([name for each in members.values() for name in each])
@@ -47,7 +49,7 @@ class Players:
             if len(owners := {labels[member] for member in link.members}) > 1:
                 raise PlflabError(
                     f"Shares inside a dependence that is no normal copula cannot be told apart; put "
-                    f"{some([names[member] for member in link.members], 4)} into one of groups=."
+                    f"{first_few([names[member] for member in link.members], 4)} into one of groups=."
                 )
             labels += [*owners] * link.hidden
         shared = joint.dimensions - len(labels)

@@ -8,7 +8,7 @@ import pandas as pd
 import scipy
 
 from plflab._core.types import AMBIENT, Floats, Net
-from plflab._core.values import brief, is_real, is_whole
+from plflab._core.values import is_real, is_whole, short_repr
 from plflab.cases.common import load_row
 from plflab.cases.prusty_39_bus import (
     LOAD_CV,
@@ -20,7 +20,7 @@ from plflab.cases.prusty_39_bus import (
     with_ambient,
 )
 from plflab.datasets.catalogue import load as load_dataset
-from plflab.errors import PlflabError, some
+from plflab.errors import PlflabError, first_few
 from plflab.powerflow.thermal import Thermal
 from plflab.series.cleaned import Cleaned
 from plflab.series.cleaning import clean
@@ -79,7 +79,9 @@ def new_england_day(
         raise PlflabError(f"dispatch is {dispatch!r}; give 'load' or 'net load'.")
     chosen = list(hours) if np.iterable(hours) else []
     if not chosen or not all(is_whole(hour) and 1 <= hour <= 24 for hour in chosen):
-        raise PlflabError(f"hours is {brief(chosen or hours)}; give a list of whole numbers from 1 to 24.")
+        raise PlflabError(
+            f"hours is {short_repr(chosen or hours)}; give a list of whole numbers from 1 to 24."
+        )
     fits = {"pv": pv, "temperature": temperature, "load": load}
 
     net = network()  # set to each hour in turn; a study keeps its own copy
@@ -142,9 +144,11 @@ def _values(kind: str, fits: HourlyFits | None, hour: int) -> pd.DataFrame:
     """The hour's mean plus its residuals, as dates x inputs."""
     fits = _default(kind, hour) if fits is None else fits
     if not isinstance(fits, HourlyFits):
-        raise PlflabError(f"{kind} is {brief(fits)}; give what plflab.series.by_hour returns.")
+        raise PlflabError(f"{kind} is {short_repr(fits)}; give what plflab.series.by_hour returns.")
     if hour not in fits.fits:
-        raise PlflabError(f"{kind} has fits for the hours {some(fits.fits, 24)}; fit the hour {hour} too.")
+        raise PlflabError(
+            f"{kind} has fits for the hours {first_few(fits.fits, 24)}; fit the hour {hour} too."
+        )
     bounds = None
     if kind == "pv":
         # The fits know no rating, and the most that this hour ever gave is the tighter bound anyway.
@@ -152,7 +156,9 @@ def _values(kind: str, fits: HourlyFits | None, hour: int) -> pd.DataFrame:
     frame, names = fits.values(hour, bounds=bounds), _NAMES[kind]
     if frame.shape[1] not in (1, len(names)):
         wanted = "one" if len(names) == 1 else f"one or {len(names)}"
-        raise PlflabError(f"{kind} has the {frame.shape[1]} columns {some(frame)}; fit {wanted} of them.")
+        raise PlflabError(
+            f"{kind} has the {frame.shape[1]} columns {first_few(frame)}; fit {wanted} of them."
+        )
     dates = pd.DatetimeIndex(frame.index).tz_localize(None).normalize()
     return pd.DataFrame(np.broadcast_to(frame, (len(frame), len(names))), dates, names)
 

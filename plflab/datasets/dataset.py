@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from plflab._core.values import brief
+from plflab._core.values import short_repr
 from plflab.errors import PlflabError, suggest
 
 _FACTS = ["latitude", "longitude", "tilt", "azimuth", "rating"]
@@ -48,7 +48,7 @@ class Dataset:
             )
         for name, text in (("title", title), ("unit", unit), ("credit", credit)):
             if not isinstance(text, str):
-                raise PlflabError(f"{name} is {brief(text)}; give text, or leave it out.")
+                raise PlflabError(f"{name} is {short_repr(text)}; give text, or leave it out.")
         self.frame = frame
         self.title = f"{title} (synthetic)" if synthetic and "synthetic" not in title.lower() else title
         self.unit = unit

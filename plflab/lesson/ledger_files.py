@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from plflab._core.installation import shipped
-from plflab.errors import PlflabError, some, suggest
+from plflab.errors import PlflabError, first_few, suggest
 from plflab.io._files.text import content_of
 
 FOLDER_VARIABLE = "PLFLAB_LEDGER"
@@ -60,7 +60,7 @@ def _parse(cells: dict[str, str], place: str, kind: type[Kind]) -> Kind:
     cells = {column: text.strip() for column, text in cells.items()}
     empty = [field.name for field in fields(kind) if field.default is MISSING and not cells.get(field.name)]
     if empty:
-        raise PlflabError(f"{place} has no {some(empty)}; fill that in.")
+        raise PlflabError(f"{place} has no {first_few(empty)}; fill that in.")
     entry = kind(**cells)
     entry.check(place)
     return entry

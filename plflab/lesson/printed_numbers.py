@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from plflab._core.values import brief
+from plflab._core.values import short_repr
 from plflab.errors import PlflabError, suggest
 from plflab.lesson import recording
 from plflab.lesson.ledger_files import Entry, ledger_folder, read_entries
@@ -151,7 +151,7 @@ def ledger(
     """
     if not isinstance(computed, Mapping | pd.Series) or not len(computed):
         raise PlflabError(
-            f"The ledger is given {brief(computed)}; pass a dict from row ids to computed values."
+            f"The ledger is given {short_repr(computed)}; pass a dict from row ids to computed values."
         )
     errors = _standard_errors(standard_error, computed)
     rows = read_rows(ledger_folder())
@@ -177,7 +177,9 @@ def _standard_errors(
     if given is None:
         return {}
     if not isinstance(given, Mapping | pd.Series):
-        raise PlflabError(f"standard_error is {brief(given)}; pass a dict from row ids to standard errors.")
+        raise PlflabError(
+            f"standard_error is {short_repr(given)}; pass a dict from row ids to standard errors."
+        )
     for key, error in given.items():
         if computed.get(key) is None:
             raise PlflabError(f"The ledger row {key!r} has a standard error but no value; give both.")

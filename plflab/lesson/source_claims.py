@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from plflab._core.values import brief
+from plflab._core.values import short_repr
 from plflab.errors import PlflabError, suggest
 from plflab.lesson import recording
 from plflab.lesson.ledger_files import Entry, ledger_folder, read_entries
@@ -72,7 +72,9 @@ def claims(outcomes: Mapping[str, bool | None]) -> pd.DataFrame:
     ['holds']
     """
     if not isinstance(outcomes, Mapping) or not outcomes:
-        raise PlflabError(f"The claims are given {brief(outcomes)}; pass a dict from ids to True or False.")
+        raise PlflabError(
+            f"The claims are given {short_repr(outcomes)}; pass a dict from ids to True or False."
+        )
     known = read_claims(ledger_folder())
     lines = []
     for key, holds in outcomes.items():
@@ -81,7 +83,7 @@ def claims(outcomes: Mapping[str, bool | None]) -> pd.DataFrame:
         claim = known[key]
         if not (holds is None if claim.untestable else isinstance(holds, bool | np.bool_)):
             wanted = "None, since it cannot be tested" if claim.untestable else "True or False"
-            raise PlflabError(f"The outcome of the claim {key!r} is {brief(holds)}; give {wanted}.")
+            raise PlflabError(f"The outcome of the claim {key!r} is {short_repr(holds)}; give {wanted}.")
         value = None if holds is None else float(holds)
         recording.send("ledger", key, value=value, tolerance=0, verdict=claim.verdict(value))
         lines.append(claim.beside(value))

@@ -13,7 +13,7 @@ from pandapower import topology
 
 from plflab._core.rows import chosen_rows, per_row
 from plflab._core.types import AMBIENT, Bools, Floats, Ints, Net
-from plflab._core.values import as_floats, brief
+from plflab._core.values import as_floats, short_repr
 from plflab.errors import PlflabError
 from plflab.powerflow._model.grid import DEMAND_SIGN, NO_LIMIT, power_columns
 from plflab.powerflow._model.own_copy import private_copy
@@ -142,7 +142,7 @@ class ProRata:
     def __init__(self, minimum: float = 0.1, *, capacity_mw: Any = None, rows: Any = None) -> None:
         fraction = as_floats(minimum, "minimum")
         if fraction.ndim or not 0 <= fraction <= 1:
-            raise PlflabError(f"minimum is {brief(minimum)}; give a fraction from 0 to 1 (10 % is 0.1).")
+            raise PlflabError(f"minimum is {short_repr(minimum)}; give a fraction from 0 to 1 (10 % is 0.1).")
         self._minimum, self._capacity, self._rows = float(fraction), capacity_mw, rows
 
     def __call__(self, samples: Samples) -> dict[str, Floats]:
@@ -194,7 +194,7 @@ class ProRata:
 
 def keywords(**settings: Any) -> str:
     """The settings that were given, for the repr by which a result records its rules."""
-    return "".join(f", {name}={brief(value)}" for name, value in settings.items() if value is not None)
+    return "".join(f", {name}={short_repr(value)}" for name, value in settings.items() if value is not None)
 
 
 def dispatched(rule: Rule, net: Net, inputs: Inputs) -> dict[str, tuple[Ints, Floats]]:
@@ -202,7 +202,7 @@ def dispatched(rule: Rule, net: Net, inputs: Inputs) -> dict[str, tuple[Ints, Fl
     answer = rule(Samples(net, inputs))
     if not isinstance(answer, Mapping):
         raise PlflabError(
-            f"The dispatch rule returned {brief(answer)}; return a dict such as {{'gen.p_mw': array}}."
+            f"The dispatch rule returned {short_repr(answer)}; return a dict such as {{'gen.p_mw': array}}."
         )
     columns = {}
     for column in sorted(answer, key=str):

@@ -11,7 +11,7 @@ import numpy as np
 from plflab._core.compiling import compiled
 from plflab._core.rows import chosen_rows, per_row
 from plflab._core.types import Bools, Floats, Ints, Net
-from plflab._core.values import brief, is_real
+from plflab._core.values import is_real, short_repr
 from plflab.errors import PlflabError
 from plflab.operation.dispatch import keywords
 from plflab.powerflow.batch import Batch, counterpart
@@ -48,7 +48,9 @@ class VoltageControl(ABC):
     def __init__(self, band_pu: float, nominal_pu: float, rows: Any, rating_mva: Any) -> None:
         for name, value in (("band_pu", band_pu), ("nominal_pu", nominal_pu)):
             if not (is_real(value) and 0 < value < 2):
-                raise PlflabError(f"{name} is {brief(value)}; give a positive number in pu (5 % is 0.05).")
+                raise PlflabError(
+                    f"{name} is {short_repr(value)}; give a positive number in pu (5 % is 0.05)."
+                )
         self._band_pu, self._nominal_pu = float(band_pu), float(nominal_pu)
         self._rows, self._rating_mva = rows, rating_mva
 
@@ -184,7 +186,7 @@ class ThresholdControl(VoltageControl):
         super().__init__(band_pu, nominal_pu, rows, rating_mva)
         if power_factor is not None and not (is_real(power_factor) and 0 < power_factor <= 1):
             raise PlflabError(
-                f"power_factor is {brief(power_factor)}; give a cos φ above 0 and up to 1, or None."
+                f"power_factor is {short_repr(power_factor)}; give a cos φ above 0 and up to 1, or None."
             )
         self._power_factor = power_factor
 

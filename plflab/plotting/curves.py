@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from plflab._core.values import brief
+from plflab._core.values import short_repr
 from plflab.errors import PlflabError
 from plflab.plotting.style import styled
 from plflab.results.distributions import Distributions
@@ -59,7 +59,7 @@ def axis_text(variable: str) -> str:
 def given_axes(ax: Axes | None, inches: tuple[float, float] | None = None) -> Axes:
     """The user's axes, or those of a new figure."""
     if not isinstance(ax, Axes | None):
-        raise PlflabError(f"ax is {brief(ax)}; give one matplotlib Axes, or leave it out.")
+        raise PlflabError(f"ax is {short_repr(ax)}; give one matplotlib Axes, or leave it out.")
     return ax or plt.subplots(figsize=inches)[1]
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from plflab._core.threads import over_ranges, share_of
 from plflab._core.types import AMBIENT, Floats, Ints, Net
-from plflab.errors import PlflabError, some, suggest, warn
+from plflab.errors import PlflabError, first_few, suggest, warn
 from plflab.powerflow._kernel.copying import copy_samples, copy_scaled
 from plflab.powerflow._kernel.lanes import WIDE, aligned
 
@@ -146,7 +146,7 @@ def from_arrays(net: Net, arrays: Mapping[str, ArrayLike], threads: int) -> Inpu
     checked = {column: checked_array(net, column, array) for column, array in arrays.items()}
     counts = {column: len(array) for column, array in checked.items()}
     if len(set(counts.values())) > 1:
-        listed = some(f"{column} has {count}" for column, count in counts.items())
+        listed = first_few(f"{column} has {count}" for column, count in counts.items())
         raise PlflabError(f"The inputs differ in their number of samples ({listed}); give each the same.")
     checked |= {column: checked[column][order] for column, order in _reordering(arrays).items()}
     columns = {column: (np.arange(array.shape[1]), array.T) for column, array in checked.items()}
@@ -162,7 +162,7 @@ def _reordering(arrays: Mapping[str, ArrayLike]) -> dict[str, Ints]:
     named = [column for column, index in indices.items() if not pd.api.types.is_numeric_dtype(index)]
     if numbered and named:
         warn(
-            f"The rows of {some(numbered)} are only numbered, so they are paired with those of {named[0]} by "
+            f"The rows of {first_few(numbered)} are only numbered, so they are paired with those of {named[0]} by "
             "position; give them the same index, or pass .to_numpy() if that is meant."
         )
     labels = {
@@ -220,8 +220,8 @@ def checked_array(net: Net, column: str, given: ArrayLike) -> Floats:
     if isinstance(given, pd.DataFrame):
         if len(given.columns) != len(frame) or set(given.columns) != set(frame.index):
             raise PlflabError(
-                f"The columns of the DataFrame for {column} ({some(given.columns)}) are not the row labels "
-                f"of net.{table} ({some(frame.index)}); relabel them, or pass .to_numpy() to go by position."
+                f"The columns of the DataFrame for {column} ({first_few(given.columns)}) are not the row labels "
+                f"of net.{table} ({first_few(frame.index)}); relabel them, or pass .to_numpy() to go by position."
             )
         given = given[frame.index]
     array = _real(column, given)

@@ -10,8 +10,8 @@ import pandas as pd
 
 from plflab._core.rows import by_table, overridden
 from plflab._core.types import AMBIENT, Floats, Net
-from plflab._core.values import brief, is_real
-from plflab.errors import PlflabError, some, warn
+from plflab._core.values import is_real, short_repr
+from plflab.errors import PlflabError, first_few, warn
 from plflab.io.networks.ratings import is_rated
 from plflab.powerflow.inputs import AIR, Inputs
 
@@ -54,7 +54,7 @@ class Thermal:
                 is_real(value) or (isinstance(value, Mapping) and all(isinstance(k, str) for k in value))
             ):
                 raise PlflabError(
-                    f"{name} is {brief(value)}; give a number, or a dict by table such as {{'line': values}}."
+                    f"{name} is {short_repr(value)}; give a number, or a dict by table such as {{'line': values}}."
                 )
             by_table(name, value, HEATED)
         vars(self).update(copy.deepcopy(vars(self)))
@@ -115,7 +115,9 @@ def review(net: Net, thermal: Thermal | None, varying: Collection[str]) -> None:
     ambient = [column for column in (AMBIENT, *AIR_COLUMNS) if column in varying]
     if thermal is None:
         if ambient and not net.get("user_pf_options", {}).get("tdpf"):
-            warn(f"{some(ambient)} has no effect without a thermal model; pass thermal=plflab.Thermal().")
+            warn(
+                f"{first_few(ambient)} has no effect without a thermal model; pass thermal=plflab.Thermal()."
+            )
         return
     unrated, without_air = [], False
     for table in HEATED:
@@ -125,6 +127,6 @@ def review(net: Net, thermal: Thermal | None, varying: Collection[str]) -> None:
         if AMBIENT not in varying and f"{table}.{AIR}" not in varying:
             without_air |= net[table][AIR][running & rated].isna().any()
     if unrated:
-        warn(f"Branches without a rating stay at their reference temperature: {some(unrated)}.")
+        warn(f"Branches without a rating stay at their reference temperature: {first_few(unrated)}.")
     if without_air:
         warn(f'No ambient temperature is given, so the reference one stands in; add the input "{AMBIENT}".')

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plflab._core.types import Floats
-from plflab.errors import some
+from plflab.errors import first_few
 from plflab.powerflow.batch import table_of
 from plflab.results._sources.streamed import Streamed
 from plflab.results.limits import Limit
@@ -67,7 +67,7 @@ class BinGuard:
     def _at(self, variable: str, x: Floats, with_spikes: bool) -> list[str]:
         if not (rows := self._source.histograms[variable].is_guess(x, with_spikes)).any():
             return []
-        names = some(self._elements[table_of(variable)]["name"][rows], 3)
+        names = first_few(self._elements[table_of(variable)]["name"][rows], 3)
         return [
             f"This streamed run has too coarse a bin there for {variable} at {names}. prob_interval() allows "
             "for that; for an exact answer give stream=False, or put the limit in limits=."

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Bools, Floats
-from plflab.errors import some
+from plflab.errors import first_few
 from plflab.results._contents import Source
 from plflab.results._sources.analytic import Analytic
 from plflab.results.distributions import is_contradicted
@@ -34,12 +34,12 @@ def unsupplied(elements: Elements, dead_share: Floats) -> Iterator[str]:
     if len(never := table[(share == 1) & (table.demand_mw != 0)]):
         yield (
             f"Load of {never.demand_mw.sum():.4g} MW is cut off and never supplied "
-            f"({some(never['name'], 4)}). No probability here counts that; {_REMEDIES['not energised']}."
+            f"({first_few(never['name'], 4)}). No probability here counts that; {_REMEDIES['not energised']}."
         )
     if (at_times := (share > 0) & (share < 1)).any():
         yield (
             f"Load is cut off in up to {100 * share[at_times].max():.3g} % of the samples "
-            f"({some(table['name'][at_times], 4)}), which counts as under-voltage."
+            f"({first_few(table['name'][at_times], 4)}), which counts as under-voltage."
         )
 
 
@@ -51,16 +51,16 @@ def unjudged(elements: Elements, table: pd.DataFrame, system: pd.DataFrame) -> I
         if note == "no rating":
             yield f"Branches with no rating, whose overload is not judged: {len(group)}."
         else:
-            yield f"Not judged ({note}): {some(group['name'], 4)}; {_REMEDIES.get(note, 'give it a limit')}."
+            yield f"Not judged ({note}): {first_few(group['name'], 4)}; {_REMEDIES.get(note, 'give it a limit')}."
     others = [
         frame["name"][frame.unjudged & frame.in_service] for frame in elements.values() if "unjudged" in frame
     ]
     if others and len(names := pd.concat(others)):
-        yield f"Not judged (risk() has no event for its limits): {some(names, 4)}; use prob_above()."
+        yield f"Not judged (risk() has no event for its limits): {first_few(names, 4)}; use prob_above()."
     if len(unknown := system.index[system.probability.isna() & system.if_independent.notna()]):
         yield (
             f"A streamed run knows whether any element has an event only for the limits that it counted, so "
-            f"not for: {some(unknown)}; {_REMEDIES[NOT_COUNTED]}."
+            f"not for: {first_few(unknown)}; {_REMEDIES[NOT_COUNTED]}."
         )
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Floats
-from plflab._core.values import as_floats, brief
-from plflab.errors import PlflabError, some, suggest
+from plflab._core.values import as_floats, short_repr
+from plflab.errors import PlflabError, first_few, suggest
 
 
 def read_bounds(bounds: Any, columns: pd.Index) -> tuple[Floats, Floats]:
@@ -16,7 +16,9 @@ def read_bounds(bounds: Any, columns: pd.Index) -> tuple[Floats, Floats]:
     if bounds is None:
         bounds = (None, None)
     if not isinstance(bounds, tuple | list) or len(bounds) != 2:
-        raise PlflabError(f"bounds is {brief(bounds)}; give (low, high), such as (0, rating) or (0, None).")
+        raise PlflabError(
+            f"bounds is {short_repr(bounds)}; give (low, high), such as (0, rating) or (0, None)."
+        )
     low, high = _side(bounds[0], -np.inf, columns), _side(bounds[1], np.inf, columns)
     for column in np.flatnonzero(~((low <= high) & (low < np.inf) & (high > -np.inf)))[:1]:
         raise PlflabError(
@@ -38,5 +40,7 @@ def _side(given: Any, unbounded: float, columns: pd.Index) -> Floats:
     if values.ndim == 0:
         return np.full(len(columns), values)
     if values.shape != (len(columns),):
-        raise PlflabError(f"A bound is {brief(given)}; give one number, or one for each of {some(columns)}.")
+        raise PlflabError(
+            f"A bound is {short_repr(given)}; give one number, or one for each of {first_few(columns)}."
+        )
     return np.where(np.isnan(values), unbounded, values)  # as for an unknown rating in Dataset.sites

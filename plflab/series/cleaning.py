@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Bools, Floats
-from plflab._core.values import brief, is_real, is_whole
-from plflab.errors import PlflabError, some, warn
+from plflab._core.values import is_real, is_whole, short_repr
+from plflab.errors import PlflabError, first_few, warn
 from plflab.series import clock, outliers
 from plflab.series.bounds import read_bounds
 from plflab.series.cleaned import Changes, Cleaned
@@ -114,7 +114,7 @@ def _as_frame(data: Any) -> pd.DataFrame:
     for name, column in data.infer_objects().items():
         if column.dtype.kind not in "fiub" and column.notna().any():
             raise PlflabError(
-                f"Column {name!r} holds {brief(column.dropna().iloc[0])}; drop it or convert it to numbers."
+                f"Column {name!r} holds {short_repr(column.dropna().iloc[0])}; drop it or convert it to numbers."
             )
     values = np.column_stack([column.to_numpy(float, na_value=np.nan) for _, column in data.items()])
     return pd.DataFrame(values, data.index.as_unit("us"), data.columns)
@@ -123,11 +123,13 @@ def _as_frame(data: Any) -> pd.DataFrame:
 def _check_options(energy: Any, spike: Any, fill: Any, short_gap: Any) -> None:
     for name, value in (("energy", energy), ("fill", fill)):
         if not isinstance(value, bool | np.bool_):
-            raise PlflabError(f"{name} is {brief(value)}; give True or False.")
+            raise PlflabError(f"{name} is {short_repr(value)}; give True or False.")
     if spike is not None and not (is_real(spike) and spike >= 1):
-        raise PlflabError(f"spike is {brief(spike)}; give a factor of 1 or more, or None for no spike test.")
+        raise PlflabError(
+            f"spike is {short_repr(spike)}; give a factor of 1 or more, or None for no spike test."
+        )
     if not (is_whole(short_gap) and short_gap >= 0):
-        raise PlflabError(f"short_gap is {brief(short_gap)}; give a whole number of hours, 0 or more.")
+        raise PlflabError(f"short_gap is {short_repr(short_gap)}; give a whole number of hours, 0 or more.")
 
 
 def _on_standard_time(
@@ -275,7 +277,7 @@ def _remove_spikes(column: Floats, spike: float | None) -> Bools:
 def _warn_of_losses(repaired: pd.DataFrame, shares: Floats, fill: bool) -> None:
     empty = repaired.isna().all()
     if empty.any():
-        warn(f"No usable value is in {some(map(repr, empty.index[empty]))}; drop it, or check bounds.")
+        warn(f"No usable value is in {first_few(map(repr, empty.index[empty]))}; drop it, or check bounds.")
     much = [
         f"{share:.0%} of {name!r}"
         for name, share in zip(repaired.columns, shares, strict=True)
@@ -283,8 +285,8 @@ def _warn_of_losses(repaired: pd.DataFrame, shares: Floats, fill: bool) -> None:
     ]
     if much and fill:
         warn(
-            f"Cleaning filled {some(much)} with copies of other values, which distorts spreads and "
+            f"Cleaning filled {first_few(much)} with copies of other values, which distorts spreads and "
             "correlations; see .report, and cut the record or pass fill=False."
         )
     elif much:
-        warn(f"Cleaning removed {some(much)} as outliers; see .report, and check bounds and spike.")
+        warn(f"Cleaning removed {first_few(much)} as outliers; see .report, and check bounds and spike.")

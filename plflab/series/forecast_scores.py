@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Floats
-from plflab._core.values import as_floats, brief, is_real, is_whole, seed_or_new
-from plflab.errors import PlflabError, some, suggest
+from plflab._core.values import as_floats, is_real, is_whole, seed_or_new, short_repr
+from plflab.errors import PlflabError, first_few, suggest
 from plflab.series import scenario_inputs as inputs
 from plflab.series.bounds import read_bounds
 from plflab.series.days import YEAR
@@ -47,7 +47,7 @@ def _by_label(observed: pd.Series, columns: pd.Index) -> pd.Series:
     unlabelled = any(each.equals(pd.RangeIndex(len(each))) for each in (observed.index, columns))
     if not (unlabelled or observed.index.equals(columns)):
         raise PlflabError(
-            f"The samples are of {some(columns, 3)} and the observed values of {some(observed.index, 3)}; "
+            f"The samples are of {first_few(columns, 3)} and the observed values of {first_few(observed.index, 3)}; "
             "give both the same labels, or pass .to_numpy() to pair them by position."
         )
     return observed
@@ -95,7 +95,7 @@ def compare_scenarios(
     inputs.check_count("paths", paths, 20)
     options, ahead = _options(models), _horizons(horizons, held_out, len(record))
     if not (is_real(level) and 0 < level < 1):
-        raise PlflabError(f"level is {brief(level)}; give a probability between 0 and 1, such as 0.9.")
+        raise PlflabError(f"level is {short_repr(level)}; give a probability between 0 and 1, such as 0.9.")
     low, high = read_bounds(bounds, record.columns)
     seed, observed = seed_or_new(seed), record.to_numpy()[-held_out:]
     inputs.check_count("seed", seed, 0)
@@ -136,12 +136,12 @@ def _regress(training: pd.DataFrame, later: pd.Index, regression: Any) -> tuple[
         return training, np.zeros((len(later), training.shape[1]))
     if not callable(regression):
         raise PlflabError(
-            f"regression is {brief(regression)}; give a function such as fit_seasonal, or None."
+            f"regression is {short_repr(regression)}; give a function such as fit_seasonal, or None."
         )
     fits = [regression(column) for _, column in training.items()]
     if not all(hasattr(fit, "residuals") and hasattr(fit, "forecast") for fit in fits):
         raise PlflabError(
-            f"The regression returned {brief(fits[0])}; return what fit_seasonal or fit_pv does."
+            f"The regression returned {short_repr(fits[0])}; return what fit_seasonal or fit_pv does."
         )
     forecasts = [fit.forecast(len(later)) for fit in fits]
     # The residuals must be those of the terms that forecast, or the week would be counted twice.
@@ -190,7 +190,7 @@ def _options(models: Any) -> dict[str, Any]:
         models = {str(name): {"model": name} for name in names}
     if not models or not all(isinstance(options, Mapping) for options in models.values()):
         raise PlflabError(
-            f"models is {brief(models)}; give names, or a dict like {{'AR': {{'model': 'ar'}}}}."
+            f"models is {short_repr(models)}; give names, or a dict like {{'AR': {{'model': 'ar'}}}}."
         )
     for label, options in models.items():
         for name in [name for name in options if name not in _OPTIONS][:1]:
@@ -209,5 +209,5 @@ def _horizons(horizons: Any, held_out: Any, days: int) -> list[int]:
         )
     listed = list(horizons) if np.iterable(horizons) else [horizons]
     if not listed or not all(is_whole(each) and 1 <= each < held_out for each in listed):
-        raise PlflabError(f"horizons is {brief(horizons)}; give whole numbers from 1 to {held_out - 1}.")
+        raise PlflabError(f"horizons is {short_repr(horizons)}; give whole numbers from 1 to {held_out - 1}.")
     return sorted({int(each) for each in listed})

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from plflab._core.values import brief
-from plflab.errors import PlflabError, some
+from plflab._core.values import short_repr
+from plflab.errors import PlflabError, first_few
 from plflab.series.bounds import read_bounds
 from plflab.series.cleaned import Cleaned
 from plflab.series.regression import Fit
@@ -64,12 +64,12 @@ class HourlyFits:
     def _frame(self, hour_ending: int, part: str) -> pd.DataFrame:
         if not isinstance(hour_ending, Hashable) or hour_ending not in self.fits:
             raise PlflabError(
-                f"The hour ending {hour_ending!r} was not fitted; choose from {some(self.fits, 24)}."
+                f"The hour ending {hour_ending!r} was not fitted; choose from {first_few(self.fits, 24)}."
             )
         return pd.DataFrame({column: getattr(fit, part) for column, fit in self.fits[hour_ending].items()})
 
     def __repr__(self) -> str:
-        return f"<HourlyFits of {some(next(iter(self.fits.values())))} at {len(self.fits)} hours>"
+        return f"<HourlyFits of {first_few(next(iter(self.fits.values())))} at {len(self.fits)} hours>"
 
 
 def by_hour(
@@ -83,11 +83,11 @@ def by_hour(
         raise PlflabError(f"by_hour got a {type(cleaned).__name__}; pass it plflab.series.clean(frame).")
     if not callable(model):
         raise PlflabError(
-            f"model is {brief(model)}; give a function such as fit_seasonal, and hours by name."
+            f"model is {short_repr(model)}; give a function such as fit_seasonal, and hours by name."
         )
     chosen = list(hours) if np.iterable(hours) else []
     if not chosen:
-        raise PlflabError(f"hours is {brief(hours)}; give a list of whole numbers from 1 to 24.")
+        raise PlflabError(f"hours is {short_repr(hours)}; give a list of whole numbers from 1 to 24.")
     # The matrices are so small that further BLAS threads only wait for each other.
     with threadpool_limits(1):
         fits = {
@@ -103,5 +103,5 @@ def _fitted(model: Callable[[pd.Series], Fit], daily: pd.Series, hour: int) -> F
     except PlflabError as error:
         raise PlflabError(f"Column {daily.name!r} at the hour ending {hour}: {error}") from error
     if not (hasattr(fit, "observed") and hasattr(fit, "residuals")):
-        raise PlflabError(f"The model returned {brief(fit)}; return what fit_seasonal or fit_pv does.")
+        raise PlflabError(f"The model returned {short_repr(fit)}; return what fit_seasonal or fit_pv does.")
     return fit

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Floats
-from plflab._core.values import as_floats, brief, is_whole
-from plflab.errors import PlflabError, some, suggest, warn
+from plflab._core.values import as_floats, is_whole, short_repr
+from plflab.errors import PlflabError, first_few, suggest, warn
 from plflab.series import week
 from plflab.series.days import as_dates
 from plflab.series.garch import AR_ORDERS, GARCH_ORDERS
@@ -83,12 +83,12 @@ def orders_to_try(model: str, ar_order: Any, garch_order: Any) -> tuple[Sequence
     if not isinstance(model, str) or model not in MODELS:
         raise PlflabError(f"There is no model {model!r}; {suggest(model, MODELS)}")
     if ar_order is not None and not (is_whole(ar_order) and 0 <= ar_order <= 30):
-        raise PlflabError(f"ar_order is {brief(ar_order)}; give a whole number from 0 to 30, or None.")
+        raise PlflabError(f"ar_order is {short_repr(ar_order)}; give a whole number from 0 to 30, or None.")
     if garch_order is not None:
         pair = tuple(garch_order) if np.iterable(garch_order) else ()
         if len(pair) != 2 or not all(is_whole(each) and 0 <= each <= 10 for each in pair):
             raise PlflabError(
-                f"garch_order is {brief(garch_order)}; give (p, q), each from 0 to 10, or None."
+                f"garch_order is {short_repr(garch_order)}; give (p, q), each from 0 to 10, or None."
             )
         p, q = garch_order = int(pair[0]), int(pair[1])
         if p and not q:
@@ -105,7 +105,7 @@ def orders_to_try(model: str, ar_order: Any, garch_order: Any) -> tuple[Sequence
 
 def check_count(name: str, count: Any, least: int = 1) -> None:
     if not is_whole(count) or count < least:
-        raise PlflabError(f"{name} is {brief(count)}; give a whole number from {least}.")
+        raise PlflabError(f"{name} is {short_repr(count)}; give a whole number from {least}.")
 
 
 def as_predictable(given: Any, steps: int, record: pd.DataFrame, continues: bool) -> Floats:
@@ -123,7 +123,9 @@ def as_predictable(given: Any, steps: int, record: pd.DataFrame, continues: bool
     if missing.empty and isinstance(given, pd.DataFrame):
         table = table[columns]
     elif isinstance(given, pd.DataFrame) and not isinstance(columns, pd.RangeIndex):
-        raise PlflabError(f"The predictable values have no column {missing[0]!r}; name them {some(columns)}.")
+        raise PlflabError(
+            f"The predictable values have no column {missing[0]!r}; name them {first_few(columns)}."
+        )
     with suppress(PlflabError):  # other text only labels the steps
         table.index = as_dates(table.index)
     if isinstance(table.index, pd.DatetimeIndex):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Floats
-from plflab._core.values import brief, is_whole
+from plflab._core.values import is_whole, short_repr
 from plflab.errors import PlflabError, suggest
 from plflab.series import seasonal_terms as terms
 from plflab.series import week
@@ -164,7 +164,7 @@ def fit_seasonal(
     if trend_order is not None and not (is_whole(trend_order) and 0 <= trend_order <= 30):
         raise PlflabError(f"trend_order is {trend_order!r}; give a whole number from 0 to 30, or None.")
     if weekdays is not None and not isinstance(weekdays, bool | np.bool_):
-        raise PlflabError(f"weekdays is {brief(weekdays)}; give True, False or None.")
+        raise PlflabError(f"weekdays is {short_repr(weekdays)}; give True, False or None.")
     chosen = harmonics if harmonics is None or isinstance(harmonics, str) else _checked(harmonics)
     fit = SeasonalFit(observed, trend_order, chosen, weekdays)
     fit._check_gaps()
@@ -191,6 +191,6 @@ def _checked(harmonics: Any) -> list[int]:
     listed: list[Any] = list(harmonics) if np.iterable(harmonics) else [None]
     if not all(is_whole(each) and 1 <= each <= _HIGHEST for each in listed) or len(set(listed)) < len(listed):
         raise PlflabError(
-            f"harmonics is {brief(harmonics)}; give a list of different whole numbers from 1 to {_HIGHEST}."
+            f"harmonics is {short_repr(harmonics)}; give a list of different whole numbers from 1 to {_HIGHEST}."
         )
     return [int(each) for each in listed]

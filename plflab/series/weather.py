@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.values import as_floats, is_real
-from plflab.errors import PlflabError, some, suggest
+from plflab.errors import PlflabError, first_few, suggest
 from plflab.series.pv import sun_angles
 
 # pvlib's names, and the range outside which a value must be a missing-value mark or in another unit
@@ -85,7 +85,7 @@ def pv_from_weather(
 def _columns(weather: pd.DataFrame) -> list[np.ndarray]:
     if missing := [name for name in _COLUMNS if name not in getattr(weather, "columns", ())]:
         raise PlflabError(
-            f"The weather has no column {some(missing)}; give a DataFrame with {some(_COLUMNS)}."
+            f"The weather has no column {first_few(missing)}; give a DataFrame with {first_few(_COLUMNS)}."
         )
     columns = []
     for name, (low, high) in _COLUMNS.items():

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from plflab._core.types import AMBIENT, Bools, Floats, Ints
-from plflab.errors import some, warn
+from plflab.errors import first_few, warn
 from plflab.powerflow._model.grid import DEMAND_SIGN, power_columns
 from plflab.powerflow._model.surprises import Cells, changed_cells, warn_of_dead_buses, warn_of_idle_cells
 from plflab.powerflow.batch import counterpart, table_of
@@ -61,7 +61,7 @@ def warn_of_inert_inputs(problem: "Problem", named: Cells) -> None:
     suspects = _inert(problem, np.flatnonzero(varies & unnamed & ~plain), drawn)
     if left := [number for number in suspects if not _is_read(problem, number, drawn, answer)]:
         warn(
-            f"These inputs move no result: {some(wiring.names[number] for number in left)}. The load flow "
+            f"These inputs move no result: {first_few(wiring.names[number] for number in left)}. The load flow "
             "does not read their columns, or something else sets them; correct them, or leave them out."
         )
 

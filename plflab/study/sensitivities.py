@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Bools, Floats
-from plflab.errors import ApproximationWarning, NoSolutionError, PlflabError, some, suggest, warn
+from plflab.errors import ApproximationWarning, NoSolutionError, PlflabError, first_few, suggest, warn
 from plflab.io.networks.ratings import rated_ka, rating
 from plflab.powerflow._model.stored_options import stored_options
 from plflab.powerflow.batch import Batch, table_of, wrapped
@@ -227,7 +227,7 @@ def _neighbours(problem: Problem, centre: Floats, traditional: bool, tell: bool)
         if broken.any() and tell:
             names = [name for name, flag in zip(problem.wiring.names, broken, strict=True) if flag]
             warn(
-                f"The results have a kink or a jump at the mean of {some(names, 4)}, and so no derivative. "
+                f"The results have a kink or a jump at the mean of {first_few(names, 4)}, and so no derivative. "
                 "The slope over one standard deviation to each side stands in; use 'monte-carlo' to be sure.",
                 ApproximationWarning,
             )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from plflab._core.types import Net
-from plflab._core.values import brief, seed_or_new
+from plflab._core.values import seed_or_new, short_repr
 from plflab.errors import PlflabError, noting
 from plflab.operation.dispatch import Rule
 from plflab.operation.voltage_control import VoltageControl
@@ -78,10 +78,10 @@ class Study:
             dependence = GaussianCopula(pearson=correlation)
         model = None if dependence is None else as_dependence(dependence, "dependence")
         if dispatch is not None and (not callable(dispatch) or isinstance(dispatch, type)):
-            raise PlflabError(f"dispatch is {brief(dispatch)}; give plflab.ProRata(), or a function.")
+            raise PlflabError(f"dispatch is {short_repr(dispatch)}; give plflab.ProRata(), or a function.")
         if voltage_control is not None and not isinstance(voltage_control, VoltageControl):
             raise PlflabError(
-                f"voltage_control is {brief(voltage_control)}; "
+                f"voltage_control is {short_repr(voltage_control)}; "
                 "give plflab.DroopControl() or plflab.ThresholdControl()."
             )
         net = private_copy(net)

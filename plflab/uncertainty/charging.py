@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Floats, Ints
-from plflab._core.values import as_floats, brief, is_real, is_whole, seed_or_new
+from plflab._core.values import as_floats, is_real, is_whole, seed_or_new, short_repr
 from plflab.errors import PlflabError, warn
 from plflab.uncertainty.charging_queue import STEPS, STEPS_AN_HOUR, lay, starts
 from plflab.uncertainty.marginals import Law
@@ -79,7 +79,9 @@ class ChargingStation:
         self._cars = _count("cars", cars)
         unlimited = limit_kw is None or (isinstance(limit_kw, float) and limit_kw == np.inf)
         if not (unlimited or (is_real(limit_kw) and limit_kw > 0)):  # type: ignore[operator]
-            raise PlflabError(f"limit_kw is {brief(limit_kw)}; give a power above 0, or None for no limit.")
+            raise PlflabError(
+                f"limit_kw is {short_repr(limit_kw)}; give a power above 0, or None for no limit."
+            )
         self._limit = np.inf if limit_kw is None else float(limit_kw)
         self._labels, self._hour, duration, self._energy = _by_time_of_day(sessions)
         power = np.divide(self._energy, duration, out=np.zeros(len(duration)), where=self._energy > 0)
@@ -187,7 +189,7 @@ class ChargingStation:
 
 def _count(name: str, value: Any) -> int:
     if not (is_whole(value) and value >= 1):
-        raise PlflabError(f"{name} is {brief(value)}; give a whole number of 1 or more.")
+        raise PlflabError(f"{name} is {short_repr(value)}; give a whole number of 1 or more.")
     return int(value)
 
 
@@ -203,7 +205,7 @@ def _generators(seed: Any, stations: int) -> list[np.random.Generator]:
     """One for each station, so that a further station or day leaves the others' cars as they were."""
     seed = seed_or_new(seed)
     if not (is_whole(seed) and seed >= 0):
-        raise PlflabError(f"seed is {brief(seed)}; give an integer of 0 or more.")
+        raise PlflabError(f"seed is {short_repr(seed)}; give an integer of 0 or more.")
     return np.random.default_rng(seed).spawn(stations)
 
 
@@ -211,7 +213,9 @@ def _by_time_of_day(sessions: Any) -> tuple[pd.Index, Floats, Floats, Floats]:
     """The sessions' labels, hours on the local clock, durations and energies, checked."""
     frame = sessions if isinstance(sessions, pd.DataFrame) else getattr(sessions, "frame", None)
     if not isinstance(frame, pd.DataFrame):
-        raise PlflabError(f"sessions is {brief(sessions)}; give what plflab.read_sessions(path) returns.")
+        raise PlflabError(
+            f"sessions is {short_repr(sessions)}; give what plflab.read_sessions(path) returns."
+        )
     for name in ("start", "duration_h", "energy_kwh"):
         if (count := list(frame.columns).count(name)) != 1:
             raise PlflabError(
@@ -222,7 +226,7 @@ def _by_time_of_day(sessions: Any) -> tuple[pd.Index, Floats, Floats, Floats]:
         raise PlflabError("The sessions have no rows; give at least one.")
     if frame["start"].dtype.kind != "M":
         raise PlflabError(
-            f"The sessions' start is {brief(frame['start'].iloc[0])}, in a column that is not of times; "
+            f"The sessions' start is {short_repr(frame['start'].iloc[0])}, in a column that is not of times; "
             "convert it with pandas.to_datetime."
         )
     wall = pd.DatetimeIndex(frame["start"]).tz_localize(None)

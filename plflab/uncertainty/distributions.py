@@ -11,7 +11,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from plflab._core.types import Floats
-from plflab._core.values import as_floats, brief
+from plflab._core.values import as_floats, short_repr
 from plflab.errors import PlflabError, warn
 from plflab.uncertainty.marginals import Law, Marginal, Steps
 from plflab.uncertainty.scipy_distributions import from_scipy, is_scipy_law
@@ -86,12 +86,12 @@ def _unit_groups(units: ArrayLike, unit_mw: ArrayLike, outage_rate: ArrayLike) -
     sizes = as_floats(unit_mw, "unit_mw")
     rates = as_floats(outage_rate, "outage_rate")
     if not (np.isfinite(counts) & (counts >= 0) & (counts == counts.round())).all():
-        raise PlflabError(f"units is {brief(units)}; give a whole number of 0 or more.")
+        raise PlflabError(f"units is {short_repr(units)}; give a whole number of 0 or more.")
     if not (np.isfinite(sizes) & (sizes >= 0)).all():
-        raise PlflabError(f"unit_mw is {brief(unit_mw)}; give finite capacities of 0 or more.")
+        raise PlflabError(f"unit_mw is {short_repr(unit_mw)}; give finite capacities of 0 or more.")
     if not ((rates >= 0) & (rates <= 1)).all():
         raise PlflabError(
-            f"outage_rate is {brief(outage_rate)}; give a probability from 0 to 1 (5 % is 0.05)."
+            f"outage_rate is {short_repr(outage_rate)}; give a probability from 0 to 1 (5 % is 0.05)."
         )
     lists = {array.shape for array in (counts, sizes, rates) if array.ndim}
     if len(lists) > 1 or any(len(shape) > 1 for shape in lists):
@@ -131,7 +131,7 @@ def as_marginal(law: Any) -> Marginal:
         return from_scipy(law)
     if not (hasattr(law, "__array__") or isinstance(law, list | tuple | range | int | float)):
         raise PlflabError(
-            f"{brief(law)} is not the law of one variable; give a univariate scipy distribution "
+            f"{short_repr(law)} is not the law of one variable; give a univariate scipy distribution "
             "such as stats.norm(39, 4), a plflab.Discrete, or a 1-D array of measured values."
         )
     values = np.atleast_1d(as_floats(law, "Measured values"))

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from plflab._core.types import AMBIENT
-from plflab._core.values import as_floats, brief, is_real
-from plflab.errors import PlflabError, some
+from plflab._core.values import as_floats, is_real, short_repr
+from plflab.errors import PlflabError, first_few
 from plflab.uncertainty.distributions import as_marginal
 from plflab.uncertainty.marginals import Marginal
 from plflab.uncertainty.wiring import is_power, reactive_column
@@ -81,7 +81,7 @@ class Input:
             row = _checked_row(column, row)
         rows = row if isinstance(row, tuple) else (row,)
         if name is None:
-            name = f"{column}[{some(rows, 4)}]"
+            name = f"{column}[{first_few(rows, 4)}]"
         if not isinstance(name, str) or not name:
             raise PlflabError(f"An input on {column} has the name {name!r}; give some text.")
         try:
@@ -107,7 +107,7 @@ class Input:
 
 def _check_column(column: Any) -> None:
     if not isinstance(column, str) or not _COLUMN.fullmatch(column):
-        raise PlflabError(f"{brief(column)} names no column; write table.column, as in 'load.p_mw'.")
+        raise PlflabError(f"{short_repr(column)} names no column; write table.column, as in 'load.p_mw'.")
 
 
 def _checked_row(column: str, row: Any) -> Any:
@@ -119,11 +119,11 @@ def _checked_row(column: str, row: Any) -> Any:
     rows = tuple(each.item() if isinstance(each, np.generic) else each for each in (row if group else [row]))
     if not rows or not all(isinstance(each, str) or is_real(each) for each in rows):
         raise PlflabError(
-            f"The input on {column} has the row {brief(row)}; "
+            f"The input on {column} has the row {short_repr(row)}; "
             "give one or more labels of the table's index (for a mask, table.index[mask])."
         )
     if repeated := [each for each, count in Counter(rows).items() if count > 1]:
-        raise PlflabError(f"The group on {column} lists row {some(repeated)} twice; list each row once.")
+        raise PlflabError(f"The group on {column} lists row {first_few(repeated)} twice; list each row once.")
     return rows if group else rows[0]
 
 
@@ -133,7 +133,7 @@ def by_label(given: Any, labels: Iterable[Hashable], what: str, kind: str = "row
         return given
     if missing := [label for label in labels if label not in given]:
         raise PlflabError(
-            f"{what} has no entry for {kind} {some(missing)}; label it by {kind}, or give a list."
+            f"{what} has no entry for {kind} {first_few(missing)}; label it by {kind}, or give a list."
         )
     return [given[label] for label in labels]
 
@@ -146,7 +146,7 @@ def _checked_shares(column: str, rows: tuple[Hashable, ...], shares: Any) -> tup
     weights = as_floats(by_label(shares, rows, "shares"), "shares")
     if weights.shape != (len(rows),) or not abs(weights.sum()) > 1e-9 * np.abs(weights).sum():
         raise PlflabError(
-            f"shares is {brief(shares)}; give {len(rows)} finite weights, one a row, whose sum is not zero."
+            f"shares is {short_repr(shares)}; give {len(rows)} finite weights, one a row, whose sum is not zero."
         )
     return tuple((weights / weights.sum()).tolist())
 
@@ -160,7 +160,7 @@ def _checked_power_factor(column: str, power_factor: Any) -> float | str | None:
         return power_factor
     if not (is_real(power_factor) and 0 < abs(power_factor) <= 1):
         raise PlflabError(
-            f"power_factor is {brief(power_factor)}; give 'constant', or a cos φ from -1 to 1 other than 0."
+            f"power_factor is {short_repr(power_factor)}; give 'constant', or a cos φ from -1 to 1 other than 0."
         )
     return float(power_factor)
 
@@ -171,11 +171,11 @@ def _checked_also(also: Any) -> tuple[tuple[tuple[str, Hashable], float], ...]:
     try:
         cells = [(column, row, factor) for (column, row), factor in dict(also).items()]
     except (TypeError, ValueError):
-        raise PlflabError(f"also is {brief(also)}; write it like {{('load.q_mvar', 3): 0.4}}.") from None
+        raise PlflabError(f"also is {short_repr(also)}; write it like {{('load.q_mvar', 3): 0.4}}.") from None
     for column, row, factor in cells:
         _check_column(column)
         if isinstance(_checked_row(column, row), tuple) or not is_real(factor):
             raise PlflabError(
-                f"also gives {column}[{row}] the factor {brief(factor)}; give one row and one finite number."
+                f"also gives {column}[{row}] the factor {short_repr(factor)}; give one row and one finite number."
             )
     return tuple(((column, _checked_row(column, row)), float(factor)) for column, row, factor in cells)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from plflab._core.types import Net
-from plflab._core.values import as_floats, brief, is_real
+from plflab._core.values import as_floats, is_real, short_repr
 from plflab.errors import PlflabError
 from plflab.uncertainty.distributions import warn_if_percentage
 from plflab.uncertainty.inputs import PHASE_POWERS, Input, by_label
@@ -63,7 +63,7 @@ def _asymmetric_loads(net: Net, cv: Any, independent_q: bool) -> list[Input]:
     loads, inputs = net["asymmetric_load"][~out_of_service(net, "asymmetric_load")], []
     if len(loads) and not (is_real(cv) and cv >= 0):
         raise PlflabError(
-            f"cv is {brief(cv)}; for a network with asymmetric loads, give one number of 0 or more."
+            f"cv is {short_repr(cv)}; for a network with asymmetric loads, give one number of 0 or more."
         )
     for row, load in zip(loads.index, loads.to_dict("records"), strict=True):
         for name in PHASE_POWERS:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from plflab._core.types import Floats, Ints
-from plflab._core.values import as_floats, brief
+from plflab._core.values import as_floats, short_repr
 from plflab.errors import PlflabError
 from plflab.uncertainty.quantile_table import QuantileTable
 
@@ -236,7 +236,7 @@ class Law:
         """The value that is not exceeded with this probability, which may be an array."""
         levels = as_floats(probability, "The probabilities")
         if not ((levels >= 0) & (levels <= 1)).all():
-            raise PlflabError(f"The probability is {brief(probability)}; give numbers from 0 to 1.")
+            raise PlflabError(f"The probability is {short_repr(probability)}; give numbers from 0 to 1.")
         return self._marginal.from_scores(scipy.special.ndtri(levels).clip(-37, 37))
 
     def __repr__(self) -> str:

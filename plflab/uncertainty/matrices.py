@@ -10,7 +10,7 @@ import pandas as pd
 
 from plflab._core.types import Floats, Ints
 from plflab._core.values import as_floats, names_of
-from plflab.errors import PlflabError, some, suggest
+from plflab.errors import PlflabError, first_few, suggest
 
 # Entries may be off by this much, as those computed in single precision are.
 ROUNDING = 1e-6
@@ -113,12 +113,14 @@ def _aligned(frame: Any, what: str) -> tuple[Any, list[Any] | None]:
     labelled = [labels for labels in (rows, columns) if labels != list(range(len(labels)))]
     for labels in labelled:
         if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-            raise PlflabError(f"The {what} matrix repeats the label {some(repeated)}; name each input once.")
+            raise PlflabError(
+                f"The {what} matrix repeats the label {first_few(repeated)}; name each input once."
+            )
     if len(labelled) < 2:
         return frame.to_numpy(), labelled[0] if labelled else None
     if unmatched := sorted(set(rows) ^ set(columns), key=str):
         raise PlflabError(
-            f"The {what} matrix has {some(unmatched)} on one axis only; give both axes the same labels."
+            f"The {what} matrix has {first_few(unmatched)} on one axis only; give both axes the same labels."
         )
     return frame.loc[columns].to_numpy(), columns
 

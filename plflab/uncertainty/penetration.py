@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from plflab._core.types import Net
-from plflab._core.values import as_floats, brief, is_real
+from plflab._core.values import as_floats, is_real, short_repr
 from plflab.errors import PlflabError
 from plflab.uncertainty.inputs import PHASE_POWERS, Input, by_label
 from plflab.uncertainty.marginals import Law, Steps
@@ -61,7 +61,7 @@ def scale_to_penetration(
     )
     if weights.shape != means.shape or not ((weights >= 0).all() and 0 < weights.sum() < np.inf):
         raise PlflabError(
-            f"shares is {brief(shares)}; give one weight for each input: finite, 0 or more, and not all 0."
+            f"shares is {short_repr(shares)}; give one weight for each input: finite, 0 or more, and not all 0."
         )
     load = sum(
         (net[table][columns].sum(axis=1) * net[table].scaling)[~out_of_service(net, table)].sum()

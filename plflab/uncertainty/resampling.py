@@ -9,7 +9,7 @@ import pandas as pd
 
 from plflab._core.rows import per_row
 from plflab._core.types import Floats
-from plflab._core.values import as_floats, brief, is_real, is_whole, names_of, seed_or_new
+from plflab._core.values import as_floats, is_real, is_whole, names_of, seed_or_new, short_repr
 from plflab.errors import PlflabError, suggest, warn
 from plflab.uncertainty.dependence import fitting
 from plflab.uncertainty.dependence.gaussian import GaussianCopula
@@ -54,7 +54,7 @@ def fit_resampling(
         raise PlflabError(f"There is no resampling method {method!r}; {suggest(method, _METHODS)}")
     if not isinstance(data, pd.DataFrame) or data.columns.empty:
         raise PlflabError(
-            f"The data are {brief(data)}; give a DataFrame with a column for each input's name."
+            f"The data are {short_repr(data)}; give a DataFrame with a column for each input's name."
         )
     names_of(data.columns)
     window = data if hours is None else data[in_window(data.index, hours)]
@@ -90,7 +90,7 @@ def in_window(index: pd.Index, hours: Any) -> np.ndarray:
     ends = as_floats((hours, hours + 1) if is_real(hours) else hours, "hours")
     if ends.shape != (2,) or not ((ends >= 0) & (ends <= 24)).all() or ends[0] == ends[1]:
         raise PlflabError(
-            f"hours is {brief(hours)}; give an hour from 0 to 23, or a pair such as (7.5, 11.5)."
+            f"hours is {short_repr(hours)}; give an hour from 0 to 23, or a pair such as (7.5, 11.5)."
         )
     clock = np.asarray(index.hour + index.minute / 60 + index.second / 3600)
     after, before = clock >= ends[0], clock < ends[1]
@@ -126,7 +126,7 @@ class Resampling(Dependence):
         if not isinstance(column, Hashable) or column not in self._marginals:
             raise PlflabError(f"The data have no column {column!r}; {suggest(column, self._marginals)}")
         if not (is_real(rating) and rating >= 0):
-            raise PlflabError(f"rating is {brief(rating)}; give a number of 0 or more.")
+            raise PlflabError(f"rating is {short_repr(rating)}; give a number of 0 or more.")
         return Law(self._marginals[column].times(rating) if rating else Steps.at(0.0))
 
     def sample(self, samples: int, *, seed: int | None = None, sampler: str = "random") -> pd.DataFrame:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from plflab._core.values import as_floats, brief
+from plflab._core.values import as_floats, short_repr
 from plflab.errors import PlflabError
 from plflab.uncertainty.marginals import Continuous, Marginal, Normal, Steps, scipy_moments
 
@@ -72,19 +72,19 @@ def _classic(law: Any) -> Marginal:
 def _new_style(law: Any) -> Marginal:
     lowest = law.support()[0]
     if np.ndim(lowest):
-        raise _several(brief(law))
+        raise _several(short_repr(law))
     if np.isnan(lowest):
         # scipy has overwritten the parameters with NaN, so a zero spread cannot be told from a mistake.
         raise PlflabError(
-            f"{brief(law)} was given a parameter outside its range; correct it, "
+            f"{short_repr(law)} was given a parameter outside its range; correct it, "
             "or for a spread of zero give the constant itself or stats.norm(value, 0)."
         )
     if isinstance(law, scipy.stats.Normal):
         return Normal(law.mu, law.sigma)
     # scipy does not export the base class of its new discrete distributions.
     if any(base.__name__ == "DiscreteDistribution" for base in type(law).__mro__):
-        return _lattice(law, 0.0, law, brief(law))
-    return Continuous(law, brief(law))
+        return _lattice(law, 0.0, law, short_repr(law))
+    return Continuous(law, short_repr(law))
 
 
 def _lattice(unshifted: Any, shift: float, law: Any, label: str) -> Marginal:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plflab._core.types import Floats, Ints
-from plflab._core.values import as_floats, brief, is_real
+from plflab._core.values import as_floats, is_real, short_repr
 from plflab.errors import PlflabError
 from plflab.uncertainty.distributions import NormalMixture, warn_if_percentage
 from plflab.uncertainty.marginals import Law, Marginal, Normal, Steps
@@ -33,7 +33,7 @@ class TimeFrames:
                 or not (np.isfinite(array) & (array > 0)).all()
             ):
                 raise PlflabError(
-                    f"{name} is {brief(values)}; give a list with one positive number for each time frame."
+                    f"{name} is {short_repr(values)}; give a list with one positive number for each time frame."
                 )
         if abs(arrays[0].sum() - 1) > 1e-6:
             raise PlflabError(
@@ -52,7 +52,7 @@ class TimeFrames:
         nothing else does.
         """
         if not (is_real(high_mw) and high_mw >= 0):
-            raise PlflabError(f"high_mw is {brief(high_mw)}; give a load of 0 or more.")
+            raise PlflabError(f"high_mw is {short_repr(high_mw)}; give a load of 0 or more.")
         law = _InFrame(self._mixture, self._frame) if shared else self._mixture
         return Law(law.times(high_mw) if high_mw else Steps.at(0.0))
 

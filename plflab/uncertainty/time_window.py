@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from plflab._core.types import Floats, Ints
-from plflab._core.values import as_floats, brief
+from plflab._core.values import as_floats, short_repr
 from plflab.errors import PlflabError
 from plflab.uncertainty.charging_queue import STEPS, STEPS_AN_HOUR
 from plflab.uncertainty.marginals import Marginal, Normal, Steps
@@ -21,7 +21,7 @@ def window_steps(hours: Any) -> Ints:
         edges = as_floats(hours, "hours") * STEPS_AN_HOUR
     if not (edges.shape == (2,) and np.isin(edges, np.arange(STEPS + 1)).all() and edges[0] != edges[1]):
         raise PlflabError(
-            f"hours is {brief(hours)}; give two different quarter hours from 0 to 24, "
+            f"hours is {short_repr(hours)}; give two different quarter hours from 0 to 24, "
             "such as (7.5, 11.5) for 07:30 to 11:30."
         )
     first, last = edges.astype(np.int64)

@@ -10,7 +10,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from plflab._core.types import Floats, Ints
-from plflab._core.values import as_floats, brief, is_real
+from plflab._core.values import as_floats, is_real, short_repr
 from plflab.errors import PlflabError, suggest
 from plflab.uncertainty.distributions import as_marginal
 from plflab.uncertainty.marginals import Law, Marginal, Steps
@@ -43,7 +43,7 @@ class TurbineCurve:
         ramp: str = "linear",
     ) -> None:
         if not (is_real(rated_mw) and rated_mw >= 0):
-            raise PlflabError(f"rated_mw is {brief(rated_mw)}; give a power of 0 or more.")
+            raise PlflabError(f"rated_mw is {short_repr(rated_mw)}; give a power of 0 or more.")
         if not isinstance(ramp, str) or ramp not in RAMPS:
             raise PlflabError(f"There is no ramp {ramp!r}; {suggest(ramp, RAMPS)}")
         if isinstance(cut_out, float) and cut_out == np.inf:
@@ -124,7 +124,7 @@ class WindPower(Law):
 
     def __init__(self, speed: Any, curve: TurbineCurve) -> None:
         if not isinstance(curve, TurbineCurve):
-            raise PlflabError(f"curve is {brief(curve)}; give a plflab.TurbineCurve.")
+            raise PlflabError(f"curve is {short_repr(curve)}; give a plflab.TurbineCurve.")
         several = isinstance(speed, list | tuple) and any(not np.isscalar(each) for each in speed)
         given = speed if several else [speed]
         # A law that is listed for many sites is read and tabulated once.
@@ -132,7 +132,9 @@ class WindPower(Law):
         sites = [distinct[id(each)] for each in given]
         for site in distinct.values():
             if site.driver is not site:
-                raise PlflabError(f"speed is {brief(speed)}; give a scipy distribution or measured speeds.")
+                raise PlflabError(
+                    f"speed is {short_repr(speed)}; give a scipy distribution or measured speeds."
+                )
             # A normal law may dip below zero far in its tail, but a measured value there is a fault code.
             lowest = site.values[0] if isinstance(site, Steps) else site.from_scores(np.array([-3.0]))[0]
             if lowest < 0:

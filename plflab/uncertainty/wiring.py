@@ -12,8 +12,8 @@ import numpy as np
 import scipy
 
 from plflab._core.types import AMBIENT, Bools, Floats, Ints, Net
-from plflab._core.values import brief
-from plflab.errors import PlflabError, PlflabWarning, some, suggest, warn
+from plflab._core.values import short_repr
+from plflab.errors import PlflabError, PlflabWarning, first_few, suggest, warn
 from plflab.uncertainty.marginals import Marginal, Steps
 
 if TYPE_CHECKING:
@@ -35,7 +35,9 @@ def reactive_column(column: str) -> str | None:
 
 def check_is_network(net: Any) -> None:
     if not isinstance(net, Mapping) or "load" not in net:
-        raise PlflabError(f"{brief(net)} is not a network; pass one from plflab.load_network or pandapower.")
+        raise PlflabError(
+            f"{short_repr(net)} is not a network; pass one from plflab.load_network or pandapower."
+        )
 
 
 def out_of_service(net: Net, table: str) -> Bools:
@@ -108,7 +110,7 @@ class Wiring:
             idle |= dict.fromkeys(f"{table} {row}" for row in net[table].index[positions[off[positions]]])
         if idle:
             warn(
-                f"Inputs have no effect on what is out of service or on a bus that is ({some(idle)}), and a "
+                f"Inputs have no effect on what is out of service or on a bus that is ({first_few(idle)}), and a "
                 "group loses that share of its total; put it in service, or leave it out of the inputs.",
                 PlflabWarning,
             )
@@ -119,7 +121,7 @@ def _listed(inputs: Any) -> list["Input"]:
     for number, each in enumerate(listed):
         if not (hasattr(each, "_marginal") and hasattr(each, "column")):
             remedy = "join lists with +" if isinstance(each, list) else "give a list of plflab.Input"
-            raise PlflabError(f"Entry {number} of the inputs is {brief(each)}, not an Input; {remedy}.")
+            raise PlflabError(f"Entry {number} of the inputs is {short_repr(each)}, not an Input; {remedy}.")
     return listed
 
 
@@ -145,7 +147,7 @@ class _Column:
         elif isinstance(row, str):
             remedy = suggest(row, self.labels)
         else:
-            remedy = f"choose from {some(self.labels)}."
+            remedy = f"choose from {first_few(self.labels)}."
         raise PlflabError(f"net.{self.table} has no row {row!r}; {remedy}")
 
 
@@ -170,10 +172,14 @@ class _Tables(dict[str, _Column]):
         series = frame[column].infer_objects()
         if series.dtype.kind not in "biuf":
             numeric = [name for name in frame if frame[name].dtype.kind == "f"]
-            raise PlflabError(f"{key} does not hold numbers; choose a column that does: {some(numeric)}.")
+            raise PlflabError(
+                f"{key} does not hold numbers; choose a column that does: {first_few(numeric)}."
+            )
         if not frame.index.is_unique:
             repeated = frame.index[frame.index.duplicated()].unique()
-            raise PlflabError(f"net.{table} repeats the row label {some(repeated)}; give each row its own.")
+            raise PlflabError(
+                f"net.{table} repeats the row label {first_few(repeated)}; give each row its own."
+            )
         labels = frame.index.tolist()
         self[key] = _Column(
             table,

@@ -19,12 +19,12 @@ NAME = "plflab_sample-1.0-py3-none-any.whl"
 
 @pytest.fixture(autouse=True)
 def offline(tmp_path, monkeypatch):
-    for folder in ("shelf", "cache"):
+    for folder in ("workspace", "cache"):
         (tmp_path / folder).mkdir()
     monkeypatch.setenv("PLFLAB_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("PIP_CONFIG_FILE", os.devnull)
     monkeypatch.setenv("PIP_NO_INDEX", "1")
-    monkeypatch.setenv("PIP_FIND_LINKS", (tmp_path / "shelf").as_uri())
+    monkeypatch.setenv("PIP_FIND_LINKS", (tmp_path / "workspace").as_uri())
 
 
 def make_wheel(folder, files):
@@ -40,10 +40,10 @@ def make_wheel(folder, files):
 
 @needs_pip
 def test_a_wheel_replaces_a_damaged_copy_and_is_then_read_from_the_cache(tmp_path):
-    wheel = make_wheel(tmp_path / "shelf", {"plflab_sample/a.csv": "1"})
+    wheel = make_wheel(tmp_path / "workspace", {"plflab_sample/a.csv": "1"})
     (tmp_path / "cache" / NAME).write_bytes(b"cut short")
     assert wheel.open().read("plflab_sample/a.csv") == b"1"
-    (tmp_path / "shelf" / NAME).unlink()
+    (tmp_path / "workspace" / NAME).unlink()
     assert wheel.open().read("plflab_sample/a.csv") == b"1"
     assert [path.name for path in (tmp_path / "cache").iterdir()] == [NAME]
     assert importlib.util.find_spec("plflab_sample") is None
@@ -51,7 +51,7 @@ def test_a_wheel_replaces_a_damaged_copy_and_is_then_read_from_the_cache(tmp_pat
 
 @needs_pip
 def test_a_wrong_hash_is_refused_and_not_cached(tmp_path):
-    make_wheel(tmp_path / "shelf", {})
+    make_wheel(tmp_path / "workspace", {})
     with pytest.raises(PlflabError, match="SHA-256"):
         Wheel(NAME, "0" * 64).open()
     assert not any((tmp_path / "cache").iterdir())

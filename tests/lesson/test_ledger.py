@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from plflab import PlflabError, lesson
 from plflab._cli import references, reproduction
-from plflab._cli.shelf import Shelf
+from plflab._cli.workspace import Workspace
 from plflab._core.installation import shipped
 from plflab.lesson.ledger_files import FOLDER_VARIABLE
 from plflab.lesson.printed_numbers import Row, read_rows
@@ -91,7 +91,7 @@ def test_the_table_has_both_numbers_and_keeps_text_as_text(ledger_file, checkout
         ["2", "", "needs data that is not public", "Not public: PV records."],
     ]
     assert "<b>" not in table._repr_html_()
-    pages = reproduction.pages(Shelf(checkout.notebooks))
+    pages = reproduction.pages(Workspace(checkout.notebooks))
     assert r"| \<b\>\|V\|\</b\> | 1.050 |  | 1% | not computed |" in pages["reproduction/s.md"]
     assert "| not computed | 2 |" in pages["reproduction.md"]
 

@@ -8,7 +8,7 @@ import pytest
 import plflab
 from plflab import PlflabError, cases, lesson
 from plflab._cli import references, reproduction
-from plflab._cli.shelf import Shelf
+from plflab._cli.workspace import Workspace
 from plflab.lesson import recording, seeds
 from plflab.lesson.ledger_files import FOLDER_VARIABLE
 from plflab.lesson.printed_numbers import UNDECIDED, Row
@@ -113,11 +113,11 @@ def test_the_standard_error_reaches_the_table_and_the_page(checkout, monkeypatch
     table = lesson.ledger({"pi": 3.144}, standard_error={"pi": 0.002})
     assert table[["Verdict", "Note"]].to_numpy().tolist() == [[UNDECIDED, "Our standard error: 0.002."]]
 
-    shelf = Shelf(checkout.notebooks)
-    reference = shelf.reference(checkout.write("00_first"))
+    workspace = Workspace(checkout.notebooks)
+    reference = workspace.reference(checkout.write("00_first"))
     reference.parent.mkdir()
     reference.write_text(json.dumps(references.collect(recording.read(checkout.root / "report"))[0]))
-    page = reproduction.pages(shelf)["reproduction/archimedes.md"]
+    page = reproduction.pages(workspace)["reproduction/archimedes.md"]
     assert f"| 0.005 | {UNDECIDED} | 1 |" in page
     assert "1. Our standard error: 0.002." in page
 

@@ -8,12 +8,12 @@ from pathlib import Path
 import pytest
 
 from plflab._cli import references
-from plflab._cli.shelf import Shelf
+from plflab._cli.workspace import Workspace
 from plflab.lesson import printed_numbers as ledger
 from plflab.lesson.source_claims import read_claims
 
 ROOT = Path(__file__).resolve().parents[2]
-SHELF = Shelf(ROOT / "notebooks")
+SHELF = Workspace(ROOT / "notebooks")
 ROWS = ledger.read_rows(SHELF.ledger)
 CLAIMS = read_claims(SHELF.ledger)
 RUNS = [references.read(SHELF.reference(notebook))["ledger"] for notebook in SHELF.notebooks()]

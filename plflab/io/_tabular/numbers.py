@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from plflab._core.types import Bools, Floats
-from plflab.errors import some
+from plflab.errors import first_few
 from plflab.io._tabular.context import Hints, Log, shown
 from plflab.io._tabular.grid import Grid, Table, Texts, matches, pc, sample
 from plflab.io._tabular.words import MISSING
@@ -144,7 +144,7 @@ def _convert(column: _Column, mark: str, name: str, table: Table, log: Log) -> F
         reason = f" with the decimal mark {mark!r}" if other_mark else ""
         raise log.error(
             f"{shown(words[0])} in column {name!r} is not a number{reason}; correct it, "
-            f"{'give decimal=, ' if other_mark else ''}or give missing=[{some(map(shown, words), 5)}] "
+            f"{'give decimal=, ' if other_mark else ''}or give missing=[{first_few(map(shown, words), 5)}] "
             f"to read {len(bad)} such cell(s) as missing.",
             table.lines[bad[0]],
         )

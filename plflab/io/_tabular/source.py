@@ -5,7 +5,7 @@ import os
 from functools import partial
 from pathlib import PurePosixPath
 
-from plflab.errors import some, suggest
+from plflab.errors import first_few, suggest
 from plflab.io._files.archives import DAMAGE, Archive, decompressed, read_within
 from plflab.io._files.limits import MOST_BYTES, check_limit, check_memory
 from plflab.io._files.paths import opened
@@ -84,7 +84,7 @@ def _choose(names: list[str], member: str | None, log: Log) -> str:
         # The German weather service packs its one table, produkt_*, with many that describe the station.
         found = [name for name in tables if name.startswith("produkt_")] or tables
     if len(found) != 1:
-        raise log.error(f"it holds {len(found)} tables ({some(found)}); choose one with member=.")
+        raise log.error(f"it holds {len(found)} tables ({first_few(found)}); choose one with member=.")
     if len(files) > 1:
-        log.skipped.append(f"other files in the archive: {some(f for f in files if f != found[0])}")
+        log.skipped.append(f"other files in the archive: {first_few(f for f in files if f != found[0])}")
     return found[0]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from plflab.errors import PlflabError, some, suggest
+from plflab.errors import PlflabError, first_few, suggest
 from plflab.io._files.xlsx import open_workbook
 from plflab.io._tabular import delimited
 from plflab.io._tabular.context import Hints, Log
@@ -45,10 +45,10 @@ def read(data: bytes, hints: Hints, log: Log, suits: Callable[[Grid], bool]) -> 
             grids[name] = delimited.split(text, hints.separator, log)
     filled = [name for name, grid in grids.items() if suits(grid)] or list(grids)[:1]
     if len(filled) != 1:
-        raise log.error(f"the sheets {some(map(repr, filled))} all hold dates; choose one with sheet=.")
+        raise log.error(f"the sheets {first_few(map(repr, filled))} all hold dates; choose one with sheet=.")
     if len(sheets) > 1:
         log.source += f" (sheet {filled[0]})"
-        log.skipped.append(f"other sheets: {some(name for name in sheets if name != filled[0])}")
+        log.skipped.append(f"other sheets: {first_few(name for name in sheets if name != filled[0])}")
     return grids[filled[0]]
 
 

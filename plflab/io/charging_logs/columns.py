@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plflab.errors import some
+from plflab.errors import first_few
 from plflab.io._tabular.context import Hints, Log, shown
 from plflab.io._tabular.grid import Grid, Table
 from plflab.io._tabular.layout import find_table, is_unit
@@ -156,7 +156,7 @@ def find_roles(table: Table, chosen: Chosen, log: Log) -> Roles:
     energy, station = one("energy", _ENERGY), one("station", _STATION)
     if energy and "energy" not in chosen and (rivals := free.alike(energy, _ENERGY)):
         log.warnings.append(
-            f"Column {shown(energy)} was read as the energy, though {some(map(shown, rivals))} fits as well; "
+            f"Column {shown(energy)} was read as the energy, though {first_few(map(shown, rivals))} fits as well; "
             "name one with energy=."
         )
     if "end" in moments:
@@ -177,7 +177,7 @@ def find_roles(table: Table, chosen: Chosen, log: Log) -> Roles:
     ]:
         if not found:
             raise log.error(
-                f"no column was recognised as {what} among {some(map(shown, table.names), 20)}; "
+                f"no column was recognised as {what} among {first_few(map(shown, table.names), 20)}; "
                 f"name it with {argument}."
             )
     return Roles(moments, {role: name for role, name in spans.items() if name}, str(energy), station)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Floats, Ints
-from plflab.errors import some
+from plflab.errors import first_few
 from plflab.io._tabular import zones
 from plflab.io._tabular.context import Log
 from plflab.io._tabular.grid import spread
@@ -42,7 +42,7 @@ def local_zone(named: set[tzinfo], instants: Ints, offsets: Floats, log: Log) ->
     named = {zone for zone in named if zone is not UTC}
     if len(named) > 1:
         raise log.error(
-            f"it has the time zones {some(sorted(map(str, named)))}; split it by zone, or give one as tz=."
+            f"it has the time zones {first_few(sorted(map(str, named)))}; split it by zone, or give one as tz=."
         )
     if named:
         return named.pop()

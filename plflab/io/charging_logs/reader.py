@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from plflab.errors import PlflabError, some
+from plflab.errors import PlflabError, first_few
 from plflab.io._files.limits import reading
 from plflab.io._tabular import zones
 from plflab.io._tabular.context import Hints, Log, check, check_layout, paths_of, several
@@ -39,7 +39,7 @@ def summary(discards: Discards, line_word: str) -> str:
     for each in discards:
         lines[each.reason].append(each.line)
     return ", ".join(
-        f"{len(found)} with {reason} ({line_word} {some(found, 3)})" for reason, found in lines.items()
+        f"{len(found)} with {reason} ({line_word} {first_few(found, 3)})" for reason, found in lines.items()
     )
 
 

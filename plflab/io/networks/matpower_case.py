@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab.errors import PlflabError, some
+from plflab.errors import PlflabError, first_few
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 
@@ -56,10 +56,10 @@ class Case:
 def checked_case(fields: Mapping[str, Any], path: Path, notes: list[str]) -> Case:
     """The case that these fields of ``mpc`` describe."""
     if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in fields]:
-        raise PlflabError(f"{path} does not define {some(missing)}; give a complete MATPOWER case.")
+        raise PlflabError(f"{path} does not define {first_few(missing)}; give a complete MATPOWER case.")
     base = _numbers(fields["baseMVA"], "baseMVA", path)
     if base.size != 1 or not 0 < base.item() < np.inf:
-        raise PlflabError(f"{path}: baseMVA is [{some(base.ravel())}]; give one positive number.")
+        raise PlflabError(f"{path}: baseMVA is [{first_few(base.ravel())}]; give one positive number.")
     bus, gen, branch, dcline = (_table(fields.get(name, []), name, path) for name in _COLUMNS)
     if bus.empty:
         raise PlflabError(f"{path}: the bus matrix is empty; give a complete MATPOWER case.")
@@ -69,7 +69,9 @@ def checked_case(fields: Mapping[str, Any], path: Path, notes: list[str]) -> Cas
         notes.append(f"{path}: bus_name is not one name for each of the {len(bus)} buses, so it is left out.")
         names = []
     if extra := [name for name in _EXTENSIONS.split() if name in fields and _has_content(fields[name])]:
-        notes.append(f"{path}: {some(extra)} is left out, as in MATPOWER's own load flow; add it to the net.")
+        notes.append(
+            f"{path}: {first_few(extra)} is left out, as in MATPOWER's own load flow; add it to the net."
+        )
 
     case = Case(path, base.item(), bus, gen, branch, dcline, names or None)
     _check_values(case)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from plflab._core.types import Net
-from plflab.errors import PlflabError, some
+from plflab.errors import PlflabError, first_few
 from plflab.io._files.limits import (
     MOST_BYTES,
     allowed,
@@ -74,7 +74,7 @@ def read_mat(data: bytes, path: Path, notes: list[str]) -> Net:
     if "mpc" in structs:
         fields = variables["mpc"]
     elif len(structs) > 1:
-        raise PlflabError(f"{path} holds several cases ({some(structs)}); name the one to load mpc.")
+        raise PlflabError(f"{path} holds several cases ({first_few(structs)}); name the one to load mpc.")
     elif structs:
         fields = variables[structs[0]]
     if isinstance(names := fields.get("bus_name"), list):

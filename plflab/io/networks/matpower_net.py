@@ -19,7 +19,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from plflab._core.types import Floats, Ints, Net
-from plflab.errors import PlflabError, some
+from plflab.errors import PlflabError, first_few
 from plflab.io.networks.matpower_case import ISOLATED, PV, REFERENCE, Case
 from plflab.io.networks.pandapower_calls import empty_network
 from plflab.io.networks.ratings import is_rating
@@ -284,5 +284,5 @@ def _add_dc_lines(net: Net, case: Case, setpoints: pd.Series, notes: list[str]) 
     if (rows.status > 0).any():
         notes.append(
             f"{case.path} has DC lines, which MATPOWER's load flow ignores by default, so they are out of "
-            f"service; to use them, switch on rows {some(np.flatnonzero(rows.status > 0))} of net.dcline."
+            f"service; to use them, switch on rows {first_few(np.flatnonzero(rows.status > 0))} of net.dcline."
         )

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from plflab._core.values import brief, variable_names
+from plflab._core.values import short_repr, variable_names
 from plflab.errors import PlflabError
 from plflab.io._files.atomic import replacing
 from plflab.results.result import Result
@@ -27,9 +27,9 @@ def write_report(
     from plflab.io.report.page import page  # it needs matplotlib
 
     if not isinstance(result, Result):
-        raise PlflabError(f"{brief(result)} is not a result; give one from Study.run or load_result.")
+        raise PlflabError(f"{short_repr(result)} is not a result; give one from Study.run or load_result.")
     if not isinstance(path, str | os.PathLike):
-        raise PlflabError(f"path is {brief(path)}; give the path of the HTML file to write.")
+        raise PlflabError(f"path is {short_repr(path)}; give the path of the HTML file to write.")
     named = [] if variables is None else variable_names(variables)
     content = page(Findings(result, limits, named), str(title), None)
     with replacing(path) as stream:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from plflab.errors import PlflabError, some
+from plflab.errors import PlflabError, first_few
 from plflab.methods.sampling.streaming import SUMMARISED
 from plflab.powerflow.batch import counterpart
 from plflab.results._sources.sampled import Counted
@@ -60,7 +60,7 @@ class Findings:
         found = {name: self.result._summary_doubts(name, table) for name, table in self._summaries.items()}
         doubted = [name for name, doubts in found.items() if doubts]
         notes = [*self.risk.notes, *(found[name][0] for name in doubted[:1])]
-        return notes + [f"The quantiles of {some(doubted[1:])} are in doubt too."] * (len(doubted) > 1)
+        return notes + [f"The quantiles of {first_few(doubted[1:])} are in doubt too."] * (len(doubted) > 1)
 
     @cached_property
     def statistics(self) -> pd.DataFrame:

@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from plflab._core.threads import uninterrupted
-from plflab._core.values import brief
-from plflab.errors import PlflabError, some
+from plflab._core.values import short_repr
+from plflab.errors import PlflabError, first_few
 from plflab.io._files.paths import expanded, opened
 from plflab.io._files.text import content_of
 
@@ -29,7 +29,7 @@ class OutputFolder:
 
     def __init__(self, path: str | os.PathLike[str], names: Iterable[str]) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
-            raise PlflabError(f"The output folder is {brief(path)}; give a path.")
+            raise PlflabError(f"The output folder is {short_repr(path)}; give a path.")
         self.path, self._names = expanded(path), [*names, MANIFEST]
         self._new, self._old = self.path / ".plflab-new", self.path / ".plflab-old"
 
@@ -103,7 +103,7 @@ class OutputFolder:
         present = [name for name in self._names if os.path.lexists(self.path / name)]
         if foreign := [name for name in present if not is_ours(name)]:
             raise PlflabError(
-                f"{self.path} has {some(foreign)}, which plflab did not write or which was changed since; "
+                f"{self.path} has {first_few(foreign)}, which plflab did not write or which was changed since; "
                 "rename or delete that, or choose another folder."
             )
         return present

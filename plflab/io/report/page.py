@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.installation import software
-from plflab.errors import some
+from plflab.errors import first_few
 from plflab.io.report import figures
 from plflab.io.report.findings import NEGLIGIBLE, Findings, Origin
 from plflab.io.report.markup import Figures, document, folded, image, percent, table, text
@@ -119,7 +119,7 @@ def _ranking(findings: Findings) -> Iterator[str]:
         yield from _ranked(likely[~of_network], result)
     unjudged = rows[rows.probability.isna() & rows.event.isin(NETWORK_EVENTS)]
     for note, group in unjudged.drop_duplicates(["table", "row", "note"]).groupby("note"):
-        yield text("p", f"Not judged ({note}): {some(group['name'], 6)}.", "warning")
+        yield text("p", f"Not judged ({note}): {first_few(group['name'], 6)}.", "warning")
 
 
 def _ranked(rows: pd.DataFrame, result: Result) -> Iterator[str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from plflab.errors import PlflabError, some, warn
+from plflab.errors import PlflabError, first_few, warn
 from plflab.io.study_files.inputs import Inputs
 from plflab.io.study_files.keys import Table, remedy
 from plflab.io.study_files.kinds import CORRELATION, TEXT, TEXTS, Kind, list_of, number, one_of
@@ -58,7 +58,8 @@ def read_dependence(top: Table, inputs: Inputs) -> list[tuple[Table, Dependence,
         names = _members(entry, kind, inputs, against)
         if twice := [name for name in names if name in joined]:
             entry.wrong(
-                "inputs", f"{joined[twice[0]]} already joins {some(twice, 3)}; let each list its own inputs."
+                "inputs",
+                f"{joined[twice[0]]} already joins {first_few(twice, 3)}; let each list its own inputs.",
             )
         joined |= dict.fromkeys(names, entry.path)
         is_whole = inputs.complete or (entry.has("inputs") and names and all(n in inputs.laws for n in names))
@@ -88,7 +89,7 @@ def _names(entry: Table, key: str, given: str | Iterable[str], inputs: Inputs) -
         else:
             entry.wrong(key, f"No input is called {name!r}; {remedy(name, inputs.groups)}")
     if twice := pd.Index(names)[pd.Index(names).duplicated()].tolist():
-        entry.wrong(key, f"It has {some(twice, 3)} twice; list each input once.")
+        entry.wrong(key, f"It has {first_few(twice, 3)} twice; list each input once.")
     return names
 
 
@@ -98,7 +99,7 @@ def _model(entry: Table, kind: str, names: list[str], against: list[str], inputs
     if kind == "fitted":
         return _fitted(names, entry.get("family", "normal"), inputs)
     if len(names) < 2:
-        raise PlflabError(f"It joins only {some(names) or 'nothing'}; give two inputs or more.")
+        raise PlflabError(f"It joins only {first_few(names) or 'nothing'}; give two inputs or more.")
     if kind == "comonotonic":
         return Comonotonic(dict.fromkeys(names, 1) | dict.fromkeys(against, -1))
     if kind == "tree":
@@ -114,20 +115,24 @@ def _model(entry: Table, kind: str, names: list[str], against: list[str], inputs
 def _fitted(names: list[str], family: str, inputs: Inputs) -> Dependence:
     series = {name: inputs.laws[name].measured for name in names}
     if unmeasured := [name for name, values in series.items() if values is None]:
-        raise PlflabError(f"There are no measurements of {some(unmeasured, 3)}; list measured inputs only.")
+        raise PlflabError(
+            f"There are no measurements of {first_few(unmeasured, 3)}; list measured inputs only."
+        )
     if len(series) < 2:
-        raise PlflabError(f"Only {some(names) or 'nothing'} is measured; a fit needs two inputs or more.")
+        raise PlflabError(
+            f"Only {first_few(names) or 'nothing'} is measured; a fit needs two inputs or more."
+        )
     frame = pd.concat(
         {name: each.tz_convert("UTC") for name, each in series.items() if each is not None}, axis=1
     )
     shared = frame.dropna()
     if len(shared) < 3:
         raise PlflabError(
-            f"{some(names, 3)} have values at {len(shared)} common times; give them the same period and step."
+            f"{first_few(names, 3)} have values at {len(shared)} common times; give them the same period and step."
         )
     if len(shared) < len(frame):
         warn(
-            f"The dependence of {some(names, 3)} is fitted to the {len(shared):,} of {len(frame):,} times "
+            f"The dependence of {first_few(names, 3)} is fitted to the {len(shared):,} of {len(frame):,} times "
             "that all have."
         )
     varying = shared.loc[:, shared.nunique() > 1]  # PV at night has no ranks, and needs none
@@ -152,6 +157,6 @@ def _warn_of_lost_dependence(inputs: Inputs, joined: dict[str, str]) -> None:
         if len(names) > 1 and (loose := [name for name in names if name not in joined]):
             warn(
                 f"The columns of {file} were measured together, "
-                f"but {some(loose, 3)} are drawn independently; "
+                f"but {first_few(loose, 3)} are drawn independently; "
                 'add a [[dependence]] of the kind "fitted", or of the kind "independent" to accept that.'
             )

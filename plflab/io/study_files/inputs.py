@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import pandapower as pp
 
 from plflab._core.types import AMBIENT, Net
-from plflab.errors import some, warn
+from plflab.errors import first_few, warn
 from plflab.io.study_files.distributions import LAW, Described, Laws
 from plflab.io.study_files.keys import Table, remedy
 from plflab.io.study_files.kinds import COS_PHI, FLAG, FRACTION, NUMBERS, POSITIVE, ROWS, TABLE, TEXT, one_of
@@ -56,7 +56,7 @@ def read_inputs(top: Table, net: Net | None, laws: Laws) -> Inputs:
         law = laws.of(entry, "law", None if column is None else is_power(column))
         name = entry.get("name")
         if name is None and column is not None and rows is not None:
-            where = f" at bus {some(rows, 4)}" if "bus" in entry else f"[{some(rows, 4)}]"
+            where = f" at bus {first_few(rows, 4)}" if "bus" in entry else f"[{first_few(rows, 4)}]"
             name = column if column == AMBIENT else column + where
         if name == LOADS or (name in found.groups and "name" in entry):
             entry.wrong("name", f"The name {name!r} is taken; give each input its own.")
@@ -163,4 +163,4 @@ def _add_loads(found: Inputs, entry: Table, net: Net | None) -> None:
         found.laws[load.name], found.groups[load.name] = law, [load.name]
         found.groups[LOADS].append(load.name)
     if negative:
-        warn(f"Negative loads do not follow the time frames, and stay constant: {some(negative)}.")
+        warn(f"Negative loads do not follow the time frames, and stay constant: {first_few(negative)}.")

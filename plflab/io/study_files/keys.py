@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
 
-from plflab.errors import PlflabError, some
+from plflab.errors import PlflabError, first_few
 from plflab.io.study_files.kinds import TEXT, Kind, one_of
 
 # Stands for a value whose syntax error has been reported.
@@ -66,8 +66,8 @@ def remedy(name: str, known: Iterable[str]) -> str:
     if close := nearest(name, names):
         return f"did you mean {close!r}?"
     if len(names) > 12:
-        return f"the nearest is {nearest(name, names, 0)!r}, of {some(names)}."
-    return f"choose from {some(map(repr, names), 12)}." if names else "there is none to choose from."
+        return f"the nearest is {nearest(name, names, 0)!r}, of {first_few(names)}."
+    return f"choose from {first_few(map(repr, names), 12)}." if names else "there is none to choose from."
 
 
 def shown(value: Any) -> str:
@@ -130,7 +130,7 @@ class Table:
         if len(given) == 1:
             return given[0]
         found = f"It has {' and '.join(given)}" if given else "A key is missing"
-        self.wrong(None, f"{found}; give exactly one of {some(keys)}.")
+        self.wrong(None, f"{found}; give exactly one of {first_few(keys)}.")
         return None
 
     def table(self, key: str) -> "Table | None":

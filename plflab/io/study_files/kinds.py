@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from plflab._core.values import is_real, is_whole
-from plflab.errors import some
+from plflab.errors import first_few
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Kind:
 
 def one_of(names: Iterable[str]) -> Kind:
     known = tuple(names)
-    expected = some(map(repr, known))
+    expected = first_few(map(repr, known))
     return Kind(
         f"one of {expected}" if len(known) > 1 else expected,
         lambda value: isinstance(value, str) and value in known,

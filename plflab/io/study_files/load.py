@@ -10,8 +10,8 @@ import pandas as pd
 
 from plflab._core.installation import software
 from plflab._core.types import Net
-from plflab._core.values import brief, is_whole
-from plflab.errors import NoSolutionError, PlflabError, some, warn
+from plflab._core.values import is_whole, short_repr
+from plflab.errors import NoSolutionError, PlflabError, first_few, warn
 from plflab.io._files.limits import reading
 from plflab.io._files.paths import expanded
 from plflab.io._files.text import read_text
@@ -50,7 +50,7 @@ _Models = list[tuple[Table, Dependence, list[str]]]
 
 def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
     if not isinstance(path, str | os.PathLike):
-        raise PlflabError(f"path is {brief(path)}; give the path of a study file.")
+        raise PlflabError(f"path is {short_repr(path)}; give the path of a study file.")
     Options(threads=threads)  # a bad number is the caller's mistake, not the file's
     file, mistakes = expanded(path), list[str]()
     with noting_warnings() as notes:
@@ -83,7 +83,7 @@ def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
         description=top.get("description", ""),
         files=files.digests,
         inputs=_described(study, inputs),
-        dependence=[f"{model!r} for {some(names)}" for _, model, names in models],
+        dependence=[f"{model!r} for {first_few(names)}" for _, model, names in models],
         warnings=notes,
     )
     settled = [
@@ -156,6 +156,6 @@ def _described(study: Study, inputs: Inputs) -> pd.DataFrame:
                 if "bus" in frame
                 else frame["name"][list(labels)]
             )
-            where = some(dict.fromkeys(names), 4)
+            where = first_few(dict.fromkeys(names), 4)
         rows.append((each.name, each.column, where, inputs.laws[each.name].text, *each._marginal.moments))
     return pd.DataFrame(rows, columns=["input", "sets", "at", "law", "mean", "std"])

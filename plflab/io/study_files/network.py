@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from plflab._core.types import AMBIENT, Net
-from plflab.errors import PlflabError, some
+from plflab.errors import PlflabError, first_few
 from plflab.io.networks import load_network
 from plflab.io.study_files.files import Files
 from plflab.io.study_files.keys import Table, as_it_looks, remedy, shown
@@ -96,13 +96,13 @@ def _label(net: Net, table: str, row: int | str) -> Hashable:
         if row not in frame.index:
             close = min(frame.index, key=lambda label: abs(label - row))
             raise PlflabError(
-                f"There is no {table} {row}; the nearest label is {close}, of {some(frame.index)}."
+                f"There is no {table} {row}; the nearest label is {close}, of {first_few(frame.index)}."
             )
         return row
     names = frame.get("name", pd.Series(dtype=object)).dropna().map(as_it_looks)
     labels = names.index[names == as_it_looks(row)].tolist()
     if len(labels) > 1:
-        raise PlflabError(f"{row!r} is the name of {table} {some(labels)}; give one of these labels.")
+        raise PlflabError(f"{row!r} is the name of {table} {first_few(labels)}; give one of these labels.")
     if not labels:
         by_label = names.empty or (row.isdecimal() and int(row) in frame.index)
         advice = "give its label, a number without quotes." if by_label else remedy(row, names.unique())

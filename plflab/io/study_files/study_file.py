@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, PlflabWarning, some, warn
+from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, PlflabWarning, first_few, warn
 from plflab.io.study_files.keys import in_file_words
 from plflab.results.result import Result, load_result
 from plflab.study.study import Study
@@ -82,7 +82,7 @@ class StudyFile:
                 checkpoint.unlink(missing_ok=True)
             if others := sorted(each.name for each in folder.path.glob("unfinished-*.zip")):
                 warn(
-                    f"{some(others)} in {folder.path} is left from a run of another study; "
+                    f"{first_few(others)} in {folder.path} is left from a run of another study; "
                     "delete it if you like."
                 )
         return result

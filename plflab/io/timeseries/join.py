@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from plflab.errors import some
+from plflab.errors import first_few
 from plflab.io._files.limits import check_memory
 from plflab.io._tabular.context import Log
 
@@ -24,7 +24,7 @@ def join(frames: list[pd.DataFrame], duplicates: str | None, log: Log) -> pd.Dat
             keys = {name: name for name in frame.columns}
         renamed = {name: known[key] for name, key in keys.items() if known.setdefault(key, name) != name}
         if renamed:
-            pairs = some(f"{new!r} with {old!r}" for new, old in renamed.items())
+            pairs = first_few(f"{new!r} with {old!r}" for new, old in renamed.items())
             log.warnings.append(f"Columns of {source} were joined with those of another name: {pairs}.")
         aligned.append(frame.rename(columns=renamed).tz_convert(frames[0].index.tz))
         aligned[-1].attrs = {}
@@ -50,13 +50,13 @@ def join(frames: list[pd.DataFrame], duplicates: str | None, log: Log) -> pd.Dat
         empty = [name for name in absent if joined.loc[part.index, name].isna().all()]
         if empty:
             log.warnings.append(
-                f"{frame.attrs['source']} has no column {some(map(repr, empty))}, so it adds no values "
+                f"{frame.attrs['source']} has no column {first_few(map(repr, empty))}, so it adds no values "
                 "there; if it uses another name, give rename={'its name': 'the name to use'}."
             )
     steps = {frame.attrs["step_minutes"] for frame in frames} - {None}
     if len(steps) > 1:
         log.warnings.append(
-            f"The files have steps of {some(f'{step:g}' for step in sorted(steps))} minutes; "
+            f"The files have steps of {first_few(f'{step:g}' for step in sorted(steps))} minutes; "
             "check that their values are in the same unit, which energy per interval is not."
         )
     _note_gaps(aligned, max(steps, default=np.inf), log)

@@ -9,7 +9,7 @@ import scipy
 
 from plflab._core.types import Floats
 from plflab._core.values import is_whole, seed_or_new
-from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, some, suggest, warn
+from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, first_few, suggest, warn
 from plflab.methods.chaos import sparse_basis
 from plflab.methods.chaos.expansion import Expansion
 from plflab.methods.chaos.points import spread_out, testing_points, with_rare_values
@@ -194,7 +194,7 @@ def _report_unseen(names: list[str], fitted: Floats, drawn: Floats) -> None:
     unseen = (np.ptp(fitted, axis=1) == 0) & (drawn != fitted[:, :1]).any(axis=1)
     if unseen.any():
         warn(
-            f"The expansion ignores {some(np.array(names)[unseen].tolist())}, which varies in the samples "
+            f"The expansion ignores {first_few(np.array(names)[unseen].tolist())}, which varies in the samples "
             "but in none of its solved load flows; use basis='physical' with more points, or 'monte-carlo'."
         )
 

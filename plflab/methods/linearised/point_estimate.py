@@ -12,7 +12,7 @@ from scipy import linalg
 
 from plflab._core.types import Floats
 from plflab._core.values import seed_or_new
-from plflab.errors import NoSolutionError, PlflabError, some, warn
+from plflab.errors import NoSolutionError, PlflabError, first_few, warn
 from plflab.methods.linearised.cumulant import cumulants_from, shape_of
 from plflab.methods.linearised.expansions import Diagnosed, check_options, expand
 from plflab.methods.linearised.propagation import JointDraws, independent_groups
@@ -117,7 +117,7 @@ def _outside(problem: Problem, points: Floats) -> list[str]:
             found[name] = f"{name!r} at {values[beyond.argmax()]:.4g}"
     if found:
         warn(
-            f"Some points lie outside their input's range: {some(found.values(), 3)}. They are solved as "
+            f"Some points lie outside their input's range: {first_few(found.values(), 3)}. They are solved as "
             "they stand, which keeps the moments; result.check() shows whether that does harm."
         )
     return list(found)

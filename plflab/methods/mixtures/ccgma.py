@@ -11,7 +11,7 @@ import numpy as np
 
 from plflab._core.types import Floats, Ints
 from plflab._core.values import is_whole, seed_or_new
-from plflab.errors import PlflabError, some, suggest, warn
+from plflab.errors import PlflabError, first_few, suggest, warn
 from plflab.methods.linearised.propagation import independent_groups, linearised
 from plflab.methods.mixtures.component_count import FAIR_FIT, MOST_COMPONENTS, RULES
 from plflab.methods.mixtures.gaussian_mixtures import Mixtures
@@ -41,7 +41,7 @@ def run(
     for group, fit in propagate.fits:
         if components == "auto" and fit.misfit > FAIR_FIT:
             warn(
-                f"The best mixture found for {some((problem.wiring.names[i] for i in group), 4)} misses "
+                f"The best mixture found for {first_few((problem.wiring.names[i] for i in group), 4)} misses "
                 f"their CDF by {fit.misfit:.3f}; see result.check() for the effect, or use 'monte-carlo'."
             )
     settings: dict[str, Any] = {
@@ -118,7 +118,7 @@ def _check(variant: str, components: int | str, budget: int) -> None:
             raise PlflabError(f"There is no rule {components!r} for components; {suggest(components, RULES)}")
     elif not is_whole(components) or not 1 <= components <= MOST_COMPONENTS:
         raise PlflabError(
-            f"components is {components!r}; give an integer from 1 to {MOST_COMPONENTS}, or {some(RULES)}."
+            f"components is {components!r}; give an integer from 1 to {MOST_COMPONENTS}, or {first_few(RULES)}."
         )
     if not is_whole(budget) or not 1 <= budget <= _LARGEST_BUDGET:
         raise PlflabError(f"budget is {budget!r}; give an integer from 1 to {_LARGEST_BUDGET:,}.")

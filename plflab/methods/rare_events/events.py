@@ -9,7 +9,7 @@ import numpy as np
 
 from plflab._core.rows import chosen_rows, per_row
 from plflab._core.types import Bools, Floats, Ints
-from plflab.errors import PlflabError, some, suggest
+from plflab.errors import PlflabError, first_few, suggest
 from plflab.powerflow.batch import Batch, beside, table_of
 from plflab.results._sources.sampled import solved
 from plflab.results.limits import NETWORK_EVENTS, Limit, limits_from
@@ -92,7 +92,7 @@ def _of_risk(problem: Problem, event: Any, limits: Mapping[str, Any] | None) -> 
         event = ANY
     names = list(event) if isinstance(event, Iterable) and not isinstance(event, str) else [event]
     if not names:
-        raise PlflabError(f"event names nothing; choose from {some(known)}.")
+        raise PlflabError(f"event names nothing; choose from {first_few(known)}.")
     for name in names:
         if not isinstance(name, str) or name not in known:
             raise PlflabError(f"There is no event {name!r} in this study; {suggest(name, known)}")
@@ -118,7 +118,7 @@ def _of_variable(
             )
             applies = np.ones(len(index), bool)
             limits.append(Limit(what, table, variable, side == "above", values, [""] * len(index), applies))
-    where = f"any {table}" if rows is None else some(problem.elements[table]["name"].iloc[places], 3)
+    where = f"any {table}" if rows is None else first_few(problem.elements[table]["name"].iloc[places], 3)
     return f"{' or '.join(limit.event for limit in limits)} at {where}", limits
 
 

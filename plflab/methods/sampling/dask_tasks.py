@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from plflab._core.installation import UNKNOWN, software, source_digest
 from plflab._core.threads import alone
-from plflab.errors import PlflabError, some, warn
+from plflab.errors import PlflabError, first_few, warn
 
 T = TypeVar("T")
 
@@ -122,7 +122,7 @@ class _Workers:
             f"{name} {theirs.get(name)} ({own[name]} here)" for name in own if theirs.get(name) != own[name]
         ]:
             self._warn(
-                f"A Dask worker has other versions: {some(other)}. Its results may differ from those of a "
+                f"A Dask worker has other versions: {first_few(other)}. Its results may differ from those of a "
                 "local run; install the same versions on every machine."
             )
 

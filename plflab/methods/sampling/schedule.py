@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from plflab._core.threads import in_order
 from plflab._core.types import Floats
-from plflab._core.values import brief
+from plflab._core.values import short_repr
 from plflab.errors import PlflabError
 from plflab.methods.sampling.dask_tasks import on_cluster
 from plflab.powerflow.batch import Batch
@@ -76,5 +76,5 @@ def outcomes(
     if client is None:
         return in_order((partial(work, *shared, task) for task in tasks), threads)
     if not (hasattr(client, "submit") and hasattr(client, "nthreads")):
-        raise PlflabError(f"client is {brief(client)}; give a dask.distributed.Client.")
+        raise PlflabError(f"client is {short_repr(client)}; give a dask.distributed.Client.")
     return on_cluster(partial(work, *shared), iter(tasks), client)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Net
-from plflab.errors import PlflabError, some
+from plflab.errors import PlflabError, first_few
 from plflab.powerflow._model.labels import BUS_COLUMNS, SWITCHED, element_tables
 
 NEEDED = {
@@ -135,7 +135,7 @@ def check_steps(net: Net, varying: Container[str] = ()) -> list[str]:
         positions = rows.groupby("id_characteristic_table")[column].transform("nunique")
         if table != "shunt" and (mixed := positions > 1).any():
             notes.append(
-                f"{table} {some(rows.index[mixed])} share a characteristic at different tap positions, and "
+                f"{table} {first_few(rows.index[mixed])} share a characteristic at different tap positions, and "
                 "pandapower gives them all the values of one position; give each a characteristic of its own."
             )
     return notes

@@ -3,7 +3,7 @@
 from typing import Any
 
 from plflab._core.types import Net
-from plflab.errors import PlflabError, some, suggest, warn
+from plflab.errors import PlflabError, first_few, suggest, warn
 from plflab.powerflow.options import Options
 
 _START = ("init", "init_vm_pu", "init_va_degree")
@@ -64,7 +64,7 @@ def review_stored(net: Net, options: Options) -> None:
     if ignored:
         kind = "three-phase" if options.three_phase else "AC"
         warn(
-            f"net.user_pf_options sets {some(f'{name}={stored[name]!r}' for name in ignored)}, which this "
+            f"net.user_pf_options sets {first_few(f'{name}={stored[name]!r}' for name in ignored)}, which this "
             f"{kind} load flow does not follow, so runpp gives other results; remove it from the options."
         )
 

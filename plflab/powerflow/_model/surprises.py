@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from plflab._core.types import Bools, Floats, Ints, Net
-from plflab.errors import some, warn
+from plflab.errors import first_few, warn
 from plflab.powerflow._model.grid import AT_A_BUS, NO_LIMIT
 from plflab.powerflow._model.stored_options import stored_options
 from plflab.powerflow.inputs import Inputs
@@ -40,13 +40,13 @@ def warn_of_surprises(net: Net, cells: Cells, three_phase: bool) -> dict[str, In
     if len(controllers := net.get("controller", ())) and (active := controllers.in_service.eq(True)).any():
         named = [f"{type(each).__name__} {row}" for row, each in controllers.object[active].items()]
         warn(
-            f"The network's controllers are not run ({some(named, 4)}), so what they set keeps its value in "
+            f"The network's controllers are not run ({first_few(named, 4)}), so what they set keeps its value in "
             "every sample. pandapower.runpp(net, run_control=True) sets it for the base case; "
             'then accept that with net.controller["in_service"] = False.'
         )
     if not three_phase and (buses := _mixed_buses(net, cells)):
         warn(
-            f"A voltage-dependent load shares bus {some(buses)} with other elements. As in runpp, the bus's "
+            f"A voltage-dependent load shares bus {first_few(buses)} with other elements. As in runpp, the bus's "
             "whole power then follows its loads' average dependence, and the result tables do not balance; "
             "give that load a bus of its own, behind a short line."
         )
@@ -92,7 +92,9 @@ def warn_of_dead_buses(net: Net, cells: Cells, dead: Bools) -> dict[str, Ints]:
 
 def _names(net: Net, cells: Cells) -> str:
     tables = [(column.partition(".")[0], rows) for column, rows in cells.items() if rows.size]
-    return some(dict.fromkeys(f"{table} {row}" for table, rows in tables for row in net[table].index[rows]))
+    return first_few(
+        dict.fromkeys(f"{table} {row}" for table, rows in tables for row in net[table].index[rows])
+    )
 
 
 def _unscaled(net: Net, cells: Cells) -> dict[str, Ints]:
@@ -125,7 +127,7 @@ def _idle_taps(net: Net, cells: Cells) -> Iterator[tuple[str, Ints]]:
         if missing := [name for name, rows in lacking.items() if rows[moved].any()]:
             idle = np.flatnonzero(moved & np.any(list(lacking.values()), axis=0))
             warn(
-                f"The {tap}_pos of {table} {some(frame.index[idle])} has no effect, as in runpp; "
+                f"The {tap}_pos of {table} {first_few(frame.index[idle])} has no effect, as in runpp; "
                 f"give the transformer a usable {' and '.join(missing)}."
             )
             yield column, idle

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Net
-from plflab.errors import PlflabError, some
+from plflab.errors import PlflabError, first_few
 from plflab.powerflow.three_phase.matrix_lines import MATRIX_COLUMNS, has_matrix
 
 NOT_CARRIED = {
@@ -43,7 +43,7 @@ _OPTIONAL = {
 def check_three_phase(net: Net) -> None:
     """This also gives the columns that only three phases read their plain types, so pass a private copy."""
     faults = [
-        f"{table} {some(running, 4)} ({remedy})"
+        f"{table} {first_few(running, 4)} ({remedy})"
         for table, remedy in NOT_CARRIED.items()
         if len(running := _running(net, table))
     ]
@@ -57,8 +57,8 @@ def check_three_phase(net: Net) -> None:
         frame = used[table] = used[table].reindex(columns=[*columns])
         if (missing := ~np.isfinite(frame)).any(axis=None):
             raise PlflabError(
-                f"{table} {some(frame.index[missing.any(axis=1)], 4)} has no "
-                f"{some(missing.columns[missing.any()])}, which a three-phase load flow needs; "
+                f"{table} {first_few(frame.index[missing.any(axis=1)], 4)} has no "
+                f"{first_few(missing.columns[missing.any()])}, which a three-phase load flow needs; "
                 "give it values."
             )
     grid, line, trafo = used["ext_grid"], used["line"], used["trafo"]

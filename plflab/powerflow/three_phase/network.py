@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from plflab._core.types import Bools, Complexes, Ints, Net
-from plflab.errors import PlflabError, some
+from plflab.errors import PlflabError, first_few
 from plflab.powerflow._model.convert import sequence_networks
 from plflab.powerflow.three_phase import matrix_lines
 from plflab.powerflow.three_phase.checks import check_three_phase
@@ -151,7 +151,7 @@ class Network:
             for table, rows in sequences.rows.items():
                 if table != "switch" and (chosen := (where & self.live)[rows]).any():
                     raise PlflabError(
-                        f"{table} {some(self.net[table].index[chosen], 4)} {fault}, which the three-phase "
+                        f"{table} {first_few(self.net[table].index[chosen], 4)} {fault}, which the three-phase "
                         "load flow cannot carry; correct it, or use a balanced load flow."
                     )
 

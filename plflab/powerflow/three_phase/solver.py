@@ -8,7 +8,7 @@ import numpy as np
 from pandas.api.types import is_bool_dtype
 
 from plflab._core.types import Complexes, Floats, Ints, Net
-from plflab.errors import SlowSolverWarning, some, warn
+from plflab.errors import SlowSolverWarning, first_few, warn
 from plflab.powerflow._model.checks import has_slack
 from plflab.powerflow._model.injections import is_limit
 from plflab.powerflow.batch import Batch, table_of
@@ -37,7 +37,7 @@ class ThreePhaseSolver(Solver):
         self.reader = lru_cache(maxsize=32)(self._new_reader)
         if self.slow:
             warn(
-                f"The three-phase model is built anew for each value of {some(self._structural)}, "
+                f"The three-phase model is built anew for each value of {first_few(self._structural)}, "
                 "which is far slower.",
                 SlowSolverWarning,
             )

@@ -9,7 +9,7 @@ import pandas as pd
 import scipy
 
 from plflab._core.types import Floats
-from plflab._core.values import brief, is_real
+from plflab._core.values import is_real, short_repr
 from plflab.errors import CorrelationWarning, PlflabError, warn
 from plflab.uncertainty.dependence import common_factor, fitting
 from plflab.uncertainty.dependence.model import Dependence
@@ -46,7 +46,7 @@ class Copula(Dependence):
         if df is not None and family != "t":
             raise PlflabError(f"The {family} copula has no degrees of freedom; leave df out.")
         if df is not None and not (is_real(df) and df >= 1):
-            raise PlflabError(f"df is {brief(df)}; give a number of 1 or more.")
+            raise PlflabError(f"df is {short_repr(df)}; give a number of 1 or more.")
         self.family = family
         self.df = float(df or _DEFAULT_DF) if family == "t" else None
         self._request = Request(spearman, "Spearman", inputs)

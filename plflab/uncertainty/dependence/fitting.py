@@ -10,8 +10,8 @@ import pandas as pd
 import scipy
 
 from plflab._core.types import Floats
-from plflab._core.values import as_floats, brief, names_of
-from plflab.errors import PlflabError, some, warn
+from plflab._core.values import as_floats, names_of, short_repr
+from plflab.errors import PlflabError, first_few, warn
 from plflab.uncertainty.dependence.pairs import FAMILIES, STRONGEST, Pair, check_family
 
 _DF_RANGE = np.log([2.0, 50.0])
@@ -24,7 +24,7 @@ def measured_scores(data: Any) -> tuple[list[Any], Floats]:
     """
     if not isinstance(data, pd.DataFrame):
         raise PlflabError(
-            f"The data are {brief(data)}; give a DataFrame with a column for each input's name."
+            f"The data are {short_repr(data)}; give a DataFrame with a column for each input's name."
         )
     names = names_of(data.columns)
     if len(names) < 2 or len(data) < 3:
@@ -39,7 +39,7 @@ def measured_scores(data: Any) -> tuple[list[Any], Floats]:
     varies = np.ptp(values, axis=1) > 0
     if not varies.all():
         warn(
-            f"The data of {some(map(repr, compress(names, ~varies)))} are constant and have no ranks, so the "
+            f"The data of {first_few(map(repr, compress(names, ~varies)))} are constant and have no ranks, so the "
             "fit makes them independent of the other inputs; leave such columns out to accept that."
         )
     names, values = list(compress(names, varies)), values[varies]

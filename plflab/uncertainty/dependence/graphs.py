@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Floats
-from plflab._core.values import brief, is_real, is_whole, names_of
-from plflab.errors import PlflabError, some
+from plflab._core.values import is_real, is_whole, names_of, short_repr
+from plflab.errors import PlflabError, first_few
 from plflab.uncertainty.dependence import fitting
 from plflab.uncertainty.dependence.copula import Copula
 from plflab.uncertainty.dependence.model import Dependence, positions
@@ -69,7 +69,7 @@ class _Graph(Dependence):
         return pd.DataFrame(matrix, self._names, self._names)
 
     def __repr__(self) -> str:
-        families = some(dict.fromkeys(pair.name for *_, pair in self._edges))
+        families = first_few(dict.fromkeys(pair.name for *_, pair in self._edges))
         return f"<{type(self).__name__} of {len(self._names)} inputs: {families}>"
 
 
@@ -89,11 +89,13 @@ class CopulaTree(_Graph):
         self, edges: Mapping[tuple[Any, Any], Any], family: str = "normal", *, df: float | None = None
     ) -> None:
         if not (isinstance(edges, Mapping) and edges):
-            raise PlflabError(f"edges is {brief(edges)}; write it like {{('a', 'b'): 0.7, ('a', 'c'): 0.8}}.")
+            raise PlflabError(
+                f"edges is {short_repr(edges)}; write it like {{('a', 'b'): 0.7, ('a', 'c'): 0.8}}."
+            )
         graph = networkx.Graph()
         for ends, given in edges.items():
             if not (isinstance(ends, tuple) and len(ends) == 2):
-                raise PlflabError(f"The edge {brief(ends)} has no two ends; give a pair of input names.")
+                raise PlflabError(f"The edge {short_repr(ends)} has no two ends; give a pair of input names.")
             first, second = names_of(ends)
             graph.add_nodes_from([first, second])
             if networkx.has_path(graph, first, second):
@@ -148,7 +150,9 @@ class DVine(_Graph):
     ) -> None:
         self._names = names = names_of(inputs)
         if isinstance(inputs, set | frozenset) or len(names) < 2:
-            raise PlflabError(f"inputs is {brief(inputs)}; give a list of two names or more, in their order.")
+            raise PlflabError(
+                f"inputs is {short_repr(inputs)}; give a list of two names or more, in their order."
+            )
         nested = isinstance(trees, list | tuple) and all(
             isinstance(tree, list | tuple) or np.ndim(tree) == 1 for tree in trees
         )
@@ -156,7 +160,7 @@ class DVine(_Graph):
             len(tree) != len(names) - gap for gap, tree in enumerate(trees, 1)
         ):
             raise PlflabError(
-                f"trees is {brief(trees)} for {len(names)} inputs; give a list of {len(names) - 1} entries "
+                f"trees is {short_repr(trees)} for {len(names)} inputs; give a list of {len(names) - 1} entries "
                 "for the neighbours, then lists that are each one shorter, as in [[0.6, 0.7], [0.5]]."
             )
         self._edges = []
@@ -211,12 +215,12 @@ def _pair(given: Any, family: str, df: float | None, first: Any, second: Any) ->
     copula = Copula(family, given, df=df) if is_real(given) and abs(given) <= 1 else given
     if not (isinstance(copula, Copula) and is_real(copula.spearman)):
         raise PlflabError(
-            f"The edge ({first}, {second}) is {brief(given)}; "
+            f"The edge ({first}, {second}) is {short_repr(given)}; "
             "give a rank correlation from -1 to 1, or a Copula with one number for it."
         )
     if isinstance(copula._named, list) and set(copula._named) != {first, second}:
         raise PlflabError(
-            f"The edge ({first}, {second}) has a copula for {some(copula._named)}; "
+            f"The edge ({first}, {second}) has a copula for {first_few(copula._named)}; "
             "leave its inputs= out, or name the edge's two ends."
         )
     pair = Pair(copula.family, copula.spearman, copula.df)

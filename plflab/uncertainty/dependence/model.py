@@ -10,8 +10,8 @@ import pandas as pd
 import scipy
 
 from plflab._core.types import Ints
-from plflab._core.values import brief, is_whole, names_of, seed_or_new
-from plflab.errors import PlflabError, some, suggest
+from plflab._core.values import is_whole, names_of, seed_or_new, short_repr
+from plflab.errors import PlflabError, first_few, suggest
 from plflab.uncertainty.joint import Joint, Link, join
 from plflab.uncertainty.marginals import Marginal, Normal
 from plflab.uncertainty.samplers import scores
@@ -70,7 +70,7 @@ class Several(Dependence):
         counts = Counter(member for link in links for member in link.members.tolist())
         if repeated := [repr(names[member]) for member, count in counts.items() if count > 1]:
             raise PlflabError(
-                f"Several dependence models join {some(repeated, 3)}; let each name its own inputs."
+                f"Several dependence models join {first_few(repeated, 3)}; let each name its own inputs."
             )
         return links
 
@@ -86,7 +86,7 @@ def as_dependence(given: Any, what: str) -> Dependence:
     if isinstance(given, list | tuple) and any(isinstance(part, Dependence) for part in given):
         return Several(given, what)
     raise PlflabError(
-        f"{what} is {brief(given)}; give a copula such as GaussianCopula(spearman=...), "
+        f"{what} is {short_repr(given)}; give a copula such as GaussianCopula(spearman=...), "
         "or pass a Pearson matrix as correlation=."
     )
 

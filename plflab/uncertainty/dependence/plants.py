@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from plflab._core.types import Floats, Ints
-from plflab._core.values import brief, is_real, names_of
+from plflab._core.values import is_real, names_of, short_repr
 from plflab.errors import PlflabError
 from plflab.uncertainty.dependence.model import Dependence, as_dependence, positions
 from plflab.uncertainty.joint import GaussianJoint, Link, mixed
@@ -28,7 +28,9 @@ class StochasticPlants(Dependence):
 
     def __init__(self, plants: Mapping[Any, Any], between: Any = None) -> None:
         if not (isinstance(plants, Mapping) and plants):
-            raise PlflabError(f"plants is {brief(plants)}; write it like {{'wind': ['park 1', 'park 2']}}.")
+            raise PlflabError(
+                f"plants is {short_repr(plants)}; write it like {{'wind': ['park 1', 'park 2']}}."
+            )
         self._plants = {name: _signed(members, f"The plant {name!r}") for name, members in plants.items()}
         self._inputs = names_of([each for members in self._plants.values() for each in members])
         self._between = as_dependence(between, "between")
@@ -98,7 +100,7 @@ def _signed(members: Any, what: str) -> dict[Any, float]:
         weights = [1] * len(names)
     for name, weight in zip(names, weights, strict=True):
         if not is_real(weight):
-            raise PlflabError(f"{what} gives {name!r} the sign {brief(weight)}; give 1 or -1.")
+            raise PlflabError(f"{what} gives {name!r} the sign {short_repr(weight)}; give 1 or -1.")
     signs = {name: float(np.sign(weight)) for name, weight in zip(names, weights, strict=True) if weight}
     if not signs:
         raise PlflabError(f"{what} has no member that moves; name one input or more.")

@@ -9,7 +9,7 @@ import pandas as pd
 import scipy
 
 from plflab._core.types import Floats
-from plflab.errors import some, warn
+from plflab.errors import first_few, warn
 from plflab.uncertainty.dependence.gaussian import GaussianCopula
 from plflab.uncertainty.dependence.model import Dependence, Several
 from plflab.uncertainty.joint import Joint, Link
@@ -36,7 +36,7 @@ class _Together(Dependence):
         return [Link(members, partial(_at_one_time, ranks[:, order]), hidden=1)]
 
     def __repr__(self) -> str:
-        return f"the record of {some(self.table, 3)}"
+        return f"the record of {first_few(self.table, 3)}"
 
 
 def _at_one_time(ranks: Floats, scores: Floats) -> Floats:
@@ -97,7 +97,7 @@ def _tables(records: dict[str, pd.Series]) -> list[pd.DataFrame]:
             tables.append(table)
             if len(times) < 0.95 * (longest := max(len(records[name]) for name in table)):
                 warn(
-                    f"The dependence of {some(table, 3)} comes from the {len(times):,} of {longest:,} times "
+                    f"The dependence of {first_few(table, 3)} comes from the {len(times):,} of {longest:,} times "
                     "that all have; give them the same times, if those are not typical."
                 )
     return tables

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from plflab._core.installation import shipped
-from plflab.errors import PlflabError, some
+from plflab.errors import PlflabError, first_few
 
 
 @dataclass(frozen=True)
-class Shelf:
+class Workspace:
     """The notebooks of a checkout, those inside an installed package, or a user's copies."""
 
     folder: Path
 
     @classmethod
-    def find(cls, asked: Path | None) -> "Shelf":
+    def find(cls, asked: Path | None) -> "Workspace":
         """The folder asked for, or else the nearest with notebooks in it."""
         folders = [asked] if asked else [Path.cwd(), Path.cwd() / "notebooks", shipped("notebooks")]
         for folder in folders:
@@ -54,7 +54,7 @@ class Shelf:
         for text in numbers:
             if _number(text) not in present:
                 raise PlflabError(
-                    f"There is no notebook {text!r}; choose from {some((p.stem for p in found), most=25)}."
+                    f"There is no notebook {text!r}; choose from {first_few((p.stem for p in found), most=25)}."
                 )
         wanted = {_number(text) for text in numbers} or present
         return [path for path in found if _number(path.name) in wanted]
