@@ -23,8 +23,10 @@ def _study(normal_loads: bool, threads: int) -> plflab.Study:
     inputs = [plflab.Input("sgen.p_mw", row, wind) for row in rows]
     for column in ("p_mw", "q_mvar"):
         for row, mean in net.load[column][net.load[column] != 0].items():
-            law = stats.norm(mean, 0.1 * mean) if normal_loads else stats.gamma(100, scale=mean / 100)
-            inputs.append(plflab.Input(f"load.{column}", row, law))
+            distribution = (
+                stats.norm(mean, 0.1 * mean) if normal_loads else stats.gamma(100, scale=mean / 100)
+            )
+            inputs.append(plflab.Input(f"load.{column}", row, distribution))
     apart = np.abs(np.subtract.outer(*[np.arange(len(inputs))] * 2))
     return plflab.Study(net, inputs, dependence=plflab.GaussianCopula(spearman=0.8**apart), threads=threads)
 

@@ -184,7 +184,7 @@ def _everything(xward):
     return net
 
 
-def adding(laws, correlation=None, signs=None):
+def adding(distributions, correlation=None, signs=None):
     """A study whose slack power is exactly the signed sum of the inputs."""
     net = empty()
     pp.create_buses(net, 2, 110)
@@ -192,7 +192,7 @@ def adding(laws, correlation=None, signs=None):
     pp.create_impedance(net, 0, 1, 0, 1e-3, 100)
     pp.create_load(net, 1, 0)
     inputs = []
-    for law, sign in zip(laws, signs or [1] * len(laws), strict=True):
+    for distribution, sign in zip(distributions, signs or [1] * len(distributions), strict=True):
         table, create = ("load", pp.create_load) if sign > 0 else ("sgen", pp.create_sgen)
-        inputs.append(plflab.Input(f"{table}.p_mw", create(net, 1, 0), law))
+        inputs.append(plflab.Input(f"{table}.p_mw", create(net, 1, 0), distribution))
     return plflab.Study(net, inputs, correlation=correlation)

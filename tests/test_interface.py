@@ -12,6 +12,7 @@ import pytest
 
 import plflab
 from plflab._cli.main import _parser
+from plflab._core.released import RELEASED
 from plflab.methods import METHODS
 
 RECORD = Path(__file__).parent / "fixtures" / "interface.json"
@@ -108,7 +109,15 @@ def test_the_rule_for_changes(new, fits):
     assert still_accepts("a b= * c=", new) is fits
 
 
+def documented(taken):
+    """The arguments by their present names. test_released_spellings.py tries the others."""
+    for name, released in RELEASED.items():
+        taken = re.sub(rf"\b{released}\b", name, taken)
+    return taken
+
+
 def broken(recorded, now):
+    recorded = {name: documented(old) for name, old in recorded.items()}
     return [name for name, old in recorded.items() if name not in now or not still_accepts(old, now[name])]
 
 

@@ -20,7 +20,7 @@ from plflab.study.problem import Problem
 from plflab.study.study import Study
 
 _ROUNDS = 12
-_STEP = 0.05  # of a score, long enough to pass over the steps of a measured law
+_STEP = 0.05  # of a score, long enough to pass over the steps of a measured distribution
 _RAY = np.linspace(0, 1, 17)
 
 
@@ -202,8 +202,8 @@ def _of_violation(
     table = _table(players, found.mean(axis=1), 2 * _error(found.mean(axis=0)))
 
     point, constraint = design_point(problem, event, np.column_stack(starts))
-    values, laws = problem.joint.transform(point[:, None])[:, 0], problem.wiring.marginals
-    spread = np.array([law.std or np.inf for law in laws])
+    values, distributions = problem.joint.transform(point[:, None])[:, 0], problem.wiring.marginals
+    spread = np.array([distribution.std or np.inf for distribution in distributions])
     columns = {"value": values, "mean": problem.centre, "stds": (values - problem.centre) / spread}
     operating = pd.DataFrame(columns, problem.wiring.names)
     return Causes(

@@ -107,8 +107,8 @@ def compare(
         # Another seed than the reference's, or a Monte Carlo rival would share its samples.
         results[label] = result = study.run(**{"method": label, "seed": seed + 1, **options})
         for variable in chosen:
-            law = result._of(variable)
-            law.above(law.mean()[:, None])
+            distribution = result._of(variable)
+            distribution.above(distribution.mean()[:, None])
         seconds[label] = time.perf_counter() - began
     errors = pd.concat(
         {label: accuracy(result, reference, chosen) for label, result in results.items()}, names=["method"]

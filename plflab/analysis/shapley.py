@@ -54,13 +54,17 @@ class Players:
             labels += [*owners] * link.hidden
         shared = joint.dimensions - len(labels)
         labels += ["shared time" + (f" {number + 1}" if shared > 1 else "") for number in range(shared)]
-        constant = [law.constant for law in joint.marginals] + [False] * (joint.dimensions - len(names))
+        constant = [distribution.constant for distribution in joint.marginals] + [False] * (
+            joint.dimensions - len(names)
+        )
         self.all = list(dict.fromkeys(labels))
         self.names = list(
             dict.fromkeys(label for label, fixed in zip(labels, constant, strict=True) if not fixed)
         )
         if not self.names:
-            raise PlflabError("No input of the study varies, so none has a share; give one of them a law.")
+            raise PlflabError(
+                "No input of the study varies, so none has a share; give one of them a distribution."
+            )
         if len(self.names) > _MOST_PLAYERS:
             raise PlflabError(
                 f"{len(self.names)} inputs vary; the most is {_MOST_PLAYERS}, so join some with groups=."

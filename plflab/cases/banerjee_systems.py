@@ -66,8 +66,8 @@ def banerjee_mixed(vary: str = "pq", *, allan: bool = False, threads: int | None
     for row, load in net.load.iterrows():
         for kind, column in _COLUMNS.items():
             if load.bus + 1 == _STEPPED_BUS:
-                law = Discrete(-levels[column].to_numpy(), LEVEL_PROBABILITIES)
-                inputs.append(Input(f"load.{column}", row, law, name=f"{kind} {_STEPPED_BUS}"))
+                distribution = Discrete(-levels[column].to_numpy(), LEVEL_PROBABILITIES)
+                inputs.append(Input(f"load.{column}", row, distribution, name=f"{kind} {_STEPPED_BUS}"))
             elif kind in _VARIED[vary]:
                 share = percent.loc[load.bus + 1, f"{kind.lower()}_sigma"] / 100
                 inputs.append(_normal(net, row, kind, share * abs(load[column])))
@@ -81,8 +81,8 @@ def banerjee_mixed(vary: str = "pq", *, allan: bool = False, threads: int | None
 
 
 def _normal(net: Net, row: Any, kind: str, std: float) -> Input:
-    law = scipy.stats.norm(net.load.at[row, _COLUMNS[kind]], std)
-    return Input(f"load.{_COLUMNS[kind]}", row, law, name=f"{kind} {net.load.at[row, 'bus'] + 1}")
+    distribution = scipy.stats.norm(net.load.at[row, _COLUMNS[kind]], std)
+    return Input(f"load.{_COLUMNS[kind]}", row, distribution, name=f"{kind} {net.load.at[row, 'bus'] + 1}")
 
 
 def _with_fixed_capacitors(net: Net) -> Net:

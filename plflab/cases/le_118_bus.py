@@ -26,7 +26,7 @@ _PV = {
     98: (65, 4, 12),
 }
 _WIND_CORRELATION, _PV_CORRELATION = 0.7, 0.8
-_LEVELS = 8192  # equally likely quantiles stand for a Weibull law that is capped at the rating
+_LEVELS = 8192  # equally likely quantiles stand for a Weibull distribution that is capped at the rating
 
 
 def le118(*, load_cv: float = 0.1, **options: Any) -> Study:
@@ -42,23 +42,31 @@ def le118(*, load_cv: float = 0.1, **options: Any) -> Study:
     if not (is_real(load_cv) and 0 < load_cv <= 1):
         raise PlflabError(f"load_cv is {load_cv!r}; give a share above 0 and up to 1, such as 0.1.")
     net, levels = load_network("case118"), (np.arange(_LEVELS) + 0.5) / _LEVELS
-    laws = [
+    distributions = [
         np.minimum(scipy.stats.weibull_min.ppf(levels, shape, scale=scale), rating)
         for rating, scale, shape in _WIND.values()
     ] + [scipy.stats.beta(a, b, scale=rating) for rating, a, b in _PV.values()]
     names = [f"wind {bus}" for bus in _WIND] + [f"PV {bus}" for bus in _PV]
-    rows = pp.create_sgens(net, [bus - 1 for bus in (*_WIND, *_PV)], [law.mean() for law in laws], name=names)
+    rows = pp.create_sgens(
+        net,
+        [bus - 1 for bus in (*_WIND, *_PV)],
+        [distribution.mean() for distribution in distributions],
+        name=names,
+    )
     inputs = [
-        Input("sgen.p_mw", row, law, name=name) for row, law, name in zip(rows, laws, names, strict=True)
+        Input("sgen.p_mw", row, distribution, name=name)
+        for row, distribution, name in zip(rows, distributions, names, strict=True)
     ]
     for column, letter in (("p_mw", "P"), ("q_mvar", "Q")):
         for row, mean in net.load[column][net.load[column] != 0].items():
-            law = scipy.stats.norm(mean, load_cv * abs(mean))
-            inputs.append(Input(f"load.{column}", row, law, name=f"{letter} {net.load.bus[row] + 1}"))
+            distribution = scipy.stats.norm(mean, load_cv * abs(mean))
+            inputs.append(
+                Input(f"load.{column}", row, distribution, name=f"{letter} {net.load.bus[row] + 1}")
+            )
     correlation = scipy.linalg.block_diag(
         np.full((len(_WIND),) * 2, _WIND_CORRELATION),
         np.full((len(_PV),) * 2, _PV_CORRELATION),
-        np.eye(len(inputs) - len(laws)),
+        np.eye(len(inputs) - len(distributions)),
     )
     np.fill_diagonal(correlation, 1)
     return Study(net, inputs, **unless_given(options, correlation=correlation))

@@ -25,7 +25,7 @@ _SITES = 10
 def new_england_wind(wind_mw: float = 3000.0, *, rank_correlation: float = 0.7, **options: Any) -> Study:
     """The thesis's 39-bus system, with 15 wind plants of ten sites each and pro-rata dispatch.
 
-    The plants' buses and wind laws are guessed, and the turbine is fitted; docs/cases.md has the details.
+    The plants' buses and wind distributions are guessed, and the turbine is fitted; docs/cases.md has the details.
 
     Parameters
     ----------
@@ -65,5 +65,5 @@ def _guessed_plants(plant_mw: float) -> dict[int, WindPower]:
     """Drawn once from the thesis's ranges of shape and scale, since its own draws are not printed."""
     draws = np.random.default_rng(2007).uniform([1.9, 8], [2.6, 10], (len(_WIND_BUSES), _SITES, 2))
     curve = TurbineCurve(plant_mw / _SITES, cut_in=4, ramp="smoothstep")
-    laws = [WindPower([weibull(*site) for site in plant], curve) for plant in draws.tolist()]
-    return dict(zip(_WIND_BUSES, laws, strict=True))
+    distributions = [WindPower([weibull(*site) for site in plant], curve) for plant in draws.tolist()]
+    return dict(zip(_WIND_BUSES, distributions, strict=True))

@@ -92,5 +92,5 @@ def _cables() -> Net:
 @lru_cache(maxsize=8)
 def _turbines(turbine_mw: float) -> dict[int, WindPower]:
     sites, curve = printed("papaefthymiou_lelystad_wind"), TurbineCurve(turbine_mw)
-    laws = [WindPower(weibull(shape, scale), curve) for scale, shape in sites.to_numpy()]
-    return dict(zip(sites.index, laws, strict=True))
+    distributions = [WindPower(weibull(shape, scale), curve) for scale, shape in sites.to_numpy()]
+    return dict(zip(sites.index, distributions, strict=True))

@@ -30,12 +30,15 @@ def frame_loads(net: Net, frames: TimeFrames, shared: bool, offset: int) -> list
     ]
 
 
-def add_wind(net: Net, laws: dict[int, WindPower], rating: float, offset: int) -> list[Input]:
-    names = [f"wind {bus}" for bus in laws]
-    means = [law.mean() for law in laws.values()]
-    rows = pp.create_sgens(net, [bus - offset for bus in laws], means, sn_mva=float(rating), name=names)
+def add_wind(net: Net, distributions: dict[int, WindPower], rating: float, offset: int) -> list[Input]:
+    names = [f"wind {bus}" for bus in distributions]
+    means = [distribution.mean() for distribution in distributions.values()]
+    rows = pp.create_sgens(
+        net, [bus - offset for bus in distributions], means, sn_mva=float(rating), name=names
+    )
     return [
-        Input("sgen.p_mw", *each, name=name) for name, *each in zip(names, rows, laws.values(), strict=True)
+        Input("sgen.p_mw", *each, name=name)
+        for name, *each in zip(names, rows, distributions.values(), strict=True)
     ]
 
 
@@ -45,7 +48,7 @@ def time_frames(model: str) -> TimeFrames:
 
 @cache
 def weibull(shape: float, scale: float) -> Any:
-    """As the package's own form of a law, which keeps its table of quantiles from one study to the next."""
+    """As the package's own form of a distribution, which keeps its table of quantiles from one study to the next."""
     return as_marginal(scipy.stats.weibull_min(shape, scale=scale))
 
 

@@ -22,15 +22,15 @@ _SHAPE = 2.1
 
 
 def netherlands(*, expert: bool = False, **options: Any) -> Study:
-    """The Dutch load and 15 wind parks on one bus, with the printed rank correlations and synthetic laws.
+    """The Dutch load and 15 wind parks on one bus, with the printed rank correlations and synthetic distributions.
 
     ``res_ext_grid.p_mw`` is the net load. With ``expert`` a 16th park joins, and the matrix needs repair.
     Further keywords go to `Study`; ``dependence`` replaces the thesis's.
     """
     check_flag("expert", expert)
     net = deepcopy(_one_bus())
-    law = time_frames("4TF").load(_HIGH_LOAD_MW, shared=False)
-    inputs = [Input("load.p_mw", pp.create_load(net, 0, law.mean()), law, name="load")]
+    distribution = time_frames("4TF").load(_HIGH_LOAD_MW, shared=False)
+    inputs = [Input("load.p_mw", pp.create_load(net, 0, distribution.mean()), distribution, name="load")]
     parks = {}
     for site, park in printed("papaefthymiou_wind_parks").iloc[: 16 if expert else 15].iterrows():
         shape, scale = park.weibull_shape, park.weibull_scale_m_per_s

@@ -26,7 +26,7 @@ PV_BUSES = (26, 27, 28)
 PV_RATINGS_KW = (10, 7.65, 8.88)  # Table 2.1; they share a penetration in this proportion
 _PV_BASE_MW = (2.83, 2.22, 2.38)  # Table 3.4
 
-# The thesis's PV records are not public. A Beta law with their noon CV stands in.
+# The thesis's PV records are not public. A Beta distribution with their noon CV stands in.
 # It reaches this multiple of its mean.
 _PV_PEAK = 1.75
 
@@ -97,8 +97,8 @@ def new_england(
     inputs = [*arrays, Input(AMBIENT, None, scipy.stats.norm(ambient_mean_c, ambient_std_c))]
     for bus, cv in LOAD_CV.items():
         row = load_row(net, bus)
-        law = scipy.stats.norm(net.load.p_mw[row], cv * net.load.p_mw[row])
-        inputs.append(Input("load.p_mw", row, law, name=f"load {bus}", power_factor="constant"))
+        distribution = scipy.stats.norm(net.load.p_mw[row], cv * net.load.p_mw[row])
+        inputs.append(Input("load.p_mw", row, distribution, name=f"load {bus}", power_factor="constant"))
     table = printed("prusty_table_3_3").to_numpy()
     stepped, paired = discrete_loads(net)
     matrix = scipy.linalg.block_diag(correlation * table + (1 - correlation) * np.eye(len(table)), paired)

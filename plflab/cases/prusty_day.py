@@ -116,14 +116,18 @@ def new_england_day(
 
 def _inputs(net: Net, values: dict[str, pd.DataFrame], stepped: list[Input], level: float) -> list[Input]:
     """The inputs in the order of ``new_england``. The ``stepped`` loads are scaled to the hour's level."""
-    laws = {name: days.dropna() for frame in values.values() for name, days in frame.items()}
-    inputs = [Input("sgen.p_mw", row, laws[name], name=name) for row, name in enumerate(_NAMES["pv"])]
-    inputs.append(Input(AMBIENT, None, laws[AMBIENT]))
+    distributions = {name: days.dropna() for frame in values.values() for name, days in frame.items()}
+    inputs = [
+        Input("sgen.p_mw", row, distributions[name], name=name) for row, name in enumerate(_NAMES["pv"])
+    ]
+    inputs.append(Input(AMBIENT, None, distributions[AMBIENT]))
     for bus, name in zip(LOAD_CV, _NAMES["load"], strict=True):
-        inputs.append(Input("load.p_mw", load_row(net, bus), laws[name], name=name, power_factor="constant"))
+        inputs.append(
+            Input("load.p_mw", load_row(net, bus), distributions[name], name=name, power_factor="constant")
+        )
     for each in stepped:
-        law = Discrete(level * each.law.values, each.law.probabilities)
-        inputs.append(Input(each.column, each.row, law, name=each.name))
+        distribution = Discrete(level * each.distribution.values, each.distribution.probabilities)
+        inputs.append(Input(each.column, each.row, distribution, name=each.name))
     return inputs
 
 

@@ -22,7 +22,7 @@ from plflab.uncertainty.inputs import Input
 _SMALL_UNITS = ([22.0, 22.0], [0.1, 0.08])  # Table 4.6: capacities in MW, forced outage rates
 _LARGE_UNITS = ([84.0] * 4, [0.09, 0.09, 0.07, 0.07])
 
-# Table 4.2 gives the Beta laws' CVs alone, so the shapes are assumed. A symmetric law has CV² = 1 / (2a + 1).
+# Table 4.2 gives the Beta distributions' CVs alone, so the shapes are assumed. A symmetric distribution has CV² = 1 / (2a + 1).
 _SHAPE_CV_30 = ((1 / 0.3**2 - 1) / 2,) * 2
 _SHAPE_CV_47 = (2.06, 2.5)  # 46.72 %, to all four printed digits
 
@@ -171,19 +171,23 @@ def _arrays(net: Net, system: _System) -> list[Input]:
 def _normal_loads(net: Net, system: _System) -> list[Input]:
     """Every P, and then every Q unless it simply follows its P."""
 
-    def law(column: str, bus: int) -> object:
+    def distribution(column: str, bus: int) -> object:
         mean = net.load[column][load_row(net, bus)]
         return scipy.stats.norm(mean, system.load_cv * abs(mean))
 
     if system.local_p_q == 1:
         return [
             Input(
-                "load.p_mw", load_row(net, bus), law("p_mw", bus), name=f"load {bus}", power_factor="constant"
+                "load.p_mw",
+                load_row(net, bus),
+                distribution("p_mw", bus),
+                name=f"load {bus}",
+                power_factor="constant",
             )
             for bus in system.load_buses
         ]
     return [
-        Input(f"load.{column}", load_row(net, bus), law(column, bus), name=f"load {bus} {letter}")
+        Input(f"load.{column}", load_row(net, bus), distribution(column, bus), name=f"load {bus} {letter}")
         for column, letter in (("p_mw", "P"), ("q_mvar", "Q"))
         for bus in system.load_buses
     ]
@@ -192,8 +196,8 @@ def _normal_loads(net: Net, system: _System) -> list[Input]:
 def _discrete(net: Net, system: _System) -> list[Input]:
     def stepped(column: str, letter: str, levels: Sequence[float]) -> Input:
         bus = system.stepped_bus
-        law = Discrete(levels, LEVEL_PROBABILITIES)
-        return Input(f"load.{column}", load_row(net, bus), law, name=f"load {bus} {letter}")
+        distribution = Discrete(levels, LEVEL_PROBABILITIES)
+        return Input(f"load.{column}", load_row(net, bus), distribution, name=f"load {bus} {letter}")
 
     inputs = [stepped("p_mw", "P", system.stepped_mw)]
     if system.stepped_mvar:

@@ -32,7 +32,7 @@ _ZONES = pd.DataFrame(
     ["size", "growth", "cooling", "heating", "weekend", "climate", "x", "y"],
 )
 
-# Invented stations, each near the last, on an island of Ireland's size, with the Weibull law of the daily
+# Invented stations, each near the last, on an island of Ireland's size, with the Weibull distribution of the daily
 # mean speed in m/s. Those on the coast are the windiest.
 _STATIONS = pd.DataFrame(
     [

@@ -43,10 +43,10 @@ def _labels(table: pd.DataFrame) -> list[str]:
 
 
 def draw_comparison(results: Mapping[str, Result], reference: Result, variable: str, row: Hashable) -> Figure:
-    law, (name,) = reference._selection(variable, [row])
-    low, high = law.quantile(np.array([[1e-4, 1 - 1e-4]]))[0]
+    distribution, (name,) = reference._selection(variable, [row])
+    low, high = distribution.quantile(np.array([[1e-4, 1 - 1e-4]]))[0]
     x = np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), 300)
-    exact = 1 - law.above(x[None])[0]
+    exact = 1 - distribution.above(x[None])[0]
     with styled():
         figure, (left, right) = plt.subplots(1, 2, figsize=(9.5, 3.6), sharex=True)
         left.plot(x, exact, color="0.75", linewidth=5, linestyle="-", label=f"reference ({reference.method})")

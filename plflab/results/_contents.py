@@ -39,7 +39,7 @@ def encode(source: Source, variables: list[str], elements: Elements) -> tuple[di
         content = "weighted samples" if isinstance(source, Weighted) else "samples"
         return {"content": content}, _of_samples(source, variables)
     if not isinstance(source, Piecewise):
-        return {"content": "distributions"}, _of_laws(source, variables)
+        return {"content": "distributions"}, _of_distributions(source, variables)
     ways = [
         ("current", "phase"),
         ("current", "line-to-line") if UNBALANCE in elements["bus"] else ("power", "phase"),
@@ -55,7 +55,7 @@ def decode(manifest: dict[str, Any], array: Callable[..., np.ndarray], rows: dic
         "samples": partial(_samples, version=manifest["version"]),
         "weighted samples": partial(_weighted, version=manifest["version"]),
         "summary": partial(_summary, manifest=manifest),
-        "distributions": _laws,
+        "distributions": _distributions,
         "clusters": partial(_clusters, judged=manifest.get("pieces", [])),
     }
     return readers[manifest["content"]](array, manifest["inputs"], rows)
@@ -90,13 +90,13 @@ def _of_samples(source: Sampled, variables: Iterable[str]) -> Arrays:
         yield f"variables/{variable}", first if constant else values
 
 
-def _of_laws(source: Analytic, variables: Iterable[str]) -> Arrays:
+def _of_distributions(source: Analytic, variables: Iterable[str]) -> Arrays:
     yield "draws", source.draws()
     for variable in variables:
-        linear, law = source.linear(variable), source.signed(variable)
+        linear, distribution = source.linear(variable), source.signed(variable)
         yield f"linear/{variable}", _table(linear)
-        if (deviation := law.deviation) is not None:
-            low, high = deviation.quantile(np.tile([_TAIL, 1 - _TAIL], (law.varies.sum(), 1))).T
+        if (deviation := distribution.deviation) is not None:
+            low, high = deviation.quantile(np.tile([_TAIL, 1 - _TAIL], (distribution.varies.sum(), 1))).T
             margin = 1e-3 * deviation.std()
             x = np.linspace(low - margin, high + margin, _CDF_POINTS, axis=1)
             header = x[:, 0], x[:, 1] - x[:, 0], deviation.mean(), deviation.std()
@@ -109,7 +109,7 @@ def _of_laws(source: Analytic, variables: Iterable[str]) -> Arrays:
 
 
 def _of_clusters(source: Piecewise, variables: list[str], pieces: list[str]) -> Arrays:
-    yield from _of_laws(source, variables)
+    yield from _of_distributions(source, variables)
     yield from {"labels": source.labels, "centres": source.centres}.items()
     for variable in pieces:
         yield f"pieces/{variable}", np.array([_table(each) for each in source.pieces(variable)])
@@ -193,16 +193,16 @@ def _samples(
     )
 
 
-def _laws(array: Callable[..., np.ndarray], inputs: list[str], rows: dict[str, int]) -> Analytic:
-    linears, laws = _marginals(array, len(inputs), rows)
+def _distributions(array: Callable[..., np.ndarray], inputs: list[str], rows: dict[str, int]) -> Analytic:
+    linears, distributions = _marginals(array, len(inputs), rows)
     draws = array("draws", np.float64, (len(inputs), JOINT_DRAWS))
-    return Analytic(tuple(rows), inputs, linears.__getitem__, laws.__getitem__, draws.view)
+    return Analytic(tuple(rows), inputs, linears.__getitem__, distributions.__getitem__, draws.view)
 
 
 def _clusters(
     array: Callable[..., np.ndarray], inputs: list[str], rows: dict[str, int], judged: list[str]
 ) -> Piecewise:
-    linears, laws = _marginals(array, 1, rows)
+    linears, distributions = _marginals(array, 1, rows)
     labels = array("labels", np.int64)
     count = int(labels.max()) + 1
     pieces = {
@@ -216,7 +216,7 @@ def _clusters(
         tuple(rows),
         inputs,
         linears.__getitem__,
-        laws.__getitem__,
+        distributions.__getitem__,
         array("draws", np.float64, (len(inputs), labels.size)).view,
         pieces=lambda variable: pieces.get(variable, []),
         centres=array("centres", np.float64, (count, len(inputs))),
@@ -227,12 +227,14 @@ def _clusters(
 def _marginals(
     array: Callable[..., np.ndarray], columns: int, rows: dict[str, int]
 ) -> tuple[dict[str, Linear], dict[str, Gridded]]:
-    linears, laws = {}, {}
+    linears, distributions = {}, {}
     for variable, count in rows.items():
         shapes = _shapes(columns, count)
         table = array(f"linear/{variable}", np.float64, *shapes) if count else np.zeros(shapes[0])
         linears[variable] = linear = _linear(table, columns)
         if linear.varies.any():
             table = array(f"cdf/{variable}", np.float64, (linear.varies.sum(), 4 + _CDF_POINTS))
-            laws[variable] = Gridded(table[:, 0], table[:, 1], table[:, 4:], (table[:, 2], table[:, 3]))
-    return linears, laws
+            distributions[variable] = Gridded(
+                table[:, 0], table[:, 1], table[:, 4:], (table[:, 2], table[:, 3])
+            )
+    return linears, distributions

@@ -91,9 +91,9 @@ def chosen_variables(
     return chosen
 
 
-def varies(law: Distributions) -> np.ndarray:
+def varies(distribution: Distributions) -> np.ndarray:
     """Whether a row's spread is more than the solver's tolerance leaves in a constant."""
-    return law.std() > 1e-6 * np.maximum(np.nanmax(abs(law.mean()), initial=0), 1e-3)
+    return distribution.std() > 1e-6 * np.maximum(np.nanmax(abs(distribution.mean()), initial=0), 1e-3)
 
 
 def _landmarks(reference: Distributions) -> _Landmarks:

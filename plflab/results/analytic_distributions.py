@@ -13,7 +13,7 @@ _LEAST_TAIL = 1e-8  # so a quantile is sought within 10,000 standard deviations 
 
 
 class FromTail(ABC):
-    """A continuous law for each row. A subclass gives the moments, the upper tail and the density."""
+    """A continuous distribution for each row. A subclass gives the moments, the upper tail and the density."""
 
     @abstractmethod
     def mean(self) -> Floats: ...
@@ -123,7 +123,7 @@ class Shifted:
 
 
 class Folded(FromTail):
-    """√(t² + floor²), from the law of t."""
+    """√(t² + floor²), from the distribution of t."""
 
     def __init__(self, signed: Distributions, floor: Floats) -> None:
         self.signed, self._floor = signed, floor[:, None]

@@ -13,9 +13,9 @@ from plflab._core.types import Floats
 from plflab.errors import warn
 from plflab.series.days import YEAR
 from plflab.series.garch import Process, noise, settling_steps
-from plflab.series.normal_scores import EmpiricalLaws
+from plflab.series.normal_scores import EmpiricalDistributions
 
-_GRID = np.linspace(0, 4, 81)  # the normal scores at which the model's own law is tabulated
+_GRID = np.linspace(0, 4, 81)  # the normal scores at which the model's own distribution is tabulated
 _PATHS, _LOOKS = 2000, 100
 _CLOSE, _FAR = 0.002, 0.05  # errors in a correlation
 
@@ -30,7 +30,12 @@ class WayBack:
     """
 
     def __init__(
-        self, processes: list[Process], axes: Floats, stds: Floats, laws: EmpiricalLaws, match: bool
+        self,
+        processes: list[Process],
+        axes: Floats,
+        stds: Floats,
+        distributions: EmpiricalDistributions,
+        match: bool,
     ) -> None:
         self.mixing = (axes * stds).T
         self._quantiles: Floats | None = None
@@ -40,12 +45,12 @@ class WayBack:
             return
         sample = _long_run(processes)
         if match:
-            self.mixing = _matched(self.mixing, axes, sample, laws)
-        if fat_tailed:  # the law is symmetric, so the scores' sizes tell all
+            self.mixing = _matched(self.mixing, axes, sample, distributions)
+        if fat_tailed:  # the distribution is symmetric, so the scores' sizes tell all
             self._quantiles = np.quantile(np.abs(sample @ self.mixing), 2 * ndtr(_GRID) - 1, axis=0)
 
     def to_normal(self, scores: Floats) -> Floats:
-        """Phi^-1(G(score)), where G is the long-run law of the model's own scores."""
+        """Phi^-1(G(score)), where G is the long-run distribution of the model's own scores."""
         if self._quantiles is None:
             return scores
         sizes = [np.interp(np.abs(scores[..., k]), own, _GRID) for k, own in enumerate(self._quantiles.T)]
@@ -72,16 +77,18 @@ def _long_run(processes: list[Process]) -> Floats:
     return np.column_stack(columns)
 
 
-def _matched(mixing: Floats, axes: Floats, sample: Floats, laws: EmpiricalLaws) -> Floats:
+def _matched(mixing: Floats, axes: Floats, sample: Floats, distributions: EmpiricalDistributions) -> Floats:
     """The mixing that gives the residuals the record's Pearson correlations: Nataf's correction, by trial."""
     sample = sample[: YEAR * 100]
 
     def error_of(mixing: Floats) -> Floats:
         ranks = (sample @ mixing).argsort(axis=0).argsort(axis=0)
         shares = ((ranks + 0.5) / len(sample)).reshape(YEAR, 100, -1)
-        return wanted - _correlation(laws.quantiles(shares, np.arange(YEAR)).reshape(len(sample), -1))
+        return wanted - _correlation(
+            distributions.quantiles(shares, np.arange(YEAR)).reshape(len(sample), -1)
+        )
 
-    wanted = _correlation(laws.values)
+    wanted = _correlation(distributions.values)
     error, step = error_of(mixing), 1.0
     for _ in range(12):
         if np.abs(error).max() < _CLOSE:
@@ -96,7 +103,7 @@ def _matched(mixing: Floats, axes: Floats, sample: Floats, laws: EmpiricalLaws) 
         else:
             step /= 2
     if np.abs(error).max() > _FAR:
-        first, second = laws.columns[list(np.unravel_index(np.abs(error).argmax(), error.shape))]
+        first, second = distributions.columns[list(np.unravel_index(np.abs(error).argmax(), error.shape))]
         warn(
             f"The scenarios miss the correlation of {first!r} and {second!r} by {np.abs(error).max():.2f}; "
             "look for outliers, or give correlation='scores'."

@@ -27,7 +27,7 @@ class HourlyFits:
         return self._frame(hour_ending, "residuals")
 
     def values(self, hour_ending: int, *, bounds: tuple[Any, Any] | None = None) -> pd.DataFrame:
-        """The hour's mean plus its residuals: a study's input laws, with their correlation as ``.corr()``.
+        """The hour's mean plus its residuals: a study's input distributions, with their correlation as ``.corr()``.
 
         A residual from a bright season can take a mean below zero or above the rating, so ``bounds`` clips
         to (lowest, highest), each None, one number, or one for each column, by position or name.

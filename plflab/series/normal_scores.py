@@ -15,8 +15,8 @@ from plflab.series.days import YEAR, day_numbers
 _SHORTEST_SEASON = 30
 
 
-class EmpiricalLaws:
-    """The empirical law of each column: of the whole record, or of the days around each day of the year.
+class EmpiricalDistributions:
+    """The empirical distribution of each column: of the whole record, or of the days around each day of the year.
 
     Rows are numbered from the first of the record, and run on past its end.
     """
@@ -59,7 +59,7 @@ class EmpiricalLaws:
         return values
 
     def _pools(self, rows: Ints) -> Iterator[tuple[Any, Floats]]:
-        """Which of the rows share a law, and its sorted values."""
+        """Which of the rows share a distribution, and its sorted values."""
         if self.season is None:
             yield slice(None), np.sort(self.values, axis=0)
             return

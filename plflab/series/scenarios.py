@@ -15,7 +15,7 @@ from plflab.series import scenario_inputs as inputs
 from plflab.series.bounds import read_bounds
 from plflab.series.calibration import WayBack
 from plflab.series.garch import USABLE, Process, noise, search, settling_steps
-from plflab.series.normal_scores import EmpiricalLaws
+from plflab.series.normal_scores import EmpiricalDistributions
 
 _NO_VARIANCE = 1e-10  # what rounding leaves of an eigenvalue when columns are collinear
 _MUCH_CLIPPED = 0.05  # the mean distance moved, as a share of the residuals' standard deviation
@@ -40,10 +40,16 @@ class ScenarioModel:
     """
 
     def __init__(
-        self, record: pd.DataFrame, laws: EmpiricalLaws, model: str, orders: Any, criterion: str, match: bool
+        self,
+        record: pd.DataFrame,
+        distributions: EmpiricalDistributions,
+        model: str,
+        orders: Any,
+        criterion: str,
+        match: bool,
     ) -> None:
-        self._laws, self._model, self._match, self._rows = laws, model, match, len(record)
-        scores = laws.scores(record.to_numpy(), np.arange(self._rows))
+        self._distributions, self._model, self._match, self._rows = distributions, model, match, len(record)
+        scores = distributions.scores(record.to_numpy(), np.arange(self._rows))
         spread = scores.std(axis=0).clip(_NO_VARIANCE)  # a constant column's scores are all zero
         self.scores = pd.DataFrame((scores - scores.mean(axis=0)) / spread, record.index, record.columns)
 
@@ -101,13 +107,13 @@ class ScenarioModel:
         if start not in ("end", "stationary"):
             raise PlflabError(f"start is {start!r}; {suggest(start, ['end', 'stationary'])}")
         columns = self.scores.columns
-        record = pd.DataFrame(self._laws.values, self.scores.index, columns)
+        record = pd.DataFrame(self._distributions.values, self.scores.index, columns)
         added = inputs.as_predictable(
-            predictable, steps, record, start == "end" or self._laws.season is not None
+            predictable, steps, record, start == "end" or self._distributions.season is not None
         )
         low, high = read_bounds(bounds, columns)
         if start == "end":
-            walk = self._walk(seed, (paths,), self._laws.values, self._rows - 1)
+            walk = self._walk(seed, (paths,), self._distributions.values, self._rows - 1)
         else:
             walk = islice(self._walk(seed, (paths,)), settling_steps(self._processes), None)
         components = np.stack(list(islice(walk, steps)))
@@ -121,7 +127,9 @@ class ScenarioModel:
             {name: part.mean(axis=(0, 1)) for name, part in parts.items()}, self.scores.columns
         )
         # The distance counts, not the number: at dawn, many values miss zero by next to nothing.
-        much = np.abs(kept - values).mean(axis=(0, 1)) > _MUCH_CLIPPED * self._laws.values.std(axis=0)
+        much = np.abs(kept - values).mean(axis=(0, 1)) > _MUCH_CLIPPED * self._distributions.values.std(
+            axis=0
+        )
         for name, row in self.clipped[much].head(1).iterrows():
             warn(
                 f"{row.below + row.above:.0%} of the values of column {name!r} lay outside the bounds, and "
@@ -136,7 +144,9 @@ class ScenarioModel:
         They come as (rows, paths, columns). Each knows the rows up to its origin, and no parameter changes.
         """
         rows = self._rows + np.arange(len(later))
-        walk = self._walk(seed, (len(later), paths), np.vstack([self._laws.values, later]), rows[:, None] - 1)
+        walk = self._walk(
+            seed, (len(later), paths), np.vstack([self._distributions.values, later]), rows[:, None] - 1
+        )
         for horizon, ahead in enumerate(islice(walk, horizons[-1]), start=1):
             if horizon in horizons:
                 yield self._residuals(ahead[: len(later) - horizon + 1], rows[horizon - 1 :])
@@ -147,7 +157,7 @@ class ScenarioModel:
         """Step 6: one step after another as (*shape, components), from rest or from rows of the history."""
         pasts = [process.at_rest() for process in self._processes]
         if history is not None:
-            scores = self._way_back.from_normal(self._laws.scores(history, np.arange(len(history))))
+            scores = self._way_back.from_normal(self._distributions.scores(history, np.arange(len(history))))
             series = scores @ self.loadings.to_numpy() / self._stds
             pasts = [process.past(series[:, k], last) for k, process in enumerate(self._processes)]
         generators = np.random.default_rng(seed).spawn(len(pasts))
@@ -161,11 +171,13 @@ class ScenarioModel:
     def _residuals(self, components: Floats, rows: Ints) -> Floats:
         """Step 7 for (rows, paths, components): undo the rotation, then the normal scores."""
         scores = self._way_back.to_normal(components @ self._way_back.mixing)
-        return self._laws.quantiles(ndtr(scores), rows)
+        return self._distributions.quantiles(ndtr(scores), rows)
 
     @cached_property
     def _way_back(self) -> WayBack:
-        return WayBack(self._processes, self.loadings.to_numpy(), self._stds, self._laws, self._match)
+        return WayBack(
+            self._processes, self.loadings.to_numpy(), self._stds, self._distributions, self._match
+        )
 
     def _heading(self) -> str:
         return (
@@ -206,7 +218,7 @@ def fit_scenarios(
     criterion
         What "best" means.
     season
-        For daily residuals whose size or shape changes through the year. Each day then has the law of a
+        For daily residuals whose size or shape changes through the year. Each day then has the distribution of a
         window of this many days around its date, in all years; 61 is a good start.
     correlation
         What the scenarios keep between the columns: the ``"pearson"`` correlation of the residuals, or
@@ -223,7 +235,7 @@ def fit_scenarios(
             f"ar_order is {ar_order}, too high for {len(record)} rows; give at most {len(record) // 5}."
         )
     return ScenarioModel(
-        record, EmpiricalLaws(record, season), model, orders, criterion, correlation == "pearson"
+        record, EmpiricalDistributions(record, season), model, orders, criterion, correlation == "pearson"
     )
 
 

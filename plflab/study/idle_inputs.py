@@ -57,7 +57,7 @@ def warn_of_inert_inputs(problem: "Problem", named: Cells) -> None:
             runs = ~dead[net.bus.index.get_indexer(frame.bus)] & (frame.scaling.to_numpy() != 0)
             runs &= ~np.asarray(frame.get("slack", False), bool)
             plain[matrix.indices[runs[rows] & ~idle & (matrix.data != 0)]] = True
-    varies = np.array([not law.constant for law in wiring.marginals], bool)
+    varies = np.array([not distribution.constant for distribution in wiring.marginals], bool)
     suspects = _inert(problem, np.flatnonzero(varies & unnamed & ~plain), drawn)
     if left := [number for number in suspects if not _is_read(problem, number, drawn, answer)]:
         warn(
@@ -94,7 +94,7 @@ def _inert(problem: "Problem", suspects: Ints, drawn: Floats) -> Ints:
     """Try both ends of each one's range: in the base case with every switch on, and in a few samples."""
     if not suspects.size:
         return suspects
-    ends = np.array([law.from_scores(_SCORES) for law in problem.wiring.marginals])
+    ends = np.array([distribution.from_scores(_SCORES) for distribution in problem.wiring.marginals])
     farther = abs(ends - problem.centre[:, None]).argmax(axis=1)
     ends = np.take_along_axis(ends, np.column_stack([farther, 1 - farther]), axis=1)
     for background in (problem.all_on, *drawn.T[: 1 if problem.solver.slow else _BACKGROUNDS]):

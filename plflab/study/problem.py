@@ -35,7 +35,7 @@ class Problem:
     options: Options
     dispatch: Rule | None = None
     control: VoltageControl | None = None
-    sampled_covariance: Floats | None = None  # stands in where the laws and the dependence give none
+    sampled_covariance: Floats | None = None  # stands in where the distributions and the dependence give none
     notes: list[str] = field(default_factory=list)  # the warnings that hold for every result of the study
     idle: dict[str, Ints] = field(default_factory=dict)  # the cells that one of them says have no effect
 
@@ -92,7 +92,7 @@ class Problem:
 
     @cached_property
     def gaussian(self) -> GaussianJoint:
-        """The joint law, for the methods that build on its being a Gaussian copula with finite variances."""
+        """The joint distribution, for the methods that build on its being a Gaussian copula with finite variances."""
         if not isinstance(joint := self.fitted_joint, GaussianJoint):
             raise PlflabError(
                 f"This method cannot honour the study's dependence, because {joint.obstacle}; "
@@ -103,7 +103,7 @@ class Problem:
 
     @cached_property
     def fitted_joint(self) -> Joint:
-        """The joint law, with a fitted normal copula for inputs that were measured together."""
+        """The joint distribution, with a fitted normal copula for inputs that were measured together."""
         return self.joint if self.joint.stand_in is None else self.joint.stand_in()
 
     def warn_of_fitted_joint(self) -> None:
@@ -117,7 +117,7 @@ class Problem:
         for name, marginal in zip(self.wiring.names, self.wiring.marginals, strict=True):
             if not np.isfinite(marginal.std):
                 raise PlflabError(
-                    f"Input {name!r} has no finite variance; truncate its law, or use 'monte-carlo'."
+                    f"Input {name!r} has no finite variance; truncate its distribution, or use 'monte-carlo'."
                 )
 
     @cached_property

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 class Study:
-    """A network, the laws of its uncertain inputs, and their dependence.
+    """A network, the distributions of its uncertain inputs, and their dependence.
 
     Parameters
     ----------

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from plflab._core.released import with_released_attributes
 from plflab._core.types import Floats, Ints
 from plflab._core.values import as_floats, is_real, is_whole, seed_or_new, short_repr
 from plflab.errors import PlflabError, warn
 from plflab.uncertainty.charging_queue import STEPS, STEPS_AN_HOUR, lay, starts
-from plflab.uncertainty.marginals import Law
+from plflab.uncertainty.marginals import Distribution
 from plflab.uncertainty.time_window import InWindow, pooled, window_steps
 
 _MOST_DAYS = 500_000
@@ -57,6 +58,7 @@ class _Cars(NamedTuple):
     power: Floats
 
 
+@with_released_attributes
 class ChargingStation:
     """A station at which a number of cars arrive each day, each repeating a session of a log.
 
@@ -131,7 +133,7 @@ class ChargingStation:
         }
         return ChargingDays(power.iloc[:days], power.iloc[days:], pd.DataFrame(table).rename_axis("car"))
 
-    def law(
+    def distribution(
         self,
         hours: tuple[float, float] = (0, 24),
         *,
@@ -139,8 +141,8 @@ class ChargingStation:
         days: int = 10_000,
         seed: int | None = None,
         shared: bool = True,
-    ) -> Law:
-        """The law, in MW, of the sum of ``stations`` such stations in a quarter hour of a window of the day.
+    ) -> Distribution:
+        """The distribution, in MW, of the sum of ``stations`` such stations in a quarter hour of a window of the day.
 
         Parameters
         ----------
@@ -150,8 +152,8 @@ class ChargingStation:
             How many days are simulated, after the stations have filled from empty.
         shared
             By default all inputs with this window are in the same quarter hour in each sample, and a study's
-            dependence joins only their scatter inside it. One law can thus serve many nodes. With False the
-            dependence joins the pooled laws instead, and nothing else does.
+            dependence joins only their scatter inside it. One distribution can thus serve many nodes. With False the
+            dependence joins the pooled distributions instead, and nothing else does.
         """
         window, days, stations = window_steps(hours), _count("days", days), _count("stations", stations)
         filling = self._days_to_fill()
@@ -161,7 +163,7 @@ class ChargingStation:
             cars = self._run(len(steps), generator)
             lay(cars.begins, cars.duration, cars.power, steps.ravel())
         mw = steps[filling:, window].T / 1000
-        return Law(InWindow(mw, window) if shared and len(window) > 1 else pooled(mw))
+        return Distribution(InWindow(mw, window) if shared and len(window) > 1 else pooled(mw))
 
     def _run(self, days: int, generator: np.random.Generator) -> _Cars:
         # The sessions are in order of their time of day, so sorting a day's numbers sorts its arrivals.
@@ -178,7 +180,9 @@ class ChargingStation:
         if busy >= 1:
             raise PlflabError(f"{what}, so the queue grows for ever; give fewer cars or a higher limit.")
         if busy > _CROWDED:
-            warn(f"{what}, so queues can last for days and the law settles slowly; compare two seeds.")
+            warn(
+                f"{what}, so queues can last for days and the distribution settles slowly; compare two seeds."
+            )
         longest = self._duration[self._power > 0].max(initial=0)
         return ceil(longest / 24) + ceil(min(10 / (1 - busy) ** 2, 10_000))
 

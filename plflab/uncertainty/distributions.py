@@ -1,4 +1,4 @@
-"""What a user may give as the law of an input."""
+"""What a user may give as the distribution of an input."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 from plflab._core.types import Floats
 from plflab._core.values import as_floats, short_repr
 from plflab.errors import PlflabError, warn
-from plflab.uncertainty.marginals import Law, Marginal, Steps
-from plflab.uncertainty.scipy_distributions import from_scipy, is_scipy_law
+from plflab.uncertainty.marginals import Distribution, Marginal, Steps
+from plflab.uncertainty.scipy_distributions import from_scipy, is_scipy_distribution
 
 _MOST_STATES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Discrete:
-    """A law that takes each of ``values`` with the matching one of ``probabilities``.
+    """A distribution that takes each of ``values`` with the matching one of ``probabilities``.
 
     The values may come in any order, and may repeat. The probabilities must add up to 1.
     """
@@ -30,8 +30,8 @@ class Discrete:
     probabilities: Floats
 
     def __init__(self, values: ArrayLike, probabilities: ArrayLike) -> None:
-        x = as_floats(values, "The values of a Discrete law")
-        p = as_floats(probabilities, "The probabilities of a Discrete law")
+        x = as_floats(values, "The values of a Discrete distribution")
+        p = as_floats(probabilities, "The probabilities of a Discrete distribution")
         if x.ndim != 1 or x.shape != p.shape or not x.size:
             raise PlflabError(
                 f"Discrete got values of shape {x.shape} and probabilities of shape {p.shape}; "
@@ -46,7 +46,7 @@ class Discrete:
             )
         if abs(p.sum() - 1) > 1e-6:
             raise PlflabError(
-                f"The probabilities of a Discrete law add up to {p.sum():.8g}, not 1; "
+                f"The probabilities of a Discrete distribution add up to {p.sum():.8g}, not 1; "
                 "correct them, or divide them by their sum."
             )
         object.__setattr__(self, "values", x)
@@ -119,25 +119,27 @@ def warn_if_percentage(cv: Floats) -> None:
         )
 
 
-def as_marginal(law: Any) -> Marginal:
-    """The law of a scipy distribution, a ``Discrete``, measured values, or one number."""
-    if isinstance(law, Law):
-        return law._marginal
-    if isinstance(law, Marginal):
-        return law
-    if isinstance(law, Discrete):
-        return Steps(law.values, law.probabilities)
-    if is_scipy_law(law):
-        return from_scipy(law)
-    if not (hasattr(law, "__array__") or isinstance(law, list | tuple | range | int | float)):
+def as_marginal(distribution: Any) -> Marginal:
+    """The distribution of a scipy distribution, a ``Discrete``, measured values, or one number."""
+    if isinstance(distribution, Distribution):
+        return distribution._marginal
+    if isinstance(distribution, Marginal):
+        return distribution
+    if isinstance(distribution, Discrete):
+        return Steps(distribution.values, distribution.probabilities)
+    if is_scipy_distribution(distribution):
+        return from_scipy(distribution)
+    if not (
+        hasattr(distribution, "__array__") or isinstance(distribution, list | tuple | range | int | float)
+    ):
         raise PlflabError(
-            f"{short_repr(law)} is not the law of one variable; give a univariate scipy distribution "
+            f"{short_repr(distribution)} is not the distribution of one variable; give a univariate scipy distribution "
             "such as stats.norm(39, 4), a plflab.Discrete, or a 1-D array of measured values."
         )
-    values = np.atleast_1d(as_floats(law, "Measured values"))
+    values = np.atleast_1d(as_floats(distribution, "Measured values"))
     marginal = _measured(values)
-    if isinstance(law, pd.Series):
-        marginal.record = pd.Series(values, _as_times(law.index))
+    if isinstance(distribution, pd.Series):
+        marginal.record = pd.Series(values, _as_times(distribution.index))
     return marginal
 
 

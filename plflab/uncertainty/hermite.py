@@ -1,4 +1,4 @@
-"""A law as a series of Hermite polynomials in its normal score.
+"""A distribution as a series of Hermite polynomials in its normal score.
 
 With h_k the orthonormal polynomials, the standardised variable is Σ a_k h_k(z), and Σ a_k² = 1.
 """
@@ -20,7 +20,7 @@ _FURTHEST_SCORE = 8
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """The coefficients a_1 ... a_TERMS, and the standardised law as a table of steps."""
+    """The coefficients a_1 ... a_TERMS, and the standardised distribution as a table of steps."""
 
     coefficients: Floats
     values: Floats
@@ -76,7 +76,7 @@ def _stepped(values: Floats, probabilities: Floats, thresholds: Floats) -> Expan
 
 
 def _smooth(values: Floats) -> Expansion:
-    """a_k = E[x(z) h_k(z)] by the trapezoidal rule, which converges exponentially for a smooth law."""
+    """a_k = E[x(z) h_k(z)] by the trapezoidal rule, which converges exponentially for a smooth distribution."""
     _, weights, middles = _grid(32)
     values = _standardised(values, weights)
     return Expansion(_polynomials_on_grid() @ (weights * values), values, weights, middles)

@@ -1,4 +1,4 @@
-"""Which cells of a network are uncertain, and by what law."""
+"""Which cells of a network are uncertain, and by what distribution."""
 
 import re
 from collections import Counter
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from plflab._core.released import with_released_attributes, with_released_keywords
 from plflab._core.types import AMBIENT
 from plflab._core.values import as_floats, is_real, short_repr
 from plflab.errors import PlflabError, first_few
@@ -20,6 +21,7 @@ PHASE_POWERS = ["p_a_mw", "p_b_mw", "p_c_mw"]
 _COLUMN = re.compile(r"[^.]+\..+")
 
 
+@with_released_attributes
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Input:
     """One random variable, and the cells of the network that it sets.
@@ -30,9 +32,9 @@ class Input:
         A table and its column, such as ``"load.p_mw"``; or ``"ambient_c"``, with None as the row.
     row
         A label of that table's index, or a list of them for a group. In a column of power
-        (``..._mw``, ``..._mvar``) the law is the group's total; in any other, each row takes the value.
-    law
-        A scipy distribution, a 1-D array of measured values, a ``Discrete``, a number, or a law that plflab
+        (``..._mw``, ``..._mvar``) the distribution is the group's total; in any other, each row takes the value.
+    distribution
+        A scipy distribution, a 1-D array of measured values, a ``Discrete``, a number, or a distribution that plflab
         has built, such as a ``WindPower``.
     name
         What results and correlation tables call it. The default is like ``"load.p_mw[3]"``.
@@ -52,18 +54,19 @@ class Input:
 
     column: str
     row: Any
-    law: Any
+    distribution: Any
     name: str
     shares: tuple[float, ...] | None
     power_factor: float | str | None
     also: tuple[tuple[tuple[str, Hashable], float], ...]
     _marginal: Marginal = field(init=False)
 
+    @with_released_keywords
     def __init__(
         self,
         column: str,
         row: Any,
-        law: Any,
+        distribution: Any,
         *,
         name: str | None = None,
         shares: Iterable[float] | Mapping[Any, float] | None = None,
@@ -85,12 +88,12 @@ class Input:
         if not isinstance(name, str) or not name:
             raise PlflabError(f"An input on {column} has the name {name!r}; give some text.")
         try:
-            marginal = as_marginal(law)
-            measured = hasattr(law, "__array__") or isinstance(law, list | tuple | range)
+            marginal = as_marginal(distribution)
+            measured = hasattr(distribution, "__array__") or isinstance(distribution, list | tuple | range)
             fields = {
                 "column": column,
                 "row": row,
-                "law": as_floats(law, "Measured values") if measured else law,
+                "distribution": as_floats(distribution, "Measured values") if measured else distribution,
                 "name": name,
                 "shares": _checked_shares(column, rows, shares),
                 "power_factor": _checked_power_factor(column, power_factor),

@@ -1,4 +1,4 @@
-"""The law of all inputs together: their marginals, and the links between their normal scores."""
+"""The distribution of all inputs together: their marginals, and the links between their normal scores."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ class Joint:
         self.obstacle = obstacle  # why this is no Gaussian copula of the inputs
         first = len(self.marginals) + sum(link.hidden for link in links)
         conditions = dict.fromkeys(m.condition for m in self.marginals if m.condition is not None)
-        self._conditions = {law: first + number for number, law in enumerate(conditions)}
+        self._conditions = {distribution: first + number for number, distribution in enumerate(conditions)}
         self.dimensions = first + len(conditions)
         # One pass over all rows serves the normal inputs, and leaves the others' scores as they are.
         moments = [m.moments if isinstance(m, Normal) else (0.0, 1.0) for m in self.marginals]
@@ -62,7 +62,10 @@ class Joint:
             values *= self._scale
             values += self._shift
         states: dict[Marginal | None, Ints | None] = {None: None}
-        states |= {law: law.from_scores(scores[row]).astype(int) for law, row in self._conditions.items()}
+        states |= {
+            distribution: distribution.from_scores(scores[row]).astype(int)
+            for distribution, row in self._conditions.items()
+        }
         for row in self._others:
             marginal = self.marginals[row]
             values[row] = marginal.sampled(values[row], states[marginal.condition])
@@ -93,7 +96,7 @@ class GaussianJoint(Joint):
 
 
 def join(names: Sequence[str], marginals: Sequence[Marginal], links: Sequence[Link], model: str) -> Joint:
-    """The joint law, as a ``GaussianJoint`` wherever it is one."""
+    """The joint distribution, as a ``GaussianJoint`` wherever it is one."""
     obstacles = [f"{model} is not a normal copula" for link in links if link.rho is None]
     obstacles += [
         f"input {name!r} shares its time frame with others (shared=False would not)"

@@ -9,14 +9,14 @@ from plflab._core.values import as_floats, is_real, short_repr
 from plflab.errors import PlflabError
 from plflab.uncertainty.distributions import warn_if_percentage
 from plflab.uncertainty.inputs import PHASE_POWERS, Input, by_label
-from plflab.uncertainty.marginals import Law, Normal, Steps
+from plflab.uncertainty.marginals import Distribution, Normal, Steps
 from plflab.uncertainty.wiring import check_is_network, out_of_service, reactive_column
 
 
 def uncertain_loads(net: Net, cv: Any = 0.05, *, independent_q: bool = False) -> list[Input]:
     """A normal input for each load in service, centred on the network's value, in the order of ``net.load``.
 
-    Asymmetric loads follow, with an input for each phase that draws real power. Each input's ``law`` has
+    Asymmetric loads follow, with an input for each phase that draws real power. Each input's ``distribution`` has
     ``mean()``, ``std()`` and ``quantile(probability)``.
 
     Parameters
@@ -82,6 +82,6 @@ def _asymmetric_loads(net: Net, cv: Any, independent_q: bool) -> list[Input]:
     return inputs
 
 
-def _normal_about(value: float, cv: float) -> Law:
+def _normal_about(value: float, cv: float) -> Distribution:
     std = cv * abs(value)
-    return Law(Normal(value, std) if std else Steps.at(value))
+    return Distribution(Normal(value, std) if std else Steps.at(value))

@@ -1,4 +1,4 @@
-"""The three forms that an input's law takes inside the package: normal, stepped and continuous."""
+"""The three forms that an input's distribution takes inside the package: normal, stepped and continuous."""
 
 import warnings
 from abc import ABC, abstractmethod
@@ -15,7 +15,7 @@ from plflab.uncertainty.quantile_table import QuantileTable
 
 
 class Marginal(ABC):
-    """The law of one input, as a rising function of a standard-normal score."""
+    """The distribution of one input, as a rising function of a standard-normal score."""
 
     record: Any = None  # measured values that came as a Series, whose index says what was measured together
 
@@ -26,12 +26,12 @@ class Marginal(ABC):
 
     @property
     def mean(self) -> float:
-        """Not finite if the law has no mean; ``from_scores(0)``, the median, always is."""
+        """Not finite if the distribution has no mean; ``from_scores(0)``, the median, always is."""
         return self.moments[0]
 
     @property
     def std(self) -> float:
-        """Zero for a constant, and infinite if the law has no variance."""
+        """Zero for a constant, and infinite if the distribution has no variance."""
         return self.moments[1]
 
     @property
@@ -44,12 +44,12 @@ class Marginal(ABC):
 
     @property
     def driver(self) -> "Marginal":
-        """The law of what a dependence model joins: the input itself, or the wind speed behind it."""
+        """The distribution of what a dependence model joins: the input itself, or the wind speed behind it."""
         return self
 
     @property
     def condition(self) -> "Marginal | None":
-        """The law of a hidden state, numbered from 0, that several inputs share."""
+        """The distribution of a hidden state, numbered from 0, that several inputs share."""
         return None
 
     @property
@@ -62,7 +62,7 @@ class Marginal(ABC):
         return self.from_scores(z)
 
     def times(self, factor: float) -> "Marginal":
-        """The law of the input times a positive factor."""
+        """The distribution of the input times a positive factor."""
         return _Stretched(self, factor)
 
 
@@ -82,10 +82,10 @@ class Normal(Marginal):
 
 
 class Steps(Marginal):
-    """A law on finitely many values: discrete, measured or constant.
+    """A distribution on finitely many values: discrete, measured or constant.
 
-    ``values`` rise strictly, and the law steps from one to the next at the scores ``thresholds``.
-    ``moments`` are given when the table leaves out the far tail of an unbounded law.
+    ``values`` rise strictly, and the distribution steps from one to the next at the scores ``thresholds``.
+    ``moments`` are given when the table leaves out the far tail of an unbounded distribution.
     """
 
     def __init__(self, values: Floats, weights: Floats, moments: tuple[float, float] | None = None) -> None:
@@ -128,17 +128,17 @@ class Steps(Marginal):
 class Continuous(Marginal):
     """Any other scipy distribution, through its quantile functions."""
 
-    def __init__(self, law: Any, label: str) -> None:
-        self.law = law
+    def __init__(self, distribution: Any, label: str) -> None:
+        self.distribution = distribution
         self.label = label
 
     @cached_property
     def moments(self) -> tuple[float, float]:
-        return scipy_moments(self.law)
+        return scipy_moments(self.distribution)
 
     @cached_property
     def _median(self) -> float:
-        return float(self.law.median())
+        return float(self.distribution.median())
 
     def from_scores(self, z: Floats) -> Floats:
         z = np.asarray(z, dtype=float)
@@ -179,19 +179,23 @@ class Continuous(Marginal):
         )
 
     def _quantiles(self, tail: Floats, upper: bool) -> Floats:
-        if hasattr(self.law, "ppf"):
-            return self.law.isf(tail) if upper else self.law.ppf(tail)
+        if hasattr(self.distribution, "ppf"):
+            return self.distribution.isf(tail) if upper else self.distribution.ppf(tail)
         try:
-            return self.law.iccdf(tail) if upper else self.law.icdf(tail)
+            return self.distribution.iccdf(tail) if upper else self.distribution.icdf(tail)
         except TypeError:
-            # scipy 1.17 fails on small probabilities when a law has a formula for the other tail only.
-            return self.law.icdf(1 - tail) if upper else self.law.iccdf(1 - tail)
+            # scipy 1.17 fails on small probabilities when a distribution has a formula for the other tail only.
+            return self.distribution.icdf(1 - tail) if upper else self.distribution.iccdf(1 - tail)
 
 
-def scipy_moments(law: Any) -> tuple[float, float]:
+def scipy_moments(distribution: Any) -> tuple[float, float]:
     """The mean and standard deviation of a scipy distribution of either style."""
     with np.errstate(all="ignore"):
-        mean, variance = law.stats() if hasattr(law, "ppf") else (law.mean(), law.variance())
+        mean, variance = (
+            distribution.stats()
+            if hasattr(distribution, "ppf")
+            else (distribution.mean(), distribution.variance())
+        )
     return float(mean), float(np.sqrt(variance)) if variance >= 0 else np.inf
 
 
@@ -218,8 +222,8 @@ class _Stretched(Marginal):
         return self._factor * self._original.sampled(z, state)
 
 
-class Law:
-    """A law that plflab has built, for any ``Input``. Its three methods are public, and its name is not."""
+class Distribution:
+    """A distribution that plflab has built, for any ``Input``. Its three methods are public, and its name is not."""
 
     def __init__(self, marginal: Marginal) -> None:
         self._marginal = marginal

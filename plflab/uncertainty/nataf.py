@@ -1,7 +1,7 @@
 """Between the correlation of two inputs and the correlation of their normal scores (the Nataf model).
 
 If the scores have correlation ρ, Mehler's formula gives the inputs' as r(ρ) = Σ a_k b_k ρ^k, from the
-Hermite coefficients of the two laws. r rises with ρ, and r(-1) and r(1) are the extremes that any
+Hermite coefficients of the two distributions. r rises with ρ, and r(-1) and r(1) are the extremes that any
 dependence at all can give them.
 """
 
@@ -24,30 +24,32 @@ _SERIES_TOLERANCE = 1e-6
 
 
 class Nataf:
-    """The map between the two correlation matrices, for laws of which none is constant."""
+    """The map between the two correlation matrices, for distributions of which none is constant."""
 
     def __init__(self, marginals: Sequence[Marginal], measure: Measure) -> None:
         self.measure = measure
         pearson = measure == "pearson"
-        # Two plain laws have a closed form: normal ones for Pearson, those without ties for Spearman.
+        # Two plain distributions have a closed form: normal ones for Pearson, those without ties for Spearman.
         self._plain = np.array(
             [isinstance(m, Normal) if pearson else not isinstance(m, Steps) for m in marginals]
         )
-        # Laws that differ only in location and scale are of one kind, and share their work.
+        # Distributions that differ only in location and scale are of one kind, and share their work.
         self._kinds = np.zeros(len(marginals), dtype=np.int64)
-        self._laws: list[Expansion] = []
+        self._distributions: list[Expansion] = []
         seen: dict[bytes, int] = {}
         for number in np.flatnonzero(~self._plain).tolist():
-            law = (expand if pearson else expand_ranks)(marginals[number])
-            key = (law.coefficients.round(11) + 0.0).tobytes()
+            distribution = (expand if pearson else expand_ranks)(marginals[number])
+            key = (distribution.coefficients.round(11) + 0.0).tobytes()
             if key not in seen:
-                seen[key] = len(self._laws)
-                self._laws.append(law)
+                seen[key] = len(self._distributions)
+                self._distributions.append(distribution)
             self._kinds[number] = seen[key]
-        self._kinds[self._plain] = len(self._laws)
-        self._laws.append((expand if pearson else expand_ranks)(Normal(0, 1)))
-        self._coefficients = np.column_stack([law.coefficients for law in self._laws])
-        self._remainders = np.array([law.remainder for law in self._laws])
+        self._kinds[self._plain] = len(self._distributions)
+        self._distributions.append((expand if pearson else expand_ranks)(Normal(0, 1)))
+        self._coefficients = np.column_stack(
+            [distribution.coefficients for distribution in self._distributions]
+        )
+        self._remainders = np.array([distribution.remainder for distribution in self._distributions])
 
     def to_scores(self, wanted: Floats) -> tuple[Floats, Floats]:
         """The scores' correlations, and what they give: ``wanted``, or the extreme that falls short of it."""
@@ -83,7 +85,7 @@ class Nataf:
         i, j = np.nonzero(np.triu((matrix != 0) & ~np.outer(self._plain, self._plain), 1))
         a, b = np.sort([self._kinds[i], self._kinds[j]], axis=0)
         # A complex number is a pair that numpy sorts quickly.
-        problems = a * len(self._laws) + b + 1j * matrix[i, j]
+        problems = a * len(self._distributions) + b + 1j * matrix[i, j]
         _, first, copies = np.unique(problems, return_index=True, return_inverse=True)
         return i, j, copies, a[first], b[first], matrix[i[first], j[first]]
 
@@ -96,12 +98,14 @@ class Nataf:
         return lambda rho, pairs: _mehler(self._coefficients, a[pairs], b[pairs], rho)
 
     def _completed(self, a: Ints, b: Ints) -> Curve:
-        """The series with its missing terms, which matter for two laws with jumps and ρ near ±1.
+        """The series with its missing terms, which matter for two distributions with jumps and ρ near ±1.
 
         The large jumps' part is exact. The little that is then missing is known exactly at ρ = ±1, and
         fades from there as the terms of a jump do, like k^(-3/2) ρ^k.
         """
-        thresholds, heights, coefficients = zip(*(law.large_jumps for law in self._laws), strict=True)
+        thresholds, heights, coefficients = zip(
+            *(distribution.large_jumps for distribution in self._distributions), strict=True
+        )
         of_jumps = np.column_stack(coefficients)
         counts = np.array([len(each) for each in heights])
         at, height = _padded(thresholds), _padded(heights)
@@ -115,11 +119,13 @@ class Nataf:
 
         every = np.arange(len(a))
         missing = np.zeros((2, len(a)))
-        # A law whose jumps are all large leaves nothing missing with another such law.
-        partly = np.array([len(law.thresholds) for law in self._laws]) > counts
+        # A distribution whose jumps are all large leaves nothing missing with another such distribution.
+        partly = np.array([len(distribution.thresholds) for distribution in self._distributions]) > counts
         inexact = every[partly[a] | partly[b]]
         for side, sign in enumerate((-1, 1)):
-            exact = [_extreme(self._laws[a[pair]], self._laws[b[pair]], sign) for pair in inexact]
+            exact = [
+                _extreme(self._distributions[a[pair]], self._distributions[b[pair]], sign) for pair in inexact
+            ]
             missing[side, inexact] = exact - with_jumps(np.full(len(inexact), float(sign)), inexact)
 
         def curve(rho: Floats, pairs: Ints) -> Floats:

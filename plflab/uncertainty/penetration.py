@@ -9,7 +9,7 @@ from plflab._core.types import Net
 from plflab._core.values import as_floats, is_real, short_repr
 from plflab.errors import PlflabError
 from plflab.uncertainty.inputs import PHASE_POWERS, Input, by_label
-from plflab.uncertainty.marginals import Law, Steps
+from plflab.uncertainty.marginals import Distribution, Steps
 from plflab.uncertainty.wiring import Wiring, check_is_network, out_of_service
 
 
@@ -22,9 +22,9 @@ def scale_to_penetration(
 ) -> list[Input]:
     """The inputs, each times a factor, so that their mean output is this percentage of the network's load.
 
-    Each keeps the shape of its law, its coefficient of variation and its correlations, so a record of a small
+    Each keeps the shape of its distribution, its coefficient of variation and its correlations, so a record of a small
     array in kW can stand for a plant. The load is that of the loads in service, with its ``scaling``.
-    Each new input's ``law`` has ``mean()``, ``std()`` and ``quantile(probability)``, whatever the old one
+    Each new input's ``distribution`` has ``mean()``, ``std()`` and ``quantile(probability)``, whatever the old one
     was.
 
     Parameters
@@ -76,5 +76,5 @@ def scale_to_penetration(
 def _times(source: Input, factor: float) -> Input:
     result = copy.copy(source)
     marginal = source._marginal.times(factor) if factor else Steps.at(0.0)
-    vars(result).update(law=Law(marginal), _marginal=marginal)
+    vars(result).update(distribution=Distribution(marginal), _marginal=marginal)
     return result

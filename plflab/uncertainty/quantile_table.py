@@ -1,4 +1,4 @@
-"""A law's quantiles as a cubic spline in the normal score, which is many times faster than scipy's own."""
+"""A distribution's quantiles as a cubic spline in the normal score, which is many times faster than scipy's own."""
 
 from collections.abc import Callable
 

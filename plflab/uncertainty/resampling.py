@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plflab._core.released import with_released_attributes
 from plflab._core.rows import per_row
 from plflab._core.types import Floats
 from plflab._core.values import as_floats, is_real, is_whole, names_of, seed_or_new, short_repr
@@ -16,7 +17,7 @@ from plflab.uncertainty.dependence.gaussian import GaussianCopula
 from plflab.uncertainty.dependence.model import Dependence, positions
 from plflab.uncertainty.distributions import NormalMixture
 from plflab.uncertainty.joint import Link
-from plflab.uncertainty.marginals import Law, Marginal, Steps
+from plflab.uncertainty.marginals import Distribution, Marginal, Steps
 from plflab.uncertainty.samplers import scores
 
 _METHODS = ("copula", "mixture", "independent")
@@ -32,14 +33,14 @@ def fit_resampling(
     ratings: Any = None,
     components: int | None = 3,
 ) -> "Resampling":
-    """Fit the laws of measured columns, and their dependence, for a study's inputs of the same names.
+    """Fit the distributions of measured columns, and their dependence, for a study's inputs of the same names.
 
     Parameters
     ----------
     data
         A column for each plant. Rows with a missing value are left out, with a warning.
     method
-        ``"independent"`` and ``"copula"`` keep each column's measured values as its law (eqs. 4.2, 4.5 to
+        ``"independent"`` and ``"copula"`` keep each column's measured values as its distribution (eqs. 4.2, 4.5 to
         4.9). ``"mixture"`` fits a Gaussian mixture to all columns together (eq. 4.3), cut off at the measured
         range.
     hours
@@ -97,8 +98,9 @@ def in_window(index: pd.Index, hours: Any) -> np.ndarray:
     return after & before if ends[0] < ends[1] else after | before
 
 
+@with_released_attributes
 class Resampling(Dependence):
-    """What ``fit_resampling`` returns. It is a study's ``dependence=``, and ``law`` gives its inputs' laws.
+    """What ``fit_resampling`` returns. It is a study's ``dependence=``, and ``distribution`` gives its inputs' distributions.
 
     Attributes
     ----------
@@ -121,13 +123,13 @@ class Resampling(Dependence):
         for name, marginal in self._marginals.items() if method != "independent" else ():
             marginal.record = data[name].reset_index(drop=True)
 
-    def law(self, column: Any, rating: float = 1.0) -> Law:
-        """The law of a column, times a plant's rating in the input's unit."""
+    def distribution(self, column: Any, rating: float = 1.0) -> Distribution:
+        """The distribution of a column, times a plant's rating in the input's unit."""
         if not isinstance(column, Hashable) or column not in self._marginals:
             raise PlflabError(f"The data have no column {column!r}; {suggest(column, self._marginals)}")
         if not (is_real(rating) and rating >= 0):
             raise PlflabError(f"rating is {short_repr(rating)}; give a number of 0 or more.")
-        return Law(self._marginals[column].times(rating) if rating else Steps.at(0.0))
+        return Distribution(self._marginals[column].times(rating) if rating else Steps.at(0.0))
 
     def sample(self, samples: int, *, seed: int | None = None, sampler: str = "random") -> pd.DataFrame:
         """New rows like those of ``data``."""

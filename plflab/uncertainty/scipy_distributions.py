@@ -13,31 +13,33 @@ _NEGLIGIBLE = 1e-30
 _WIDEST_REACH = 2**19
 
 
-def is_scipy_law(law: Any) -> bool:
+def is_scipy_distribution(distribution: Any) -> bool:
     """Whether this is a univariate distribution, or a family of them."""
-    return hasattr(law, "support") and (hasattr(law, "ppf") or hasattr(law, "icdf"))
+    return hasattr(distribution, "support") and (
+        hasattr(distribution, "ppf") or hasattr(distribution, "icdf")
+    )
 
 
-def from_scipy(law: Any) -> Marginal:
-    if isinstance(law, type):
+def from_scipy(distribution: Any) -> Marginal:
+    if isinstance(distribution, type):
         raise PlflabError(
-            f"{law.__name__} is a family of distributions; "
+            f"{distribution.__name__} is a family of distributions; "
             "call it with its parameters, as in stats.Normal(mu=39, sigma=4)."
         )
-    return _classic(law) if hasattr(law, "ppf") else _new_style(law)
+    return _classic(distribution) if hasattr(distribution, "ppf") else _new_style(distribution)
 
 
-def _classic(law: Any) -> Marginal:
-    family = getattr(law, "dist", law)
+def _classic(distribution: Any) -> Marginal:
+    family = getattr(distribution, "dist", distribution)
     # Histograms and tables of values are complete without parameters, and stats.norm is not meant to be.
-    if law is family and (family.numargs or getattr(scipy.stats, family.name, None) is family):
+    if distribution is family and (family.numargs or getattr(scipy.stats, family.name, None) is family):
         raise PlflabError(
             f"stats.{family.name} is a family of distributions; "
             "call it with its parameters, as in stats.norm(39, 4)."
         )
     shapes = family.shapes.replace(",", " ").split() if family.shapes else []
-    given = dict(zip([*shapes, "loc", "scale"], getattr(law, "args", ()), strict=False))
-    given |= getattr(law, "kwds", {})
+    given = dict(zip([*shapes, "loc", "scale"], getattr(distribution, "args", ()), strict=False))
+    given |= getattr(distribution, "kwds", {})
     label = f"{family.name}({', '.join(f'{key}={value}' for key, value in given.items())})"
     loc = as_floats(given.get("loc", 0), f"The parameters of {label}")
     scale = as_floats(given.get("scale", 1), f"The parameters of {label}")
@@ -65,33 +67,33 @@ def _classic(law: Any) -> Marginal:
         return Steps(family.xk + loc, family.pk)
     if isinstance(family, scipy.stats.rv_discrete):
         # Tabulated without its shift, because a shift such as 0.1 rounds values off the lattice.
-        return _lattice(family(*(given[shape] for shape in shapes)), float(loc), law, label)
-    return Continuous(law, label)
+        return _lattice(family(*(given[shape] for shape in shapes)), float(loc), distribution, label)
+    return Continuous(distribution, label)
 
 
-def _new_style(law: Any) -> Marginal:
-    lowest = law.support()[0]
+def _new_style(distribution: Any) -> Marginal:
+    lowest = distribution.support()[0]
     if np.ndim(lowest):
-        raise _several(short_repr(law))
+        raise _several(short_repr(distribution))
     if np.isnan(lowest):
         # scipy has overwritten the parameters with NaN, so a zero spread cannot be told from a mistake.
         raise PlflabError(
-            f"{short_repr(law)} was given a parameter outside its range; correct it, "
+            f"{short_repr(distribution)} was given a parameter outside its range; correct it, "
             "or for a spread of zero give the constant itself or stats.norm(value, 0)."
         )
-    if isinstance(law, scipy.stats.Normal):
-        return Normal(law.mu, law.sigma)
+    if isinstance(distribution, scipy.stats.Normal):
+        return Normal(distribution.mu, distribution.sigma)
     # scipy does not export the base class of its new discrete distributions.
-    if any(base.__name__ == "DiscreteDistribution" for base in type(law).__mro__):
-        return _lattice(law, 0.0, law, short_repr(law))
-    return Continuous(law, short_repr(law))
+    if any(base.__name__ == "DiscreteDistribution" for base in type(distribution).__mro__):
+        return _lattice(distribution, 0.0, distribution, short_repr(distribution))
+    return Continuous(distribution, short_repr(distribution))
 
 
-def _lattice(unshifted: Any, shift: float, law: Any, label: str) -> Marginal:
-    """A law on the whole numbers, as a table that reaches out from the median until nothing is left."""
+def _lattice(unshifted: Any, shift: float, distribution: Any, label: str) -> Marginal:
+    """A distribution on the whole numbers, as a table that reaches out from the median until nothing is left."""
     lowest, highest = unshifted.support()
     median = np.round(unshifted.median())
-    moments = scipy_moments(law)
+    moments = scipy_moments(distribution)
     reach = 32
     while True:
         values = np.arange(max(lowest, median - reach), min(highest, median + reach) + 1, dtype=float)
@@ -108,7 +110,7 @@ def _lattice(unshifted: Any, shift: float, law: Any, label: str) -> Marginal:
             f"{label} has a tail too long to tabulate; cut it off and give it as plflab.Discrete."
         )
     # On a million values and more, ties are too rare to matter.
-    return Continuous(law, label)
+    return Continuous(distribution, label)
 
 
 def _several(label: str) -> PlflabError:

@@ -1,4 +1,4 @@
-"""A load as a mixture of normal laws over the time frames of a year (Papaefthymiou 2007, section 2.9.2)."""
+"""A load as a mixture of normal distributions over the time frames of a year (Papaefthymiou 2007, section 2.9.2)."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,7 +7,7 @@ from plflab._core.types import Floats, Ints
 from plflab._core.values import as_floats, is_real, short_repr
 from plflab.errors import PlflabError
 from plflab.uncertainty.distributions import NormalMixture, warn_if_percentage
-from plflab.uncertainty.marginals import Law, Marginal, Normal, Steps
+from plflab.uncertainty.marginals import Distribution, Marginal, Normal, Steps
 
 
 class TimeFrames:
@@ -44,8 +44,8 @@ class TimeFrames:
         self._mixture = NormalMixture(arrays[0] / arrays[0].sum(), arrays[1], arrays[1] * arrays[2])
         self._frame = Steps(np.arange(len(arrays[0]), dtype=float), arrays[0])
 
-    def load(self, high_mw: float, *, shared: bool = True) -> Law:
-        """The law of one load, whose mean in each frame is ``high_mw`` times that frame's entry of ``means``.
+    def load(self, high_mw: float, *, shared: bool = True) -> Distribution:
+        """The distribution of one load, whose mean in each frame is ``high_mw`` times that frame's entry of ``means``.
 
         By default all loads of these frames are in the same frame in each sample, and a study's dependence
         joins only their scatter inside it. With ``shared=False`` it joins the whole loads instead, and
@@ -53,8 +53,8 @@ class TimeFrames:
         """
         if not (is_real(high_mw) and high_mw >= 0):
             raise PlflabError(f"high_mw is {short_repr(high_mw)}; give a load of 0 or more.")
-        law = _InFrame(self._mixture, self._frame) if shared else self._mixture
-        return Law(law.times(high_mw) if high_mw else Steps.at(0.0))
+        distribution = _InFrame(self._mixture, self._frame) if shared else self._mixture
+        return Distribution(distribution.times(high_mw) if high_mw else Steps.at(0.0))
 
     def __repr__(self) -> str:
         return f"<TimeFrames: {len(self._frame.values)} frames>"

@@ -1,4 +1,4 @@
-"""A law pooled over the steps of a window of the day, which several inputs pass through together."""
+"""A distribution pooled over the steps of a window of the day, which several inputs pass through together."""
 
 from contextlib import suppress
 from functools import cached_property

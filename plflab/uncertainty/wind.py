@@ -1,4 +1,4 @@
-"""Wind power: a law of the wind speed through a turbine's curve (Papaefthymiou 2007, section 2.9.3)."""
+"""Wind power: a distribution of the wind speed through a turbine's curve (Papaefthymiou 2007, section 2.9.3)."""
 
 import copy
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from plflab._core.types import Floats, Ints
 from plflab._core.values import as_floats, is_real, short_repr
 from plflab.errors import PlflabError, suggest
 from plflab.uncertainty.distributions import as_marginal
-from plflab.uncertainty.marginals import Law, Marginal, Steps
+from plflab.uncertainty.marginals import Distribution, Marginal, Steps
 
 RAMPS = ("linear", "quadratic", "cubic", "smoothstep")
 _SCORES = np.linspace(-8, 8, 4097)
@@ -109,14 +109,14 @@ class TurbineCurve:
         return f"<TurbineCurve of {self.rated_mw:g} MW, {shape}>"
 
 
-class WindPower(Law):
-    """The law of a turbine's output. A study's dependence joins the wind speeds, not the powers.
+class WindPower(Distribution):
+    """The distribution of a turbine's output. A study's dependence joins the wind speeds, not the powers.
 
     Parameters
     ----------
     speed
-        The law of the wind speed at hub height in m/s, such as ``stats.weibull_min(2, scale=8)``, or measured
-        values. A list of laws stands for several sites with one such turbine each, whose speeds rise and fall
+        The distribution of the wind speed at hub height in m/s, such as ``stats.weibull_min(2, scale=8)``, or measured
+        values. A list of distributions stands for several sites with one such turbine each, whose speeds rise and fall
         together; the power is then their sum. A Pearson correlation is then that of the first site's speed.
     curve
         A ``TurbineCurve``.
@@ -127,7 +127,7 @@ class WindPower(Law):
             raise PlflabError(f"curve is {short_repr(curve)}; give a plflab.TurbineCurve.")
         several = isinstance(speed, list | tuple) and any(not np.isscalar(each) for each in speed)
         given = speed if several else [speed]
-        # A law that is listed for many sites is read and tabulated once.
+        # A distribution that is listed for many sites is read and tabulated once.
         distinct = {key: as_marginal(each) for key, each in {id(each): each for each in given}.items()}
         sites = [distinct[id(each)] for each in given]
         for site in distinct.values():
@@ -135,11 +135,11 @@ class WindPower(Law):
                 raise PlflabError(
                     f"speed is {short_repr(speed)}; give a scipy distribution or measured speeds."
                 )
-            # A normal law may dip below zero far in its tail, but a measured value there is a fault code.
+            # A normal distribution may dip below zero far in its tail, but a measured value there is a fault code.
             lowest = site.values[0] if isinstance(site, Steps) else site.from_scores(np.array([-3.0]))[0]
             if lowest < 0:
                 raise PlflabError(
-                    f"The law of the wind speed reaches {lowest:.3g} m/s; give one that is never negative."
+                    f"The distribution of the wind speed reaches {lowest:.3g} m/s; give one that is never negative."
                 )
         self._rated_mw = len(sites) * curve.rated_mw
         self._marginal: _Wind = _Wind(sites, curve)

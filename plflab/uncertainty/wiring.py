@@ -246,7 +246,7 @@ def _reactive_cell(
 def _check_on_or_off(column: str, marginal: Marginal, factor: float) -> None:
     if not (isinstance(marginal, Steps) and np.isin(factor * marginal.values, (0, 1)).all()):
         raise PlflabError(
-            f"{column} is true or false, but the law has values other than 0 and 1; "
+            f"{column} is true or false, but the distribution has values other than 0 and 1; "
             "give one like plflab.Discrete([0, 1], [0.02, 0.98])."
         )
 

@@ -172,7 +172,7 @@ def day():
 
 
 def means(study):
-    return pd.Series({each.name: each.law.mean() for each in study.inputs[:12]})
+    return pd.Series({each.name: each.distribution.mean() for each in study.inputs[:12]})
 
 
 def pv_values(fits, hour):
@@ -209,7 +209,7 @@ def test_an_hour_equals_runpp_on_a_network_made_by_hand(fits, hour):
     np.testing.assert_allclose(study.solve()["res_line.p_from_mw"][0], net.res_line.p_from_mw, atol=1e-4)
 
 
-def test_each_hour_has_its_own_laws_and_correlations(day, fits):
+def test_each_hour_has_its_own_distributions_and_correlations(day, fits):
     count = 20_000
     for hour in (7, 12):
         drawn = day[hour].sample(count, seed=1)
@@ -220,7 +220,9 @@ def test_each_hour_has_its_own_laws_and_correlations(day, fits):
         np.testing.assert_allclose(drawn.corr().iloc[:3, 4:12], 0.3, atol=error)
         np.testing.assert_allclose(drawn.corr().iloc[3, 4:12], 0, atol=error)
         assert pv.min().min() >= 0
-        np.testing.assert_allclose(day[hour].inputs[3].law, fits["temperature"].values(hour).stockholm)
+        np.testing.assert_allclose(
+            day[hour].inputs[3].distribution, fits["temperature"].values(hour).stockholm
+        )
     assert (day[4].sample(100, seed=1).iloc[:, :3] == 0).all().all()
 
 

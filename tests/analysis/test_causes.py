@@ -28,14 +28,14 @@ RHO = np.array(
 COVARIANCE = RHO * np.outer(STDS, STDS)
 
 
-def on_the_slack_bus(laws, scaling=1.0, **options):
+def on_the_slack_bus(distributions, scaling=1.0, **options):
     net = two_buses()
     net.load["p_mw"] = 0.0
-    rows = pp.create_loads(net, [0] * len(laws), 0.0)
+    rows = pp.create_loads(net, [0] * len(distributions), 0.0)
     net.load.loc[rows, "scaling"] = scaling
     inputs = [
-        Input("load.p_mw", row, law, name="abcde"[k])
-        for k, (row, law) in enumerate(zip(rows, laws, strict=True))
+        Input("load.p_mw", row, distribution, name="abcde"[k])
+        for k, (row, distribution) in enumerate(zip(rows, distributions, strict=True))
     ]
     return Study(net, inputs, **options)
 
@@ -103,12 +103,15 @@ def test_an_interaction_is_split_evenly():
 
 
 def test_the_most_likely_point_of_a_curved_limit():
-    laws = [stats.gamma(3), stats.weibull_min(1.5, scale=2)]
-    found = causes(on_the_slack_bus(laws), P, above=22, seed=1)
+    distributions = [stats.gamma(3), stats.weibull_min(1.5, scale=2)]
+    found = causes(on_the_slack_bus(distributions), P, above=22, seed=1)
 
     def distance(first):
         return np.hypot(
-            *(stats.norm.isf(law.sf(x)) for law, x in zip(laws, (first, 22 - first), strict=True))
+            *(
+                stats.norm.isf(distribution.sf(x))
+                for distribution, x in zip(distributions, (first, 22 - first), strict=True)
+            )
         )
 
     best = optimize.minimize_scalar(distance, bounds=(8, 21.5))
@@ -117,8 +120,8 @@ def test_the_most_likely_point_of_a_curved_limit():
 
 
 def test_two_ways_share_by_their_probabilities():
-    laws = [stats.norm(0, 1 / 4.5), stats.norm(0, 1 / 4.7), 3.0]
-    found = causes(on_the_slack_bus(laws), "res_load.p_mw", [1, 2], above=1, seed=1)
+    distributions = [stats.norm(0, 1 / 4.5), stats.norm(0, 1 / 4.7), 3.0]
+    found = causes(on_the_slack_bus(distributions), "res_load.p_mw", [1, 2], above=1, seed=1)
     parts = np.array([stats.norm.sf(x) * stats.truncnorm.mean(x, np.inf) ** 2 for x in (4.5, 4.7)])
     assert_allclose(found.shares.share[[*"abc"]], [*parts / parts.sum(), 0], atol=0.03)
     assert_allclose(found.operating_point.value, [1, 0, 3], atol=0.01)

@@ -12,8 +12,10 @@ from plflab import Input, PlflabError, Study
 VM, VA = "res_bus.vm_pu", "res_bus.va_degree"
 
 
-def loaded(net, law=None):
-    return Study(net, [Input("load.p_mw", 0, stats.uniform(0.1, 0.5) if law is None else law)])
+def loaded(net, distribution=None):
+    return Study(
+        net, [Input("load.p_mw", 0, stats.uniform(0.1, 0.5) if distribution is None else distribution)]
+    )
 
 
 @pytest.fixture(scope="module")

@@ -40,9 +40,9 @@ def draws_of(buses):
 def linear_quantiles(buses, variable):
     """400 quantiles of each row of the sampled linear model, the CDF there, and which rows vary."""
     values = plflab.sensitivities(study_of(buses)).predict(variable, draws_of(buses)).to_numpy().T
-    law = Empirical(np.ascontiguousarray(values))
-    x = law.quantile(np.tile((np.arange(400) + 0.5) / 400, (len(values), 1)))
-    return x, law.above(x), np.ptp(values, axis=1) > 0
+    distribution = Empirical(np.ascontiguousarray(values))
+    x = distribution.quantile(np.tile((np.arange(400) + 0.5) / 400, (len(values), 1)))
+    return x, distribution.above(x), np.ptp(values, axis=1) > 0
 
 
 def largest_gap(buses, method):

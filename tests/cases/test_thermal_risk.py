@@ -110,7 +110,7 @@ def test_scaled_inputs_generate_their_share_of_the_load(percent, by_rating):
 
 
 @pytest.mark.parametrize(
-    ("column", "law", "options", "message"),
+    ("column", "distribution", "options", "message"),
     [
         ("load.p_mw", 1, {"percent": 5}, "generates 0 MW on average"),
         ("sgen.p_mw", 0, {"percent": 5}, "generates 0 MW on average"),
@@ -118,6 +118,6 @@ def test_scaled_inputs_generate_their_share_of_the_load(percent, by_rating):
         ("sgen.p_mw", 1, {"percent": 5, "shares": [1, 2]}, "one weight"),
     ],
 )
-def test_bad_scaling(column, law, options, message):
+def test_bad_scaling(column, distribution, options, message):
     with pytest.raises(plflab.PlflabError, match=message):
-        plflab.scale_to_penetration(everything(), [plflab.Input(column, 2, law)], **options)
+        plflab.scale_to_penetration(everything(), [plflab.Input(column, 2, distribution)], **options)

@@ -89,7 +89,7 @@ def test_table_6_1(dependence, mean, std):
     assert_as_printed(run(cases.lelystad(dependence=dependence)).values(SLACK)[0], mean, std, 5_000, 0.005)
 
 
-def test_joining_whole_loads_keeps_their_laws_and_widens_the_flow():
+def test_joining_whole_loads_keeps_their_distributions_and_widens_the_flow():
     apart, whole = (run(cases.lelystad(shared_frame=shared)) for shared in (True, False))
     assert_allclose(
         whole.inputs.agg(["mean", "std"]), apart.inputs.agg(["mean", "std"]), rtol=3 / np.sqrt(8_192)

@@ -52,8 +52,8 @@ def line(slope):
 def test_live_controls_pass_their_values_and_redraw(live):
     calls = []
 
-    def draw(count, share, law, ticked):
-        calls.append((count, share, law, ticked))
+    def draw(count, share, distribution, ticked):
+        calls.append((count, share, distribution, ticked))
         fig = Figure(figsize=(2, 1))
         fig.subplots().set_title(str(calls[-1]))
         return fig
@@ -62,7 +62,7 @@ def test_live_controls_pass_their_values_and_redraw(live):
         draw,
         count=lesson.slider("Count", 1, 9, start=2),
         share=lesson.slider("Share", 0, 1, start=0.125),
-        law=lesson.choice("Law", {"low": [1], "high": [2]}, start="high"),
+        distribution=lesson.choice("Distribution", {"low": [1], "high": [2]}, start="high"),
         ticked=lesson.checkbox("Ticked"),
     )
     first = bytes(image.value)

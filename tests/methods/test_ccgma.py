@@ -29,8 +29,13 @@ def gap_to_sampling(study, result, samples=50_000):
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_discrete_and_normal_inputs_are_exact(variant):
-    laws = [plflab.Discrete([0, 50], [0.1, 0.9]), plflab.Discrete([1, 8], [0.5, 0.5]), stats.norm(3, 2), 4.0]
-    result = adding(laws, signs=[1, -1, 1, 1]).run("ccgma", variant=variant)
+    distributions = [
+        plflab.Discrete([0, 50], [0.1, 0.9]),
+        plflab.Discrete([1, 8], [0.5, 0.5]),
+        stats.norm(3, 2),
+        4.0,
+    ]
+    result = adding(distributions, signs=[1, -1, 1, 1]).run("ccgma", variant=variant)
     modes, weights, x = stats.norm([6, -1, 56, 49], 2), [0.05, 0.05, 0.45, 0.45], np.linspace(-5, 65, 15)
     np.testing.assert_allclose(cdf(result, x), modes.cdf(x[:, None]) @ weights, atol=1e-7)
     assert result.pdf(TOTAL, 50)[0] == pytest.approx(modes.pdf(50) @ weights)
@@ -38,7 +43,7 @@ def test_discrete_and_normal_inputs_are_exact(variant):
     assert (result.settings["combinations"], result.settings["merged"]) == (4, False)
 
 
-def test_fifty_units_give_the_binomial_law_in_little_memory():
+def test_fifty_units_give_the_binomial_distribution_in_little_memory():
     study = adding([plflab.Discrete([0, 2], [0.1, 0.9])] * 50)
     study.run("ccgma", budget=1).cdf(TOTAL, 0)  # so that compiling is not counted
     tracemalloc.start()
@@ -81,7 +86,7 @@ MEASURED = np.random.default_rng(1).normal([[0], [9]], 1, (2, 1500)).ravel()  # 
 
 
 @pytest.mark.parametrize(
-    ("laws", "correlation"),
+    ("distributions", "correlation"),
     [
         ([stats.gamma(2)], None),
         ([stats.uniform(0, 9), stats.beta(2, 5, scale=20), stats.norm(3, 1)], 0.6),
@@ -90,11 +95,16 @@ MEASURED = np.random.default_rng(1).normal([[0], [9]], 1, (2, 1500)).ravel()  # 
         ([stats.gamma(3)] * 3, 1),
     ],
 )
-def test_the_default_follows_sampling_and_keeps_the_exact_moments(laws, correlation):
-    study = adding(laws, correlation)
+def test_the_default_follows_sampling_and_keeps_the_exact_moments(distributions, correlation):
+    study = adding(distributions, correlation)
     result = study.run("ccgma")
     assert gap_to_sampling(study, result) < 0.008
-    stds = np.array([4 if isinstance(law, plflab.Discrete) else law.std() for law in laws])
+    stds = np.array(
+        [
+            4 if isinstance(distribution, plflab.Discrete) else distribution.std()
+            for distribution in distributions
+        ]
+    )
     variance = (correlation or 0) * (stds.sum() ** 2 - stds @ stds) + stds @ stds
     assert result.std(TOTAL)[0] == pytest.approx(np.sqrt(variance), rel=1e-4)
 
@@ -129,8 +139,8 @@ def test_a_poor_fit_gives_a_warning(monkeypatch):
 
 
 def test_the_rules_for_the_count():
-    def count(law, rule):
-        return adding([law]).run("ccgma", components=rule).settings["counts"]
+    def count(distribution, rule):
+        return adding([distribution]).run("ccgma", components=rule).settings["counts"]
 
     assert count(MEASURED, "pham") == count(MEASURED, "bic") == [2]
     assert count(stats.gamma(4), "pham") == [1] < count(stats.gamma(4), "auto")
@@ -142,12 +152,12 @@ def test_the_rules_for_the_count():
 def test_merging_keeps_the_weight_the_mean_and_the_variance(seed, budget, decades, impulses):
     rng, scale = np.random.default_rng(seed), 10.0**decades
     variances = (not impulses) * scale**2 * rng.random((3, 50))
-    law = Mixtures(rng.dirichlet(np.ones(50), 3), scale * rng.standard_t(2, (3, 50)), variances)
-    merged = law.merged(budget)
+    distribution = Mixtures(rng.dirichlet(np.ones(50), 3), scale * rng.standard_t(2, (3, 50)), variances)
+    merged = distribution.merged(budget)
     assert merged.weights.shape[1] <= budget
     np.testing.assert_allclose(merged.weights.sum(axis=1), 1)
-    np.testing.assert_allclose(merged.mean(), law.mean(), atol=1e-12 * scale)
-    np.testing.assert_allclose(merged.std(), law.std())
+    np.testing.assert_allclose(merged.mean(), distribution.mean(), atol=1e-12 * scale)
+    np.testing.assert_allclose(merged.std(), distribution.std())
 
 
 def test_a_result_does_not_depend_on_the_seed_and_can_be_kept(tmp_path):

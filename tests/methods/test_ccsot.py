@@ -30,13 +30,13 @@ def stiff_line():
     return net
 
 
-def summing(laws, factors=None, correlation=None):
+def summing(distributions, factors=None, correlation=None):
     """A study in which TOTAL at bus 1 is Σ factor × input."""
     net = copy.deepcopy(stiff_line())
     inputs = []
-    for law, factor in zip(laws, factors or [1] * len(laws), strict=True):
+    for distribution, factor in zip(distributions, factors or [1] * len(distributions), strict=True):
         table, create = ("load", pp.create_load) if factor > 0 else ("sgen", pp.create_sgen)
-        inputs.append(plflab.Input(f"{table}.p_mw", create(net, 1, 0.0, scaling=abs(factor)), law))
+        inputs.append(plflab.Input(f"{table}.p_mw", create(net, 1, 0.0, scaling=abs(factor)), distribution))
     return plflab.Study(net, inputs, correlation=correlation)
 
 
@@ -100,8 +100,8 @@ def test_discrete_inputs_give_their_enumeration():
 
 
 def test_a_discrete_pair_at_correlation_one_moves_together():
-    law = plflab.Discrete([0, 1, 3], [0.2, 0.5, 0.3])
-    result = summing([law, law], [1, -0.4], 1.0).run("ccsot")
+    distribution = plflab.Discrete([0, 1, 3], [0.2, 0.5, 0.3])
+    result = summing([distribution, distribution], [1, -0.4], 1.0).run("ccsot")
     assert cdf(result, [-0.01, 0.01, 0.59, 0.61, 1.79, 1.81]) == pytest.approx(
         [0, 0.2, 0.2, 0.7, 0.7, 1], abs=1e-4
     )
@@ -114,7 +114,7 @@ def test_fifty_units_are_binomial():
 
 
 @pytest.mark.parametrize(
-    ("laws", "factors", "correlation"),
+    ("distributions", "factors", "correlation"),
     [
         ([CLOUDY_OR_CLEAR[0]] * 10, [1, -1, 2, -1.5, 1, -0.5, 0.3, -1, 1, -1.2], 0.7),
         ([stats.lognorm(1)] * 3, [1, 2, -1], 0.6),
@@ -124,8 +124,8 @@ def test_fifty_units_are_binomial():
     ],
     ids=["records that cancel", "skewed", "long tails", "nearly cancelling", "mixed"],
 )
-def test_awkward_laws(laws, factors, correlation):
-    study = summing(laws, factors, correlation)
+def test_awkward_distributions(distributions, factors, correlation):
+    study = summing(distributions, factors, correlation)
     assert distance(study, study.run("ccsot", seed=1)) < 0.02
 
 
@@ -203,6 +203,6 @@ def test_a_sum_that_pairs_cannot_follow_is_pointed_out():
 
 @pytest.mark.parametrize("method", ["ccsot", "convolution"])
 def test_nothing_uncertain(method):
-    for laws, total in [([], 0), ([plflab.Discrete([2.0], [1.0])], 2)]:
-        result = summing(laws).run(method)
+    for distributions, total in [([], 0), ([plflab.Discrete([2.0], [1.0])], 2)]:
+        result = summing(distributions).run(method)
         assert (result.mean(TOTAL)[1], result.std(TOTAL)[1]) == pytest.approx((total, 0))

@@ -20,8 +20,8 @@ METHOD, VM = "clustered-cumulant", "res_bus.vm_pu"
 SMALL = {"clusters": 12, "samples": 4096, "seed": 1}
 
 
-def loaded(law):
-    return plflab.Study(two_buses(), [plflab.Input("load.p_mw", 0, law)])
+def loaded(distribution):
+    return plflab.Study(two_buses(), [plflab.Input("load.p_mw", 0, distribution)])
 
 
 def cumulants(x):

@@ -18,11 +18,11 @@ CE, P, VM = "cross-entropy", "res_ext_grid.p_mw", "res_bus.vm_pu"
 @pytest.fixture(scope="module")
 def feeder():
     """A load and its scaling are lognormal and correlated, so their product is lognormal, with σ² = 0.19."""
-    laws = [
+    distributions = [
         Input("load.p_mw", 0, stats.lognorm(0.3, scale=0.1)),
         Input("load.scaling", 0, stats.lognorm(0.2)),
     ]
-    return Study(two_buses(0.5), laws, dependence=plflab.GaussianCopula(normal_scores=0.5))
+    return Study(two_buses(0.5), distributions, dependence=plflab.GaussianCopula(normal_scores=0.5))
 
 
 def voltage_at(probability):
@@ -31,12 +31,19 @@ def voltage_at(probability):
     return np.sqrt((1 + np.sqrt(1 - power**2)) / 2)
 
 
-def bus_bar(laws, **options):
+def bus_bar(distributions, **options):
     """Loads on the slack bus, whose power is their sum."""
     net = two_buses()
-    rows = pp.create_loads(net, [0] * len(laws), 0.0)
+    rows = pp.create_loads(net, [0] * len(distributions), 0.0)
     net.load.loc[0, "p_mw"] = 0
-    return Study(net, [Input("load.p_mw", row, law) for row, law in zip(rows, laws, strict=True)], **options)
+    return Study(
+        net,
+        [
+            Input("load.p_mw", row, distribution)
+            for row, distribution in zip(rows, distributions, strict=True)
+        ],
+        **options,
+    )
 
 
 def assert_finds(result, exact, within=0.1):
@@ -88,9 +95,9 @@ def test_any_violation_adds_up_ways_that_have_nothing_in_common():
     for number, margin in enumerate([5.2, 5.0, 5.1, 5.3, 5.0, 6.5]):
         far = pp.create_bus(net, 1)
         pp.create_line_from_parameters(net, 0, far, 1, 0, 1e-4, 0, max_i_ka=1 / np.sqrt(3))
-        law = stats.norm(0, 1 / margin) if number == 0 else stats.norm(0.6, 0.4 / margin)
-        inputs.append(Input("load.p_mw", pp.create_load(net, far, 0), law))
-        chances.append(law.sf(1) + law.cdf(-1))
+        distribution = stats.norm(0, 1 / margin) if number == 0 else stats.norm(0.6, 0.4 / margin)
+        inputs.append(Input("load.p_mw", pp.create_load(net, far, 0), distribution))
+        chances.append(distribution.sf(1) + distribution.cdf(-1))
     result = Study(net, inputs).run(CE, seed=1)
     assert_finds(result, sum(chances))
     rows = result.risk(confidence=0.9999).elements.query("event == 'overload'").sort_values("row")
@@ -171,7 +178,7 @@ def test_only_this_method_has_an_estimate(feeder):
         feeder.run(samples=10, seed=1).estimate()
 
 
-def test_figures_draw_the_weighted_law():
+def test_figures_draw_the_weighted_distribution():
     result = bus_bar([stats.norm(10, 1)]).run(CE, variable=P, above=14, samples=4_000, seed=1)
     x, y = result.plot_cdf(P, ax=Figure().subplots()).lines[0].get_data()
     assert_allclose(y[::20], [result.cdf(P, each).iloc[0] for each in x[::20]], atol=1e-9)

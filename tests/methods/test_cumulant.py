@@ -41,7 +41,10 @@ def test_independent_gammas_add_up_to_a_gamma(expansion):
 @pytest.mark.parametrize("turned", [1, -1])
 def test_eq_4_9_is_exact_if_the_wider_term_is_the_narrower_plus_something_independent(weights, turned):
     k, (a, b) = np.arange(2, 7), weights
-    first, extra = np.array([1.0, 2, 6, 24, 120]), np.full(5, 3.0)  # an exponential and a Poisson law
+    first, extra = (
+        np.array([1.0, 2, 6, 24, 120]),
+        np.full(5, 3.0),
+    )  # an exponential and a Poisson distribution
     second = 0.8**k * first + extra
     shapes = np.array([each[1:] / each[0] ** (k[1:] / 2) for each in (first, second)])
     covariance = np.array([[1, 0.8], [0.8, second[0]]])

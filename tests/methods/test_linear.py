@@ -13,17 +13,17 @@ from plflab import cases, datasets
 VM, VA, FLOW = "res_bus.vm_pu", "res_bus.va_degree", "res_line.p_from_mw"
 
 
-def one_load(law):
-    return plflab.Study(two_buses(), [plflab.Input("load.p_mw", 0, law)])
+def one_load(distribution):
+    return plflab.Study(two_buses(), [plflab.Input("load.p_mw", 0, distribution)])
 
 
-def test_the_closed_form_is_the_tangents_normal_law():
+def test_the_closed_form_is_the_tangents_normal_distribution():
     slope = (far_voltage(0.3 + 1e-6) - far_voltage(0.3 - 1e-6)) / 2e-6
     exact = stats.norm(far_voltage(0.3), 0.05 * abs(slope))
     result = one_load(stats.norm(0.3, 0.05)).run("linear")
     assert result.quantile(VM, 0.01)[1] == pytest.approx(exact.ppf(0.01), abs=1e-6)
     assert result.pdf(VM, exact.mean())[1] == pytest.approx(exact.pdf(exact.mean()), rel=1e-4)
-    assert result.settings["law"] == "normal"
+    assert result.settings["distribution"] == "normal"
 
 
 def test_only_sampling_keeps_a_discrete_load_discrete():

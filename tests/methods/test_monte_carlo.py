@@ -15,31 +15,35 @@ from plflab.study.problem import Problem
 VM = "res_bus.vm_pu"
 
 
-def feeder(law, **options):
-    return plflab.Study(two_buses(), [plflab.Input("load.p_mw", 0, law, name="load")], **options)
+def feeder(distribution, **options):
+    return plflab.Study(two_buses(), [plflab.Input("load.p_mw", 0, distribution, name="load")], **options)
 
 
 @pytest.mark.parametrize("sampler", ["random", "latin-hypercube", "sobol"])
 def test_statistics_match_the_closed_form(sampler):
-    n, law = 20_000, stats.uniform(0.2, 0.7)
-    result = feeder(law).run("monte-carlo", samples=n, seed=1, sampler=sampler)
-    mean = law.expect(far_voltage)
-    variance, fourth = (law.expect(lambda p, k=k: (far_voltage(p) - mean) ** k) for k in (2, 4))
+    n, distribution = 20_000, stats.uniform(0.2, 0.7)
+    result = feeder(distribution).run("monte-carlo", samples=n, seed=1, sampler=sampler)
+    mean = distribution.expect(far_voltage)
+    variance, fourth = (distribution.expect(lambda p, k=k: (far_voltage(p) - mean) ** k) for k in (2, 4))
     assert result.failed == 0
     assert result.mean(VM)[1] == pytest.approx(mean, abs=4 * np.sqrt(variance / n))
     assert result.std(VM)[1] ** 2 == pytest.approx(variance, abs=4 * np.sqrt((fourth - variance**2) / n))
 
     error = 4 * np.sqrt(0.1 * 0.9 / n)
-    limit = far_voltage(law.ppf(0.9))
+    limit = far_voltage(distribution.ppf(0.9))
     assert result.prob_below(VM, limit)[1] == pytest.approx(0.1, abs=error)
     assert result.prob_above(VM, limit)[1] == pytest.approx(0.9, abs=error)
     assert result.cdf(VM, limit)[1] == pytest.approx(0.1, abs=error)
-    assert far_voltage(law.ppf(0.9 + error)) < result.quantile(VM, 0.1)[1] < far_voltage(law.ppf(0.9 - error))
+    assert (
+        far_voltage(distribution.ppf(0.9 + error))
+        < result.quantile(VM, 0.1)[1]
+        < far_voltage(distribution.ppf(0.9 - error))
+    )
 
 
 def test_the_density_matches_the_input_it_equals():
-    n, law = 30_000, stats.norm(0.4, 0.05)
-    result = feeder(law).run(samples=n, seed=2)
+    n, distribution = 30_000, stats.norm(0.4, 0.05)
+    result = feeder(distribution).run(samples=n, seed=2)
     grid = np.linspace(0.15, 0.65, 41)
     density = np.array([result.pdf("res_line.p_from_mw", x)[0] for x in grid])
     width = 0.9 * 0.05 * n**-0.2
@@ -74,12 +78,16 @@ def test_each_sample_is_the_load_flow_of_its_inputs():
 def test_correlation_widens_the_sum_as_it_should():
     net = two_buses()
     pp.create_load(net, 1, 0.1)
-    laws = stats.lognorm(0.5, scale=0.05), stats.uniform(0, 0.2)
-    inputs = [plflab.Input("load.p_mw", row, law) for row, law in enumerate(laws)]
+    distributions = stats.lognorm(0.5, scale=0.05), stats.uniform(0, 0.2)
+    inputs = [plflab.Input("load.p_mw", row, distribution) for row, distribution in enumerate(distributions)]
     result = plflab.Study(net, inputs, correlation=[[1, 0.8], [0.8, 1]]).run(samples=40_000, seed=4)
     total = result.values("res_ext_grid.p_mw")[0]
     error = ((total - total.mean()) ** 2).std() / np.sqrt(total.size)
-    variance = laws[0].var() + laws[1].var() + 2 * 0.8 * laws[0].std() * laws[1].std()
+    variance = (
+        distributions[0].var()
+        + distributions[1].var()
+        + 2 * 0.8 * distributions[0].std() * distributions[1].std()
+    )
     assert result.std("res_ext_grid.p_mw")[0] ** 2 == pytest.approx(variance, abs=4 * error)
 
 
@@ -129,13 +137,13 @@ def test_intervals_are_exact_and_cover_at_their_rate():
 
 
 def test_it_stops_at_the_first_chunk_that_is_precise_enough():
-    law = stats.uniform(0, 0.9)
-    study = feeder(law)
-    std = np.sqrt(law.expect(lambda p: far_voltage(p) ** 2) - law.expect(far_voltage) ** 2)
+    distribution = stats.uniform(0, 0.9)
+    study = feeder(distribution)
+    std = np.sqrt(distribution.expect(lambda p: far_voltage(p) ** 2) - distribution.expect(far_voltage) ** 2)
     result = study.run(precision={VM: 1.96 * std / np.sqrt(20_000)}, seed=6)
     assert result.samples == 3 * monte_carlo.CHUNK
 
-    low_voltage = 1 - law.cdf(2 * 0.95 * np.sqrt(1 - 0.95**2))
+    low_voltage = 1 - distribution.cdf(2 * 0.95 * np.sqrt(1 - 0.95**2))
     result = study.run(precision=1.96 * np.sqrt(low_voltage * (1 - low_voltage) / 12_000), seed=6)
     assert result.samples == 2 * monte_carlo.CHUNK
     with pytest.warns(plflab.PlflabWarning, match=r"not reached: 500 solutions give .* ±0\.04"):

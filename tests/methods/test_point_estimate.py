@@ -15,12 +15,16 @@ from plflab.methods.linearised.point_estimate import concentrations
 VM, FLOW = "res_bus.vm_pu", "res_line.p_from_mw"
 
 
-def loads(*laws, x_pu=1e-4, **options):
+def loads(*distributions, x_pu=1e-4, **options):
     """On a stiff line the flow is the sum of the loads, and the reactive loss is x times its square."""
     net = two_buses(x_pu=x_pu)
-    for _ in laws[1:]:
+    for _ in distributions[1:]:
         pp.create_load(net, 1, 0)
-    return plflab.Study(net, [plflab.Input("load.p_mw", row, law) for row, law in enumerate(laws)], **options)
+    return plflab.Study(
+        net,
+        [plflab.Input("load.p_mw", row, distribution) for row, distribution in enumerate(distributions)],
+        **options,
+    )
 
 
 @settings(derandomize=True, max_examples=50, deadline=None)
@@ -34,10 +38,10 @@ def test_the_points_have_the_four_moments(skewness, room):
 
 
 def test_a_quadratic_has_its_exact_mean_and_std():
-    law = stats.gamma(3, scale=1.0)
-    result = loads(law).run("point-estimate")
-    assert result.mean("res_line.ql_mvar")[0] == pytest.approx(1e-4 * law.moment(2), rel=1e-4)
-    exact = 1e-4 * np.sqrt(law.moment(4) - law.moment(2) ** 2)
+    distribution = stats.gamma(3, scale=1.0)
+    result = loads(distribution).run("point-estimate")
+    assert result.mean("res_line.ql_mvar")[0] == pytest.approx(1e-4 * distribution.moment(2), rel=1e-4)
+    exact = 1e-4 * np.sqrt(distribution.moment(4) - distribution.moment(2) ** 2)
     assert result.std("res_line.ql_mvar")[0] == pytest.approx(exact, rel=1e-4)
 
 
@@ -95,9 +99,9 @@ def test_a_point_outside_the_range_is_named_and_kept():
 
 
 @pytest.mark.parametrize(
-    ("law", "message"),
+    ("distribution", "message"),
     [(stats.norm(0.5, 2), r"'load.p_mw\[0\]' at 3.964"), (stats.t(3, 0.1, 0.01), "too heavy for a kurtosis")],
 )
-def test_what_the_scheme_cannot_do(law, message):
+def test_what_the_scheme_cannot_do(distribution, message):
     with pytest.raises(plflab.PlflabError, match=message):
-        loads(law, x_pu=0.5).run("point-estimate")
+        loads(distribution, x_pu=0.5).run("point-estimate")

@@ -24,9 +24,9 @@ PHASES = [f"res_bus_3ph.vm_{phase}_pu" for phase in "abc"]
 
 
 @given(st.floats(0.7, 9), st.floats(0.7, 9))
-def test_the_recurrence_of_a_beta_law_gives_the_jacobi_polynomials(a, b):
-    law, x = stats.beta(a, b), np.linspace(0, 1, 9)
-    family = Polynomials.of(as_marginal(law), 5)
+def test_the_recurrence_of_a_beta_distribution_gives_the_jacobi_polynomials(a, b):
+    distribution, x = stats.beta(a, b), np.linspace(0, 1, 9)
+    family = Polynomials.of(as_marginal(distribution), 5)
     nodes, weights = special.roots_jacobi(6, b - 1, a - 1)
     for degree, ours in enumerate(family(x)):
         norm = np.sqrt(np.average(special.eval_jacobi(degree, b - 1, a - 1, nodes) ** 2, weights=weights))
@@ -38,7 +38,7 @@ def test_the_recurrence_of_a_beta_law_gives_the_jacobi_polynomials(a, b):
     assert_allclose(masses[np.argsort(found)], weights / weights.sum(), atol=1e-7)
 
 
-def test_a_normal_law_gives_hermite_and_measured_values_their_own_polynomials():
+def test_a_normal_distribution_gives_hermite_and_measured_values_their_own_polynomials():
     x = np.linspace(-3, 3, 7)
     expected = [special.eval_hermitenorm(k, x) / np.sqrt(special.factorial(k)) for k in range(6)]
     assert_allclose(Polynomials.of(as_marginal(stats.norm(1e4, 2)), 5)(1e4 + 2 * x), expected, atol=1e-8)
@@ -68,11 +68,11 @@ def error(result, exact, variable):
 
 @pytest.fixture(scope="module")
 def plants():
-    """The four plants of Table 5.6 on the 69-bus feeder, with two-humped laws and Table 5.2's
+    """The four plants of Table 5.6 on the 69-bus feeder, with two-humped distributions and Table 5.2's
     correlations.
     """
     net = plflab.load_network("case69")
-    law = np.r_[
+    distribution = np.r_[
         stats.beta(2, 5).ppf(np.linspace(0.01, 0.99, 100)),
         stats.beta(25, 5).ppf(np.linspace(0.01, 0.99, 200)),
     ]
@@ -80,7 +80,7 @@ def plants():
         Input(
             f"asymmetric_sgen.p_{phase.lower()}_mw",
             pp.create_asymmetric_sgen(net, bus),
-            law * kw / 1000,
+            distribution * kw / 1000,
             name=name,
         )
         for name, bus, phase, kw in plflab.datasets.printed("palahalli_table_5_6").itertuples()
@@ -205,11 +205,11 @@ def test_a_switch_that_cuts_a_bus_off(case9):
 @given(st.lists(st.floats(0.001, 0.5), min_size=1, max_size=3))
 @settings(max_examples=5)
 def test_stochastic_testing_reaches_light_nodes_among_many_inputs(rates):
-    laws = [stats.norm(0, 1)] * 20 + [plflab.Discrete([0, 1], [rate, 1 - rate]) for rate in rates]
-    families = [Polynomials.of(as_marginal(law), 1) for law in laws]
+    distributions = [stats.norm(0, 1)] * 20 + [plflab.Discrete([0, 1], [rate, 1 - rate]) for rate in rates]
+    families = [Polynomials.of(as_marginal(distribution), 1) for distribution in distributions]
     terms = list(total_degree(families, 1))
     points = chaos_points.testing_points(families, terms)
-    assert np.linalg.matrix_rank(design(families, terms, points)) == points.shape[1] == len(laws) + 1
+    assert np.linalg.matrix_rank(design(families, terms, points)) == points.shape[1] == len(distributions) + 1
     assert np.isin(points[20:], [0, 1]).all()
 
 

@@ -1,4 +1,4 @@
-"""The sequence operations, against enumeration and the bivariate normal law."""
+"""The sequence operations, against enumeration and the bivariate normal distribution."""
 
 import numpy as np
 import pytest
@@ -30,8 +30,8 @@ def on(sequences, length):
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(weights, st.floats(-300, 300))
 def test_a_product_keeps_its_mean_and_gains_at_most_a_quarter_step_of_variance(probabilities, factor):
-    law = Steps(np.arange(len(probabilities)) ** 1.7 - 3, probabilities)
-    product = Table(law).times(np.array([factor]))
+    distribution = Steps(np.arange(len(probabilities)) ** 1.7 - 3, probabilities)
+    product = Table(distribution).times(np.array([factor]))
     assert product.cells.min() >= 0
     assert product.cells.sum() == pytest.approx(1)
     assert (product.cells * values(product)).sum() == pytest.approx(0, abs=1e-7)
@@ -39,11 +39,14 @@ def test_a_product_keeps_its_mean_and_gains_at_most_a_quarter_step_of_variance(p
     assert np.count_nonzero(product.cells) <= 2 * len(probabilities)
 
 
-def test_a_negative_factor_mirrors_a_skewed_law():
-    law = stats.gamma(2)
-    product = Table(Continuous(law, "gamma")).times(np.array([50.0, -50.0]))
-    edges = (values(product) + 0.5) / 50 * law.std()
-    exact = [law.cdf(law.mean() + edges[0]), law.sf(law.mean() - edges[1])]
+def test_a_negative_factor_mirrors_a_skewed_distribution():
+    distribution = stats.gamma(2)
+    product = Table(Continuous(distribution, "gamma")).times(np.array([50.0, -50.0]))
+    edges = (values(product) + 0.5) / 50 * distribution.std()
+    exact = [
+        distribution.cdf(distribution.mean() + edges[0]),
+        distribution.sf(distribution.mean() - edges[1]),
+    ]
     assert product.cells.cumsum(axis=1) == pytest.approx(np.array(exact), abs=1e-4)
 
 
@@ -54,7 +57,7 @@ def test_independent_addition_is_enumeration():
 
 
 @pytest.mark.parametrize("rho", [-0.999, -0.9, -0.3, 0.6, 0.94, 0.98])
-def test_cells_have_the_probabilities_of_the_bivariate_normal_law(rho):
+def test_cells_have_the_probabilities_of_the_bivariate_normal_distribution(rho):
     a, b = np.array([0.2, 0.5, 0.3]), np.array([0.1, 0.3, 0.25, 0.35])
     s, t = (stats.norm.ppf(np.r_[0, each.cumsum()].clip(1e-14, 1 - 1e-14)) for each in (a, b))
     corners = np.stack(np.meshgrid(s, t, indexing="ij"), axis=-1)
@@ -98,7 +101,7 @@ def test_normal_rows_each_keep_their_own_correlation_far_into_the_tail():
 @given(weights, weights, st.floats(-0.2, 0.2))
 def test_a_dependent_sum_has_the_mean_and_variance_asked_for(first, second, share):
     a, b = one(first, -4), one(second, 9)
-    # Any two laws can reach a share of the covariance that they have when sorted alike, or in reverse.
+    # Any two distributions can reach a share of the covariance that they have when sorted alike, or in reverse.
     levels = (np.arange(4000) + 0.5) / 4000
     x, y = np.searchsorted(first.cumsum(), levels), np.searchsorted(second.cumsum(), levels)
     covariance = 4 * abs(share) * np.cov(x, y if share > 0 else y[::-1])[0, 1]

@@ -143,7 +143,7 @@ def feeder(control, **options):
     wind = [
         plflab.WindPower(stats.weibull_min(2, scale=9), plflab.TurbineCurve(mw)) for mw in (1.2, 1, 0.5, 1.2)
     ]
-    inputs = [Input("sgen.p_mw", row, law) for row, law in enumerate(wind)]
+    inputs = [Input("sgen.p_mw", row, distribution) for row, distribution in enumerate(wind)]
     inputs.append(Input("sgen.p_mw", 4, stats.uniform(0, 0.2), power_factor=0.9))
     inputs.append(Input("load.p_mw", net.load.index, stats.uniform(0.3, 6), power_factor="constant"))
     return Study(net, inputs, voltage_control=control, correlation=0.3, **options)
@@ -240,7 +240,7 @@ def test_sensitivities_follow_dispatch_and_droop_and_refuse_a_threshold():
         (bulk(dispatch=ProRata()), "res_gen.p_mw"),
         (feeder(DroopControl(rows=UNITS)), "res_bus.vm_pu"),
     ):
-        centre = np.array([each.law.mean() for each in study.inputs])
+        centre = np.array([each.distribution.mean() for each in study.inputs])
         steps = np.diag(0.03 * centre)
         up, down = (study.solve(centre + sign * steps)[variable] for sign in (1, -1))
         expected = (up - down).T / (0.06 * centre)

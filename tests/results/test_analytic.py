@@ -102,7 +102,7 @@ def test_a_result_names_the_variables_for_which_the_linear_model_fails():
     assert "bus 1" in repr(check)
 
 
-def test_the_accuracy_measures_on_two_known_laws():
+def test_the_accuracy_measures_on_two_known_distributions():
     def flow(mean, std):
         net = two_buses(x_pu=1e-5)
         return plflab.Study(net, [plflab.Input("load.p_mw", 0, stats.norm(mean, std))]).run("cumulant")

@@ -25,7 +25,7 @@ def weather(years, columns=("south", "north")):
 
 @pytest.mark.parametrize("paths", [2, 50])
 @pytest.mark.parametrize("observed", [3.0, 4.5, -4.0])
-def test_crps_of_a_normal_law_has_its_closed_form_for_any_number_of_paths(paths, observed):
+def test_crps_of_a_normal_distribution_has_its_closed_form_for_any_number_of_paths(paths, observed):
     scores = crps(np.random.default_rng(1).normal(3, 2, (paths, 20_000)), np.full(20_000, observed))
     z = (observed - 3) / 2
     exact = 2 * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi))

@@ -27,8 +27,8 @@ def about(net, column, row, **options):
 
 def assert_matches_differences(study, skip=()):
     found = plflab.sensitivities(study)
-    centre = np.array([each.law.mean() for each in study.inputs])
-    step = np.diag([0.02 * each.law.std() for each in study.inputs])
+    centre = np.array([each.distribution.mean() for each in study.inputs])
+    step = np.diag([0.02 * each.distribution.std() for each in study.inputs])
     up, down = study.solve(centre + step), study.solve(centre - step)
     for variable in set(found.variables) - set(skip):
         expected = ((up[variable] - down[variable]) / 2).T

@@ -132,8 +132,8 @@ def test_loads_and_penetration_count_each_phase():
     study = feeder()
     net = study.net
     loads = plflab.uncertain_loads(net, 0.1)
-    assert sum(each.law.mean() for each in loads) == pytest.approx(3.466)
+    assert sum(each.distribution.mean() for each in loads) == pytest.approx(3.466)
     assert len(plflab.uncertain_loads(net, independent_q=True)) == 2 * len(loads)
     assert sum(
-        each.law.mean() for each in plflab.scale_to_penetration(net, study.inputs, 50)
+        each.distribution.mean() for each in plflab.scale_to_penetration(net, study.inputs, 50)
     ) == pytest.approx(1.733)

@@ -188,8 +188,8 @@ def test_series_with_gaps_keep_their_own_marginals():
 def test_a_record_survives_a_turbine_curve_and_a_scaling():
     a, _ = records()
     net, curve = feeder(), plflab.TurbineCurve(2, 3, 12, None)
-    laws = a, plflab.WindPower(3 + 3 * a, curve)
-    inputs = [Input("sgen.p_mw", pp.create_sgen(net, 3, 0), law) for law in laws]
+    distributions = a, plflab.WindPower(3 + 3 * a, curve)
+    inputs = [Input("sgen.p_mw", pp.create_sgen(net, 3, 0), distribution) for distribution in distributions]
     drawn = Study(net, plflab.scale_to_penetration(net, inputs, 10)).sample(500, seed=1)
     assert drawn.corr("spearman").iloc[0, 1] > 0.999
 
@@ -231,7 +231,7 @@ def test_short_or_gappy_records_by_row_number_are_named():
 def test_resampled_plants_without_their_model_are_named():
     fit = plflab.fit_resampling(pd.concat(records(), axis=1, keys=["a", "b"]), "copula")
     with pytest.warns(PlflabWarning, match="seem to be measured together"):
-        adding([fit.law("a"), fit.law("b")])
+        adding([fit.distribution("a"), fit.distribution("b")])
 
 
 def test_voltage_control_of_a_unit_without_scaling_is_named():

@@ -27,8 +27,10 @@ MIXED = [
 ]
 
 
-def bound(laws, **request):
-    return GaussianCopula(**request)._bind(list("abcdefgh"[: len(laws)]), [as_marginal(law) for law in laws])
+def bound(distributions, **request):
+    return GaussianCopula(**request)._bind(
+        list("abcdefgh"[: len(distributions)]), [as_marginal(distribution) for distribution in distributions]
+    )
 
 
 def attained(joint, measure="pearson"):
@@ -45,7 +47,7 @@ def assert_sampled(joint, measure, expected):
 
 
 @pytest.mark.parametrize("measure", ["pearson", "spearman"])
-def test_samples_of_mixed_laws_have_the_requested_matrix(measure):
+def test_samples_of_mixed_distributions_have_the_requested_matrix(measure):
     loadings = np.array([0.8, 0.7, -0.6, 0.7, 0.6, -0.5, 0.7, 0.6])
     wanted = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
     joint = pickle.loads(pickle.dumps(bound(MIXED, **{measure: wanted})))
@@ -54,7 +56,7 @@ def test_samples_of_mixed_laws_have_the_requested_matrix(measure):
 
 
 def test_independent_inputs_each_take_their_own_score():
-    marginals = [as_marginal(law) for law in MIXED]
+    marginals = [as_marginal(distribution) for distribution in MIXED]
     z = next(scores("random", 8, 50, 0))
     z.flags.writeable = False
     expected = [marginal.from_scores(row) for marginal, row in zip(marginals, z, strict=True)]
@@ -80,9 +82,9 @@ def test_one_number_is_for_all_pairs(rho):
 
 
 @pytest.mark.parametrize("measure", ["pearson", "spearman"])
-@pytest.mark.parametrize("law", [NORMAL, stats.weibull_min(2), *MIXED[3:]])
-def test_equal_laws_can_be_perfectly_correlated(measure, law):
-    values = bound([law] * 3, **{measure: 1}).transform(next(scores("random", 3, 100, 0)))
+@pytest.mark.parametrize("distribution", [NORMAL, stats.weibull_min(2), *MIXED[3:]])
+def test_equal_distributions_can_be_perfectly_correlated(measure, distribution):
+    values = bound([distribution] * 3, **{measure: 1}).transform(next(scores("random", 3, 100, 0)))
     assert_allclose(values, values[[1, 2, 0]], atol=1e-12)
 
 
@@ -108,7 +110,7 @@ def test_pearson_needs_a_variance_only_where_it_is_asked_for():
 
 
 @pytest.mark.parametrize(
-    ("laws", "wanted", "reachable"),
+    ("distributions", "wanted", "reachable"),
     [
         ([stats.lognorm(1)] * 2, -0.9, -1 / np.e),
         ([stats.expon()] * 2, -1, 1 - np.pi**2 / 6),
@@ -116,9 +118,9 @@ def test_pearson_needs_a_variance_only_where_it_is_asked_for():
         ([stats.bernoulli(0.1)] * 2, -0.5, -1 / 9),
     ],
 )
-def test_a_correlation_out_of_reach_gives_way_to_the_extreme(laws, wanted, reachable):
+def test_a_correlation_out_of_reach_gives_way_to_the_extreme(distributions, wanted, reachable):
     with pytest.warns(CorrelationWarning, match=f"'a' and 'b' .* of {wanted}; .* {reachable:.5g}, is used"):
-        joint = bound(laws, pearson=wanted)
+        joint = bound(distributions, pearson=wanted)
     assert joint.pearson[0, 1] == pytest.approx(reachable, abs=1e-8)
     assert joint.score_correlation[0, 1] == np.sign(wanted)
 
@@ -132,11 +134,11 @@ def test_an_indefinite_matrix_gives_way_to_the_nearest():
 
 
 @pytest.mark.parametrize(
-    ("measure", "law", "wanted"), [("spearman", NORMAL, -0.49), ("pearson", stats.expon(), -0.45)]
+    ("measure", "distribution", "wanted"), [("spearman", NORMAL, -0.49), ("pearson", stats.expon(), -0.45)]
 )
-def test_a_valid_matrix_that_turns_indefinite_is_repaired(measure, law, wanted):
+def test_a_valid_matrix_that_turns_indefinite_is_repaired(measure, distribution, wanted):
     with pytest.warns(CorrelationWarning, match="valid as given, but indefinite after conversion") as caught:
-        joint = bound([law] * 3, **{measure: wanted})
+        joint = bound([distribution] * 3, **{measure: wanted})
     (warning,) = caught
     assert f"from {wanted} to {attained(joint, measure)[0, 1]:.5g}" in str(warning.message)
     assert joint.score_correlation[0, 1] == pytest.approx(-0.5)

@@ -34,7 +34,7 @@ def assert_rank_correlation(ranks, expected):
 
 @pytest.mark.parametrize("spearman", [-0.7, 0.05, 0.6, 0.93])
 @pytest.mark.parametrize("family", THEIRS)
-def test_conditional_laws_agree_with_pyvinecopulib(family, spearman):
+def test_conditional_distributions_agree_with_pyvinecopulib(family, spearman):
     ours = pair(family, spearman)
     theta = ours.family.theta + (family == "gumbel")
     rotated = spearman < 0 and family in ("gumbel", "clayton")

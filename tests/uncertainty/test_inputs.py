@@ -15,7 +15,7 @@ from scipy import stats
 from plflab import Discrete, Input, PlflabError, PlflabWarning, scale_to_penetration, uncertain_loads
 from plflab.uncertainty.wiring import Wiring
 
-LAW = stats.norm(10, 1)
+DISTRIBUTION = stats.norm(10, 1)
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +50,9 @@ def cells(net, inputs, *values):
 
 
 def test_columns_hold_the_driven_positions_in_order(net):
-    wiring = Wiring(net, [Input("load.p_mw", np.int64(5), LAW), Input("load.p_mw", 7, [1, 3], name="town")])
+    wiring = Wiring(
+        net, [Input("load.p_mw", np.int64(5), DISTRIBUTION), Input("load.p_mw", 7, [1, 3], name="town")]
+    )
     assert wiring.names == ["load.p_mw[5]", "town"]
     assert [marginal.mean for marginal in wiring.marginals] == [10, 2]
     ((column, (positions, values)),) = wiring.columns(np.array([[1.0, 2, 3], [4, 5, 6]])).items()
@@ -60,7 +62,7 @@ def test_columns_hold_the_driven_positions_in_order(net):
 
 
 def test_a_group_shares_its_total_and_keeps_each_power_factor(net):
-    group = Input("load.p_mw", pd.Index([3, 7, 9]), LAW, power_factor="constant")
+    group = Input("load.p_mw", pd.Index([3, 7, 9]), DISTRIBUTION, power_factor="constant")
     assert group.name == "load.p_mw[3, 7, 9]"
     assert cells(net, [group], 16) == {
         ("load.p_mw", 7): 12,
@@ -76,21 +78,25 @@ def test_shares_divide_the_total_by_position_or_label(net, weights, total):
     rows = [3, 9, 7]
     expected = {("load.p_mw", row): total * w / sum(weights) for row, w in zip(rows, weights, strict=True)}
     for shares in (weights, pd.Series(weights, rows).sort_index(), dict(zip(rows, weights, strict=True))):
-        assert cells(net, [Input("load.p_mw", rows, LAW, shares=shares)], total) == pytest.approx(expected)
+        assert cells(net, [Input("load.p_mw", rows, DISTRIBUTION, shares=shares)], total) == pytest.approx(
+            expected
+        )
 
 
 def test_each_row_takes_the_value_of_a_column_that_is_no_power(net):
-    assert list(cells(net, [Input("load.scaling", [7, 3], LAW)], 1.5).values()) == [1.5, 1.5]
+    assert list(cells(net, [Input("load.scaling", [7, 3], DISTRIBUTION)], 1.5).values()) == [1.5, 1.5]
 
 
 @pytest.mark.parametrize(("power_factor", "q"), [(0.8, 3), (-0.8, -3), (1, 0)])
 def test_a_power_factor_sets_reactive_power_with_its_sign(net, power_factor, q):
-    written = cells(net, [Input("load.p_mw", 9, LAW, power_factor=power_factor)], 4)
+    written = cells(net, [Input("load.p_mw", 9, DISTRIBUTION, power_factor=power_factor)], 4)
     assert written == pytest.approx({("load.p_mw", 9): 4, ("load.q_mvar", 9): q})
 
 
 def test_further_cells_follow_linearly(net):
-    source = Input("asymmetric_load.p_b_mw", 0, LAW, power_factor="constant", also={("gen.p_mw", 0): -2})
+    source = Input(
+        "asymmetric_load.p_b_mw", 0, DISTRIBUTION, power_factor="constant", also={("gen.p_mw", 0): -2}
+    )
     assert cells(net, [source], 4) == {
         ("asymmetric_load.p_b_mw", 0): 4,
         ("asymmetric_load.q_b_mvar", 0): 2,
@@ -144,29 +150,32 @@ def test_an_input_is_immutable_and_can_be_copied():
 )
 def test_bad_inputs_are_explained(net, column, row, options, message):
     with pytest.raises(PlflabError, match=message):
-        Wiring(net, [Input(column, row, LAW, **options)])
+        Wiring(net, [Input(column, row, DISTRIBUTION, **options)])
 
 
-def test_a_bad_law_names_its_input():
+def test_a_bad_distribution_names_its_input():
     with pytest.raises(PlflabError, match=r"Input 'load.p_mw\[7\]': 1 of the 2 measured"):
         Input("load.p_mw", 7, [1, np.nan])
 
 
 def test_clashing_inputs_are_explained(net):
-    first = Input("load.p_mw", 7, LAW, name="a", power_factor="constant")
+    first = Input("load.p_mw", 7, DISTRIBUTION, name="a", power_factor="constant")
     with pytest.raises(PlflabError, match=r"load.q_mvar\[7\] is already set by input 'a'"):
-        Wiring(net, [first, Input("load.q_mvar", 7, LAW)])
+        Wiring(net, [first, Input("load.q_mvar", 7, DISTRIBUTION)])
     with pytest.raises(PlflabError, match="2 inputs are called 'a'"):
-        Wiring(net, [first, Input("load.p_mw", 3, LAW, name="a")])
+        Wiring(net, [first, Input("load.p_mw", 3, DISTRIBUTION, name="a")])
     with pytest.raises(PlflabError, match=r"Entry 1 .* join lists"):
         Wiring(net, [first, uncertain_loads(net)])
 
 
 def test_an_idle_element_is_warned_of_unless_an_input_switches_it(net):
     with pytest.warns(PlflabWarning, match=r"\(load 4, load 2\)") as caught:
-        Wiring(net, [Input("load.p_mw", [4, 2, 7], LAW, power_factor="constant")])
+        Wiring(net, [Input("load.p_mw", [4, 2, 7], DISTRIBUTION, power_factor="constant")])
     assert len(caught) == 1
-    switched = [Input("load.p_mw", 4, LAW), Input("load.in_service", 4, Discrete([0, 1], [0.5, 0.5]))]
+    switched = [
+        Input("load.p_mw", 4, DISTRIBUTION),
+        Input("load.in_service", 4, Discrete([0, 1], [0.5, 0.5])),
+    ]
     assert cells(net, switched, 3, 1) == {("load.p_mw", 4): 3, ("load.in_service", 4): 1}
 
 
@@ -220,27 +229,30 @@ def test_an_asymmetric_load_without_a_value_is_explained(net):
         uncertain_loads(net)
 
 
-def test_built_laws_have_one_interface_and_serve_other_inputs(net):
+def test_built_distributions_have_one_interface_and_serve_other_inputs(net):
     ordinary, *_, zero, _ = uncertain_loads(net, 0.1)
     (scaled,) = scale_to_penetration(net, [Input("gen.p_mw", 0, stats.expon())], 50)
     for each, exact in ((ordinary, stats.norm(6, 0.6)), (scaled, stats.expon(scale=3))):
-        law = Input("load.q_mvar", 3, each.law).law
+        distribution = Input("load.q_mvar", 3, each.distribution).distribution
         assert_allclose(
-            [law.mean(), law.std(), law.quantile(0.9)], [exact.mean(), exact.std(), exact.ppf(0.9)]
+            [distribution.mean(), distribution.std(), distribution.quantile(0.9)],
+            [exact.mean(), exact.std(), exact.ppf(0.9)],
         )
-    assert (zero.law.mean(), zero.law.std(), zero.law.quantile(0.9)) == (0, 0, 0)
+    assert (zero.distribution.mean(), zero.distribution.std(), zero.distribution.quantile(0.9)) == (0, 0, 0)
 
 
 @pytest.fixture(scope="module")
 def plants(net):
     net = copy.deepcopy(net)
     pp.create_sgens(net, [1, 1], 0)
-    return net, [Input("sgen.p_mw", row, LAW, name=name) for row, name in enumerate("ab")]
+    return net, [Input("sgen.p_mw", row, DISTRIBUTION, name=name) for row, name in enumerate("ab")]
 
 
 @pytest.mark.parametrize("shares", [[1, 2], {"b": 2, "a": 1}, pd.Series({"b": 2, "a": 1})])
 def test_penetration_is_shared_by_position_or_name(plants, shares):
-    assert_allclose([each.law.mean() for each in scale_to_penetration(*plants, 50, shares=shares)], [1, 2])
+    assert_allclose(
+        [each.distribution.mean() for each in scale_to_penetration(*plants, 50, shares=shares)], [1, 2]
+    )
 
 
 @pytest.mark.parametrize(

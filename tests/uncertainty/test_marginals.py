@@ -16,7 +16,7 @@ Z = np.linspace(-3.01, 3.02, 41)
 
 
 @pytest.mark.parametrize(
-    "law",
+    "distribution",
     [
         stats.norm(39, 4),
         stats.norm(scale=2, loc=-1),
@@ -33,10 +33,10 @@ Z = np.linspace(-3.01, 3.02, 41)
         stats.rv_discrete(values=([0.5, 2.5], [0.2, 0.8]))(loc=3),
     ],
 )
-def test_classic_scipy_laws_keep_their_quantiles_and_moments(law):
-    marginal = pickle.loads(pickle.dumps(as_marginal(law)))
-    assert_allclose(marginal.from_scores(Z), law.ppf(stats.norm.cdf(Z)), rtol=1e-9)
-    assert (marginal.mean, marginal.std) == pytest.approx((law.mean(), law.std()))
+def test_classic_scipy_distributions_keep_their_quantiles_and_moments(distribution):
+    marginal = pickle.loads(pickle.dumps(as_marginal(distribution)))
+    assert_allclose(marginal.from_scores(Z), distribution.ppf(stats.norm.cdf(Z)), rtol=1e-9)
+    assert (marginal.mean, marginal.std) == pytest.approx((distribution.mean(), distribution.std()))
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_classic_scipy_laws_keep_their_quantiles_and_moments(law):
         (lambda: stats.make_distribution(stats.poisson)(mu=2), stats.poisson(2)),
     ],
 )
-def test_new_style_laws_agree_with_their_classic_twins(new, classic):
+def test_new_style_distributions_agree_with_their_classic_twins(new, classic):
     marginal, z = as_marginal(new()), np.append(Z, [-6, 6])
     assert_allclose(marginal.from_scores(z), classic.ppf(stats.norm.cdf(z)), rtol=1e-6, atol=1e-9)
     assert (marginal.mean, marginal.std) == pytest.approx((classic.mean(), classic.std()))
@@ -68,22 +68,22 @@ def test_both_tails_are_accurate():
 
 
 @pytest.mark.parametrize(
-    "law", [stats.rice(2), stats.alpha(3.5), stats.cauchy(), stats.pareto(0.5), stats.zipf(3)]
+    "distribution", [stats.rice(2), stats.alpha(3.5), stats.cauchy(), stats.pareto(0.5), stats.zipf(3)]
 )
-def test_extreme_scores_give_finite_rising_values(law):
-    values = as_marginal(law).from_scores(np.array([-50.0, -5, 0, 5, 50]))
+def test_extreme_scores_give_finite_rising_values(distribution):
+    values = as_marginal(distribution).from_scores(np.array([-50.0, -5, 0, 5, 50]))
     assert np.isfinite(values).all()
     assert (np.diff(values) >= 0).all()
 
 
-def test_a_fractional_shift_keeps_every_value_of_a_discrete_law():
+def test_a_fractional_shift_keeps_every_value_of_a_discrete_distribution():
     shifted = as_marginal(stats.poisson(3, loc=0.1))
     assert_allclose(shifted.from_scores(Z), stats.poisson.ppf(stats.norm.cdf(Z), 3) + 0.1)
 
 
-@pytest.mark.parametrize("law", [stats.t(2), stats.cauchy(), stats.zipf(2.5)])
-def test_a_law_without_variance_has_infinite_std(law):
-    assert as_marginal(law).std == np.inf
+@pytest.mark.parametrize("distribution", [stats.t(2), stats.cauchy(), stats.zipf(2.5)])
+def test_a_distribution_without_variance_has_infinite_std(distribution):
+    assert as_marginal(distribution).std == np.inf
 
 
 @given(st.lists(st.integers(-5, 5), min_size=1, max_size=30), st.sampled_from([list, np.array, pd.Series]))
@@ -95,7 +95,7 @@ def test_measured_values_are_equally_likely(values, container):
 
 
 @pytest.mark.parametrize(
-    "law",
+    "distribution",
     [
         5,
         [5.0, 5.0],
@@ -108,14 +108,14 @@ def test_measured_values_are_equally_likely(values, container):
         unit_outages(5, 1, 0),
     ],
 )
-def test_a_law_without_spread_is_a_constant(law):
-    marginal = as_marginal(law)
+def test_a_distribution_without_spread_is_a_constant(distribution):
+    marginal = as_marginal(distribution)
     assert (marginal.mean, marginal.std, marginal.constant) == (5, 0, True)
     assert_array_equal(marginal.from_scores(Z), np.full(Z.shape, 5))
 
 
 @pytest.mark.parametrize(
-    ("law", "message"),
+    ("distribution", "message"),
     [
         (stats.norm(5, -1), r"norm\(loc=5, scale=-1\) is not a distribution"),
         (stats.gamma("2"), r"parameters of gamma\(a=2\) must be real"),
@@ -131,9 +131,9 @@ def test_a_law_without_spread_is_a_constant(law):
         (stats.gamma, "family"),
         (stats.Normal, "family"),
         (stats.zipf(1.5), "too long"),
-        (stats.multivariate_normal([0, 0]), "not the law of one variable"),
-        ("normal", "not the law of one variable"),
-        (None, "not the law of one variable"),
+        (stats.multivariate_normal([0, 0]), "not the distribution of one variable"),
+        ("normal", "not the distribution of one variable"),
+        (None, "not the distribution of one variable"),
         ([1, np.nan, np.inf], "2 of the 3 .* position 1; fill them"),
         (pd.Series([1, None], dtype="Int64"), "1 of the 2"),
         (np.ma.array([1, 2], mask=[0, 1]), "1 of the 2"),
@@ -144,18 +144,18 @@ def test_a_law_without_spread_is_a_constant(law):
         (np.ones((3, 2)), r"shape \(3, 2\)"),
     ],
 )
-def test_bad_laws_are_explained(law, message):
+def test_bad_distributions_are_explained(distribution, message):
     with pytest.raises(PlflabError, match=message):
-        as_marginal(law)
+        as_marginal(distribution)
 
 
 def test_discrete_takes_any_order_and_repeats_and_cannot_change():
     values = np.array([3.0, 1, 3])
-    law = Discrete(values, [0.25, 0.5, 0.25])
+    distribution = Discrete(values, [0.25, 0.5, 0.25])
     values[:] = 0
-    assert_array_equal(as_marginal(law).from_scores(np.array([-0.01, 0.01])), [1, 3])
+    assert_array_equal(as_marginal(distribution).from_scores(np.array([-0.01, 0.01])), [1, 3])
     with pytest.raises(ValueError, match="read-only"):
-        law.values[0] = 2
+        distribution.values[0] = 2
 
 
 @pytest.mark.parametrize(
@@ -181,8 +181,8 @@ def test_bad_tables_are_explained(make, arguments, message):
 
 
 def test_equal_units_are_binomial():
-    law = unit_outages(2, 50, 0.1)
-    assert_allclose([law.values, law.probabilities], [[0, 50, 100], [0.01, 0.18, 0.81]])
+    distribution = unit_outages(2, 50, 0.1)
+    assert_allclose([distribution.values, distribution.probabilities], [[0, 50, 100], [0.01, 0.18, 0.81]])
     grouped, listed = unit_outages([2, 1], [50, 20], 0.1), unit_outages(3, [50, 20, 50], 0.1)
     assert_allclose([grouped.values, grouped.probabilities], [listed.values, listed.probabilities])
 
@@ -194,8 +194,10 @@ def test_unequal_units_agree_with_counting_every_state(units):
     for running in itertools.product([0, 1], repeat=len(units)):
         total = tenths @ running / 10
         expected[total] = expected.get(total, 0) + np.where(running, 1 - rates, rates).prod()
-    law = unit_outages(len(units), tenths / 10, rates)
-    assert_allclose(np.column_stack([law.values, law.probabilities]), sorted(expected.items()))
+    distribution = unit_outages(len(units), tenths / 10, rates)
+    assert_allclose(
+        np.column_stack([distribution.values, distribution.probabilities]), sorted(expected.items())
+    )
 
 
 @pytest.mark.filterwarnings("error")

@@ -32,13 +32,13 @@ def of_tables(x, p, y, q):
 
 
 @given(st.floats(0.05, 1.5), st.floats(0.05, 1.5), correlations)
-def test_lognormal_laws(s, t, rho):
+def test_lognormal_distributions(s, t, rho):
     scale = np.sqrt(np.expm1(s**2) * np.expm1(t**2))
     check(stats.lognorm(s), stats.lognorm(t, 3, 1e6), rho, lambda rho: np.expm1(rho * s * t) / scale)
 
 
 @given(correlations)
-def test_uniform_and_normal_laws(rho):
+def test_uniform_and_normal_distributions(rho):
     check(stats.uniform(), stats.uniform(5, 2), rho, lambda rho: 6 / np.pi * np.arcsin(rho / 2))
     check(stats.uniform(), stats.norm(5, 2), rho, lambda rho: rho * np.sqrt(3 / np.pi))
     check(stats.cauchy(), stats.expon(), rho, lambda rho: 6 / np.pi * np.arcsin(rho / 2), "spearman")
@@ -71,8 +71,9 @@ def test_measured_values_with_a_point_mass_and_a_gap(rho, measure):
 
 
 def test_a_histogram_with_a_gap():
-    law = stats.rv_histogram(([1, 0, 2], [0, 1, 2, 3]), density=False)
+    distribution = stats.rv_histogram(([1, 0, 2], [0, 1, 2, 3]), density=False)
     slope = sum(
-        integrate.quad(lambda u: law.ppf(u) * special.ndtri(u), *ends)[0] for ends in [(0, 1 / 3), (1 / 3, 1)]
+        integrate.quad(lambda u: distribution.ppf(u) * special.ndtri(u), *ends)[0]
+        for ends in [(0, 1 / 3), (1 / 3, 1)]
     )
-    check(law, stats.norm(), 0.8, lambda rho: rho * slope / law.std(), tolerance=2e-4)
+    check(distribution, stats.norm(), 0.8, lambda rho: rho * slope / distribution.std(), tolerance=2e-4)

@@ -57,8 +57,8 @@ def test_the_mixture_is_scikit_learns_and_keeps_what_one_copula_cannot(record):
     theirs = theirs.clip(model.data.min().to_numpy(), model.data.max().to_numpy())
     for weights in ([1, 0], [2, -1]):
         assert stats.ks_2samp(drawn @ weights, theirs @ weights).pvalue > 1e-4
-    law = model.law("east")
-    assert abs(law.mean() - drawn.east.mean()) < 5 * law.std() / np.sqrt(N)
+    distribution = model.distribution("east")
+    assert abs(distribution.mean() - drawn.east.mean()) < 5 * distribution.std() / np.sqrt(N)
     copula = fit_resampling(record, hours=12).sample(N, seed=1)
     mixed_skies = [((each.east > 3) != (each.west > 6)).mean() for each in (model.data, drawn, copula)]
     assert max(mixed_skies[:2]) < 0.001 and mixed_skies[2] > 0.1
@@ -69,7 +69,7 @@ def test_each_is_a_studys_dependence(record, method):
     model, net = fit_resampling(record, method, hours=12, ratings=[5, 10]), plflab.load_network("case9")
     inputs = [plflab.Input("load.p_mw", 0, stats.norm(90, 5))]
     inputs += [
-        plflab.Input("sgen.p_mw", pp.create_sgen(net, 4, 0), model.law(name, 30), name=name)
+        plflab.Input("sgen.p_mw", pp.create_sgen(net, 4, 0), model.distribution(name, 30), name=name)
         for name in ("west", "east")
     ]
     drawn, alone = (
@@ -100,8 +100,8 @@ def test_rows_with_gaps_are_left_out_aloud(record):
         (lambda data: fit_resampling(data, ratings=[5, 0]), "rating of 'west' is 0"),
         (lambda data: fit_resampling(data, ratings={"east": 5}), "at west"),
         (lambda data: fit_resampling(data, "mixture", hours=12, components=0), "components is 0"),
-        (lambda data: fit_resampling(data).law("wets"), "did you mean 'west'"),
-        (lambda data: fit_resampling(data).law(["west"]), "no column .'west'."),
+        (lambda data: fit_resampling(data).distribution("wets"), "did you mean 'west'"),
+        (lambda data: fit_resampling(data).distribution(["west"]), "no column .'west'."),
         (lambda data: fit_resampling(data.assign(remark="ok")), "values of 'remark' must be real"),
         (lambda data: fit_resampling(data.set_axis(data.index.where(data.east > 0)), hours=12), "no time"),
     ],

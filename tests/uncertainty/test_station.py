@@ -24,9 +24,13 @@ def all_steps(days):
     return pd.concat([days.power_kw, days.later_kw]).to_numpy().ravel()
 
 
-def nodes(*laws, **options):
+def nodes(*distributions, **options):
     net = plflab.load_network("case9")
-    return plflab.Study(net, [plflab.Input("load.p_mw", n, law) for n, law in enumerate(laws)], **options)
+    return plflab.Study(
+        net,
+        [plflab.Input("load.p_mw", n, distribution) for n, distribution in enumerate(distributions)],
+        **options,
+    )
 
 
 @pytest.fixture(scope="module")
@@ -139,10 +143,13 @@ def test_further_days_and_stations_leave_the_first_as_they_were(workplace):
 
 def test_without_a_limit_the_cars_charging_are_binomial():
     station = ChargingStation(log((8, 2, 14), (12, 1, 3), (15, 1, 11), (20, 0, 0)), 6, None)
-    law, count = station.law((8, 10), stations=3, days=20_000, seed=1, shared=False), stats.binom(18, 0.25)
+    distribution, count = (
+        station.distribution((8, 10), stations=3, days=20_000, seed=1, shared=False),
+        stats.binom(18, 0.25),
+    )
     for cars in range(1, 9):
         margin = 5 * np.sqrt(count.cdf(cars) * count.sf(cars) / 20_000)
-        below, above = law.quantile(count.cdf(cars) + np.array([-margin, margin]))
+        below, above = distribution.quantile(count.cdf(cars) + np.array([-margin, margin]))
         assert (below, above) == pytest.approx((0.007 * cars, 0.007 * (cars + 1)))
 
 
@@ -156,39 +163,45 @@ def test_moments_and_the_correlation_between_nodes_in_closed_form(workplace):
     variance = variances.mean() + means.var()
 
     station = ChargingStation(frame, 6, None)
-    law = station.law((7.5, 11.5), stations=10, days=days, seed=1)
+    distribution = station.distribution((7.5, 11.5), stations=10, days=days, seed=1)
     error = np.sqrt(variances.mean() / days)  # at most: a day's steps are not fully correlated
-    assert law.mean() == pytest.approx(means.mean(), abs=5 * error)
-    assert law.std() == pytest.approx(np.sqrt(variance), abs=5 * error)
+    assert distribution.mean() == pytest.approx(means.mean(), abs=5 * error)
+    assert distribution.std() == pytest.approx(np.sqrt(variance), abs=5 * error)
 
-    other = copy.deepcopy(station.law((7.5, 11.5), stations=10, days=days, seed=2))
-    drawn = nodes(law, law, other).sample(samples, seed=1)
+    other = copy.deepcopy(station.distribution((7.5, 11.5), stations=10, days=days, seed=2))
+    drawn = nodes(distribution, distribution, other).sample(samples, seed=1)
     expected = means.var() / variance
     margin = 5 * (1 - expected**2) * np.sqrt(1 / samples + 1 / days)
     assert expected > 0.5
     np.testing.assert_allclose(drawn.corr().iloc[0, 1:], expected, atol=margin)
-    np.testing.assert_allclose(drawn.mean()[:2], law.mean(), atol=5 * law.std() / np.sqrt(samples))
-    assert (drawn.iloc[:, 0] <= law.quantile(0.9)).mean() == pytest.approx(
+    np.testing.assert_allclose(
+        drawn.mean()[:2], distribution.mean(), atol=5 * distribution.std() / np.sqrt(samples)
+    )
+    assert (drawn.iloc[:, 0] <= distribution.quantile(0.9)).mean() == pytest.approx(
         0.9, abs=5 * 0.3 / np.sqrt(samples)
     )
 
-    apart = station.law((7.5, 11.5), stations=10, days=days, seed=1, shared=False)
-    assert apart.std() == pytest.approx(law.std())
+    apart = station.distribution((7.5, 11.5), stations=10, days=days, seed=1, shared=False)
+    assert apart.std() == pytest.approx(distribution.std())
     assert abs(nodes(apart, apart).sample(samples, seed=1).corr().iloc[0, 1]) < 5 / np.sqrt(samples)
 
 
-def test_the_law_of_a_whole_day_holds_the_energy_despite_the_queue(workplace):
+def test_the_distribution_of_a_whole_day_holds_the_energy_despite_the_queue(workplace):
     energy = workplace.frame.energy_kwh
-    law = ChargingStation(workplace, 12, 11).law(stations=2, days=4000, seed=1)
-    assert law.quantile(1) <= 0.022 * (1 + 1e-9)
-    assert law.mean() * 24_000 == pytest.approx(24 * energy.mean(), abs=5 * energy.std() * np.sqrt(24 / 4000))
+    distribution = ChargingStation(workplace, 12, 11).distribution(stations=2, days=4000, seed=1)
+    assert distribution.quantile(1) <= 0.022 * (1 + 1e-9)
+    assert distribution.mean() * 24_000 == pytest.approx(
+        24 * energy.mean(), abs=5 * energy.std() * np.sqrt(24 / 4000)
+    )
 
 
-def test_the_law_has_no_empty_first_days_and_its_window_may_pass_midnight():
-    assert ChargingStation(log((12, 72, 216)), 1).law(days=1).quantile([0, 1]) == pytest.approx(0.009)
+def test_the_distribution_has_no_empty_first_days_and_its_window_may_pass_midnight():
+    assert ChargingStation(log((12, 72, 216)), 1).distribution(days=1).quantile([0, 1]) == pytest.approx(
+        0.009
+    )
     night = ChargingStation(log((23, 2, 20)), 1)
-    assert night.law((22, 2), days=3).mean() == pytest.approx(0.005)
-    assert night.law((0, 0.25), days=3).mean() == pytest.approx(0.01)
+    assert night.distribution((22, 2), days=3).mean() == pytest.approx(0.005)
+    assert night.distribution((0, 0.25), days=3).mean() == pytest.approx(0.01)
 
 
 def test_a_station_that_cannot_keep_up():
@@ -196,15 +209,17 @@ def test_a_station_that_cannot_keep_up():
     frame = log((8, 2, 12))
     assert ChargingStation(frame, 6, 10).utilisation == pytest.approx(0.5, abs=1e-4)
     with pytest.warns(PlflabWarning, match="92%"):
-        ChargingStation(frame, 11, 10).law(days=10)
+        ChargingStation(frame, 11, 10).distribution(days=10)
     with pytest.raises(PlflabError, match=r"108% .* grows for ever"):
-        ChargingStation(frame, 13, 10).law()
+        ChargingStation(frame, 13, 10).distribution()
     assert ChargingStation(frame, 13, 10).simulate(30).cars.wait_h.iloc[-1] == 24 + 2 * 29
 
 
 def test_in_a_study(workplace):
     station = ChargingStation(workplace)
-    shared, apart = (station.law((8, 9), stations=100, days=300, seed=1, shared=s) for s in (True, False))
+    shared, apart = (
+        station.distribution((8, 9), stations=100, days=300, seed=1, shared=s) for s in (True, False)
+    )
     result = nodes(shared).run(samples=4000, seed=1, progress=False)
     assert result.mean("res_load.p_mw")[0] == pytest.approx(
         shared.mean(), abs=5 * shared.std() / np.sqrt(4000)
@@ -231,12 +246,12 @@ def test_in_a_study(workplace):
         (lambda f: ChargingStation(f).simulate(0), "days is 0"),
         (lambda f: ChargingStation(f).simulate(10**7), "fewer days"),
         (lambda f: ChargingStation(f).simulate(seed=-1), "seed is -1"),
-        (lambda f: ChargingStation(f).law((7.3, 11.3)), "quarter hours"),
-        (lambda f: ChargingStation(f).law((8, 8)), "two different"),
-        (lambda f: ChargingStation(f).law(("7:30", "11:30")), "quarter hours"),
-        (lambda f: ChargingStation(f).law((7, (11, 30))), "quarter hours"),
-        (lambda f: ChargingStation(f).law(8), "hours is 8"),
-        (lambda f: ChargingStation(f).law(stations=0), "stations is 0"),
+        (lambda f: ChargingStation(f).distribution((7.3, 11.3)), "quarter hours"),
+        (lambda f: ChargingStation(f).distribution((8, 8)), "two different"),
+        (lambda f: ChargingStation(f).distribution(("7:30", "11:30")), "quarter hours"),
+        (lambda f: ChargingStation(f).distribution((7, (11, 30))), "quarter hours"),
+        (lambda f: ChargingStation(f).distribution(8), "hours is 8"),
+        (lambda f: ChargingStation(f).distribution(stations=0), "stations is 0"),
     ],
 )
 def test_bad_input(call, message):

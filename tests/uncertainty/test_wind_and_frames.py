@@ -19,17 +19,20 @@ SPEED = stats.weibull_min(2.1, scale=11.8)
 FOUR = [0.2, 0.3, 0.3, 0.2], [0.5, 0.65, 0.85, 1], [0.06, 0.1, 0.1, 0.03]
 
 
-def study(laws, **options):
+def study(distributions, **options):
     net = plflab.load_network("case9")
-    rows = pp.create_sgens(net, [4] * len(laws), 0.0)
-    inputs = [Input("sgen.p_mw", row, law, name="abcd"[row]) for row, law in zip(rows, laws, strict=True)]
+    rows = pp.create_sgens(net, [4] * len(distributions), 0.0)
+    inputs = [
+        Input("sgen.p_mw", row, distribution, name="abcd"[row])
+        for row, distribution in zip(rows, distributions, strict=True)
+    ]
     return Study(net, inputs, **options)
 
 
 @pytest.mark.parametrize(
     ("ramp", "midway"), [("linear", 0.5), ("quadratic", 48 / 128), ("cubic", 448 / 1664), ("smoothstep", 0.5)]
 )
-def test_a_curve_and_its_law_against_quadrature(ramp, midway):
+def test_a_curve_and_its_distribution_against_quadrature(ramp, midway):
     curve = TurbineCurve(2, 4, 12, 25, ramp)
     assert_allclose(curve([0, 4, 8, 12, 25, 25.01]), [0, 0, 2 * midway, 2, 2, 0])
     wind = WindPower(SPEED, curve)
@@ -107,8 +110,13 @@ def test_dependence_joins_the_speeds_and_not_the_powers():
 def test_loads_share_their_frame():
     """Papaefthymiou (2007), section 6.3.2: a rank correlation of 0.89 from the frames alone."""
     frames = TimeFrames(*FOUR)
-    laws = [frames.load(500), frames.load(628), frames.load(1, shared=False), TimeFrames(*FOUR).load(1)]
-    drawn = pickle.loads(pickle.dumps(study(laws))).sample(N, seed=1)
+    distributions = [
+        frames.load(500),
+        frames.load(628),
+        frames.load(1, shared=False),
+        TimeFrames(*FOUR).load(1),
+    ]
+    drawn = pickle.loads(pickle.dumps(study(distributions))).sample(N, seed=1)
     assert_allclose(drawn.corr("spearman").a, [1, 0.89, 0, 0], atol=5 / np.sqrt(N))
     mixture = stats.Mixture(
         [stats.Normal(mu=mean, sigma=mean * cv) for mean, cv in zip(*FOUR[1:], strict=True)], weights=FOUR[0]
@@ -116,16 +124,17 @@ def test_loads_share_their_frame():
     for values in (drawn.a / 500, drawn.c):
         assert stats.kstest(values, mixture.cdf).pvalue > 1e-4
     assert_allclose(
-        [laws[0].mean(), laws[0].std()], [500 * mixture.mean(), 500 * mixture.standard_deviation()]
+        [distributions[0].mean(), distributions[0].std()],
+        [500 * mixture.mean(), 500 * mixture.standard_deviation()],
     )
     levels = np.array([1e-6, 0.2, 0.5, 0.8, 1 - 1e-6])
-    assert_allclose(laws[0].quantile(levels), 500 * mixture.icdf(levels), rtol=1e-5)
+    assert_allclose(distributions[0].quantile(levels), 500 * mixture.icdf(levels), rtol=1e-5)
 
 
 def test_dependence_joins_the_scatter_inside_a_shared_frame_or_else_the_whole_load():
     frames = TimeFrames(*FOUR)
-    laws = [frames.load(1), frames.load(2), frames.load(1, shared=False), stats.norm()]
-    drawn = study(laws, dependence=plflab.Comonotonic()).sample(N, seed=1)
+    distributions = [frames.load(1), frames.load(2), frames.load(1, shared=False), stats.norm()]
+    drawn = study(distributions, dependence=plflab.Comonotonic()).sample(N, seed=1)
     assert_allclose(drawn.b, 2 * drawn.a)
     assert stats.spearmanr(drawn.c, drawn.d).statistic == pytest.approx(1)
     share, mean, cv = np.array(FOUR)
@@ -135,8 +144,8 @@ def test_dependence_joins_the_scatter_inside_a_shared_frame_or_else_the_whole_lo
 def test_scaling_keeps_the_speeds_behind_a_wind_input():
     base = study([WindPower(SPEED, TurbineCurve(1))] * 2, correlation=0.7)
     inputs = plflab.scale_to_penetration(base.net, base.inputs, 20)
-    factor = inputs[0].law.mean() / base.inputs[0].law.mean()
-    assert inputs[0].law.mean() == pytest.approx(0.1 * base.net.load.p_mw.sum())
+    factor = inputs[0].distribution.mean() / base.inputs[0].distribution.mean()
+    assert inputs[0].distribution.mean() == pytest.approx(0.1 * base.net.load.p_mw.sum())
     assert_allclose(
         Study(base.net, inputs, correlation=0.7).sample(999, seed=1), factor * base.sample(999, seed=1)
     )
@@ -153,8 +162,8 @@ BEYOND_GAUSSIAN = {
 
 @pytest.mark.parametrize("reason", BEYOND_GAUSSIAN)
 def test_a_method_honours_the_dependence_or_says_why_not(reason):
-    laws, dependence = BEYOND_GAUSSIAN[reason]
-    case = study(laws, dependence=dependence)
+    distributions, dependence = BEYOND_GAUSSIAN[reason]
+    case = study(distributions, dependence=dependence)
     for method in ANALYTIC:
         with pytest.raises(PlflabError, match=f"cannot honour.*{reason}"):
             case.run(method)
@@ -180,9 +189,17 @@ def test_analytic_methods_honour_whatever_is_a_normal_copula(method):
     assert case.run(method, seed=1).std("res_ext_grid.p_mw")[0] == pytest.approx(exact, rel=5 / np.sqrt(N))
 
 
-LAWS = [SPEED, stats.beta(0.5, 0.5), stats.lognorm(2), stats.cauchy(), stats.uniform(5, 1), stats.triang(0.3)]
+DISTRIBUTIONS = [
+    SPEED,
+    stats.beta(0.5, 0.5),
+    stats.lognorm(2),
+    stats.cauchy(),
+    stats.uniform(5, 1),
+    stats.triang(0.3),
+]
 MARGINALS = [
-    as_marginal(law) for law in [*LAWS, stats.rv_histogram(([3, 0, 2], [0, 1, 2, 3]), density=False)]
+    as_marginal(distribution)
+    for distribution in [*DISTRIBUTIONS, stats.rv_histogram(([3, 0, 2], [0, 1, 2, 3]), density=False)]
 ]
 
 

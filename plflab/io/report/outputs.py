@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from plflab._core.installation import software
+from plflab._core.released import RELEASED
 from plflab.io.report.findings import Findings, Origin
 from plflab.io.report.folder import OutputFolder
 from plflab.io.report.page import page
@@ -59,7 +60,7 @@ def write_outputs(
             names="event"
         ),
         "statistics": findings.statistics,
-        "inputs": origin.inputs,
+        "inputs": origin.inputs.rename(columns=RELEASED),  # programs read this file by its headings
         "failed": findings.failed.reset_index(allow_duplicates=True),
     }
     if findings.estimate is not None:

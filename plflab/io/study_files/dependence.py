@@ -62,7 +62,9 @@ def read_dependence(top: Table, inputs: Inputs) -> list[tuple[Table, Dependence,
                 f"{joined[twice[0]]} already joins {first_few(twice, 3)}; let each list its own inputs.",
             )
         joined |= dict.fromkeys(names, entry.path)
-        is_whole = inputs.complete or (entry.has("inputs") and names and all(n in inputs.laws for n in names))
+        is_whole = inputs.complete or (
+            entry.has("inputs") and names and all(n in inputs.distributions for n in names)
+        )
         if entry.sound and is_whole:
             with entry.blaming():
                 models.append((entry, _model(entry, kind, names, against, inputs), names))
@@ -76,7 +78,11 @@ def _members(entry: Table, kind: str, inputs: Inputs, against: list[str]) -> lis
         return _names(entry, "edges", ends, inputs)
     if entry.has("inputs"):
         return [*_names(entry, "inputs", entry.get("inputs", []), inputs), *against]
-    return [name for name, law in inputs.laws.items() if kind != "fitted" or law.measured is not None]
+    return [
+        name
+        for name, distribution in inputs.distributions.items()
+        if kind != "fitted" or distribution.measured is not None
+    ]
 
 
 def _names(entry: Table, key: str, given: str | Iterable[str], inputs: Inputs) -> list[str]:
@@ -113,7 +119,7 @@ def _model(entry: Table, kind: str, names: list[str], against: list[str], inputs
 
 
 def _fitted(names: list[str], family: str, inputs: Inputs) -> Dependence:
-    series = {name: inputs.laws[name].measured for name in names}
+    series = {name: inputs.distributions[name].measured for name in names}
     if unmeasured := [name for name, values in series.items() if values is None]:
         raise PlflabError(
             f"There are no measurements of {first_few(unmeasured, 3)}; list measured inputs only."
@@ -146,14 +152,18 @@ def _fitted(names: list[str], family: str, inputs: Inputs) -> Dependence:
 def _warn_of_lost_dependence(inputs: Inputs, joined: dict[str, str]) -> None:
     by_file: dict[str, list[str]] = {}
     times: dict[str, pd.Index] = {}
-    for name, law in inputs.laws.items():
-        if law.record is not None and law.measured is not None:
-            own = law.measured.index.tz_convert("UTC")
-            file = next((file for file, other in times.items() if own.isin(other).any()), law.record.file)
+    for name, distribution in inputs.distributions.items():
+        if distribution.record is not None and distribution.measured is not None:
+            own = distribution.measured.index.tz_convert("UTC")
+            file = next(
+                (file for file, other in times.items() if own.isin(other).any()), distribution.record.file
+            )
             times.setdefault(file, own)
             by_file.setdefault(file, []).append(name)
     for names in by_file.values():
-        file = " and ".join(dict.fromkeys(each.file for name in names if (each := inputs.laws[name].record)))
+        file = " and ".join(
+            dict.fromkeys(each.file for name in names if (each := inputs.distributions[name].record))
+        )
         if len(names) > 1 and (loose := [name for name in names if name not in joined]):
             warn(
                 f"The columns of {file} were measured together, "

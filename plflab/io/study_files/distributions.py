@@ -1,4 +1,4 @@
-"""The law of an input, from its table. Nothing in a file is evaluated: a name only picks from these lists."""
+"""The distribution of an input, from its table. Nothing in a file is evaluated: a name only picks from these lists."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -26,7 +26,7 @@ from plflab.uncertainty.charging import ChargingStation
 from plflab.uncertainty.distributions import Discrete, as_marginal, unit_outages
 from plflab.uncertainty.wind import RAMPS, TurbineCurve, WindPower
 
-LAW = TABLE | NUMBER
+DISTRIBUTION = TABLE | NUMBER
 
 # scipy's defaults of loc = 0 and scale = 1 would hide a forgotten key, so each group says which it needs.
 _CENTRED = ("norm", "truncnorm", "skewnorm", "t", "logistic", "laplace", "gumbel_r", "genextreme")
@@ -37,20 +37,20 @@ _OWN = ("measured", "discrete", "outages", "wind", "charging")
 
 @dataclass(frozen=True)
 class Described:
-    law: Any
+    distribution: Any
     text: str
     measured: pd.Series | None = None  # what a fitted dependence is fitted to, by time
     record: Record | None = None
 
 
 @dataclass(frozen=True)
-class Laws:
+class DistributionReader:
     measurements: dict[str, Record]
     logs: dict[str, Record]
     seed: int
 
     def of(self, entry: Table, key: str, is_power: bool | None) -> Described | None:
-        """None after a mistake. ``is_power`` is None if a mistake leaves it open what the law is for."""
+        """None after a mistake. ``is_power`` is None if a mistake leaves it open what the distribution is for."""
         table = entry.table(key)
         if table is None:
             return Described(entry[key], "constant") if key in entry else None
@@ -110,9 +110,9 @@ class Laws:
         shape = {"cut_in": SIZE, "rated_speed": POSITIVE, "cut_out": POSITIVE, "ramp": one_of(RAMPS)}
         by_table = table.has("speeds") or table.has("power_mw")
         if by_table:
-            table.read({"speed": LAW, "speeds": NUMBERS, "power_mw": NUMBERS})
+            table.read({"speed": DISTRIBUTION, "speeds": NUMBERS, "power_mw": NUMBERS})
         else:
-            table.read({"speed": LAW, "rated_mw": SIZE}, shape)
+            table.read({"speed": DISTRIBUTION, "rated_mw": SIZE}, shape)
         speed = self.of(table, "speed", False)
         if speed is None or not table.sound:
             return None
@@ -121,7 +121,7 @@ class Laws:
         else:
             curve = TurbineCurve(table["rated_mw"], **table.only(shape))
         text = f"wind, {curve.rated_mw:g} MW, at speeds from {speed.text}"
-        return Described(WindPower(speed.law, curve), text, speed.measured, speed.record)
+        return Described(WindPower(speed.distribution, curve), text, speed.measured, speed.record)
 
     def _charging(self, table: Table) -> Described | None:
         station = {"cars": whole(1), "limit_kw": POSITIVE}
@@ -130,8 +130,10 @@ class Laws:
         record = record_for(table, self.logs, "charging")
         if record is None or record.whole is None or not table.sound:
             return None
-        law = ChargingStation(record.whole, **table.only(station)).law(**table.only(demand), seed=self.seed)
-        return Described(law, f"charging, from {len(record.whole):,} sessions in {record.file}")
+        distribution = ChargingStation(record.whole, **table.only(station)).distribution(
+            **table.only(demand), seed=self.seed
+        )
+        return Described(distribution, f"charging, from {len(record.whole):,} sessions in {record.file}")
 
 
 def _from_scipy(table: Table) -> Described | None:
@@ -146,9 +148,11 @@ def _from_scipy(table: Table) -> Described | None:
     if not table.sound:
         return None
     given = table.only([*required, "loc"])
-    law = family(**{name: float(value) for name, value in given.items()})
-    as_marginal(law)  # checks the parameters
-    return Described(law, f"{kind}({', '.join(f'{name}={value:g}' for name, value in given.items())})")
+    distribution = family(**{name: float(value) for name, value in given.items()})
+    as_marginal(distribution)  # checks the parameters
+    return Described(
+        distribution, f"{kind}({', '.join(f'{name}={value:g}' for name, value in given.items())})"
+    )
 
 
 def _discrete(table: Table) -> Described | None:

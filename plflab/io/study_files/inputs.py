@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 import pandapower as pp
 
+from plflab._core.released import as_written
 from plflab._core.types import AMBIENT, Net
 from plflab.errors import first_few, warn
-from plflab.io.study_files.distributions import LAW, Described, Laws
+from plflab.io.study_files.distributions import DISTRIBUTION, Described, DistributionReader
 from plflab.io.study_files.keys import Table, remedy
 from plflab.io.study_files.kinds import COS_PHI, FLAG, FRACTION, NUMBERS, POSITIVE, ROWS, TABLE, TEXT, one_of
 from plflab.io.study_files.network import column_of, rows_of
@@ -40,20 +41,22 @@ class Inputs:
     """Those that are sound, and the names of all."""
 
     inputs: list[Input] = field(default_factory=list)
-    laws: dict[str, Described] = field(default_factory=dict)
+    distributions: dict[str, Described] = field(default_factory=dict)
     groups: dict[str, list[str]] = field(default_factory=dict)  # the inputs that a name stands for
     complete: bool = True
     _setters: dict[tuple[str, Hashable], str] = field(default_factory=dict)
 
 
-def read_inputs(top: Table, net: Net | None, laws: Laws) -> Inputs:
+def read_inputs(top: Table, net: Net | None, distributions: DistributionReader) -> Inputs:
     found, entries = Inputs(), top.tables("input")
     if not (top.has("input") or top.has("loads")):
         top.wrong("input", "Nothing is uncertain; add a table [loads] or [[input]].")
     # Rows are found before any element is added, so that "all" means the network's own.
     places = [_place(entry, net) for entry in entries]
     for entry, (column, rows) in zip(entries, places, strict=True):
-        law = laws.of(entry, "law", None if column is None else is_power(column))
+        distribution = distributions.of(
+            entry, _distribution_key(entry), None if column is None else is_power(column)
+        )
         name = entry.get("name")
         if name is None and column is not None and rows is not None:
             where = f" at bus {first_few(rows, 4)}" if "bus" in entry else f"[{first_few(rows, 4)}]"
@@ -63,19 +66,23 @@ def read_inputs(top: Table, net: Net | None, laws: Laws) -> Inputs:
         elif name is not None:
             if net is not None and column is not None and rows is not None:
                 rows = _created(entry, net, column, rows, name) if "bus" in entry else rows
-                if law is not None and entry.sound:
+                if distribution is not None and entry.sound:
                     with entry.blaming():
-                        _add(found, entry, net, _input(entry, column, rows, law, name), law)
+                        _add(found, entry, net, _input(entry, column, rows, distribution, name), distribution)
             found.groups[name] = [name]
-        found.complete &= name in found.laws
+        found.complete &= name in found.distributions
     if loads := top.table("loads"):
         _add_loads(found, loads, net)
     return found
 
 
+def _distribution_key(entry: Table) -> str:
+    return as_written("distribution", entry.has)
+
+
 def _place(entry: Table, net: Net | None) -> tuple[str | None, list[Hashable] | None]:
     """The column, and the labels of its rows or of the buses that get new ones."""
-    entry.read({"sets": TEXT, "law": LAW}, _OPTIONAL)
+    entry.read({"sets": TEXT, _distribution_key(entry): DISTRIBUTION}, _OPTIONAL)
     if entry.has("sn_mva") and not entry.has("bus"):
         entry.wrong("sn_mva", "Only a new element takes a rating here; give bus, or set it in a [[change]].")
     column = None if net is None else column_of(entry, net, (AMBIENT,))
@@ -104,14 +111,14 @@ def _created(entry: Table, net: Net, column: str, buses: list[Hashable], name: s
     return [int(create(net, bus, name=name, **entry.only(["sn_mva"]))) for bus in buses]
 
 
-def _input(entry: Table, column: str, rows: list[Hashable], law: Described, name: str) -> Input:
+def _input(entry: Table, column: str, rows: list[Hashable], distribution: Described, name: str) -> Input:
     options = entry.only(["shares", "power_factor"])
     if "bus" in entry:
         options.setdefault("shares", [1] * len(rows))
-    return Input(column, rows or None, law.law, name=name, **options)
+    return Input(column, rows or None, distribution.distribution, name=name, **options)
 
 
-def _add(found: Inputs, entry: Table, net: Net, new: Input, law: Described) -> None:
+def _add(found: Inputs, entry: Table, net: Net, new: Input, distribution: Described) -> None:
     with warnings.catch_warnings(action="ignore"):  # the study gives them
         matrices = Wiring(net, [new]).matrices
     cells = [
@@ -126,7 +133,7 @@ def _add(found: Inputs, entry: Table, net: Net, new: Input, law: Described) -> N
         return
     found._setters |= dict.fromkeys(cells, entry.path)
     found.inputs.append(new)
-    found.laws[new.name] = law
+    found.distributions[new.name] = distribution
 
 
 def _add_loads(found: Inputs, entry: Table, net: Net | None) -> None:
@@ -150,17 +157,25 @@ def _add_loads(found: Inputs, entry: Table, net: Net | None) -> None:
     for load in loads:
         if (load.column, load.row) in found._setters:
             continue
-        law, size = Described(load.law, f"normal, cv {entry.get('cv', 0):g}"), load._marginal.mean
+        distribution, size = (
+            Described(load.distribution, f"normal, cv {entry.get('cv', 0):g}"),
+            load._marginal.mean,
+        )
         if frames is not None and size < 0:
             negative.append(load.name)
-            law = Described(size, "constant")
+            distribution = Described(size, "constant")
         elif frames is not None:
-            law = Described(frames.load(size), "normal in each time frame")
+            distribution = Described(frames.load(size), "normal in each time frame")
         own_q = (str(reactive_column(load.column)), load.row) in found._setters
         if frames is not None or own_q:
-            load = Input(load.column, load.row, law.law, power_factor=None if own_q else load.power_factor)
+            load = Input(
+                load.column,
+                load.row,
+                distribution.distribution,
+                power_factor=None if own_q else load.power_factor,
+            )
         found.inputs.append(load)
-        found.laws[load.name], found.groups[load.name] = law, [load.name]
+        found.distributions[load.name], found.groups[load.name] = distribution, [load.name]
         found.groups[LOADS].append(load.name)
     if negative:
         warn(f"Negative loads do not follow the time frames, and stay constant: {first_few(negative)}.")

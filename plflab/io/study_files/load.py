@@ -17,7 +17,7 @@ from plflab.io._files.paths import expanded
 from plflab.io._files.text import read_text
 from plflab.io.report.findings import Origin
 from plflab.io.study_files.dependence import read_dependence
-from plflab.io.study_files.distributions import Laws
+from plflab.io.study_files.distributions import DistributionReader
 from plflab.io.study_files.files import Files
 from plflab.io.study_files.inputs import Inputs, read_inputs
 from plflab.io.study_files.keys import FLAGS, PROSE, StudyFileError, Table
@@ -67,7 +67,9 @@ def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
         top, files = Table(document, mistakes), Files(file.parent)
         top.read({"version": whole(1, VERSION), "network": TEXT}, _OPTIONAL)
         seed, net = top.get("seed", 0), read_network(top, files)
-        inputs = read_inputs(top, net, Laws(read_measurements(top, files), read_logs(top, files), seed))
+        inputs = read_inputs(
+            top, net, DistributionReader(read_measurements(top, files), read_logs(top, files), seed)
+        )
         models = read_dependence(top, inputs)
         operation, question = read_operation(top, net), Question(top, net)
         study = None if net is None else _assembled(top, net, inputs, models, operation, threads)
@@ -157,5 +159,7 @@ def _described(study: Study, inputs: Inputs) -> pd.DataFrame:
                 else frame["name"][list(labels)]
             )
             where = first_few(dict.fromkeys(names), 4)
-        rows.append((each.name, each.column, where, inputs.laws[each.name].text, *each._marginal.moments))
-    return pd.DataFrame(rows, columns=["input", "sets", "at", "law", "mean", "std"])
+        rows.append(
+            (each.name, each.column, where, inputs.distributions[each.name].text, *each._marginal.moments)
+        )
+    return pd.DataFrame(rows, columns=["input", "sets", "at", "distribution", "mean", "std"])

@@ -114,19 +114,21 @@ def read_logs(top: Table, files: Files) -> dict[str, Record]:
     return records
 
 
-def record_for(law: Table, records: dict[str, Record], section: str) -> Record | None:
-    """The one that a law names with ``from``, or else the only one."""
-    name = law.get("from")
+def record_for(distribution: Table, records: dict[str, Record], section: str) -> Record | None:
+    """The one that a distribution names with ``from``, or else the only one."""
+    name = distribution.get("from")
     if not records:
-        law.wrong(None, f"There is no file to take it from; add a table [{section}] with the key file.")
+        distribution.wrong(
+            None, f"There is no file to take it from; add a table [{section}] with the key file."
+        )
     elif name is None and len(records) == 1:
         return next(iter(records.values()))
     elif name in records:
         return records[name]
     elif name is not None:
-        law.wrong("from", f"There is no [{section}.{name}]; {remedy(name, records)}")
-    elif not law.has("from"):
-        law.wrong("from", f"This key is missing; give {one_of(records).expected}.")
+        distribution.wrong("from", f"There is no [{section}.{name}]; {remedy(name, records)}")
+    elif not distribution.has("from"):
+        distribution.wrong("from", f"This key is missing; give {one_of(records).expected}.")
     return None
 
 

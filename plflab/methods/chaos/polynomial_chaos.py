@@ -51,8 +51,8 @@ def run(
     # The expansion's variables, from the independent scores; and the inputs, from its variables
     of_scores = problem.joint.transform if physical else np.asarray
     to_inputs = np.asarray if physical else problem.joint.transform
-    laws = problem.wiring.marginals if physical else [Normal(0, 1)] * problem.joint.dimensions
-    families = [Polynomials.of(law, order) for law in laws]
+    distributions = problem.wiring.marginals if physical else [Normal(0, 1)] * problem.joint.dimensions
+    families = [Polynomials.of(distribution, order) for distribution in distributions]
     terms = list(islice(total_degree(families, order), _MOST_TERMS + 1))
     if sparse is None:
         sparse = fit == "least-squares" and order > 1 and len(terms) > _DENSE_TERMS

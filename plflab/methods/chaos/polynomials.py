@@ -1,4 +1,4 @@
-"""Polynomials that are orthonormal under any law, and products of them (Palahalli 2023, section 2.4)."""
+"""Polynomials that are orthonormal under any distribution, and products of them (Palahalli 2023, section 2.4)."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -24,19 +24,22 @@ class Polynomials:
 
     a: Floats
     b: Floats
-    values: Floats | None = None  # of a discrete law
+    values: Floats | None = None  # of a discrete distribution
 
     @classmethod
-    def of(cls, law: Marginal, order: int) -> "Polynomials":
-        if isinstance(law, Steps):
-            return replace(cls.of_values(law.values, law.probabilities, order), values=law.values)
-        return cls.of_values(law.from_scores(_SCORES), np.exp(-(_SCORES**2) / 2), order)
+    def of(cls, distribution: Marginal, order: int) -> "Polynomials":
+        if isinstance(distribution, Steps):
+            return replace(
+                cls.of_values(distribution.values, distribution.probabilities, order),
+                values=distribution.values,
+            )
+        return cls.of_values(distribution.from_scores(_SCORES), np.exp(-(_SCORES**2) / 2), order)
 
     @classmethod
     def of_values(cls, x: Floats, weights: Floats, order: int) -> "Polynomials":
         """Darboux's formula (eq. 2.40).
 
-        A law with n values has no polynomial of degree n, so it stops there.
+        A distribution with n values has no polynomial of degree n, so it stops there.
         """
         weights = weights / weights.sum()
         a, b, before, q = [], [0.0], np.zeros(x.size), np.ones(x.size)
@@ -65,7 +68,7 @@ class Polynomials:
     def gauss(self) -> tuple[Floats, Floats]:
         """The nodes and weights of eq. 2.44, by Golub and Welsch, the heaviest first.
 
-        A discrete law's nodes move to its nearest values, since a switch has no others.
+        A discrete distribution's nodes move to its nearest values, since a switch has no others.
         """
         nodes, vectors = scipy.linalg.eigh_tridiagonal(self.a, self.b[1:])
         if self.values is not None:

@@ -48,7 +48,10 @@ class Cluster:
     def __init__(self, problem: Problem, values: Floats, order: int, recentre: int) -> None:
         self.size, self.model = values.shape[1], _Recentred(problem, values, recentre)
         self.factor, parts = decorrelated(
-            values, np.array([not isinstance(law, Normal) for law in problem.wiring.marginals], bool)
+            values,
+            np.array(
+                [not isinstance(distribution, Normal) for distribution in problem.wiring.marginals], bool
+            ),
         )
         moments, power = [np.ones(len(parts))], np.ones(parts.shape)
         for _ in range(order):
@@ -91,9 +94,9 @@ class Total:
 
     def deviations(self, variable: str) -> Distributions:
         self.summary(variable)
-        law = self._known[variable][1]
-        assert law is not None
-        return law
+        distribution = self._known[variable][1]
+        assert distribution is not None
+        return distribution
 
     def _combined(self, pieces: list[Linear]) -> tuple[Linear, Distributions | None]:
         own = np.array([each.cumulants(piece) for each, piece in zip(self.clusters, pieces, strict=True)])
@@ -107,17 +110,19 @@ class Total:
         if not varies.any():
             return Linear(origin, np.zeros((origin.size, 1))), None
         own = own[:, :, varies]
-        law: Distributions
+        distribution: Distributions
         # One series cannot keep a current above zero, so a length is always a mixture.
         if self.expansion == "mixture" or pieces[0].floor is not None:
-            parts = [_own_law(piece.select(varies), each) for piece, each in zip(pieces, own, strict=True)]
-            law = Mixture(self.weights, parts, origin[varies])
+            parts = [
+                _own_distribution(piece.select(varies), each) for piece, each in zip(pieces, own, strict=True)
+            ]
+            distribution = Mixture(self.weights, parts, origin[varies])
         else:
             own[:, 1] = (bases - origin)[:, varies]
-            law = expand(total_cumulants(self.weights, own)[1:].T, "cornish-fisher")
+            distribution = expand(total_cumulants(self.weights, own)[1:].T, "cornish-fisher")
         spread = np.zeros((origin.size, 1))
-        spread[varies, 0] = law.std()
-        return Linear(origin, spread), law
+        spread[varies, 0] = distribution.std()
+        return Linear(origin, spread), distribution
 
 
 def decorrelated(values: Floats, first: Bools) -> tuple[Floats, Floats]:
@@ -151,9 +156,9 @@ def total_cumulants(weights: Floats, cumulants: Floats) -> Floats:
     return cumulants_from(np.tensordot(weights, moments, 1))
 
 
-def _own_law(piece: Linear, cumulants: Floats) -> Distributions:
+def _own_distribution(piece: Linear, cumulants: Floats) -> Distributions:
     varies = cumulants[2] > 0
-    law = Shifted(
+    distribution = Shifted(
         piece.base, varies, expand(cumulants[1:, varies].T, "cornish-fisher") if varies.any() else None
     )
-    return law if piece.floor is None else Folded(law, piece.floor)
+    return distribution if piece.floor is None else Folded(distribution, piece.floor)

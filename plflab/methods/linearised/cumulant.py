@@ -14,7 +14,7 @@ from plflab.results.result import Result
 from plflab.study.problem import Problem
 from plflab.uncertainty.marginals import Marginal, Normal, Steps
 
-_SCORES = np.linspace(-10, 10, 641)  # at which a continuous law is summed
+_SCORES = np.linspace(-10, 10, 641)  # at which a continuous distribution is summed
 _FAR_SCORE = 8.0
 _FAR_SHARE = 0.03  # a moment that owes more than this to scores beyond the far one has not converged
 
@@ -38,12 +38,15 @@ def run(
 class _Propagate:
     def __init__(self, problem: Problem, expansion: str, order: int, raw: bool) -> None:
         self.expansion, self.order, self.raw = expansion, order, raw
-        laws, self.covariance = problem.gaussian.marginals, problem.covariance
+        distributions, self.covariance = problem.gaussian.marginals, problem.covariance
         self.shapes = np.array(
-            [shape_of(law, order, name) for law, name in zip(laws, problem.wiring.names, strict=True)]
+            [
+                shape_of(distribution, order, name)
+                for distribution, name in zip(distributions, problem.wiring.names, strict=True)
+            ]
         )
         # Normal inputs go first: their sum is exactly normal. A group with no other has no shape to add.
-        normal = np.array([isinstance(law, Normal) for law in laws], dtype=bool)
+        normal = np.array([isinstance(distribution, Normal) for distribution in distributions], dtype=bool)
         self.groups = [
             group[np.argsort(~normal[group], kind="stable")]
             for group in independent_groups(problem.gaussian)
@@ -80,21 +83,25 @@ def correlated_sum(matrix: Floats, covariance: Floats, shapes: Floats) -> Floats
     return total
 
 
-def shape_of(law: Marginal, order: int, name: str) -> Floats:
+def shape_of(distribution: Marginal, order: int, name: str) -> Floats:
     """An input's standardised cumulants κ_k / σ^k, for k from 3 to ``order``."""
-    if isinstance(law, Normal) or not law.std > 0 or order == 2:
+    if isinstance(distribution, Normal) or not distribution.std > 0 or order == 2:
         return np.zeros(order - 2)
-    if isinstance(law, Steps):
-        values, weights = law.values, law.probabilities
+    if isinstance(distribution, Steps):
+        values, weights = distribution.values, distribution.probabilities
     else:
-        values, weights = law.from_scores(_SCORES), np.exp(-(_SCORES**2) / 2)
-    terms = ((values - law.mean) / law.std) ** np.arange(order + 1)[:, None] * weights / weights.sum()
-    if not isinstance(law, Steps):
+        values, weights = distribution.from_scores(_SCORES), np.exp(-(_SCORES**2) / 2)
+    terms = (
+        ((values - distribution.mean) / distribution.std) ** np.arange(order + 1)[:, None]
+        * weights
+        / weights.sum()
+    )
+    if not isinstance(distribution, Steps):
         far = np.abs(terms[:, np.abs(_SCORES) > _FAR_SCORE]).sum(axis=1) / np.abs(terms).sum(axis=1)
         for k in np.flatnonzero(~(far[3:] < _FAR_SHARE))[:1] + 3:
             raise PlflabError(
                 f"The tail of input {name!r} is too heavy for a cumulant of order {k}; "
-                f"give order={k - 1}, truncate its law, or use 'ccgma'."
+                f"give order={k - 1}, truncate its distribution, or use 'ccgma'."
             )
     return cumulants_from(terms.sum(axis=1))[3:]
 

@@ -1,6 +1,6 @@
 """From cumulants to a distribution, by the series of Gram-Charlier, Edgeworth or Cornish-Fisher.
 
-All three correct a normal law with Hermite polynomials He_n, weighted by the standardised cumulants
+All three correct a normal distribution with Hermite polynomials He_n, weighted by the standardised cumulants
 λ_k = κ_k / σ^k. Cut short, none of them need be a distribution.
 """
 
@@ -53,14 +53,14 @@ class Diagnosed(Distributions, Protocol):
 
 
 def expand(cumulants: Floats, expansion: str, raw: bool = False) -> Diagnosed:
-    """The law of each row of ``cumulants``, which holds κ_1, κ_2 > 0, ... up to the order wanted.
+    """The distribution of each row of ``cumulants``, which holds κ_1, κ_2 > 0, ... up to the order wanted.
 
     Where the series is no distribution it is rearranged into one (Chernozhukov, Fernández-Val and
     Galichon 2010), unless ``raw``. The mean and standard deviation are always the cumulants' own.
     """
     mean, std = cumulants[:, 0], np.sqrt(cumulants[:, 1])
     shape = {k: cumulants[:, k - 1] / std**k for k in range(3, cumulants.shape[1] + 1)}
-    law: _Series | _Rising
+    distribution: _Series | _Rising
     if expansion == "cornish-fisher":
         weights = cornish_fisher(shape, mean.size)
         quantiles = weights @ hermite_e.hermevander(GRID, weights.shape[1] - 1).T
@@ -68,16 +68,18 @@ def expand(cumulants: Floats, expansion: str, raw: bool = False) -> Diagnosed:
         bent, misplaced = np.flatnonzero(falls.any(axis=1)), np.zeros(mean.size)
         misplaced[bent] = falls[bent] @ np.diff(special.ndtr(GRID))
         table = ScoreTable.of_quantiles(quantiles, bent)
-        law = _RawQuantiles(mean, std, table, weights) if raw else _Rising(mean, std, table)
+        distribution = _RawQuantiles(mean, std, table, weights) if raw else _Rising(mean, std, table)
     else:
         weights = (gram_charlier if expansion == "gram-charlier" else edgeworth)(shape, mean.size)
         terms = hermite_e.hermevander(GRID, weights.shape[1] - 2).T * _bell(GRID)
         cdf = special.ndtr(GRID) - weights[:, 1:] @ terms
         misplaced = np.maximum(-np.diff(cdf), 0).sum(axis=1)
-        law = _Series(mean, std, weights) if raw else _Rising(mean, std, ScoreTable.of_cdf(cdf))
-    law.diagnostics = {"valid": misplaced < _HARMLESS, "invalid_mass": misplaced}
-    law.diagnostics |= {name: shape[k] for k, name in ((3, "skewness"), (4, "excess_kurtosis")) if k in shape}
-    return law
+        distribution = _Series(mean, std, weights) if raw else _Rising(mean, std, ScoreTable.of_cdf(cdf))
+    distribution.diagnostics = {"valid": misplaced < _HARMLESS, "invalid_mass": misplaced}
+    distribution.diagnostics |= {
+        name: shape[k] for k, name in ((3, "skewness"), (4, "excess_kurtosis")) if k in shape
+    }
+    return distribution
 
 
 def gram_charlier(shape: dict[int, Floats], rows: int) -> Floats:
@@ -102,7 +104,7 @@ def edgeworth(shape: dict[int, Floats], rows: int) -> Floats:
 
 
 def cornish_fisher(shape: dict[int, Floats], rows: int) -> Floats:
-    """The c_n of the quantile Σ c_n He_n(z), where z is the normal law's."""
+    """The c_n of the quantile Σ c_n He_n(z), where z is the normal distribution's."""
     weights = np.tile(np.eye(1, HIGHEST_ORDER, 1), (rows, 1))
     for factors, polynomials, divisor in _CORNISH_FISHER:
         if sum(k - 2 for k in factors) <= len(shape):

@@ -29,32 +29,37 @@ def run(
     model: str = "modified",
     seed: int | None = None,
 ) -> Result:
-    """A normal law with the linear model's mean and variance, or ``samples`` draws of that model."""
+    """A normal distribution with the linear model's mean and variance, or ``samples`` draws of that model."""
     seed = seed_or_new(seed)
     if samples is not None:
         return _sampled(problem, samples, sampler, model, seed)
     if sampler != "random":
         raise PlflabError(f"sampler is {sampler!r}, but the closed form draws nothing; give samples= too.")
-    laws = problem.gaussian.marginals
-    other = np.array([not isinstance(law, Normal) and law.std > 0 for law in laws], dtype=bool)
-    law = f"normal, though {other.sum()} of the {other.size} inputs are not" if other.any() else "normal"
+    distributions = problem.gaussian.marginals
+    other = np.array(
+        [not isinstance(distribution, Normal) and distribution.std > 0 for distribution in distributions],
+        dtype=bool,
+    )
+    distribution = (
+        f"normal, though {other.sum()} of the {other.size} inputs are not" if other.any() else "normal"
+    )
     propagate = partial(_normal, problem.covariance, other)
-    return linearised("linear", problem, propagate, model=model, seed=seed, law=law)
+    return linearised("linear", problem, propagate, model=model, seed=seed, distribution=distribution)
 
 
 def _normal(covariance: Floats, not_normal: Bools, matrix: Floats) -> Distributions:
     variance = np.einsum("ri,ri->r", matrix @ covariance, matrix)
-    law = expand(np.column_stack([np.zeros(len(matrix)), variance]), "gram-charlier", raw=True)
+    distribution = expand(np.column_stack([np.zeros(len(matrix)), variance]), "gram-charlier", raw=True)
     terms = matrix**2 * covariance.diagonal()
-    law.diagnostics = {"non_normal_share": terms @ not_normal / terms.sum(axis=1)}
-    return law
+    distribution.diagnostics = {"non_normal_share": terms @ not_normal / terms.sum(axis=1)}
+    return distribution
 
 
 def _sampled(problem: Problem, samples: int, sampler: str, model: str, seed: int) -> Result:
     """Steps 7 to 11 of the thesis's section 3.3."""
     inputs = problem.draw(sampler, samples, seed)
     deviations = inputs - problem.centre[:, None]
-    spreads = [law.std for law in problem.wiring.marginals]
+    spreads = [distribution.std for distribution in problem.wiring.marginals]
     if not (isinstance(problem.joint, GaussianJoint) and np.isfinite(spreads).all()):
         # Currents are projected on the direction in which they vary most, which only the draws can tell here.
         problem = replace(problem, sampled_covariance=deviations @ deviations.T / samples)

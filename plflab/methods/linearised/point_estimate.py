@@ -1,7 +1,7 @@
 """Hong's (1998) 2m+1 point estimates: full load flows at the means, and at two more points for each input.
 
 Correlated inputs are first written as their means plus A u, with uncorrelated u of unit variance. Along each
-u, three weighted points have its first four moments, and so stand in for its law.
+u, three weighted points have its first four moments, and so stand in for its distribution.
 """
 
 from dataclasses import dataclass, field
@@ -27,7 +27,7 @@ from plflab.uncertainty.marginals import Normal
 
 _DETERMINED = 1e-6  # an input with less of its variance left by the earlier ones needs no points of its own
 _SHAPE_POINTS = 16_384
-_FAR_SCORE = 8.0  # its quantiles stand for the ends of a law's range
+_FAR_SCORE = 8.0  # its quantiles stand for the ends of a distribution's range
 
 
 def run(problem: Problem, *, expansion: str = "gram-charlier", seed: int | None = None) -> Result:
@@ -68,18 +68,18 @@ def concentrations(skewness: Floats, kurtosis: Floats) -> tuple[Floats, Floats]:
 
 def _axes(problem: Problem) -> tuple[Floats, list[int]]:
     """A, as (inputs, m), by a Cholesky factorisation that allows a singular matrix; and each axis's input."""
-    laws, left = problem.gaussian.marginals, problem.covariance.copy()
+    distributions, left = problem.gaussian.marginals, problem.covariance.copy()
     columns, leaders = [], []
     # The first input of a group keeps its own shape, so the normal ones come last.
-    for i in sorted(range(len(laws)), key=lambda number: isinstance(laws[number], Normal)):
-        if left[i, i] > _DETERMINED * laws[i].std ** 2:
+    for i in sorted(range(len(distributions)), key=lambda number: isinstance(distributions[number], Normal)):
+        if left[i, i] > _DETERMINED * distributions[i].std ** 2:
             column = left[:, i] / np.sqrt(left[i, i])
             moved = np.flatnonzero(column)
             left[np.ix_(moved, moved)] -= np.outer(column[moved], column[moved])
             left[i, :] = left[:, i] = 0
             columns.append(column)
             leaders.append(i)
-    return np.reshape(columns, (len(leaders), len(laws))).T, leaders
+    return np.reshape(columns, (len(leaders), len(distributions))).T, leaders
 
 
 def _shapes(problem: Problem, axes: Floats, leaders: list[int]) -> tuple[Floats, Floats]:
@@ -91,7 +91,7 @@ def _shapes(problem: Problem, axes: Floats, leaders: list[int]) -> tuple[Floats,
             shapes[axis] = shape_of(joint.marginals[number], 4, name)
         except PlflabError as error:
             raise PlflabError(
-                f"The tail of input {name!r} is too heavy for a kurtosis; truncate its law, or use 'ccgma'."
+                f"The tail of input {name!r} is too heavy for a kurtosis; truncate its distribution, or use 'ccgma'."
             ) from error
     mixed = np.count_nonzero(axes[leaders], axis=1) > 1
     for group in independent_groups(joint):
@@ -110,10 +110,16 @@ def _shapes(problem: Problem, axes: Floats, leaders: list[int]) -> tuple[Floats,
 def _outside(problem: Problem, points: Floats) -> list[str]:
     """The inputs with a point beyond their range. Moving such a point would spoil the moments."""
     found = {}
-    for name, law, values in zip(problem.wiring.names, problem.gaussian.marginals, points, strict=True):
-        low, high = law.from_scores(np.array([-_FAR_SCORE, _FAR_SCORE]))
+    for name, distribution, values in zip(
+        problem.wiring.names, problem.gaussian.marginals, points, strict=True
+    ):
+        low, high = distribution.from_scores(np.array([-_FAR_SCORE, _FAR_SCORE]))
         beyond = np.maximum(low - values, values - high)
-        if law.std > 0 and not isinstance(law, Normal) and beyond.max() > 1e-6 * law.std:
+        if (
+            distribution.std > 0
+            and not isinstance(distribution, Normal)
+            and beyond.max() > 1e-6 * distribution.std
+        ):
             found[name] = f"{name!r} at {values[beyond.argmax()]:.4g}"
     if found:
         warn(
@@ -161,9 +167,13 @@ class _Estimates:
         cumulants = cumulants_from(moments).sum(axis=2)[1:].T
         raw_variance = moments[2].sum(axis=1) - cumulants[:, 0] ** 2
         cumulants[:, 0] = 0
-        law = expand(cumulants, self.expansion)
-        law.diagnostics["raw_moment_std"] = np.sqrt(np.where(raw_variance < 0, np.nan, raw_variance))
-        return _AtLeast(law, -linear.base[linear.varies]) if LENGTHS.fullmatch(variable) else law
+        distribution = expand(cumulants, self.expansion)
+        distribution.diagnostics["raw_moment_std"] = np.sqrt(np.where(raw_variance < 0, np.nan, raw_variance))
+        return (
+            _AtLeast(distribution, -linear.base[linear.varies])
+            if LENGTHS.fullmatch(variable)
+            else distribution
+        )
 
     @cached_property
     def _to_axes(self) -> Floats:
@@ -174,26 +184,26 @@ class _Estimates:
 
 
 class _AtLeast:
-    """A law whose probability below a bound sits on that bound, since a current cannot be negative."""
+    """A distribution whose probability below a bound sits on that bound, since a current cannot be negative."""
 
-    def __init__(self, law: Diagnosed, bound: Floats) -> None:
-        self._law, self._bound = law, bound[:, None]
-        self.diagnostics = law.diagnostics | {"mass_at_zero": law.below(self._bound)[:, 0]}
+    def __init__(self, distribution: Diagnosed, bound: Floats) -> None:
+        self._distribution, self._bound = distribution, bound[:, None]
+        self.diagnostics = distribution.diagnostics | {"mass_at_zero": distribution.below(self._bound)[:, 0]}
 
     def mean(self) -> Floats:
-        return self._law.mean()
+        return self._distribution.mean()
 
     def std(self) -> Floats:
-        return self._law.std()
+        return self._distribution.std()
 
     def quantile(self, probability: Floats) -> Floats:
-        return np.maximum(self._law.quantile(probability), self._bound)
+        return np.maximum(self._distribution.quantile(probability), self._bound)
 
     def above(self, x: Floats) -> Floats:
-        return np.where(x < self._bound, 1, self._law.above(x))
+        return np.where(x < self._bound, 1, self._distribution.above(x))
 
     def below(self, x: Floats) -> Floats:
-        return np.where(x <= self._bound, 0, self._law.below(x))
+        return np.where(x <= self._bound, 0, self._distribution.below(x))
 
     def pdf(self, x: Floats) -> Floats:
-        return np.where(x < self._bound, 0, self._law.pdf(x))
+        return np.where(x < self._bound, 0, self._distribution.pdf(x))

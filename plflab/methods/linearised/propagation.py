@@ -26,7 +26,7 @@ def independent_groups(joint: GaussianJoint) -> list[Ints]:
     return [varying[labels == label] for label in range(count)]
 
 
-# From a matrix K of (rows, inputs) to the law of each row of K @ (inputs - their means).
+# From a matrix K of (rows, inputs) to the distribution of each row of K @ (inputs - their means).
 # Every row has a spread, and the columns of constant inputs are zero.
 # The answer may have ``diagnostics``, a dict of arrays by row, for ``Result.diagnostics``.
 Propagate = Callable[[Floats], Distributions]

@@ -1,6 +1,6 @@
-"""A law as a table of its values and their normal scores, both rising, and straight in between.
+"""A distribution as a table of its values and their normal scores, both rising, and straight in between.
 
-A normal law is a straight line in it, so the tails keep their accuracy.
+A normal distribution is a straight line in it, so the tails keep their accuracy.
 """
 
 import math
@@ -33,7 +33,7 @@ class ScoreTable:
 
     @classmethod
     def of_quantiles(cls, quantiles: Floats, bent: Ints) -> "ScoreTable":
-        """The law of w(Z) for a normal Z, from w on the grid, which is overwritten.
+        """The distribution of w(Z) for a normal Z, from w on the grid, which is overwritten.
 
         The ``bent`` rows fall.
         """

@@ -65,11 +65,13 @@ class _Propagate:
         self.normal = np.ones(self.std.size, bool)  # the inputs in groups that are normal throughout
         self.fits: list[tuple[Ints, InputMixture]] = []
         for group in independent_groups(joint):
-            laws, block = [joint.marginals[i] for i in group], np.ix_(group, group)
-            if all(isinstance(law, Normal) for law in laws):
+            distributions, block = [joint.marginals[i] for i in group], np.ix_(group, group)
+            if all(isinstance(distribution, Normal) for distribution in distributions):
                 continue
             self.normal[group] = False
-            self.fits.append((group, VARIANTS[variant](laws, rho[block], self.pearson[block], components)))
+            self.fits.append(
+                (group, VARIANTS[variant](distributions, rho[block], self.pearson[block], components))
+            )
         self.combinations = prod(fit.count for _, fit in self.fits)  # the thesis's N_r
 
     def __call__(self, matrix: Floats) -> Mixtures:
@@ -77,13 +79,13 @@ class _Propagate:
         rows = max(1, _AT_ONCE // (self.budget * widest))
         parts = [self._rows(matrix[start : start + rows] * self.std) for start in range(0, len(matrix), rows)]
         weights, means, variances, fitted = (np.concatenate(each) for each in zip(*parts, strict=True))
-        law = Mixtures(weights, means, variances)
-        law.diagnostics = {
+        distribution = Mixtures(weights, means, variances)
+        distribution.diagnostics = {
             "components": np.count_nonzero(weights, axis=1),
             "merged": np.full(len(matrix), self.combinations > self.budget),
-            "fitted_std_ratio": np.sqrt(fitted) / law.std(),
+            "fitted_std_ratio": np.sqrt(fitted) / distribution.std(),
         }
-        return law
+        return distribution
 
     def _rows(self, matrix: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The mixtures' weights, means and variances, and each row's variance as it was fitted."""
@@ -101,13 +103,15 @@ class _Propagate:
         return np.maximum(np.vecdot(columns @ self.pearson[np.ix_(group, group)], columns), 0)
 
 
-def _with_moments(law: Mixtures, variance: Floats) -> Mixtures:
+def _with_moments(distribution: Mixtures, variance: Floats) -> Mixtures:
     """Centred and stretched to the exact variance, so that the fit cannot spoil the first two moments."""
-    fitted = law.std() ** 2
+    fitted = distribution.std() ** 2
     seen = fitted > 1e-12 * variance
     stretch = np.divide(variance, fitted, out=np.zeros(fitted.size), where=seen)[:, None]
-    means = np.sqrt(stretch) * (law.means - law.mean()[:, None])
-    return Mixtures(law.weights, means, stretch * law.variances + np.where(seen, 0, variance)[:, None])
+    means = np.sqrt(stretch) * (distribution.means - distribution.mean()[:, None])
+    return Mixtures(
+        distribution.weights, means, stretch * distribution.variances + np.where(seen, 0, variance)[:, None]
+    )
 
 
 def _check(variant: str, components: int | str, budget: int) -> None:

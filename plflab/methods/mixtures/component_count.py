@@ -35,7 +35,7 @@ def memberships(points: Floats, components: int | str) -> Floats:
             return min(fits, key=lambda fit: fit.bic(points)).predict_proba(points)
         count = int(np.argmin(pham(points[:_PHAM_POINTS], min(_MOST_BY_PHAM, distinct)))) + 1
         shares = _shares(points, count)
-        # Pham's function looks for separate clusters, and a skewed or flat law has none.
+        # Pham's function looks for separate clusters, and a skewed or flat distribution has none.
         most = min(MOST_COMPONENTS if points.shape[1] <= _FEW_INPUTS else _MANY, distinct)
         while components == "auto" and count < most:
             if misfit(points, shares) <= (GOOD_FIT if count < _MANY else FAIR_FIT):
@@ -50,7 +50,7 @@ def pham(points: Floats, most: int) -> Floats:
     """f(1) ... f(most) of Pham, Dimov and Nguyen (2005), eqs 4.20-4.22. The smallest marks the best count.
 
     Eq. 4.22 is stated for more than one dimension. In one it gives α₂ = 1/4, which is just what
-    halving a uniform law does to its distortion, so it serves there too.
+    halving a uniform distribution does to its distortion, so it serves there too.
     """
     from sklearn.cluster import KMeans
 
@@ -82,11 +82,11 @@ def misfit(points: Floats, shares: Floats) -> float:
     if not along.size:
         return 0.0
     weights, means, covariances = moments(along, shares)
-    law = Mixtures(np.tile(weights, (along.shape[1], 1)), means.T, np.einsum("cii->ic", covariances))
+    distribution = Mixtures(np.tile(weights, (along.shape[1], 1)), means.T, np.einsum("cii->ic", covariances))
     # A little to the side of each quantile, since no CDF has one value at an impulse.
     x = np.quantile(along, _LEVELS, axis=0).T + 0.02 * np.sign(special.ndtri(_LEVELS) + 1e-9)
     counted = [np.searchsorted(column, at) for column, at in zip(np.sort(along.T), x, strict=True)]
-    return float(np.abs(law.below(x) - np.array(counted) / len(points)).max())
+    return float(np.abs(distribution.below(x) - np.array(counted) / len(points)).max())
 
 
 def _shares(points: Floats, count: int) -> Floats:

@@ -46,29 +46,35 @@ class InputMixture:
 
 
 def multivariate(
-    laws: Sequence[Marginal], rho: Floats, pearson: Floats, components: int | str
+    distributions: Sequence[Marginal], rho: Floats, pearson: Floats, components: int | str
 ) -> InputMixture:
     """One mixture for the whole group (eqs 4.14, 4.15). ``rho`` is the correlation of the normal scores."""
-    if all(_is_discrete(law) for law in laws) and (found := _impulses(laws, rho, pearson)):
+    if all(_is_discrete(distribution) for distribution in distributions) and (
+        found := _impulses(distributions, rho, pearson)
+    ):
         return found
-    shaped, loading, noise = _split(laws, rho)
+    shaped, loading, noise = _split(distributions, rho)
     z = _design(rho[np.ix_(shaped, shaped)], _POINTS)
-    points = _standardised([laws[i] for i in shaped], z)
+    points = _standardised([distributions[i] for i in shaped], z)
     shares = memberships(points, components)
     weights, means, covariances = moments(np.hstack([points, z])[:, : loading.shape[1]], shares)
     return InputMixture(weights, means, covariances, loading, noise, weights.size, misfit(points, shares))
 
 
-def univariate(laws: Sequence[Marginal], rho: Floats, pearson: Floats, components: int | str) -> InputMixture:
+def univariate(
+    distributions: Sequence[Marginal], rho: Floats, pearson: Floats, components: int | str
+) -> InputMixture:
     """A mixture for each input (eq. 4.12), and every combination of their components.
 
     As in the thesis, components combine as if independent, and have the inputs' correlation within each
     combination. That loses the part of the covariance which lies between components.
     """
-    if all(_is_discrete(law) for law in laws) and (found := _impulses(laws, rho, pearson)):
+    if all(_is_discrete(distribution) for distribution in distributions) and (
+        found := _impulses(distributions, rho, pearson)
+    ):
         return found
-    shaped, loading, noise = _split(laws, pearson)
-    singles = [multivariate([laws[i]], np.eye(1), np.eye(1), components) for i in shaped]
+    shaped, loading, noise = _split(distributions, pearson)
+    singles = [multivariate([distributions[i]], np.eye(1), np.eye(1), components) for i in shaped]
     size = loading.shape[1]
     picks, weights = _combinations([single.weights for single in singles], 4_000_000 // size**2)
     means, stds = np.zeros((weights.size, size)), np.ones((weights.size, size))
@@ -80,15 +86,15 @@ def univariate(laws: Sequence[Marginal], rho: Floats, pearson: Floats, component
     return InputMixture(weights, means, covariances, loading, noise, count, worst)
 
 
-def _is_discrete(law: Marginal) -> bool:
-    return isinstance(law, Steps) and law.values.size <= MOST_IMPULSES
+def _is_discrete(distribution: Marginal) -> bool:
+    return isinstance(distribution, Steps) and distribution.values.size <= MOST_IMPULSES
 
 
-def _split(laws: Sequence[Marginal], correlation: Floats) -> tuple[np.ndarray, Floats, Floats]:
+def _split(distributions: Sequence[Marginal], correlation: Floats) -> tuple[np.ndarray, Floats, Floats]:
     """The positions of the inputs that are not normal, the loading, and the noise."""
-    normal = np.array([isinstance(law, Normal) for law in laws])
+    normal = np.array([isinstance(distribution, Normal) for distribution in distributions])
     shaped = np.flatnonzero(~normal)
-    loading = np.eye(len(laws))[:, shaped]
+    loading = np.eye(len(distributions))[:, shaped]
     inverse = np.linalg.pinv(correlation[np.ix_(shaped, shaped)], rcond=1e-10, hermitian=True)
     slopes = normal[:, None] * correlation[:, shaped] @ inverse
     noise = (correlation - slopes @ correlation[shaped]) * np.outer(normal, normal)
@@ -100,24 +106,27 @@ def _design(rho: Floats, count: int) -> Floats:
     values, vectors = np.linalg.eigh(rho)
     root = (vectors * np.sqrt(np.maximum(values, 0)))[:, values > 1e-10][:, ::-1]
     z = np.hstack(list(scores("sobol", root.shape[1], count, 0))).T @ root.T
-    # Each input gets the middle of every one of ``count`` equally likely slices of its law.
+    # Each input gets the middle of every one of ``count`` equally likely slices of its distribution.
     return special.ndtri((z.argsort(axis=0).argsort(axis=0) + 0.5) / count)
 
 
-def _standardised(laws: Sequence[Marginal], z: Floats) -> Floats:
+def _standardised(distributions: Sequence[Marginal], z: Floats) -> Floats:
     return np.column_stack(
-        [(law.from_scores(each) - law.mean) / law.std for law, each in zip(laws, z.T, strict=True)]
+        [
+            (distribution.from_scores(each) - distribution.mean) / distribution.std
+            for distribution, each in zip(distributions, z.T, strict=True)
+        ]
     )
 
 
-def _impulses(laws: Sequence[Marginal], rho: Floats, pearson: Floats) -> InputMixture | None:
+def _impulses(distributions: Sequence[Marginal], rho: Floats, pearson: Floats) -> InputMixture | None:
     """One impulse for each joint outcome of discrete inputs (eq. 4.13), unless there are too many."""
-    size, first = len(laws), laws[0]
+    size, first = len(distributions), distributions[0]
     if size == 1 and isinstance(first, Steps):
         outcomes, weights = (first.values[:, None] - first.mean) / first.std, first.probabilities
     else:
         outcomes, counts = np.unique(
-            _standardised(laws, _design(rho, _COUNTING_POINTS)), axis=0, return_counts=True
+            _standardised(distributions, _design(rho, _COUNTING_POINTS)), axis=0, return_counts=True
         )
         if counts.size > _MOST_OUTCOMES or size > MOST_IMPULSES:
             return None

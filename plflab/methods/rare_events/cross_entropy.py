@@ -1,4 +1,4 @@
-"""Rare violations by importance sampling, from a law that the cross-entropy method finds."""
+"""Rare violations by importance sampling, from a distribution that the cross-entropy method finds."""
 
 import time
 from collections.abc import Iterable, Iterator, Mapping

@@ -1,7 +1,7 @@
-"""The cross-entropy search for a sampling law that makes a rare event common.
+"""The cross-entropy search for a sampling distribution that makes a rare event common.
 
-Everything is in the independent normal scores behind the inputs, so any laws and any dependence are served.
-The sampling law is a mixture of normal laws, one for each way in which the event happens. The normal law with
+Everything is in the independent normal scores behind the inputs, so any distributions and any dependence are served.
+The sampling distribution is a mixture of normal distributions, one for each way in which the event happens. The normal distribution with
 the least cross-entropy to the ideal one has the mean and covariance of the samples beyond a level, weighted
 by their likelihood ratios. Each constraint has its own level, which rises to its limit.
 """
@@ -92,7 +92,7 @@ _MOST_WAYS, _MOST_CONSTRAINTS, _MOST_AXES, _LEVELS = 24, 200, 12, 6
 
 @dataclass(frozen=True)
 class _Way:
-    law: Component
+    distribution: Component
     probability: float  # at the limit; extrapolated unless that is reached
     reached: bool
 
@@ -100,7 +100,7 @@ class _Way:
 def search(
     margins: Callable[[Floats], Floats], dimensions: int, budget: int, rng: np.random.Generator
 ) -> tuple[Mixture, Mixture, int]:
-    """The sampling law; the ways to the event, if it is rare; and the load flows taken of the ``budget``."""
+    """The sampling distribution; the ways to the event, if it is rare; and the load flows taken of the ``budget``."""
     size = budget // _LEVELS
     plain = Mixture([Component.standard(dimensions)], np.ones(1))
     stages, scores = [plain], plain.draw(rng, size)
@@ -118,8 +118,8 @@ def search(
         settled += all(way.reached or share < 0.01 for way, share in zip(ways, shares, strict=True))
         last = settled > 2 or len(stages) == _LEVELS
         even = 0.2 if last else 0.6  # of the samples go to all ways alike
-        fitted = Mixture([way.law for way in ways], (1 - even) * shares + even / len(ways))
-        wide = Mixture([law.widened() for law in fitted.components], fitted.shares)
+        fitted = Mixture([way.distribution for way in ways], (1 - even) * shares + even / len(ways))
+        wide = Mixture([distribution.widened() for distribution in fitted.components], fitted.shares)
         if last:
             return _joined([plain, fitted, wide], _FINAL_SHARES), fitted, scores.shape[1]
         stages.append(_joined([fitted, wide], np.ones(2)))
@@ -160,7 +160,7 @@ def _ways(scores: Floats, weights: Floats, margins: Floats, elite: int) -> list[
             length = float(np.linalg.norm(shift))
             # Short of the limit, the next samples go on along the same line.
             shift *= min(length + min(distance - here, _LONGEST_STEP), _FARTHEST) / max(length, 1.0)
-            if all(np.linalg.norm(shift - way.law.shift) > _SAME_WAY for way in ways):
+            if all(np.linalg.norm(shift - way.distribution.shift) > _SAME_WAY for way in ways):
                 variances, axes = _wide_axes(*own)
                 ways.append(
                     _Way(Component(shift, axes, np.sqrt(variances)), share * chances[row], distance == here)

@@ -44,7 +44,9 @@ def plan(problem: Problem, seed: int, variables: Iterable[str], limits: list[Lim
 
 def _rare_values(problem: Problem, pilot: Floats) -> Batch | None:
     """The base case with one input at a time at a value far beyond the pilot's, such as a rare outage."""
-    ends = np.reshape([law.from_scores(_RARE_SCORES) for law in problem.wiring.marginals], (-1, 2))
+    ends = np.reshape(
+        [distribution.from_scores(_RARE_SCORES) for distribution in problem.wiring.marginals], (-1, 2)
+    )
     reach = 32 * pilot.std(axis=1, keepdims=True) + 1e-9 * abs(ends)
     numbers, sides = np.nonzero(abs(ends - problem.centre[:, None]) > reach)
     if not (numbers := numbers[: pilot.shape[1]]).size:
@@ -111,7 +113,7 @@ class Checkpoint:
             raise self._foreign("it counts other limits")
         layouts = {variable: old.histograms[variable].layout for variable in plan.layouts}
         for variable, layout in plan.layouts.items():
-            # The pilot's results stand for the network, the laws and the dependence.
+            # The pilot's results stand for the network, the distributions and the dependence.
             if layout.shape != layouts[variable].shape or not np.allclose(
                 layout[:, :3], layouts[variable][:, :3], 1e-6, 1e-6
             ):

@@ -37,7 +37,11 @@ def add_dependent(a: Sequences, b: Sequences, covariance: Floats) -> Sequences:
 def score_correlation(a: Sequences, b: Sequences, covariance: Floats) -> Floats:
     """The copula's ρ. The thesis takes the variables' own correlation, which it equals for normal ones."""
     rho, doubtful = np.zeros(len(covariance)), np.flatnonzero(covariance)
-    for terms in (8, 32, 128):  # laws with jumps need more terms, and near ±1 more than any series has
+    for terms in (
+        8,
+        32,
+        128,
+    ):  # distributions with jumps need more terms, and near ±1 more than any series has
         if len(doubtful):
             rho[doubtful], doubt = fitted_correlation(a, b, covariance, doubtful, terms)
             doubtful = doubtful[doubt]

@@ -16,7 +16,7 @@ from plflab.uncertainty.marginals import Marginal, Steps
 
 _TAIL = 1e-11  # a tail lighter than this is moved into the last cell that is kept
 _FAR = 9.0  # stands in for an infinite score
-_SCORES = np.linspace(-6.5, 6.5, 2049)  # at which a continuous law is tabulated
+_SCORES = np.linspace(-6.5, 6.5, 2049)  # at which a continuous distribution is tabulated
 
 
 @dataclass(frozen=True)
@@ -81,26 +81,29 @@ def _fold_tails(cells: Floats) -> tuple[Ints, Ints]:
 
 
 class Table:
-    """An input's law with mean 0 and variance 1, as a CDF that is straight between knots or jumps at them."""
+    """An input's distribution with mean 0 and variance 1, as a CDF that is straight between knots or jumps at them."""
 
-    def __init__(self, law: Marginal) -> None:
-        if isinstance(law, Steps):
-            knots = np.repeat(law.values, 2)
-            self._cdf = np.repeat(np.append(0, law.probabilities.cumsum()), 2)[1:-1]
+    def __init__(self, distribution: Marginal) -> None:
+        if isinstance(distribution, Steps):
+            knots = np.repeat(distribution.values, 2)
+            self._cdf = np.repeat(np.append(0, distribution.probabilities.cumsum()), 2)[1:-1]
         else:
-            knots = np.maximum.accumulate(law.from_scores(_SCORES))
+            knots = np.maximum.accumulate(distribution.from_scores(_SCORES))
             # A long tail would take up the grid. Past 20 standard deviations, its last millionth is drawn in.
             low, high = np.interp([-4.75, 4.75], _SCORES, knots)
-            knots = knots.clip(min(low, law.mean - 20 * law.std), max(high, law.mean + 20 * law.std))
+            knots = knots.clip(
+                min(low, distribution.mean - 20 * distribution.std),
+                max(high, distribution.mean + 20 * distribution.std),
+            )
             self._cdf = scipy.special.ndtr(_SCORES)
         self._cdf[[0, -1]] = 0, 1
-        knots = (knots - law.mean) / law.std
+        knots = (knots - distribution.mean) / distribution.std
         self._knots = knots - np.diff(self._cdf) @ (knots[1:] + knots[:-1]) / 2
         widths = np.diff(self._knots)
         self._density = np.append(np.diff(self._cdf) / np.where(widths > 0, widths, np.inf), 0)
         self._integral = np.append(0, np.cumsum(widths * (self._cdf[1:] + self._cdf[:-1]) / 2))
         self.span = float(self._knots[-1] - self._knots[0])
-        self.values = len(law.values) if isinstance(law, Steps) else np.inf
+        self.values = len(distribution.values) if isinstance(distribution, Steps) else np.inf
 
     def times(self, factor: Floats) -> Sequences:
         """The sequence of the input times each row's factor: the multiplication of eq. 4.17.

@@ -1,4 +1,4 @@
-"""The law of a sum of terms by sequence operations, and the step that it is worked on."""
+"""The distribution of a sum of terms by sequence operations, and the step that it is worked on."""
 
 import math
 from dataclasses import dataclass
@@ -19,18 +19,18 @@ from plflab.results.distributions import Distributions
 from plflab.study.problem import Problem
 from plflab.uncertainty.marginals import Marginal, Normal, Steps
 
-_FEW_VALUES = 32  # a law with more than these, such as a measured one, counts as continuous
+_FEW_VALUES = 32  # a distribution with more than these, such as a measured one, counts as continuous
 
 
 @dataclass(frozen=True)
 class Term:
-    """Σ K_j (x_j - mean) over ``inputs``: one input of any law, or several normal ones."""
+    """Σ K_j (x_j - mean) over ``inputs``: one input of any distribution, or several normal ones."""
 
     inputs: Ints
     table: Table
 
     def factor(self, matrix: Floats, covariance: Floats) -> Floats:
-        """What multiplies the table's law in each row: the term's standard deviation, with its sign."""
+        """What multiplies the table's distribution in each row: the term's standard deviation, with its sign."""
         own = matrix[:, self.inputs]
         variance = ((own @ covariance[np.ix_(self.inputs, self.inputs)]) * own).sum(axis=1)
         return np.copysign(np.sqrt(variance.clip(0)), own[:, 0])
@@ -46,7 +46,7 @@ def dependent_groups(problem: Problem) -> list[tuple[Ints, Ints, Ints]]:
     Each is split into (non-Gaussian, Gaussian, discrete), the order in which they are added. Discrete inputs
     come last, since a sum with jumps is the least like a normal score.
     """
-    kinds = np.array([_kind(law) for law in problem.gaussian.marginals])
+    kinds = np.array([_kind(distribution) for distribution in problem.gaussian.marginals])
     return [
         (
             group[kinds[group] == "non-Gaussian"],
@@ -61,10 +61,14 @@ def one_by_one(problem: Problem, inputs: Ints) -> list[Term]:
     return [Term(np.array([number]), Table(problem.gaussian.marginals[number])) for number in inputs]
 
 
-def _kind(law: Marginal) -> str:
-    if isinstance(law, Normal):
+def _kind(distribution: Marginal) -> str:
+    if isinstance(distribution, Normal):
         return "Gaussian"
-    return "discrete" if isinstance(law, Steps) and len(law.values) <= _FEW_VALUES else "non-Gaussian"
+    return (
+        "discrete"
+        if isinstance(distribution, Steps) and len(distribution.values) <= _FEW_VALUES
+        else "non-Gaussian"
+    )
 
 
 _DRAWS = 16_384  # of the linear model, to notice when adding in pairs fails; they change no result
@@ -77,7 +81,7 @@ _BATCH_CELLS = 2**16  # rows are worked on together up to this size, which stays
 
 
 class _Partial(NamedTuple):
-    """The law of weights @ (these inputs - their means)."""
+    """The distribution of weights @ (these inputs - their means)."""
 
     sequences: Sequences
     inputs: Ints
@@ -88,7 +92,7 @@ class SequenceResult(Gridded):
     diagnostics: dict[str, Floats]
 
     def pdf(self, x: Floats) -> Floats:
-        """Straight from one cell's middle to the next, so that a smooth law is not drawn as stairs."""
+        """Straight from one cell's middle to the next, so that a smooth distribution is not drawn as stairs."""
         step = self.step[:, None]
         return (self.below(x + step / 2) - self.below(x - step / 2)).clip(0) / step
 
@@ -224,8 +228,8 @@ class SequenceSum:
 
     def _approximate(self, group: Group) -> bool:
         """Two terms have a Gaussian copula. A sum of two and a third has one only if all are normal."""
-        laws, terms = self.problem.gaussian.marginals, [term for part in group for term in part]
-        return len(terms) > 2 and not all(isinstance(laws[term.inputs[0]], Normal) for term in terms)
+        distributions, terms = self.problem.gaussian.marginals, [term for part in group for term in part]
+        return len(terms) > 2 and not all(isinstance(distributions[term.inputs[0]], Normal) for term in terms)
 
     def _compare_with_draws(self, result: SequenceResult, matrix: Floats) -> None:
         gap, cells = np.zeros(len(matrix)), result.cdf.shape[1] - 1

@@ -32,20 +32,20 @@ class Analytic:
     _known: dict[str, Shifted] = field(default_factory=dict, repr=False)
 
     def signed(self, variable: str) -> Shifted:
-        """The law of the linear part."""
+        """The distribution of the linear part."""
         if variable not in self._known:
             linear = self.linear(variable)
-            law = self.deviations(variable) if linear.varies.any() else None
-            self._known[variable] = Shifted(linear.base, linear.varies, law)
+            distribution = self.deviations(variable) if linear.varies.any() else None
+            self._known[variable] = Shifted(linear.base, linear.varies, distribution)
         return self._known[variable]
 
     def distributions(self, variable: str) -> Distributions:
         floor = self.linear(variable).floor
-        law = self.signed(variable) if floor is None else Folded(self.signed(variable), floor)
+        distribution = self.signed(variable) if floor is None else Folded(self.signed(variable), floor)
         rows = self._rerated(variable)
         if rows.any():  # a quotient of two linear parts, which only the draws can give
-            return ByRows(law, rows, Empirical(self.drawn(variable, rows)))
-        return law
+            return ByRows(distribution, rows, Empirical(self.drawn(variable, rows)))
+        return distribution
 
     def _rerated(self, variable: str) -> Bools:
         """The rows whose rating varies."""
@@ -54,8 +54,8 @@ class Analytic:
 
     def _reach(self, variable: str) -> Floats:
         """How far from its base case each row can be in the draws: ten standard deviations, and the jumps."""
-        linear, law = self.linear(variable), self.signed(variable)
-        return 10 * law.std() + abs(np.nan_to_num(linear.matrix)) @ self._jumps
+        linear, distribution = self.linear(variable), self.signed(variable)
+        return 10 * distribution.std() + abs(np.nan_to_num(linear.matrix)) @ self._jumps
 
     @cached_property
     def _jumps(self) -> Floats:
@@ -71,12 +71,14 @@ class Analytic:
         return self.linear(variable).select(rows).at(self.draws())
 
     def judge(self, limit: Limit) -> Judgement:
-        law, linear = self.distributions(limit.variable), self.linear(limit.variable)
+        distribution, linear = self.distributions(limit.variable), self.linear(limit.variable)
         dead: Bools = (
             self.linear("res_gen.vm_pu").base == 0 if limit.table == "gen" else np.isnan(linear.base)
         )
         probability = np.where(
-            dead, np.nan, (law.above if limit.upper else law.below)(limit.values[:, None])[:, 0]
+            dead,
+            np.nan,
+            (distribution.above if limit.upper else distribution.below)(limit.values[:, None])[:, 0],
         )
         # The method's own probability cannot say which rows to draw, since it may be wrong.
         base = linear.base if linear.floor is None else np.hypot(linear.base, linear.floor)
@@ -98,9 +100,13 @@ class Analytic:
         """The method's diagnostics, for all rows."""
         if self.stored_report is not None:
             return self.stored_report(variable)
-        law = self.signed(variable)
-        table = pd.DataFrame(getattr(law.deviation, "diagnostics", {}), np.flatnonzero(law.varies))
-        return {name: column.to_numpy() for name, column in table.reindex(range(law.varies.size)).items()}
+        distribution = self.signed(variable)
+        table = pd.DataFrame(
+            getattr(distribution.deviation, "diagnostics", {}), np.flatnonzero(distribution.varies)
+        )
+        return {
+            name: column.to_numpy() for name, column in table.reindex(range(distribution.varies.size)).items()
+        }
 
     def uncertainty(
         self, probability: Floats, confidence: float, joint: bool = False, error: Floats | None = None

@@ -66,7 +66,7 @@ class Piecewise(Analytic):
 
 
 class Mixture(FromTail):
-    """The law of total probability, P(A) = Σ w_c P(A | c), for a variable less ``origin``."""
+    """The distribution of total probability, P(A) = Σ w_c P(A | c), for a variable less ``origin``."""
 
     def __init__(self, weights: Floats, parts: list[Distributions], origin: Floats) -> None:
         self._weights, self._parts, self._origin = weights, parts, origin

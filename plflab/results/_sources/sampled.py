@@ -80,11 +80,11 @@ class Sampled(Counted):
             self.input_parts = [np.concatenate(self.input_parts, axis=1)]
         return self.input_parts[0]
 
-    def _laws(self, values: Floats) -> Empirical:
+    def _distributions(self, values: Floats) -> Empirical:
         return Empirical(values, self.threads)
 
     def distributions(self, variable: str) -> Empirical:
-        found = self._recent.pop(variable, None) or self._laws(self.read(variable))
+        found = self._recent.pop(variable, None) or self._distributions(self.read(variable))
         while self._recent and sum(each.values.nbytes for each in self._recent.values()) > _CACHE_BYTES:
             del self._recent[next(iter(self._recent))]
         self._recent[variable] = found

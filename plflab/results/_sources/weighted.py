@@ -15,13 +15,13 @@ from plflab.results.limits import Judgement, Limit
 _FEW = 30  # with fewer effective samples, a standard error cannot be trusted
 
 
-class WeightedLaws(Empirical):
+class WeightedDistributions(Empirical):
     def __init__(self, values: Floats, weights: Floats) -> None:
         super().__init__(values)
         self._weights = weights
 
-    def select(self, rows: list[int]) -> "WeightedLaws":
-        return WeightedLaws(self.values[rows], self._weights)
+    def select(self, rows: list[int]) -> "WeightedDistributions":
+        return WeightedDistributions(self.values[rows], self._weights)
 
     def _each(self, statistic: Callable[..., Floats | float], *points: Floats) -> Floats:
         """Of each row's known values and their weights, which add up to 1."""
@@ -71,8 +71,8 @@ class Weighted(Sampled):
     def _solved_weights(self) -> Floats:
         return self.weights[self.converged] / self.weights[self.converged].sum()
 
-    def _laws(self, values: Floats) -> Empirical:
-        return WeightedLaws(values, self._solved_weights)
+    def _distributions(self, values: Floats) -> Empirical:
+        return WeightedDistributions(values, self._solved_weights)
 
     def _shares(self, flags: Bools) -> tuple[Floats, Floats]:
         """The probability of each row of flags, and its standard error."""

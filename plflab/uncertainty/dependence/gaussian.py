@@ -86,11 +86,13 @@ class GaussianCopula(Dependence):
         if not len(members):
             return []
         labels = [names[member] for member in members]
-        laws = [Normal(0, 1) if self._measure == "normal_scores" else drivers[member] for member in members]
+        distributions = [
+            Normal(0, 1) if self._measure == "normal_scores" else drivers[member] for member in members
+        ]
         if self._measure == "pearson":
-            _check_variances(labels, laws)
+            _check_variances(labels, distributions)
 
-        nataf = Nataf(laws, "spearman" if self._measure == "spearman" else "pearson")
+        nataf = Nataf(distributions, "spearman" if self._measure == "spearman" else "pearson")
         rho, attained = nataf.to_scores(wanted)
         if attained is not wanted:
             self._warn_if_out_of_reach(labels, wanted, attained)
@@ -108,7 +110,7 @@ class GaussianCopula(Dependence):
             i, j = largest_change(wanted, reachable)
             others = f" This is the widest gap of {pairs} such pairs." if pairs > 1 else ""
             warn(
-                f"The laws of {labels[i]!r} and {labels[j]!r} cannot have a {self._request.what} "
+                f"The distributions of {labels[i]!r} and {labels[j]!r} cannot have a {self._request.what} "
                 f"correlation of {wanted[i, j]:.5g}; the nearest that they reach, {reachable[i, j]:.5g}, "
                 f"is used.{others}",
                 CorrelationWarning,
@@ -121,7 +123,7 @@ class GaussianCopula(Dependence):
         else:
             fault = (
                 "is valid as given, but indefinite after conversion to normal scores "
-                f"(lowest eigenvalue {lowest:.4g}), so a Gaussian copula cannot give it to these laws"
+                f"(lowest eigenvalue {lowest:.4g}), so a Gaussian copula cannot give it to these distributions"
             )
         i, j = largest_change(wanted, attained)
         warn(
@@ -139,10 +141,10 @@ def _correlated(positions: Ints, matrix: Floats, marginals: Sequence[Marginal]) 
     return positions[keep], matrix if keep.all() else matrix[np.ix_(keep, keep)]
 
 
-def _check_variances(labels: list[str], laws: list[Marginal]) -> None:
-    for label, law in zip(labels, laws, strict=True):
-        if not np.isfinite(law.std):
+def _check_variances(labels: list[str], distributions: list[Marginal]) -> None:
+    for label, distribution in zip(labels, distributions, strict=True):
+        if not np.isfinite(distribution.std):
             raise PlflabError(
                 f"Input {label!r} has no finite variance, and so no Pearson correlation; "
-                "use dependence=plflab.GaussianCopula(spearman=...), or truncate its law."
+                "use dependence=plflab.GaussianCopula(spearman=...), or truncate its distribution."
             )

@@ -22,7 +22,7 @@ class Dependence(ABC):
 
     @abstractmethod
     def _links(self, names: Sequence[str], drivers: Sequence[Marginal]) -> list[Link]:
-        """The links between inputs of these names. ``drivers`` are the laws of what is joined."""
+        """The links between inputs of these names. ``drivers`` are the distributions of what is joined."""
 
     @property
     def _named(self) -> list[Any] | int:

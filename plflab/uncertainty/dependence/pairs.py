@@ -1,4 +1,4 @@
-"""Copulas of two variables, as the conditional law of the second (Papaefthymiou 2007, algorithm 3.2).
+"""Copulas of two variables, as the conditional distribution of the second (Papaefthymiou 2007, algorithm 3.2).
 
 All work on normal scores. ``draw(x, w)`` is the second variable's score when the first is at x and an
 independent score is w, and ``given(x, y)`` is its inverse, which finds w.

@@ -64,9 +64,9 @@ def bound_with_records(model: Dependence | None, names: list[str], marginals: li
 
 
 def _fitted(
-    given: list[Dependence], tables: list[pd.DataFrame], names: list[str], laws: list[Marginal]
+    given: list[Dependence], tables: list[pd.DataFrame], names: list[str], distributions: list[Marginal]
 ) -> Joint:
-    return Several([*given, *map(GaussianCopula.fit, tables)], "")._bind(names, laws)
+    return Several([*given, *map(GaussianCopula.fit, tables)], "")._bind(names, distributions)
 
 
 def _named(model: Dependence, names: list[str]) -> set[str]:

@@ -17,8 +17,8 @@ from plflab.io.study_files import distributions
 SITES = '[measurements]\nfile = "records/sites.csv"\ntz = "UTC"\n'
 
 
-def plant(name, law, bus=4):
-    return f'[[input]]\nname = "{name}"\nsets = "sgen.p_mw"\nbus = {bus}\nlaw = {law}\n'
+def plant(name, distribution, bus=4):
+    return f'[[input]]\nname = "{name}"\nsets = "sgen.p_mw"\nbus = {bus}\nlaw = {distribution}\n'
 
 
 def measured(name, column, more="unit = 'kW'"):
@@ -51,7 +51,7 @@ def version_1_in_python(folder):
         Input(
             "load.p_mw",
             3,
-            plflab.ChargingStation(log, 4, 30).law((8, 10), stations=3, days=50, seed=7),
+            plflab.ChargingStation(log, 4, 30).distribution((8, 10), stations=3, days=50, seed=7),
             name="cars",
         ),
         Input("gen.p_mw", 1, plflab.unit_outages(4, 20, 0.1), name="plant"),
@@ -115,19 +115,19 @@ def test_a_newer_version_asks_for_an_upgrade_and_nothing_else(desk):
 def test_files_from_other_systems_mean_the_same(desk, saved):
     path = desk.write(SITES + measured("a", "Süd"))
     path.write_bytes(saved(path.read_text("utf-8")))
-    [law] = [each.law for each in plflab.load_study(path).study.inputs]
-    np.testing.assert_allclose(law, pd.read_csv(desk.folder / "records/sites.csv")["Süd"] / 1000)
+    [distribution] = [each.distribution for each in plflab.load_study(path).study.inputs]
+    np.testing.assert_allclose(distribution, pd.read_csv(desk.folder / "records/sites.csv")["Süd"] / 1000)
 
 
 @pytest.mark.parametrize("name", [*distributions._CENTRED, *distributions._FROM_ZERO, *distributions._COUNTS])
-def test_each_listed_law_is_that_of_scipy(desk, name):
+def test_each_listed_distribution_is_that_of_scipy(desk, name):
     family = getattr(stats, name)
     shapes = {"a": 0.5, "b": 2, "c": 0.3, "s": 0.4, "df": 5, "p": 0.3, "n": 4, "mu": 2}
     given = {key: shapes[key] for key in (family.shapes or "").replace(",", "").split()} | {"loc": 1}
     given |= {} if name in distributions._COUNTS else {"scale": 0.7}
-    law = ", ".join(f"{key} = {value}" for key, value in given.items())
-    [found] = desk.load(plant("a", f'{{ kind = "{name}", {law} }}')).study.inputs
-    assert (found.law.mean(), found.law.std()) == pytest.approx(
+    distribution = ", ".join(f"{key} = {value}" for key, value in given.items())
+    [found] = desk.load(plant("a", f'{{ kind = "{name}", {distribution} }}')).study.inputs
+    assert (found.distribution.mean(), found.distribution.std()) == pytest.approx(
         (family(**given).mean(), family(**given).std())
     )
 

@@ -76,7 +76,7 @@ def test_names_stay_text_and_failed_samples_are_shown(desk):
     pp.to_json(net, str(desk.folder / "net.json"))
     path = desk.write(
         '[[input]]\nname = "1-2"\nsets = "load.p_mw"\nrow = 0\n'
-        'law = { kind = "norm", loc = 300, scale = 110 }\n'
+        'distribution = { kind = "norm", loc = 300, scale = 110 }\n'
         '[[input]]\nname = "<u>"\nsets = "sgen.p_mw"\nbus = "007"\nlaw = 1\n[method]\nsamples = 400\n'
         '[output]\nvariables = "res_bus.va_degree"',
         head='version = 1\ntitle = "</title><b>"\ndescription = "<s>"\nnetwork = "net.json"\n',
