@@ -3,6 +3,7 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _Module
 
+from plflab._core.installation import version_of as _version
 from plflab.analysis.by_hour import HourlyRisk, risk_by_hour
 from plflab.analysis.causes import Causes, causes
 from plflab.analysis.check import Check
@@ -108,8 +109,16 @@ __all__ = [
 ]
 
 
+__version__ = _version("plflab")
+_ON_FIRST_USE = ("cases", "datasets", "lesson")
+
+
 def __getattr__(name: str) -> _Module:
-    """The public modules are imported when they are first used."""
-    if name in ("cases", "datasets", "lesson", "series"):
+    if name in _ON_FIRST_USE:
         return _import_module(f"plflab.{name}")
     raise AttributeError(f"module 'plflab' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    """What Jupyter offers to complete: the public names and subpackages."""
+    return [*__all__, *_ON_FIRST_USE, "methods", "series", "__version__"]

@@ -19,10 +19,10 @@ _PACKAGES = ("plflab", "numpy", "scipy", "pandas", "numba", "pandapower", "power
 
 
 def software() -> dict[str, str]:
-    return {name: _version(name) for name in _PACKAGES} | {"Python": platform.python_version()}
+    return {name: version_of(name) for name in _PACKAGES} | {"Python": platform.python_version()}
 
 
-def _version(name: str) -> str:
+def version_of(name: str) -> str:
     try:
         return version(name)
     except PackageNotFoundError:  # it is on the path without being installed

@@ -10,6 +10,9 @@ Complexes: TypeAlias = NDArray[np.complex128]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 
+# An integer of 0 or more repeats a run. A generator gives such an integer, and None gives a fresh one.
+Seed: TypeAlias = int | np.random.Generator | None
+
 # A pandapowerNet. Its tables are dynamic attributes, which no type checker can follow.
 Net: TypeAlias = Any
 

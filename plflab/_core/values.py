@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from plflab._core.types import Floats
+from plflab._core.types import Floats, Seed
 from plflab.errors import PlflabError, first_few
 
 
@@ -66,8 +66,12 @@ def is_real(given: Any) -> bool:
     return is_whole(given) or (isinstance(given, float | np.floating) and bool(np.isfinite(given)))
 
 
-def seed_or_new(seed: int | None) -> int:
-    """The user's seed, or a fresh one that is short enough to write down."""
+def seed_or_new(seed: Seed) -> int:
+    """The user's seed, or one that is short enough to write down: from the user's generator, or fresh."""
     if seed is None:
         return secrets.randbits(32)
-    return int(seed) if is_whole(seed) else seed
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**32))
+    if not (is_whole(seed) and seed >= 0):
+        raise PlflabError(f"seed is {short_repr(seed)}; give an integer of 0 or more, or a NumPy generator.")
+    return int(seed)

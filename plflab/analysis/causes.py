@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from plflab._core.types import Floats
+from plflab._core.types import Floats, Seed
 from plflab._core.values import is_whole, seed_or_new
 from plflab.analysis import shapley
 from plflab.errors import PlflabError, noting
@@ -134,7 +134,7 @@ def causes(
     limits: Mapping[str, Any] | None = None,
     groups: Mapping[Any, Any] | None = None,
     samples: int | None = None,
-    seed: int | None = None,
+    seed: Seed = None,
 ) -> Causes:
     """Rank the inputs by their Shapley shares, which add up to 1 also when the inputs are correlated.
 

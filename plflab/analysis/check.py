@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from plflab._core.types import Floats
+from plflab._core.types import Floats, Seed
 from plflab._core.values import is_real
 from plflab.errors import PlflabError, first_few
 from plflab.methods.sampling import monte_carlo
@@ -99,7 +99,7 @@ def check(
     result: Result,
     source: Model,
     samples: int,
-    seed: int | None,
+    seed: Seed,
     tolerance: float,
     variables: str | Iterable[str] | None,
 ) -> Check:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from plflab._core.values import is_whole, short_repr
+from plflab._core.values import seed_or_new, short_repr
 from plflab.errors import PlflabError
 from plflab.results.accuracy import accuracy, chosen_variables
 from plflab.results.result import Result
@@ -92,8 +92,7 @@ def compare(
     """
     if not isinstance(study, Study):
         raise PlflabError(f"compare got a {type(study).__name__}; give it a plflab.Study.")
-    if not (is_whole(seed) and seed >= 0):
-        raise PlflabError(f"seed is {seed!r}; give an integer of 0 or more.")
+    seed = seed_or_new(seed)
     runs = _runs(methods)
     if isinstance(variables, Iterator):  # it is read twice
         variables = list(variables)

@@ -37,9 +37,6 @@ def run(name: str, problem: Problem, options: dict[str, Any]) -> Result:
     known = list(inspect.signature(METHODS[name]).parameters)[1:]
     for option in options.keys() - known:
         raise PlflabError(f"The method {name!r} has no option {option!r}; {suggest(option, known)}")
-    seed = options.get("seed")
-    if not (seed is None or (is_whole(seed) and seed >= 0)):  # some methods would first use it in risk()
-        raise PlflabError(f"seed is {seed!r}; give an integer of 0 or more.")
     with noting([]) as notes:
         result = METHODS[name](problem, **options)
         if type(result._source) is Analytic:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.rows import per_row, position_of
+from plflab._core.types import Seed
 from plflab._core.values import is_real, variable_names
 from plflab.errors import ApproximationWarning, PlflabError, suggest, warn
 from plflab.powerflow.batch import beside, table_of, wrapped
@@ -236,7 +237,7 @@ class Result:
         self,
         samples: int = 4_000,
         *,
-        seed: int | None = None,
+        seed: Seed = None,
         tolerance: float = 0.1,
         variables: str | Iterable[str] | None = None,
     ) -> "Check":

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._core.types import Floats
+from plflab._core.types import Floats, Seed
 from plflab._core.values import as_floats, is_real, is_whole, seed_or_new, short_repr
 from plflab.errors import PlflabError, first_few, suggest
 from plflab.series import scenario_inputs as inputs
@@ -63,7 +63,7 @@ def compare_scenarios(
     level: float = 0.9,
     bounds: Any = None,
     paths: int = 200,
-    seed: int | None = None,
+    seed: Seed = None,
 ) -> pd.DataFrame:
     """Fit models without the last days of a record, and score their forecasts of those days.
 

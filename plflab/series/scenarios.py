@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from plflab._core.types import Floats, Ints
+from plflab._core.types import Floats, Ints, Seed
 from plflab.errors import PlflabError, suggest, warn
 from plflab.series import scenario_inputs as inputs
 from plflab.series.bounds import read_bounds
@@ -82,7 +82,7 @@ class ScenarioModel:
         steps: int = 120,
         paths: int = 1000,
         *,
-        seed: int | None = None,
+        seed: Seed = None,
         start: Literal["end", "stationary"] = "end",
         predictable: Any = None,
         bounds: Any = None,
@@ -152,7 +152,7 @@ class ScenarioModel:
                 yield self._residuals(ahead[: len(later) - horizon + 1], rows[horizon - 1 :])
 
     def _walk(
-        self, seed: int | None, shape: tuple[int, ...], history: Floats | None = None, last: Any = None
+        self, seed: Seed, shape: tuple[int, ...], history: Floats | None = None, last: Any = None
     ) -> Iterator[Floats]:
         """Step 6: one step after another as (*shape, components), from rest or from rows of the history."""
         pasts = [process.at_rest() for process in self._processes]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from plflab._core.types import Net
+from plflab._core.types import Net, Seed
 from plflab._core.values import seed_or_new, short_repr
 from plflab.errors import PlflabError, noting
 from plflab.operation.dispatch import Rule
@@ -124,7 +124,7 @@ class Study:
             self.partial_result = getattr(interrupt, "partial_result", None)
             raise
 
-    def sample(self, samples: int, *, seed: int | None = None, sampler: str = "random") -> pd.DataFrame:
+    def sample(self, samples: int, *, seed: Seed = None, sampler: str = "random") -> pd.DataFrame:
         """Draw inputs without solving: the ones that a Monte Carlo run with these arguments solves."""
         values = self._problem.draw(sampler, samples, seed_or_new(seed))
         return pd.DataFrame(values.T, columns=self._problem.wiring.names, copy=False).rename_axis("sample")

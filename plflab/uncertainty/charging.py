@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.released import with_released_attributes
-from plflab._core.types import Floats, Ints
+from plflab._core.types import Floats, Ints, Seed
 from plflab._core.values import as_floats, is_real, is_whole, seed_or_new, short_repr
 from plflab.errors import PlflabError, warn
 from plflab.uncertainty.charging_queue import STEPS, STEPS_AN_HOUR, lay, starts
@@ -105,7 +105,7 @@ class ChargingStation:
         hours_a_car = max(cleared / len(drawn), self._energy.mean() / self._limit)
         return float(self._cars * hours_a_car / 24)
 
-    def simulate(self, days: int = 10, *, stations: int = 1, seed: int | None = None) -> ChargingDays:
+    def simulate(self, days: int = 10, *, stations: int = 1, seed: Seed = None) -> ChargingDays:
         """Consecutive days at ``stations`` independent stations like this one."""
         days, stations = _count("days", days), _count("stations", stations)
         _check_size(days, days * stations * self._cars)
@@ -139,7 +139,7 @@ class ChargingStation:
         *,
         stations: int = 1,
         days: int = 10_000,
-        seed: int | None = None,
+        seed: Seed = None,
         shared: bool = True,
     ) -> Distribution:
         """The distribution, in MW, of the sum of ``stations`` such stations in a quarter hour of a window of the day.
@@ -207,10 +207,7 @@ def _check_size(days: int, cars: int) -> None:
 
 def _generators(seed: Any, stations: int) -> list[np.random.Generator]:
     """One for each station, so that a further station or day leaves the others' cars as they were."""
-    seed = seed_or_new(seed)
-    if not (is_whole(seed) and seed >= 0):
-        raise PlflabError(f"seed is {short_repr(seed)}; give an integer of 0 or more.")
-    return np.random.default_rng(seed).spawn(stations)
+    return np.random.default_rng(seed_or_new(seed)).spawn(stations)
 
 
 def _by_time_of_day(sessions: Any) -> tuple[pd.Index, Floats, Floats, Floats]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from plflab._core.released import with_released_attributes
 from plflab._core.rows import per_row
-from plflab._core.types import Floats
+from plflab._core.types import Floats, Seed
 from plflab._core.values import as_floats, is_real, is_whole, names_of, seed_or_new, short_repr
 from plflab.errors import PlflabError, suggest, warn
 from plflab.uncertainty.dependence import fitting
@@ -131,7 +131,7 @@ class Resampling(Dependence):
             raise PlflabError(f"rating is {short_repr(rating)}; give a number of 0 or more.")
         return Distribution(self._marginals[column].times(rating) if rating else Steps.at(0.0))
 
-    def sample(self, samples: int, *, seed: int | None = None, sampler: str = "random") -> pd.DataFrame:
+    def sample(self, samples: int, *, seed: Seed = None, sampler: str = "random") -> pd.DataFrame:
         """New rows like those of ``data``."""
         joint = self._bind(self._named, list(self._marginals.values()))
         chunks = scores(sampler, joint.dimensions, samples, seed_or_new(seed))

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 import scipy
 
-from plflab._core.types import Floats
+from plflab._core.types import Floats, Seed
 from plflab._core.values import is_whole, seed_or_new
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, first_few, suggest, warn
 from plflab.methods.chaos import sparse_basis
@@ -41,7 +41,7 @@ def run(
     held_out: int = 20,
     samples: int = 10_000,
     sampler: str = "random",
-    seed: int | None = None,
+    seed: Seed = None,
 ) -> Result:
     """Fit the expansion to ``points`` load flows, test it on ``held_out`` more, and draw from it."""
     _check(problem, order, basis, fit, sparse, points, held_out)

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from plflab._core.types import Floats
+from plflab._core.types import Floats, Seed
 from plflab._core.values import is_whole, seed_or_new
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, suggest, warn
 from plflab.methods.clustered.cluster_models import Cluster, Total
@@ -30,7 +30,7 @@ def run(
     recentre: int = 64,
     samples: int = 32_768,
     sampler: str = "sobol",
-    seed: int | None = None,
+    seed: Seed = None,
 ) -> Result:
     """Cluster samples of the inputs, linearise at each cluster's mean, and combine by total probability."""
     _check(problem, clusters, components, clustering, scaling, expansion, order)

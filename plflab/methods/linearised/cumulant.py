@@ -4,7 +4,7 @@ from math import comb
 
 import numpy as np
 
-from plflab._core.types import Floats
+from plflab._core.types import Floats, Seed
 from plflab._core.values import seed_or_new
 from plflab.errors import PlflabError
 from plflab.methods.linearised.expansions import check_options, expand
@@ -26,7 +26,7 @@ def run(
     order: int = 6,
     raw: bool = False,
     model: str = "modified",
-    seed: int | None = None,
+    seed: Seed = None,
 ) -> Result:
     """Carry the first ``order`` cumulants through the linear model, and expand them into a distribution."""
     check_options(expansion, order, raw)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from plflab._core.types import Bools, Floats
+from plflab._core.types import Bools, Floats, Seed
 from plflab._core.values import seed_or_new
 from plflab.errors import PlflabError
 from plflab.methods.linearised.expansions import expand
@@ -27,7 +27,7 @@ def run(
     samples: int | None = None,
     sampler: str = "random",
     model: str = "modified",
-    seed: int | None = None,
+    seed: Seed = None,
 ) -> Result:
     """A normal distribution with the linear model's mean and variance, or ``samples`` draws of that model."""
     seed = seed_or_new(seed)

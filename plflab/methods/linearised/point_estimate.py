@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from plflab._core.types import Floats
+from plflab._core.types import Floats, Seed
 from plflab._core.values import seed_or_new
 from plflab.errors import NoSolutionError, PlflabError, first_few, warn
 from plflab.methods.linearised.cumulant import cumulants_from, shape_of
@@ -30,7 +30,7 @@ _SHAPE_POINTS = 16_384
 _FAR_SCORE = 8.0  # its quantiles stand for the ends of a distribution's range
 
 
-def run(problem: Problem, *, expansion: str = "gram-charlier", seed: int | None = None) -> Result:
+def run(problem: Problem, *, expansion: str = "gram-charlier", seed: Seed = None) -> Result:
     """Solve the 2m+1 points in one batch, and expand each result's four moments into a distribution."""
     check_options(expansion, 4, False)
     seed = seed_or_new(seed)

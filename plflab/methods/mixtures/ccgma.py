@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from plflab._core.types import Floats, Ints
+from plflab._core.types import Floats, Ints, Seed
 from plflab._core.values import is_whole, seed_or_new
 from plflab.errors import PlflabError, first_few, suggest, warn
 from plflab.methods.linearised.propagation import independent_groups, linearised
@@ -32,7 +32,7 @@ def run(
     components: int | str = "auto",
     budget: int = 128,
     model: str = "modified",
-    seed: int | None = None,
+    seed: Seed = None,
 ) -> Result:
     """Fit ``components`` to each group of inputs, and keep at most ``budget`` for each result."""
     _check(variant, components, budget)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from plflab._core.types import Floats, Ints
+from plflab._core.types import Floats, Ints, Seed
 from plflab._core.values import is_whole, seed_or_new
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
 from plflab.methods.rare_events.events import Event, event_of
@@ -34,7 +34,7 @@ def run(
     event: str | Iterable[str] | None = None,
     limits: Mapping[str, Any] | None = None,
     samples: int = SAMPLES,
-    seed: int | None = None,
+    seed: Seed = None,
 ) -> Result:
     """Spend up to half of ``samples`` load flows on the search, and estimate from the others alone."""
     chosen = event_of(problem, variable, rows, above, below, event, limits)
@@ -49,7 +49,7 @@ class Aimed:
     ways: Ints  # for each sample, the way that it lies towards; of a common event, its worst constraint
 
 
-def aimed(problem: Problem, event: Event, samples: int, seed: int | None) -> Aimed:
+def aimed(problem: Problem, event: Event, samples: int, seed: Seed) -> Aimed:
     seed = seed_or_new(seed)
     if not (is_whole(samples) and samples >= _FEWEST):
         raise PlflabError(f"samples is {samples!r}; give a whole number of {_FEWEST:,} or more.")

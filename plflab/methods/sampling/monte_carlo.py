@@ -10,7 +10,7 @@ from typing import Any
 from tqdm import tqdm
 
 from plflab._core.threads import uninterrupted
-from plflab._core.types import Floats
+from plflab._core.types import Floats, Seed
 from plflab._core.values import seed_or_new, variable_names
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
 from plflab.methods.sampling import schedule, streaming
@@ -32,7 +32,7 @@ def run(
     problem: Problem,
     *,
     samples: int | None = None,
-    seed: int | None = None,
+    seed: Seed = None,
     sampler: str = "random",
     precision: float | Mapping[str, float] | None = None,
     progress: bool = True,

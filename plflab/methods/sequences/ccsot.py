@@ -6,6 +6,7 @@ normal, so two cumulants describe it however many inputs it has. Only the other 
 
 import numpy as np
 
+from plflab._core.types import Seed
 from plflab._core.values import seed_or_new
 from plflab.methods.linearised.propagation import linearised
 from plflab.methods.sequences.operations import Table
@@ -21,7 +22,7 @@ def run(
     step: float | None = None,
     points: int | None = None,
     model: str = "modified",
-    seed: int | None = None,
+    seed: Seed = None,
 ) -> Result:
     """``step`` is ΔS in the result's unit, and ``points`` about how many steps span each row instead."""
     grid, seed, normal = checked_grid(step, points), seed_or_new(seed), Table(Normal(0, 1))

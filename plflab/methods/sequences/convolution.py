@@ -3,6 +3,7 @@
 Every input is a sequence, the normal ones too, and they are added one at a time.
 """
 
+from plflab._core.types import Seed
 from plflab._core.values import seed_or_new
 from plflab.errors import warn
 from plflab.methods.linearised.propagation import linearised
@@ -19,7 +20,7 @@ def run(
     step: float | None = None,
     points: int | None = None,
     model: str = "modified",
-    seed: int | None = None,
+    seed: Seed = None,
 ) -> Result:
     """``step`` is ΔS in the result's unit, and ``points`` about how many steps span each row instead."""
     grid, seed = checked_grid(step, points), seed_or_new(seed)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from plflab._core.types import Ints
+from plflab._core.types import Ints, Seed
 from plflab._core.values import is_whole, names_of, seed_or_new, short_repr
 from plflab.errors import PlflabError, first_few, suggest
 from plflab.uncertainty.joint import Joint, Link, join
@@ -33,7 +33,7 @@ class Dependence(ABC):
         return join(names, marginals, self._links(names, [each.driver for each in marginals]), repr(self))
 
     def ranks(
-        self, samples: int, inputs: Any = None, *, seed: int | None = None, sampler: str = "random"
+        self, samples: int, inputs: Any = None, *, seed: Seed = None, sampler: str = "random"
     ) -> pd.DataFrame:
         """Draw from the copula alone: a column for each input, uniform from 0 to 1.
 
