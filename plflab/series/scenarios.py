@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from plflab._core.types import Floats, Ints, Seed
+from plflab._core.values import seed_or_new
 from plflab.errors import PlflabError, suggest, warn
 from plflab.series import scenario_inputs as inputs
 from plflab.series.bounds import read_bounds
@@ -102,8 +103,7 @@ class ScenarioModel:
         """
         inputs.check_count("steps", steps)
         inputs.check_count("paths", paths)
-        if seed is not None:
-            inputs.check_count("seed", seed, 0)
+        seed = seed_or_new(seed)
         if start not in ("end", "stationary"):
             raise PlflabError(f"start is {start!r}; {suggest(start, ['end', 'stationary'])}")
         columns = self.scores.columns

@@ -68,7 +68,7 @@ def test_the_compared_variables_may_come_from_a_generator(study):
     [
         (5, 0, "methods is 5"),
         ([{"method": "linear"}], 0, "give a list of names"),
-        ("linear", None, "seed is None"),
+        ("linear", -1, "seed is -1"),
     ],
 )
 def test_a_mistake_in_a_comparison_is_named(study, methods, seed, message):
