@@ -17,6 +17,7 @@ _MEANINGS = {
     ledger.FITTED: "They agree, but an input was fitted to a printed result.",
     ledger.CONSISTENT: "They agree, but the number only restates an input or follows from printed numbers.",
     ledger.COARSE: "They agree, but the tolerance is as large as the number, so this proves nothing.",
+    ledger.ACCIDENT: "They agree, but the note shows that the agreement is no evidence.",
     ledger.UNDECIDED: "Our value is sampled, and so near the tolerance's edge that the seed would decide.",
     ledger.ERRATUM: "The source itself shows what the number should be, and our value agrees with that.",
     ledger.DIFFERS: "The two disagree, and the cause is not established.",
@@ -109,7 +110,14 @@ def _overview(sources: dict[str, Findings]) -> str:
         "Agree after a choice or a fit": [ledger.CHOSEN, ledger.FITTED],
         "Errata": [ledger.ERRATUM],
         "Differ": [ledger.DIFFERS],
-        "Not judged": [ledger.CONSISTENT, ledger.COARSE, ledger.UNDECIDED, ledger.NOT_PUBLIC, _NOT_COMPUTED],
+        "Not judged": [
+            ledger.CONSISTENT,
+            ledger.COARSE,
+            ledger.ACCIDENT,
+            ledger.UNDECIDED,
+            ledger.NOT_PUBLIC,
+            _NOT_COMPUTED,
+        ],
     }
     counts = {
         _plain(source): [

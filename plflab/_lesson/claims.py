@@ -69,7 +69,7 @@ def claims(outcomes: Mapping[str, bool | None]) -> pd.DataFrame:
     >>> errors = {"single point": 0.046, "clustered": 0.013}
     >>> table = lesson.claims({"le-claim-clusters": errors["clustered"] < errors["single point"]})
     >>> table["Verdict"].tolist()
-    ['holds']
+    ['holds with stand-ins']
     """
     if not isinstance(outcomes, Mapping) or not outcomes:
         raise PlflabError(f"The claims are given {brief(outcomes)}; pass a dict from ids to True or False.")

@@ -21,6 +21,7 @@ CHOSEN = "rests on a choice"
 FITTED = "rests on a fitted input"
 CONSISTENT = "consistency check"
 COARSE = "too coarse to judge"
+ACCIDENT = "agrees by accident"
 UNDECIDED = "too close to call"
 ERRATUM = "erratum"
 DIFFERS = "differs"
@@ -52,6 +53,7 @@ class Row(Entry):
     error_basis: str = ""
     chosen: str = ""
     consistency: str = ""
+    accident: str = ""
     repeats: str = ""
     rival: str = ""
     remark: str = ""
@@ -97,6 +99,7 @@ class Row(Entry):
             reservations = {
                 CONSISTENT: self.consistency,
                 COARSE: self.is_coarse(self.printed),
+                ACCIDENT: self.accident,
                 FITTED: self.fitted,
                 CHOSEN: self.chosen,
             }
@@ -119,6 +122,7 @@ class Row(Entry):
             "Fitted": self.fitted,
             "Chosen by comparison": self.chosen,
             "Only a check": self.consistency,
+            "No evidence": self.accident,
             "Needs a file that is not shipped": self.not_shipped,
             "Source's standard error": self.source_error and f"{self.source_error} ({self.error_basis})",
             "Our standard error": f"{standard_error:.2g}" if standard_error else "",

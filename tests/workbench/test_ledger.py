@@ -39,6 +39,7 @@ def ledger_file(checkout, monkeypatch):
         (row(chosen="the rows are swapped"), 1.1, "rests on a choice"),
         (row(chosen="the rows are swapped"), 1.3, "differs"),
         (row(consistency="a set-point"), 1.1, "consistency check"),
+        (row(accident="two curves cross", fitted="the wind"), 1.1, "agrees by accident"),
         (row("0.08"), 0.01, "too coarse to judge"),
         (row("0.08"), 0.5, "differs"),
         (row("0", ""), 0.0, "too coarse to judge"),
