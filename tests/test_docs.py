@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import plflab
-from plflab import cases, datasets, lesson, series
+from plflab import cases, datasets, lesson, methods, series
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -38,6 +38,7 @@ def test_every_public_name_is_listed():
     public = {
         *plflab.__all__,
         *lesson.__all__,
+        *methods.__all__,
         *series.__all__,
         *cases.__all__,
         *datasets.__all__,

@@ -16,7 +16,7 @@ from plflab._core.released import RELEASED
 from plflab.methods import METHODS
 
 RECORD = Path(__file__).parent / "fixtures" / "interface.json"
-MODULES = [plflab, plflab.cases, plflab.datasets, plflab.lesson, plflab.series]
+MODULES = [plflab, plflab.cases, plflab.datasets, plflab.lesson, plflab.methods, plflab.series]
 API = (Path(__file__).parent.parent / "docs" / "api.md").read_text("utf-8")
 
 
@@ -68,7 +68,7 @@ def members(path, owner):
 def interface():
     found = {}
     for name, run in METHODS.items():
-        found |= entries(f"method {name}", run)
+        found |= entries(f"method {name}", functools.partial(run, None))  # as Study.run takes them
     for module in MODULES:
         for name in module.__all__:
             path, value = f"{module.__name__}.{name}", getattr(module, name)

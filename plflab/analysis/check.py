@@ -106,7 +106,7 @@ def check(
     if not (is_real(tolerance) and tolerance > 0):
         raise PlflabError(f"tolerance is {tolerance!r}; give a share of a standard deviation, such as 0.1.")
     chosen = list(dict.fromkeys(chosen_variables(variables, result.variables, _USUAL)))
-    reference = monte_carlo.run(source.problem, samples=samples, seed=seed, stream=False)
+    reference = monte_carlo.reference_run(source.problem, samples, seed)
     errors = accuracy(result, reference, chosen)
     exact, dimensions = reference._sampled, source.problem.joint.dimensions
     drawn = scores("random", dimensions, samples, reference.settings["seed"])

@@ -1,46 +1,41 @@
-"""The methods of ``Study.run``. Each is one function from a ``Problem`` to a ``Result``."""
+"""The methods of probabilistic load flow. Each is a function from a study and options to a result.
 
-import inspect
+``plflab.methods.cumulant(study, order=4)`` is the same as ``study.run("cumulant", order=4)``, and the
+docstring of ``Study.run`` compares the methods. In Jupyter, ``plflab.methods.cumulant?`` shows a method's
+equations and options, and ``plflab.methods.cumulant??`` shows its steps.
+"""
+
 from collections.abc import Callable
-from typing import Any
 
-from plflab._core.values import is_whole
-from plflab.errors import PlflabError, noting, suggest
-from plflab.methods.chaos import polynomial_chaos
-from plflab.methods.clustered import clustered_cumulant
-from plflab.methods.linearised import cumulant, linear, point_estimate
-from plflab.methods.mixtures import ccgma
-from plflab.methods.rare_events import cross_entropy
-from plflab.methods.sampling import monte_carlo
-from plflab.methods.sequences import ccsot, convolution
-from plflab.results._sources.analytic import Analytic
+from plflab.methods.chaos.polynomial_chaos import polynomial_chaos
+from plflab.methods.clustered.clustered_cumulant import clustered_cumulant
+from plflab.methods.linearised.cumulant import cumulant
+from plflab.methods.linearised.linear import linear
+from plflab.methods.linearised.point_estimate import point_estimate
+from plflab.methods.mixtures.ccgma import ccgma
+from plflab.methods.rare_events.cross_entropy import cross_entropy
+from plflab.methods.sampling.monte_carlo import monte_carlo
+from plflab.methods.sequences.ccsot import ccsot
+from plflab.methods.sequences.convolution import convolution
 from plflab.results.result import Result
-from plflab.study.problem import Problem
 
-METHODS: dict[str, Callable[..., Result]] = {
-    "monte-carlo": monte_carlo.run,
-    "linear": linear.run,
-    "point-estimate": point_estimate.run,
-    "cumulant": cumulant.run,
-    "ccgma": ccgma.run,
-    "ccsot": ccsot.run,
-    "convolution": convolution.run,
-    "clustered-cumulant": clustered_cumulant.run,
-    "polynomial-chaos": polynomial_chaos.run,
-    "cross-entropy": cross_entropy.run,
-}
+__all__ = [  # noqa: RUF022  (messages list the methods in this order)
+    "monte_carlo",
+    "linear",
+    "point_estimate",
+    "cumulant",
+    "ccgma",
+    "ccsot",
+    "convolution",
+    "clustered_cumulant",
+    "polynomial_chaos",
+    "cross_entropy",
+]
+
+# By the names that ``Study.run`` and study files take
+METHODS: dict[str, Callable[..., Result]] = {name.replace("_", "-"): globals()[name] for name in __all__}
 
 
-def run(name: str, problem: Problem, options: dict[str, Any]) -> Result:
-    if not isinstance(name, str) or name not in METHODS:
-        raise PlflabError(f"There is no method {name!r}; {suggest(name, METHODS)}")
-    known = list(inspect.signature(METHODS[name]).parameters)[1:]
-    for option in options.keys() - known:
-        raise PlflabError(f"The method {name!r} has no option {option!r}; {suggest(option, known)}")
-    with noting([]) as notes:
-        result = METHODS[name](problem, **options)
-        if type(result._source) is Analytic:
-            problem.warn_of_fitted_joint()
-    problem.review()
-    result.solver, result._notes = problem.solver.name, [*problem.notes, *notes]
-    return result
+def __dir__() -> list[str]:
+    """What Jupyter offers to complete."""
+    return __all__

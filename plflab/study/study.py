@@ -1,5 +1,6 @@
 """The public face of a study."""
 
+import inspect
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -7,7 +8,7 @@ import pandas as pd
 
 from plflab._core.types import Net, Seed
 from plflab._core.values import seed_or_new, short_repr
-from plflab.errors import PlflabError, noting
+from plflab.errors import PlflabError, noting, suggest
 from plflab.operation.dispatch import Rule
 from plflab.operation.voltage_control import VoltageControl
 from plflab.powerflow._model.own_copy import private_copy
@@ -115,14 +116,12 @@ class Study:
 
     def run(self, method: str = "monte-carlo", **options: Any) -> "Result":
         """Carry the uncertainty through the load flow. docs/api.md lists the methods and their options."""
-        from plflab.methods import run  # the methods build on this package
+        from plflab.methods import METHODS, running  # the methods build on this package
 
         self.partial_result = None
-        try:
-            return run(method, self._problem, options)
-        except (KeyboardInterrupt, PlflabError) as interrupt:
-            self.partial_result = getattr(interrupt, "partial_result", None)
-            raise
+        if not isinstance(method, str) or method not in METHODS:
+            raise PlflabError(f"There is no method {method!r}; {suggest(method, METHODS)}")
+        return running.run(inspect.unwrap(METHODS[method]), self, options)
 
     def sample(self, samples: int, *, seed: Seed = None, sampler: str = "random") -> pd.DataFrame:
         """Draw inputs without solving: the ones that a Monte Carlo run with these arguments solves."""

@@ -177,7 +177,7 @@ def test_a_study_without_inputs_is_its_base_case():
     ("options", "message"),
     [
         ({"variant": "multi-variate"}, "did you mean 'multivariate'"),
-        ({"components": "aic"}, "no rule 'aic'"),
+        ({"components": "aic"}, "components is 'aic'.*'auto', 'pham', 'bic'"),
         ({"components": 0}, "components is 0"),
         ({"components": 2.5}, "components is 2.5"),
         ({"budget": 0}, "budget is 0"),

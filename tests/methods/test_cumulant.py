@@ -1,4 +1,5 @@
 import pickle
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from scipy import stats
 import plflab
 from plflab import cases
 from plflab.methods.linearised.cumulant import correlated_sum, shape_of
-from plflab.methods.linearised.expansions import EXPANSIONS
+from plflab.methods.linearised.expansions import Expansion
 from plflab.uncertainty.marginals import Continuous, Steps
 
 TOTAL = "res_ext_grid.p_mw"
@@ -26,7 +27,7 @@ def test_the_inputs_cumulants_match_closed_forms():
     )
 
 
-@pytest.mark.parametrize("expansion", EXPANSIONS)
+@pytest.mark.parametrize("expansion", get_args(Expansion))
 def test_independent_gammas_add_up_to_a_gamma(expansion):
     study, exact = adding([stats.gamma(shape) for shape in (5, 10, 25)]), stats.gamma(40)
     errors = []

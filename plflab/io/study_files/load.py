@@ -22,7 +22,7 @@ from plflab.io.study_files.files import Files
 from plflab.io.study_files.inputs import Inputs, read_inputs
 from plflab.io.study_files.keys import FLAGS, PROSE, StudyFileError, Table
 from plflab.io.study_files.kinds import FLAG, TABLE, TABLES, TEXT, Kind, whole
-from plflab.io.study_files.method import Question
+from plflab.io.study_files.method import RunSettings
 from plflab.io.study_files.network import read_network
 from plflab.io.study_files.operation import read_operation
 from plflab.io.study_files.records import read_logs, read_measurements
@@ -71,7 +71,7 @@ def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
             top, net, DistributionReader(read_measurements(top, files), read_logs(top, files), seed)
         )
         models = read_dependence(top, inputs)
-        operation, question = read_operation(top, net), Question(top, net)
+        operation, question = read_operation(top, net), RunSettings(top, net)
         study = None if net is None else _assembled(top, net, inputs, models, operation, threads)
         if study is not None:
             question.check_limits(study._problem)
@@ -128,7 +128,7 @@ def _assembled(
     return None
 
 
-def _solve_base_case(top: Table, study: Study, question: Question) -> None:
+def _solve_base_case(top: Table, study: Study, question: RunSettings) -> None:
     """That shows what the solver cannot model, and which results there are."""
     problem = study._problem
     try:

@@ -16,7 +16,7 @@ from plflab.study.study import Study
 
 if TYPE_CHECKING:
     from plflab.io.report.findings import Origin
-    from plflab.io.study_files.method import Question
+    from plflab.io.study_files.method import RunSettings
 
 
 def load_study(path: str | os.PathLike[str], *, threads: int | None = None) -> "StudyFile":
@@ -41,7 +41,7 @@ class StudyFile:
     """
 
     def __init__(
-        self, study: Study, title: str, seed: int, question: "Question", origin: "Origin", mark: str
+        self, study: Study, title: str, seed: int, question: "RunSettings", origin: "Origin", mark: str
     ) -> None:
         self.study, self.title = study, title
         self._seed, self._question, self._origin = seed, question, origin

@@ -1,50 +1,57 @@
 """A polynomial fitted to a few load flows, and sampled in their place (Palahalli 2023, chapter 5)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
+from typing import Annotated, Literal
 
 import numpy as np
 import scipy
 
 from plflab._core.types import Floats, Seed
-from plflab._core.values import is_whole, seed_or_new
-from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, first_few, suggest, warn
+from plflab._core.values import seed_or_new
+from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, first_few, warn
 from plflab.methods.chaos import sparse_basis
 from plflab.methods.chaos.expansion import Expansion
 from plflab.methods.chaos.points import spread_out, testing_points, with_rare_values
 from plflab.methods.chaos.polynomials import Polynomials, Term, design, powers, total_degree
+from plflab.methods.options import Count, Flag, Sampler, whole
+from plflab.methods.running import method
 from plflab.powerflow.batch import Batch
 from plflab.results._sources.sampled import Surrogate, solved
 from plflab.results.accuracy import chosen_variables
 from plflab.results.guard import gaps
 from plflab.results.result import Result
 from plflab.study.problem import Problem
+from plflab.study.study import Study
 from plflab.uncertainty.marginals import Normal
 from plflab.uncertainty.samplers import scores
 
-BASES, FITS = ("physical", "hermite"), ("least-squares", "stochastic-testing")
 _DENSE_TERMS = 300  # above this the basis is sparse, unless the user says otherwise
 _MOST_TERMS = 3_000
 _POOR = 0.1  # a held-out error, in standard deviations, that earns a warning
 _SPREAD_SAMPLES = 1_024  # draws of the expansion, for the standard deviations that its errors are measured in
 
 
-def run(
-    problem: Problem,
+@method
+def polynomial_chaos(
+    study: Study,
     *,
-    order: int = 2,
-    basis: str = "physical",
-    fit: str = "least-squares",
-    sparse: bool | None = None,
-    points: int | None = None,
-    held_out: int = 20,
-    samples: int = 10_000,
-    sampler: str = "random",
+    order: Annotated[int, whole(1, 10)] = 2,
+    basis: Literal["physical", "hermite"] = "physical",
+    fit: Literal["least-squares", "stochastic-testing"] = "least-squares",
+    sparse: Flag | None = None,
+    points: Count | None = None,
+    held_out: Annotated[int, whole(0)] = 20,
+    samples: Count = 10_000,
+    sampler: Sampler = "random",
     seed: Seed = None,
 ) -> Result:
     """Fit the expansion to ``points`` load flows, test it on ``held_out`` more, and draw from it."""
-    _check(problem, order, basis, fit, sparse, points, held_out)
+    problem = study._problem
+    problem.check_variances()
     seed = seed_or_new(seed)
     drawn = _scores(problem, sampler, samples, seed)
     physical = basis == "physical"
@@ -92,11 +99,11 @@ def run(
         predict=expansion.at_scores,
         problem=problem,
     )
-    settings = {"order": int(order), "basis": basis, "fit": fit, "sparse": bool(sparse), "terms": len(terms)}
+    settings = {"order": order, "basis": basis, "fit": fit, "sparse": bool(sparse), "terms": len(terms)}
     settings |= {
         "points": count,
-        "held_out": int(held_out),
-        "samples": int(samples),
+        "held_out": held_out,
+        "samples": samples,
         "sampler": sampler,
         "seed": seed,
     }
@@ -210,19 +217,3 @@ def _checked_count(points: int | None, terms: int, sparse: bool, fit: str) -> in
     if points is not None and points < terms:
         raise PlflabError(f"{points} points cannot fix {terms} terms; give at least that many, better twice.")
     return int(points or (max(10 * terms, 100) if sparse else 2 * terms))
-
-
-def _check(
-    problem: Problem, order: int, basis: str, fit: str, sparse: bool | None, points: int | None, held_out: int
-) -> None:
-    for name, given, known in (("basis", basis, BASES), ("fit", fit, FITS)):
-        if not isinstance(given, str) or given not in known:
-            raise PlflabError(f"There is no {name} {given!r}; {suggest(given, known)}")
-    if not (is_whole(order) and 1 <= order <= 10):
-        raise PlflabError(f"order is {order!r}; give a whole number from 1 to 10.")
-    for name, count in (("points", 1 if points is None else points), ("held_out", held_out)):
-        if not (is_whole(count) and count >= (name == "points")):
-            raise PlflabError(f"{name} is {count!r}; give a whole number of load flows.")
-    if not (sparse is None or isinstance(sparse, bool | np.bool_)):
-        raise PlflabError(f"sparse is {sparse!r}; give True, False or None.")
-    problem.check_variances()

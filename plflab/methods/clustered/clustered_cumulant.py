@@ -1,48 +1,53 @@
 """The cumulant method, once for each cluster of the inputs (Le, Ngo, Nguyen and Huynh 2021, section 4)."""
 
+from __future__ import annotations
+
 from functools import partial
+from typing import Annotated, Literal
 
 import numpy as np
 
 from plflab._core.types import Floats, Seed
-from plflab._core.values import is_whole, seed_or_new
-from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, suggest, warn
+from plflab._core.values import seed_or_new
+from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
 from plflab.methods.clustered.cluster_models import Cluster, Total
-from plflab.methods.clustered.clustering import PILOT, SCALINGS, SEARCHES, nearest, projection
-from plflab.methods.linearised.expansions import check_options
+from plflab.methods.clustered.clustering import PILOT, SEARCHES, nearest, projection
+from plflab.methods.linearised.expansions import Order
+from plflab.methods.options import Count, Sampler, whole
+from plflab.methods.running import method
 from plflab.results._sources.piecewise import Piecewise
 from plflab.results.result import Result
 from plflab.study.problem import Problem
+from plflab.study.study import Study
 
-EXPANSIONS = ("mixture", "cornish-fisher")
 _SEARCHED = 2048  # samples among which the centres are sought; all samples then join the nearest
 
 
-def run(
-    problem: Problem,
+@method
+def clustered_cumulant(
+    study: Study,
     *,
-    clusters: int = 64,
-    components: int | None = None,
-    clustering: str = "swarm",
-    scaling: str = "curvature",
-    expansion: str = "mixture",
-    order: int = 4,
-    recentre: int = 64,
-    samples: int = 32_768,
-    sampler: str = "sobol",
+    clusters: Count = 64,
+    components: Count | None = None,
+    clustering: Literal["swarm", "k-means"] = "swarm",
+    scaling: Literal["curvature", "covariance", "correlation"] = "curvature",
+    expansion: Literal["mixture", "cornish-fisher"] = "mixture",
+    order: Order = 4,
+    recentre: Annotated[int, whole(0)] = 64,
+    samples: Count = 32_768,
+    sampler: Sampler = "sobol",
     seed: Seed = None,
 ) -> Result:
     """Cluster samples of the inputs, linearise at each cluster's mean, and combine by total probability."""
-    _check(problem, clusters, components, clustering, scaling, expansion, order)
-    if not is_whole(recentre) or recentre < 0:
-        raise PlflabError(f"recentre is {recentre!r}; give a number of load flows for each cluster, or 0.")
+    problem = study._problem
+    _refuse_inputs_without_tangent(problem)
     seed = seed_or_new(seed)
     draws = problem.draw_deviations(sampler, samples, seed)  # step 2
 
     project = projection(problem, draws, scaling, components)  # step 3
     points = (project @ draws).T
     searched = np.ascontiguousarray(points[: max(_SEARCHED, 20 * clusters)])
-    count = min(int(clusters), len(np.unique(searched.round(9), axis=0))) if len(project) else 1
+    count = min(clusters, len(np.unique(searched.round(9), axis=0))) if len(project) else 1
     seats = SEARCHES[clustering](searched, count, np.random.default_rng(seed)) if count > 1 else points[:1]
     found = nearest(points, seats)
 
@@ -52,7 +57,7 @@ def run(
         values = problem.centre[:, None] + draws[:, found == number]
         if problem.solve(values.mean(axis=1, keepdims=True)).converged[0]:
             labels[found == number] = len(solved)
-            solved.append(Cluster(problem, values, int(order), int(recentre)))
+            solved.append(Cluster(problem, values, order, recentre))
             kept.append(number)
     formed = np.unique(found).size
     _report_unsolved(labels, formed, len(solved), sum(each.model.failed for each in solved))
@@ -76,10 +81,10 @@ def run(
         "clustering": clustering,
         "scaling": scaling,
         "expansion": expansion,
-        "order": int(order),
-        "recentre": int(recentre),
-        "load_flows": _load_flows(problem, scaling, int(samples), formed, solved, int(recentre)),
-        "samples": int(samples),
+        "order": order,
+        "recentre": recentre,
+        "load_flows": _load_flows(problem, scaling, samples, formed, solved, recentre),
+        "samples": samples,
         "sampler": sampler,
         "seed": seed,
     }
@@ -121,26 +126,7 @@ def _report_unsolved(labels: np.ndarray, clusters: int, solved: int, strays: int
         )
 
 
-def _check(
-    problem: Problem,
-    clusters: int,
-    components: int | None,
-    clustering: str,
-    scaling: str,
-    expansion: str,
-    order: int,
-) -> None:
-    for name, number in (("clusters", clusters), ("components", 1 if components is None else components)):
-        if not is_whole(number) or number < 1:
-            raise PlflabError(f"{name} is {number!r}; give a whole number of at least 1.")
-    for name, given, known in (
-        ("clustering", clustering, tuple(SEARCHES)),
-        ("scaling", scaling, SCALINGS),
-        ("expansion", expansion, EXPANSIONS),
-    ):
-        if not isinstance(given, str) or given not in known:
-            raise PlflabError(f"There is no {name} {given!r}; {suggest(given, known)}")
-    check_options("cornish-fisher", order, False)
+def _refuse_inputs_without_tangent(problem: Problem) -> None:
     for number in np.flatnonzero(problem.switching)[:1]:
         raise PlflabError(
             f"Input {problem.wiring.names[number]!r} switches or counts something, which has no derivative; "

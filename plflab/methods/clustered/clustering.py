@@ -8,7 +8,6 @@ from plflab.results.accuracy import chosen_variables
 from plflab.study.problem import Problem
 from plflab.study.sensitivities import Sensitivities
 
-SCALINGS = ("curvature", "covariance", "correlation")
 PILOT = 256  # load flows that show which results bend
 _SHARE = 0.8  # of the variance, that the components keep unless their number is given
 

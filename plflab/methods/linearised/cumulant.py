@@ -1,5 +1,7 @@
 """The extended cumulant method (Prusty 2019, eqs 4.9-4.11), followed by a series expansion."""
 
+from __future__ import annotations
+
 from math import comb
 
 import numpy as np
@@ -7,11 +9,14 @@ import numpy as np
 from plflab._core.types import Floats, Seed
 from plflab._core.values import seed_or_new
 from plflab.errors import PlflabError
-from plflab.methods.linearised.expansions import check_options, expand
+from plflab.methods.linearised.expansions import Expansion, Order, expand
 from plflab.methods.linearised.propagation import independent_groups, linearised
+from plflab.methods.options import Flag, Model
+from plflab.methods.running import method
 from plflab.results.distributions import Distributions
 from plflab.results.result import Result
 from plflab.study.problem import Problem
+from plflab.study.study import Study
 from plflab.uncertainty.marginals import Marginal, Normal, Steps
 
 _SCORES = np.linspace(-10, 10, 641)  # at which a continuous distribution is summed
@@ -19,19 +24,20 @@ _FAR_SCORE = 8.0
 _FAR_SHARE = 0.03  # a moment that owes more than this to scores beyond the far one has not converged
 
 
-def run(
-    problem: Problem,
+@method
+def cumulant(
+    study: Study,
     *,
-    expansion: str = "gram-charlier",
-    order: int = 6,
-    raw: bool = False,
-    model: str = "modified",
+    expansion: Expansion = "gram-charlier",
+    order: Order = 6,
+    raw: Flag = False,
+    model: Model = "modified",
     seed: Seed = None,
 ) -> Result:
     """Carry the first ``order`` cumulants through the linear model, and expand them into a distribution."""
-    check_options(expansion, order, raw)
-    propagate = _Propagate(problem, expansion, int(order), bool(raw))
-    settings = {"expansion": expansion, "order": int(order), "raw": bool(raw)}
+    problem = study._problem
+    propagate = _Propagate(problem, expansion, order, bool(raw))
+    settings = {"expansion": expansion, "order": order, "raw": bool(raw)}
     return linearised("cumulant", problem, propagate, model=model, seed=seed_or_new(seed), **settings)
 
 

@@ -5,21 +5,21 @@ All three correct a normal distribution with Hermite polynomials He_n, weighted 
 """
 
 from math import factorial
-from typing import Protocol
+from typing import Annotated, Literal, Protocol
 
 import numpy as np
 from numpy.polynomial import hermite_e
 from scipy import special
 
 from plflab._core.types import Floats
-from plflab._core.values import is_whole
-from plflab.errors import PlflabError, suggest
 from plflab.methods.linearised.score_table import GRID, ScoreTable, normal_scores
+from plflab.methods.options import whole
 from plflab.results.analytic_distributions import FromTail
 from plflab.results.distributions import Distributions
 
-EXPANSIONS = ("gram-charlier", "edgeworth", "cornish-fisher")
 HIGHEST_ORDER = 6
+Expansion = Literal["gram-charlier", "edgeworth", "cornish-fisher"]
+Order = Annotated[int, whole(2, HIGHEST_ORDER)]
 
 _HARMLESS = 1e-9  # an expansion that misplaces less probability than this counts as valid
 
@@ -37,15 +37,6 @@ _CORNISH_FISHER: list[tuple[tuple[int, ...], dict[int, int], int]] = [
     ((3, 3, 4), {5: 14, 3: 37, 1: 8}, 288),
     ((3, 3, 3, 3), {5: 252, 3: 832, 1: 227}, -7776),
 ]
-
-
-def check_options(expansion: str, order: int, raw: bool) -> None:
-    if not isinstance(expansion, str) or expansion not in EXPANSIONS:
-        raise PlflabError(f"There is no expansion {expansion!r}; {suggest(expansion, EXPANSIONS)}")
-    if not is_whole(order) or not 2 <= order <= HIGHEST_ORDER:
-        raise PlflabError(f"order is {order!r}; give an integer from 2 to {HIGHEST_ORDER}.")
-    if not isinstance(raw, bool | np.bool_):
-        raise PlflabError(f"raw is {raw!r}; give True or False.")
 
 
 class Diagnosed(Distributions, Protocol):

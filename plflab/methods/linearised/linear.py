@@ -1,5 +1,7 @@
 """The linearised load flow X = X0 + S ΔY (Banerjee 2017, eq. 3.23), in closed form or sampled."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,25 +13,30 @@ from plflab._core.values import seed_or_new
 from plflab.errors import PlflabError
 from plflab.methods.linearised.expansions import expand
 from plflab.methods.linearised.propagation import linearised
+from plflab.methods.options import Count, Model, Sampler
+from plflab.methods.running import method
 from plflab.results._sources.sampled import SampledLinear
 from plflab.results.distributions import Distributions
 from plflab.results.result import Result
 from plflab.study.linear_model import Linear
 from plflab.study.problem import Problem
 from plflab.study.sensitivities import Sensitivities
+from plflab.study.study import Study
 from plflab.uncertainty.joint import GaussianJoint
 from plflab.uncertainty.marginals import Normal
 
 
-def run(
-    problem: Problem,
+@method
+def linear(
+    study: Study,
     *,
-    samples: int | None = None,
-    sampler: str = "random",
-    model: str = "modified",
+    samples: Count | None = None,
+    sampler: Sampler = "random",
+    model: Model = "modified",
     seed: Seed = None,
 ) -> Result:
     """A normal distribution with the linear model's mean and variance, or ``samples`` draws of that model."""
+    problem = study._problem
     seed = seed_or_new(seed)
     if samples is not None:
         return _sampled(problem, samples, sampler, model, seed)

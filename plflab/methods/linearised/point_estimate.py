@@ -4,6 +4,8 @@ Correlated inputs are first written as their means plus A u, with uncorrelated u
 u, three weighted points have its first four moments, and so stand in for its distribution.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -14,8 +16,9 @@ from plflab._core.types import Floats, Seed
 from plflab._core.values import seed_or_new
 from plflab.errors import NoSolutionError, PlflabError, first_few, warn
 from plflab.methods.linearised.cumulant import cumulants_from, shape_of
-from plflab.methods.linearised.expansions import Diagnosed, check_options, expand
+from plflab.methods.linearised.expansions import Diagnosed, Expansion, expand
 from plflab.methods.linearised.propagation import JointDraws, independent_groups
+from plflab.methods.running import method
 from plflab.powerflow.batch import Batch, wrapped
 from plflab.results._sources.analytic import Analytic
 from plflab.results.distributions import Distributions
@@ -23,6 +26,7 @@ from plflab.results.result import Result
 from plflab.study.linear_model import Linear
 from plflab.study.problem import Problem
 from plflab.study.sensitivities import LENGTHS
+from plflab.study.study import Study
 from plflab.uncertainty.marginals import Normal
 
 _DETERMINED = 1e-6  # an input with less of its variance left by the earlier ones needs no points of its own
@@ -30,9 +34,10 @@ _SHAPE_POINTS = 16_384
 _FAR_SCORE = 8.0  # its quantiles stand for the ends of a distribution's range
 
 
-def run(problem: Problem, *, expansion: str = "gram-charlier", seed: Seed = None) -> Result:
+@method
+def point_estimate(study: Study, *, expansion: Expansion = "gram-charlier", seed: Seed = None) -> Result:
     """Solve the 2m+1 points in one batch, and expand each result's four moments into a distribution."""
-    check_options(expansion, 4, False)
+    problem = study._problem
     seed = seed_or_new(seed)
     for number in np.flatnonzero(problem.switching)[:1]:
         raise PlflabError(

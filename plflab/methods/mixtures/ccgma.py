@@ -4,40 +4,44 @@ Each group of inputs becomes a Gaussian mixture. A linear model turns each norma
 normal component, so two cumulants carry it exactly, and every result is a Gaussian mixture too.
 """
 
+from __future__ import annotations
+
 from math import prod
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from plflab._core.types import Floats, Ints, Seed
-from plflab._core.values import is_whole, seed_or_new
-from plflab.errors import PlflabError, first_few, suggest, warn
+from plflab._core.values import seed_or_new
+from plflab.errors import first_few, warn
 from plflab.methods.linearised.propagation import independent_groups, linearised
-from plflab.methods.mixtures.component_count import FAIR_FIT, MOST_COMPONENTS, RULES
+from plflab.methods.mixtures.component_count import FAIR_FIT, MOST_COMPONENTS
 from plflab.methods.mixtures.gaussian_mixtures import Mixtures
 from plflab.methods.mixtures.input_mixtures import InputMixture, multivariate, univariate
+from plflab.methods.options import Model, whole
+from plflab.methods.running import method
 from plflab.results.result import Result
 from plflab.study.problem import Problem
+from plflab.study.study import Study
 from plflab.uncertainty.marginals import Normal
 
 VARIANTS = {"multivariate": multivariate, "univariate": univariate}
-_LARGEST_BUDGET = 65_536
 _AT_ONCE = 1 << 20  # components of all the rows in hand, before they are merged
 
 
-def run(
-    problem: Problem,
+@method
+def ccgma(
+    study: Study,
     *,
-    variant: str = "multivariate",
-    components: int | str = "auto",
-    budget: int = 128,
-    model: str = "modified",
+    variant: Literal["multivariate", "univariate"] = "multivariate",
+    components: Annotated[int, whole(1, MOST_COMPONENTS)] | Literal["auto", "pham", "bic"] = "auto",
+    budget: Annotated[int, whole(1, 65_536)] = 128,
+    model: Model = "modified",
     seed: Seed = None,
 ) -> Result:
     """Fit ``components`` to each group of inputs, and keep at most ``budget`` for each result."""
-    _check(variant, components, budget)
-    components = components if isinstance(components, str) else int(components)
-    propagate = _Propagate(problem, variant, components, int(budget))
+    problem = study._problem
+    propagate = _Propagate(problem, variant, components, budget)
     for group, fit in propagate.fits:
         if components == "auto" and fit.misfit > FAIR_FIT:
             warn(
@@ -47,10 +51,10 @@ def run(
     settings: dict[str, Any] = {
         "variant": variant,
         "components": components,
-        "budget": int(budget),
+        "budget": budget,
         "counts": [fit.count for _, fit in propagate.fits],
         "combinations": propagate.combinations,
-        "merged": propagate.combinations > int(budget),
+        "merged": propagate.combinations > budget,
         "misfit": round(max((fit.misfit for _, fit in propagate.fits), default=0.0), 4),
     }
     return linearised("ccgma", problem, propagate, model=model, seed=seed_or_new(seed), **settings)
@@ -112,17 +116,3 @@ def _with_moments(distribution: Mixtures, variance: Floats) -> Mixtures:
     return Mixtures(
         distribution.weights, means, stretch * distribution.variances + np.where(seen, 0, variance)[:, None]
     )
-
-
-def _check(variant: str, components: int | str, budget: int) -> None:
-    if not isinstance(variant, str) or variant not in VARIANTS:
-        raise PlflabError(f"There is no variant {variant!r}; {suggest(variant, VARIANTS)}")
-    if isinstance(components, str):
-        if components not in RULES:
-            raise PlflabError(f"There is no rule {components!r} for components; {suggest(components, RULES)}")
-    elif not is_whole(components) or not 1 <= components <= MOST_COMPONENTS:
-        raise PlflabError(
-            f"components is {components!r}; give an integer from 1 to {MOST_COMPONENTS}, or {first_few(RULES)}."
-        )
-    if not is_whole(budget) or not 1 <= budget <= _LARGEST_BUDGET:
-        raise PlflabError(f"budget is {budget!r}; give an integer from 1 to {_LARGEST_BUDGET:,}.")

@@ -10,7 +10,6 @@ from scipy import special
 from plflab._core.types import Floats
 from plflab.methods.mixtures.gaussian_mixtures import Mixtures
 
-RULES = ("auto", "pham", "bic")
 MOST_COMPONENTS = 256
 # Gaps between CDFs: "auto" aims at the first, and with many components it settles for the second.
 GOOD_FIT, FAIR_FIT = 0.008, 0.02

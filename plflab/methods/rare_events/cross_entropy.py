@@ -1,42 +1,50 @@
 """Rare violations by importance sampling, from a distribution that the cross-entropy method finds."""
 
+from __future__ import annotations
+
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from plflab._core.types import Floats, Ints, Seed
-from plflab._core.values import is_whole, seed_or_new
-from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
-from plflab.methods.rare_events.events import Event, event_of
+from plflab._core.values import seed_or_new
+from plflab.errors import FailedSamplesWarning, NoSolutionError, warn
+from plflab.methods.options import whole
+from plflab.methods.rare_events.events import Event, EventNames, Threshold, Variable, event_of
 from plflab.methods.rare_events.proposal import search
+from plflab.methods.running import method
 from plflab.powerflow.batch import Batch
 from plflab.results._sources.sampled import Sampled
 from plflab.results._sources.weighted import Weighted
 from plflab.results.result import Result
 from plflab.study.problem import Problem
+from plflab.study.study import Study
 
 SAMPLES = 40_000
-_FEWEST = 2_000
+_ENOUGH = whole(2_000)
 _PIECE = 1 << 21  # buses times samples that are solved at a time
 _EFFECTIVE_HITS, _LARGEST_WEIGHT = 50, 0.05
 
 
-def run(
-    problem: Problem,
+@method
+def cross_entropy(
+    study: Study,
     *,
-    variable: str | None = None,
-    rows: Any = None,
-    above: Any = None,
-    below: Any = None,
-    event: str | Iterable[str] | None = None,
+    variable: Variable | None = None,
+    rows: ArrayLike | None = None,
+    above: Threshold | None = None,
+    below: Threshold | None = None,
+    event: EventNames | None = None,
     limits: Mapping[str, Any] | None = None,
-    samples: int = SAMPLES,
+    samples: Annotated[int, _ENOUGH] = SAMPLES,
     seed: Seed = None,
 ) -> Result:
     """Spend up to half of ``samples`` load flows on the search, and estimate from the others alone."""
+    problem = study._problem
     chosen = event_of(problem, variable, rows, above, below, event, limits)
     return aimed(problem, chosen, samples, seed).result
 
@@ -51,8 +59,7 @@ class Aimed:
 
 def aimed(problem: Problem, event: Event, samples: int, seed: Seed) -> Aimed:
     seed = seed_or_new(seed)
-    if not (is_whole(samples) and samples >= _FEWEST):
-        raise PlflabError(f"samples is {samples!r}; give a whole number of {_FEWEST:,} or more.")
+    samples = _ENOUGH.checked("samples", samples)  # for plflab.causes
     problem.review()
     rng, began = np.random.default_rng(seed), time.perf_counter()
 
@@ -92,7 +99,7 @@ def aimed(problem: Problem, event: Event, samples: int, seed: Seed) -> Aimed:
     )
     settings = {
         "event": event.text,
-        "samples": int(samples),
+        "samples": samples,
         "search": spent,
         "ways": len(ways.components),
         "seed": seed,

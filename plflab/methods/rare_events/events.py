@@ -3,18 +3,39 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from plflab._core.rows import chosen_rows, per_row
 from plflab._core.types import Bools, Floats, Ints
+from plflab._core.values import as_floats
 from plflab.errors import PlflabError, first_few, suggest
+from plflab.methods.options import Allowed
 from plflab.powerflow.batch import Batch, beside, table_of
 from plflab.results._sources.sampled import solved
 from plflab.results.limits import NETWORK_EVENTS, Limit, limits_from
 from plflab.results.risk import ANY
 from plflab.study.problem import Problem
+
+
+def _is_numbers(given: Any) -> bool:
+    try:
+        return as_floats(given, "").ndim < 2
+    except PlflabError:
+        return False
+
+
+def _is_names(given: Any) -> bool:
+    if isinstance(given, list):
+        return bool(given) and all(isinstance(each, str) for each in given)
+    return isinstance(given, Iterable)
+
+
+Variable = Annotated[str, Allowed("a name such as 'res_bus.vm_pu'", lambda given: isinstance(given, str))]
+Threshold = Annotated[ArrayLike, Allowed("a number, or one for each row", _is_numbers)]
+EventNames = Annotated[str | Iterable[str], Allowed("the name of an event, or a list of them", _is_names)]
 
 
 @dataclass(frozen=True)

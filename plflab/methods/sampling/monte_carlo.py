@@ -1,5 +1,7 @@
 """Monte Carlo simulation: one full AC load flow for each draw of the inputs."""
 
+from __future__ import annotations
+
 import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,14 +15,18 @@ from plflab._core.threads import uninterrupted
 from plflab._core.types import Floats, Seed
 from plflab._core.values import seed_or_new, variable_names
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, warn
+from plflab.methods.options import Count, Flag, Sampler
+from plflab.methods.running import method
 from plflab.methods.sampling import schedule, streaming
 from plflab.methods.sampling.dask_tasks import ClusterError
-from plflab.methods.sampling.precision import Rule, stopping_rule
+from plflab.methods.sampling.precision import Precision, Rule, stopping_rule
+from plflab.methods.sampling.schedule import DaskClient
 from plflab.powerflow.batch import Batch
 from plflab.results._sources.sampled import Sampled
 from plflab.results._sources.streamed import Streamed
 from plflab.results.result import Result
 from plflab.study.problem import Problem
+from plflab.study.study import Study
 from plflab.uncertainty.samplers import CHUNK, deferred
 
 _QUIET_SECONDS = 2.0  # a run that ends sooner shows no progress bar
@@ -28,24 +34,26 @@ _MEMORY_BYTES = 2 << 30  # a run whose samples would take more is streamed
 _MOST_SAMPLES = 2**32 - 1  # that a bin can count
 
 
-def run(
-    problem: Problem,
+@method
+def monte_carlo(
+    study: Study,
     *,
-    samples: int | None = None,
+    samples: Count | None = None,
     seed: Seed = None,
-    sampler: str = "random",
-    precision: float | Mapping[str, float] | None = None,
+    sampler: Sampler = "random",
+    precision: Precision | None = None,
     progress: bool = True,
-    stream: bool | None = None,
+    stream: Flag | None = None,
     variables: str | Iterable[str] | None = None,
     limits: Mapping[str, Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
-    client: Any = None,
+    client: DaskClient | None = None,
 ) -> Result:
     """Draw ``samples`` inputs and solve each, or fewer if the requested precision is reached first."""
+    problem = study._problem
     if samples is None:
         samples = 10_000 if precision is None else 1_000_000
-    if stream not in (None, True, False) or (stream is False and checkpoint is not None):
+    if stream is False and checkpoint is not None:
         raise PlflabError(f"stream is {stream!r}; give True, or None, or False without a checkpoint.")
     file = None if checkpoint is None else streaming.Checkpoint(checkpoint)
     if seed is None and file is not None and file.earlier is not None:
@@ -73,6 +81,15 @@ def run(
         raise PlflabError(f"samples is {samples:,}; give at most {_MOST_SAMPLES:,}.")
     plan = streaming.plan(problem, job.seed, names + (job.rule.variables if job.rule else []), counted, True)
     return _with_failures_reported(job.streamed(plan, file))
+
+
+def reference_run(problem: Problem, samples: int, seed: Seed) -> Result:
+    """A plain run that keeps every sample, to test another result against."""
+    seed = seed_or_new(seed)
+    deferred("random", problem.joint.dimensions, samples, seed)  # checks them
+    result = _Job(problem, samples, seed, "random", None, True, None).kept(samples)
+    assert result is not None
+    return _with_failures_reported(result)
 
 
 @dataclass

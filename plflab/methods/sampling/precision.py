@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from scipy import special
 
-from plflab._core.values import is_real
-from plflab.errors import PlflabError
+from plflab.methods.options import POSITIVE, Allowed
 from plflab.results._sources.streamed import Streamed
 from plflab.results.distributions import binomial_interval
 from plflab.results.limits import NETWORK_EVENTS, Limit, limits_from
@@ -17,6 +16,17 @@ from plflab.study.problem import Problem
 _CONFIDENCE = 0.95
 _FEWEST = 100  # with fewer samples, an estimated spread is itself too uncertain
 _PROBABILITY = "an over-limit probability"
+
+
+def _is_precision(given: Any) -> bool:
+    targets = list(given.values()) if isinstance(given, Mapping) else [given]
+    return bool(targets) and all(map(POSITIVE.accepts, targets))
+
+
+_WANTED = "a positive number for the over-limit probabilities, or one by variable for means, as in "
+Precision = Annotated[
+    float | Mapping[str, float], Allowed(_WANTED + "{'res_bus.vm_pu': 1e-4}", _is_precision)
+]
 
 
 @dataclass(frozen=True)
@@ -53,14 +63,11 @@ class Rule:
         return float(np.maximum(high - probability, probability - low).max())
 
 
-def stopping_rule(precision: Any, problem: Problem, limits: Mapping[str, Any] | None) -> Rule | None:
+def stopping_rule(
+    precision: Precision | None, problem: Problem, limits: Mapping[str, Any] | None
+) -> Rule | None:
     if precision is None:
         return None
     targets = dict(precision) if isinstance(precision, Mapping) else {_PROBABILITY: precision}
-    if not targets or not all(is_real(target) and target > 0 for target in targets.values()):
-        raise PlflabError(
-            f"precision is {precision!r}; give a positive number for the over-limit probabilities, "
-            "or a dict such as {'res_bus.vm_pu': 1e-4} for means."
-        )
     judged = limits_from(problem.elements, limits) if _PROBABILITY in targets else []
     return Rule(targets, [limit for limit in judged if limit.event in NETWORK_EVENTS])

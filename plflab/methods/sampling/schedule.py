@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 from plflab._core.threads import in_order
 from plflab._core.types import Floats
@@ -25,6 +25,14 @@ _SLOW_SPAN = 32  # samples between signs of life when each needs its own model
 _PIECE = 1 << 21  # buses times samples that are solved at a time
 _TASK = 1 << 22  # and that a task holds, unless one chunk is more
 _MOST_CHUNKS = 16
+
+
+@runtime_checkable
+class DaskClient(Protocol):
+    """A ``dask.distributed.Client``, which need not be installed."""
+
+    def submit(self, *arguments: Any, **keywords: Any) -> Any: ...
+    def nthreads(self) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -75,6 +83,6 @@ def outcomes(
     """``work(*shared, task)`` for each task, in order."""
     if client is None:
         return in_order((partial(work, *shared, task) for task in tasks), threads)
-    if not (hasattr(client, "submit") and hasattr(client, "nthreads")):
+    if not isinstance(client, DaskClient):
         raise PlflabError(f"client is {short_repr(client)}; give a dask.distributed.Client.")
     return on_cluster(partial(work, *shared), iter(tasks), client)

@@ -4,27 +4,42 @@ A result variable is a sum of a Gaussian, a non-Gaussian and a discrete part (eq
 normal, so two cumulants describe it however many inputs it has. Only the other inputs become sequences.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from plflab._core.types import Seed
 from plflab._core.values import seed_or_new
 from plflab.methods.linearised.propagation import linearised
+from plflab.methods.options import Model
+from plflab.methods.running import method
 from plflab.methods.sequences.operations import Table
-from plflab.methods.sequences.sums import Group, SequenceSum, Term, checked_grid, dependent_groups, one_by_one
+from plflab.methods.sequences.sums import (
+    Group,
+    Points,
+    SequenceSum,
+    Step,
+    Term,
+    checked_grid,
+    dependent_groups,
+    one_by_one,
+)
 from plflab.results.result import Result
-from plflab.study.problem import Problem
+from plflab.study.study import Study
 from plflab.uncertainty.marginals import Normal
 
 
-def run(
-    problem: Problem,
+@method
+def ccsot(
+    study: Study,
     *,
-    step: float | None = None,
-    points: int | None = None,
-    model: str = "modified",
+    step: Step | None = None,
+    points: Points | None = None,
+    model: Model = "modified",
     seed: Seed = None,
 ) -> Result:
     """``step`` is ΔS in the result's unit, and ``points`` about how many steps span each row instead."""
+    problem = study._problem
     grid, seed, normal = checked_grid(step, points), seed_or_new(seed), Table(Normal(0, 1))
     groups: list[Group] = []
     only_gaussian = []

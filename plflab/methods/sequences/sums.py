@@ -1,17 +1,17 @@
 """The distribution of a sum of terms by sequence operations, and the step that it is worked on."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from plflab._core.types import Floats, Ints
-from plflab._core.values import is_real, is_whole
 from plflab.errors import PlflabError, warn
 from plflab.methods.linearised.propagation import independent_groups
+from plflab.methods.options import POSITIVE, whole
 from plflab.methods.sequences.copula_addition import add_dependent
 from plflab.methods.sequences.operations import Sequences, Table, add
 from plflab.results.analytic_distributions import Gridded
@@ -97,14 +97,14 @@ class SequenceResult(Gridded):
         return (self.below(x + step / 2) - self.below(x - step / 2)).clip(0) / step
 
 
-def checked_grid(step: Any, points: Any) -> dict[str, Any]:
+Step = Annotated[float, replace(POSITIVE, expected="a positive number, in the unit of the result variable")]
+Points = Annotated[int, whole(2, _GIVEN_LENGTHS[0])]
+
+
+def checked_grid(step: float | None, points: int | None) -> dict[str, Any]:
     if step is not None and points is not None:
         raise PlflabError(f"Both step={step!r} and points={points!r} set the grid; give one of them.")
-    if step is not None and not (is_real(step) and 0 < step < np.inf):
-        raise PlflabError(f"step is {step!r}; give a positive number, in the unit of the result variable.")
-    if points is not None and not (is_whole(points) and 2 <= points <= _GIVEN_LENGTHS[0]):
-        raise PlflabError(f"points is {points!r}; give a whole number from 2 to {_GIVEN_LENGTHS[0]:,}.")
-    return {"step": None if step is None else float(step), "points": None if points is None else int(points)}
+    return {"step": None if step is None else float(step), "points": points}
 
 
 @dataclass(frozen=True)

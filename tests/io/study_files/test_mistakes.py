@@ -134,8 +134,23 @@ def test_a_base_case_without_a_solution_is_said_to_be_that(desk):
 
 
 def test_every_option_of_every_method_has_a_check():
-    options = {name for run in METHODS.values() for name in inspect.signature(run).parameters}
-    assert options - set(method._NOT_OPTIONS) == set(method._OPTIONS)
+    for name in METHODS:
+        assert all(kind.expected for kind in method.option_kinds(name).values())
+
+
+def test_the_options_have_the_ranges_of_their_method_and_come_together(desk):
+    found = desk.mistakes(LOADS + '[method]\nname = "cumulant"\norder = 7\nraw = 1\nmodel = "modifed"')
+    assert list(found) == ["method.order", "method.raw", "method.model"]
+    assert "from 2 to 6" in found["method.order"]
+    aimed = '[method]\nname = "cross-entropy"\nvariable = 1\nabove = true\nbelow = ["a"]\nsamples = 9'
+    assert list(desk.mistakes(LOADS + aimed)) == [
+        f"method.{key}" for key in ("variable", "above", "below", "samples")
+    ]
+
+
+def test_options_are_checked_although_the_method_is_unknown(desk):
+    found = desk.mistakes(LOADS + '[method]\nname = "zzz"\norder = 9\nsamples = 0\nprecision = {}')
+    assert list(found) == ["method.name", "method.samples", "method.precision"]
 
 
 def test_every_argument_of_the_readers_is_a_key():
