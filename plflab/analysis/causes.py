@@ -187,7 +187,7 @@ def _of_violation(
             "so nothing sets it apart; choose other limits or rows."
         )
     scores, weights = aimed.scores[:, hits], aimed.source.weights[hits]
-    ways = aimed.ways[hits]
+    ways = aimed.modes[hits]
     chances = np.bincount(ways, weights) * (np.bincount(ways) >= 2 * _FOLDS)
     own, others, starts = [], [], [scores[:, np.linalg.norm(scores, axis=0).argmin()]]
     for way in np.argsort(-chances)[: max(min(np.count_nonzero(chances), _MOST_WAYS), 1)]:

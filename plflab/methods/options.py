@@ -59,7 +59,7 @@ TRUE_OR_FALSE = Allowed("True or False", lambda value: np.isscalar(value) and va
 Flag = Annotated[bool, TRUE_OR_FALSE]
 Count = Annotated[int, whole(1)]
 Sampler = Annotated[str, one_of(SAMPLERS)]
-Model = Annotated[str, one_of(MODELS)]
+SensitivityModel = Annotated[str, one_of(MODELS)]
 
 
 @cache

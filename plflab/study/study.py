@@ -1,10 +1,13 @@
 """The public face of a study."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from plflab._core.types import Net, Seed
 from plflab._core.values import seed_or_new, short_repr
@@ -31,30 +34,51 @@ if TYPE_CHECKING:
 class Study:
     """A network, the distributions of its uncertain inputs, and their dependence.
 
+    A study holds the question, and ``run`` answers it by one of ten methods.
+
     Parameters
     ----------
-    net
-        A pandapower network. The study keeps a copy, so neither changes the other.
-    inputs
-        A list of ``Input``.
-    correlation
-        The Pearson correlations of the inputs themselves: a matrix, one number for all pairs, or a
-        DataFrame labelled with input names. Short for ``dependence=GaussianCopula(pearson=...)``.
-    dependence
-        A copula, tree, vine, bound or set of stochastic plants, or a list of them for separate inputs.
-        Inputs that neither this nor ``correlation`` names are independent, except that measured Series on
-        the same times are drawn together.
-    dispatch
-        Sets the generators in each sample: ``ProRata()``, or a function from the samples to new columns.
-    voltage_control
-        Lets static generators answer their voltage: ``DroopControl()`` or ``ThresholdControl()``.
-    enforce_q_lims, distributed_slack, three_phase, thermal, threads
-        As in ``solve_batch``.
+    net : pandapowerNet
+        The network. The study keeps a copy, so later changes to either do not reach the other.
+    inputs : list of Input
+        The uncertain quantities, such as those from ``uncertain_loads``.
+    correlation : float, array_like or DataFrame, optional
+        The Pearson correlations of the inputs: one number for all pairs, a matrix, or a DataFrame labelled
+        with input names. It is short for ``dependence=GaussianCopula(pearson=...)``.
+    dependence : dependence model or list of them, optional
+        A copula, a tree, a vine, a bound such as ``Comonotonic``, or ``StochasticPlants``. In a list, each
+        model joins its own inputs. Inputs that no model names are independent, except that measured Series
+        with the same times are drawn together.
+    dispatch : ProRata or callable, optional
+        Sets the generators in each sample. A function gets the samples and returns new columns. By default,
+        the slack takes up every change.
+    voltage_control : DroopControl or ThresholdControl, optional
+        Lets static generators respond to their voltage.
+    enforce_q_lims : bool, default False
+        Hold each generator's reactive power within its limits, at the cost of its voltage.
+    distributed_slack : bool, default False
+        Share the power balance among the generators and external grids, by their ``slack_weight``.
+    three_phase : bool, default False
+        Solve the unbalanced three-phase load flow.
+    thermal : Thermal, optional
+        Solve for the branches' temperatures too, and let their resistances follow them.
+    threads : int, optional
+        The number of threads that solve the samples. By default, all cores are used.
 
     Attributes
     ----------
-    partial_result
-        After a run was interrupted, the ``Result`` of the samples that it had finished; else None.
+    partial_result : Result or None
+        After a run was interrupted, the result of the samples that it had finished.
+
+    Examples
+    --------
+    >>> import plflab
+    >>> net = plflab.load_network("case9")
+    >>> study = plflab.Study(net, plflab.uncertain_loads(net, cv=0.05), correlation=0.5)
+    >>> study
+    <Study of 3 inputs on 9 buses>
+    >>> float(study.run(samples=500, seed=1).mean("res_bus.vm_pu").min().round(2))
+    0.96
     """
 
     def __init__(
@@ -62,7 +86,7 @@ class Study:
         net: Net,
         inputs: Iterable[Input],
         *,
-        correlation: Any = None,
+        correlation: ArrayLike | pd.DataFrame | None = None,
         dependence: Dependence | Sequence[Dependence] | None = None,
         dispatch: Rule | None = None,
         voltage_control: VoltageControl | None = None,
@@ -112,10 +136,53 @@ class Study:
 
     @property
     def inputs(self) -> tuple[Input, ...]:
+        """The uncertain inputs, in the order of the columns of ``sample``."""
         return tuple(self._problem.wiring.inputs)
 
-    def run(self, method: str = "monte-carlo", **options: Any) -> "Result":
-        """Carry the uncertainty through the load flow. docs/api.md lists the methods and their options."""
+    def run(self, method: str = "monte-carlo", **options: Any) -> Result:
+        """Carry the uncertainty of the inputs through the load flow.
+
+        Each method is also a function in ``plflab.methods``, with an underscore for the hyphen. Its
+        docstring has the equations and the options: see, for example, ``help(plflab.methods.monte_carlo)``.
+
+        ====================  ========================================  ====================================
+        Method                What it does                              Use it for
+        ====================  ========================================  ====================================
+        "monte-carlo"         solves a load flow for each sample        any study, and as the reference
+        "linear"              linearises the load flow                  a quick mean and variance
+        "point-estimate"      solves 2m+1 load flows for m inputs       means of results that are not linear
+        "cumulant"            adds cumulants, and expands a series      results with one smooth mode
+        "ccgma"               carries Gaussian mixtures                 results with several modes
+        "ccsot"               adds cumulants and probability sequences  discrete and many normal inputs
+        "convolution"         adds a probability sequence per input     a few inputs of any shape
+        "clustered-cumulant"  linearises in each cluster of the inputs  inputs with a wide range
+        "polynomial-chaos"    samples a fitted polynomial               expensive load flows
+        "cross-entropy"       samples near a violation, with weights    rare violations
+        ====================  ========================================  ====================================
+
+        Parameters
+        ----------
+        method : str, default "monte-carlo"
+            One of the names above.
+        **options : dict
+            The method's options, by name. Every method takes ``seed``, and runs without any option.
+
+        Returns
+        -------
+        Result
+            The distribution of every result variable, with the same statistics, risk and plots for all
+            methods.
+
+        Examples
+        --------
+        >>> import plflab
+        >>> net = plflab.load_network("case9")
+        >>> study = plflab.Study(net, plflab.uncertain_loads(net, cv=0.05))
+        >>> for method in ("linear", "cumulant"):
+        ...     print(method, study.run(method).std("res_ext_grid.p_mw")[0].round(1))  # in MW
+        linear 9.2
+        cumulant 9.2
+        """
         from plflab.methods import METHODS, running  # the methods build on this package
 
         self.partial_result = None
@@ -124,12 +191,57 @@ class Study:
         return running.run(inspect.unwrap(METHODS[method]), self, options)
 
     def sample(self, samples: int, *, seed: Seed = None, sampler: str = "random") -> pd.DataFrame:
-        """Draw inputs without solving: the ones that a Monte Carlo run with these arguments solves."""
+        """Draw the inputs without solving. A Monte Carlo run with the same arguments solves these values.
+
+        Parameters
+        ----------
+        samples : int
+            The number of draws.
+        seed : int or numpy.random.Generator, optional
+            Fixes the draws. By default, each call gives new ones.
+        sampler : {"random", "latin-hypercube", "sobol"}, default "random"
+            How the inputs are drawn. The last two cover their range more evenly than random draws.
+
+        Returns
+        -------
+        DataFrame
+            A row for each sample and a column for each input, in the input's own unit.
+
+        Examples
+        --------
+        >>> import plflab
+        >>> net = plflab.load_network("case9")
+        >>> study = plflab.Study(net, plflab.uncertain_loads(net, cv=0.05))
+        >>> study.sample(100, seed=1).shape
+        (100, 3)
+        """
         values = self._problem.draw(sampler, samples, seed_or_new(seed))
         return pd.DataFrame(values.T, columns=self._problem.wiring.names, copy=False).rename_axis("sample")
 
-    def solve(self, values: Any = None) -> Batch:
-        """Solve chosen values of the inputs, as (samples, inputs) or a DataFrame; by default their means."""
+    def solve(self, values: ArrayLike | pd.DataFrame | None = None) -> Batch:
+        """Solve the load flow for chosen values of the inputs, with the study's dispatch and control.
+
+        Parameters
+        ----------
+        values : array_like or DataFrame, optional
+            A row for each sample and a column for each input. A DataFrame is matched by input names. By
+            default, the base case is solved, in which every input is at its mean.
+
+        Returns
+        -------
+        Batch
+            The load flows, with each result column as an array of (samples, rows).
+
+        Examples
+        --------
+        >>> import plflab
+        >>> net = plflab.load_network("case9")
+        >>> study = plflab.Study(net, plflab.uncertain_loads(net, cv=0.05))
+        >>> study.solve()["res_ext_grid.p_mw"].round()  # the base case, in MW
+        array([[72.]])
+        >>> study.solve(study.sample(5, seed=1))["res_bus.vm_pu"].shape
+        (5, 9)
+        """
         problem = self._problem
         chosen = problem.centre[:, None] if values is None else problem.checked_values(values)
         problem.review()

@@ -1,4 +1,4 @@
-"""Dependent discrete convolution of normal inputs, whose sum is known. test_ccsot.py has the other distributions."""
+"""Dependent discrete convolution of normal inputs, whose sum is known. test_ccsot.py has the others."""
 
 import pytest
 from scipy import stats

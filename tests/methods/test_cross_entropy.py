@@ -147,7 +147,7 @@ def test_it_warns_when_it_finds_nothing_and_when_the_weights_degenerate():
         )
     assert impossible.probability == 0 < impossible.ci_high < 0.03
     with pytest.warns(plflab.PlflabWarning, match="weights have degenerated"):
-        # Any one of forty heavy tails can do it alone, which is more ways than so short a search finds.
+        # Any one of forty heavy tails can do it alone, so a short search misses some failure modes.
         bus_bar([stats.lognorm(1.5)] * 40).run(CE, variable=P, above=4000, samples=2000, seed=1)
 
 

@@ -23,7 +23,7 @@ def test_the_closed_form_is_the_tangents_normal_distribution():
     result = one_load(stats.norm(0.3, 0.05)).run("linear")
     assert result.quantile(VM, 0.01)[1] == pytest.approx(exact.ppf(0.01), abs=1e-6)
     assert result.pdf(VM, exact.mean())[1] == pytest.approx(exact.pdf(exact.mean()), rel=1e-4)
-    assert result.settings["distribution"] == "normal"
+    assert result.settings["distribution"] == result.settings["law"] == "normal"
 
 
 def test_only_sampling_keeps_a_discrete_load_discrete():

@@ -8,14 +8,14 @@ from scipy import stats
 
 from plflab.methods.sequences import mehler
 from plflab.methods.sequences.copula_addition import add_dependent, score_correlation
-from plflab.methods.sequences.operations import Sequences, Table, add
+from plflab.methods.sequences.operations import ProbabilitySequences, TabulatedCdf, add
 from plflab.uncertainty.marginals import Continuous, Normal, Steps
 
 weights = st.lists(st.floats(0.01, 1), min_size=2, max_size=7).map(lambda w: np.array(w) / sum(w))
 
 
 def one(cells, offset=0):
-    return Sequences(np.array([offset]), np.array([cells], dtype=float))
+    return ProbabilitySequences(np.array([offset]), np.array([cells], dtype=float))
 
 
 def values(sequences):
@@ -31,7 +31,7 @@ def on(sequences, length):
 @given(weights, st.floats(-300, 300))
 def test_a_product_keeps_its_mean_and_gains_at_most_a_quarter_step_of_variance(probabilities, factor):
     distribution = Steps(np.arange(len(probabilities)) ** 1.7 - 3, probabilities)
-    product = Table(distribution).times(np.array([factor]))
+    product = TabulatedCdf(distribution).times(np.array([factor]))
     assert product.cells.min() >= 0
     assert product.cells.sum() == pytest.approx(1)
     assert (product.cells * values(product)).sum() == pytest.approx(0, abs=1e-7)
@@ -41,7 +41,7 @@ def test_a_product_keeps_its_mean_and_gains_at_most_a_quarter_step_of_variance(p
 
 def test_a_negative_factor_mirrors_a_skewed_distribution():
     distribution = stats.gamma(2)
-    product = Table(Continuous(distribution, "gamma")).times(np.array([50.0, -50.0]))
+    product = TabulatedCdf(Continuous(distribution, "gamma")).times(np.array([50.0, -50.0]))
     edges = (values(product) + 0.5) / 50 * distribution.std()
     exact = [
         distribution.cdf(distribution.mean() + edges[0]),
@@ -78,7 +78,7 @@ def test_two_coins_at_and_beyond_full_correlation(covariance, exact):
 
 @pytest.mark.parametrize("rho", [-0.9, 0, 0.4])
 def test_long_sequences_add_as_short_ones_do(rho, monkeypatch):
-    table = Table(Continuous(stats.gamma(2), "gamma"))
+    table = TabulatedCdf(Continuous(stats.gamma(2), "gamma"))
     a, b = table.times(np.array([3.0, 9.0])), table.times(np.array([-7.0, 2.0]))
     covariance = 0.7 * rho * np.array([21.0, 18.0])
     by_sums = add_dependent(a, b, covariance)
@@ -88,7 +88,7 @@ def test_long_sequences_add_as_short_ones_do(rho, monkeypatch):
 
 def test_normal_rows_each_keep_their_own_correlation_far_into_the_tail():
     rho = np.array([0.3, -1, 0.97, 0, -0.8, 1, 0.9])
-    a, b = (Table(Normal(0, 1)).times(np.full(len(rho), std)) for std in (40.0, 15.0))
+    a, b = (TabulatedCdf(Normal(0, 1)).times(np.full(len(rho), std)) for std in (40.0, 15.0))
     assert score_correlation(a, b, 600 * rho) == pytest.approx(rho, abs=2e-3)
     total, std = add_dependent(a, b, 600 * rho), np.sqrt(40**2 + 15**2 + 1200 * rho)[:, None]
     for score in (0, 2, 4.75):
@@ -101,7 +101,7 @@ def test_normal_rows_each_keep_their_own_correlation_far_into_the_tail():
 @given(weights, weights, st.floats(-0.2, 0.2))
 def test_a_dependent_sum_has_the_mean_and_variance_asked_for(first, second, share):
     a, b = one(first, -4), one(second, 9)
-    # Any two distributions can reach a share of the covariance that they have when sorted alike, or in reverse.
+    # Any two terms can reach a share of the covariance that they have when sorted alike, or in reverse.
     levels = (np.arange(4000) + 0.5) / 4000
     x, y = np.searchsorted(first.cumsum(), levels), np.searchsorted(second.cumsum(), levels)
     covariance = 4 * abs(share) * np.cov(x, y if share > 0 else y[::-1])[0, 1]

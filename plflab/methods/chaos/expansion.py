@@ -19,8 +19,10 @@ _KEPT = 3  # sets of samples whose terms are remembered
 
 
 @dataclass
-class Expansion:
-    """Each result's coefficients are found when it is asked for.
+class ChaosExpansion:
+    """``y ≈ Σ c_i Ψ_i(x)`` (eq. 5.5a), with the c that solve ``Mᵀ M c = Mᵀ y`` (eq. 5.8).
+
+    Each result's coefficients are found when it is asked for.
 
     ``points`` are the expansion's variables in the batch's solved samples, and ``of_scores`` gives them for
     independent scores. ``terms_at`` takes them to (terms, samples).

@@ -16,7 +16,7 @@ _RARE = 0.05  # the weight of a node that a pool may hold too seldom
 
 
 def testing_points(families: Sequence[Polynomials], terms: Sequence[Term]) -> Floats:
-    """One Gauss node for each term: the heaviest that keep the matrix of eq. 2.37 well conditioned."""
+    """One Gauss node for each term: the heaviest that keep ``M c = V`` (eq. 2.36) well conditioned."""
     rules = [family.gauss() for family in families]
     chosen: list[Floats] = []
     spanned = np.zeros((len(terms), len(terms)))

@@ -14,7 +14,7 @@ from plflab._core.types import Floats, Seed
 from plflab._core.values import seed_or_new
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, first_few, warn
 from plflab.methods.chaos import sparse_basis
-from plflab.methods.chaos.expansion import Expansion
+from plflab.methods.chaos.expansion import ChaosExpansion
 from plflab.methods.chaos.points import spread_out, testing_points, with_rare_values
 from plflab.methods.chaos.polynomials import Polynomials, Term, design, powers, total_degree
 from plflab.methods.options import Count, Flag, Sampler, whole
@@ -49,47 +49,100 @@ def polynomial_chaos(
     sampler: Sampler = "random",
     seed: Seed = None,
 ) -> Result:
-    """Fit the expansion to ``points`` load flows, test it on ``held_out`` more, and draw from it."""
-    problem = study._problem
+    """Polynomial chaos: fit a polynomial to a few load flows, and sample it in their place.
+
+    Each result y is a sum of products of polynomials ψ, which are orthonormal under the distribution of their
+    own input x_k (eqs 2.38 to 2.41)::
+
+        y ≈ Σ c_i Ψ_i(x),     Ψ_i(x) = Π ψ_ik(x_k)                        (5.5)
+
+    The load flows y_j at some points x_j give the coefficients c by least squares::
+
+        Mᵀ M c = Mᵀ y,     M_ji = Ψ_i(x_j)                                (5.7, 5.8)
+
+    The method pays where a load flow is expensive, as with three phases. A polynomial cannot follow a kink,
+    such as that of a reactive limit, and it gives a value even where the load flow has no solution.
+
+    Parameters
+    ----------
+    study : Study
+        The network and its uncertain inputs. Their variances must be finite. They may have any dependence.
+    order : int, default 2
+        The total degree of the polynomial, from 1 to 10.
+    basis : {"physical", "hermite"}, default "physical"
+        Polynomials in the inputs themselves, or Hermite polynomials in their independent normal scores.
+    fit : {"least-squares", "stochastic-testing"}, default "least-squares"
+        Fit to more points than terms, or solve for exactly one Gauss node for each term (eq. 2.36).
+    sparse : bool, optional
+        Keep the linear terms, and only the higher ones that improve the fit most. By default, a least-squares
+        basis is sparse if it would have more than 300 terms.
+    points : int, optional
+        The number of load flows for the fit: 1 or more, and no fewer than there are terms. By default it is
+        twice the number of terms, or about ten for each input if the basis is sparse.
+    held_out : int, default 20
+        The number of further load flows that only test the fit, 0 or more.
+    samples : int, default 10000
+        The number of draws of the polynomial, 1 or more. All statistics come from these.
+    sampler : {"random", "latin-hypercube", "sobol"}, default "random"
+        How the inputs are drawn. The last two cover their range more evenly than random draws.
+    seed : int or numpy.random.Generator, optional
+        Fixes the points and the draws.
+        By default a new seed is drawn. ``result.settings`` records it.
+
+    Returns
+    -------
+    Result
+        It has ``values`` and ``inputs``, as in Monte Carlo. Its ``diagnostics`` give each row's
+        ``held_out_error`` in standard deviations, and its ``settings`` the number of ``terms`` and
+        ``points``.
+
+    References
+    ----------
+    Palahalli, H. (2023). Data-driven quantification of PV generation and EV demand uncertainties to study
+    their impact on the power system network. PhD thesis, sections 2.4 and 5.2.1.
+
+    Examples
+    --------
+    >>> import plflab
+    >>> net = plflab.load_network("case9")
+    >>> study = plflab.Study(net, plflab.uncertain_loads(net, cv=0.05))
+    >>> result = plflab.methods.polynomial_chaos(study, order=2, samples=500, seed=1)
+    >>> result.settings["terms"], result.settings["points"]
+    (10, 20)
+    >>> result.settings["voltage_error"] < 0.01  # as a share of the voltages' spread
+    True
+    """
+    problem, seed = study._problem, seed_or_new(seed)
     problem.check_variances()
-    seed = seed_or_new(seed)
-    drawn = _scores(problem, sampler, samples, seed)
+    drawn = _scores(problem, sampler, samples, seed)  # step 1
+    inputs = problem.joint.transform(drawn)
+
+    # Step 2. The expansion's variables come from the independent scores, and give the inputs.
     physical = basis == "physical"
-    # The expansion's variables, from the independent scores; and the inputs, from its variables
     of_scores = problem.joint.transform if physical else np.asarray
     to_inputs = np.asarray if physical else problem.joint.transform
-    distributions = problem.wiring.marginals if physical else [Normal(0, 1)] * problem.joint.dimensions
-    families = [Polynomials.of(distribution, order) for distribution in distributions]
-    terms = list(islice(total_degree(families, order), _MOST_TERMS + 1))
-    if sparse is None:
-        sparse = fit == "least-squares" and order > 1 and len(terms) > _DENSE_TERMS
-    if len(terms) > _MOST_TERMS and not sparse:
-        raise PlflabError(
-            f"Order {order} in {len(families)} variables has over {_MOST_TERMS:,} terms; "
-            "lower the order, or use sparse=True with fit='least-squares'."
-        )
-    if sparse:
-        terms = list(total_degree(families, 1))
-    count = _checked_count(points, len(terms), bool(sparse), fit)
+    marginals = problem.wiring.marginals if physical else [Normal(0, 1)] * problem.joint.dimensions
+    families = [Polynomials.of(each, order) for each in marginals]  # eqs 2.39-2.41
+    terms, sparse = basis_terms(families, order, fit, sparse)  # step 3, eq. 5.5
+    count = _checked_count(points, len(terms), sparse, fit)
     if fit == "stochastic-testing":
         at = testing_points(families, terms)
     else:
-        at = _points(
-            lambda size: of_scores(_scores(problem, "sobol", size, seed + 1)), families, terms, count, sparse
-        )
+        at = least_squares_points(problem, of_scores, families, terms, count, sparse, seed + 1)
 
+    # Step 4: the load flows that fix the coefficients by eq. 5.8, and some more that test them
     batch = problem.solve(to_inputs(at))
     at = at[:, batch.converged]
     tried = _scores(problem, "latin-hypercube", held_out, seed + 2) if held_out else drawn[:, :0]
     exact = problem.solve(problem.joint.transform(tried)) if held_out else None
     _report_failures(batch, exact, len(terms))
-    inputs = problem.joint.transform(drawn)
     _report_unseen(problem.wiring.names, to_inputs(at), inputs)
     directions = np.zeros((0, len(at)))
     if sparse:
         families, directions, terms = sparse_basis.choose(families, order, at, _standardised(batch))
-    expansion = Expansion(batch, partial(_terms_at, families, directions, terms), at, of_scores, order)
+    expansion = ChaosExpansion(batch, partial(_terms_at, families, directions, terms), at, of_scores, order)
 
+    # Step 5: the polynomial takes the place of the load flow in all samples.
     source = Surrogate(
         batch.variables,
         problem.wiring.names,
@@ -99,14 +152,8 @@ def polynomial_chaos(
         predict=expansion.at_scores,
         problem=problem,
     )
-    settings = {"order": order, "basis": basis, "fit": fit, "sparse": bool(sparse), "terms": len(terms)}
-    settings |= {
-        "points": count,
-        "held_out": held_out,
-        "samples": samples,
-        "sampler": sampler,
-        "seed": seed,
-    }
+    settings = {"order": order, "basis": basis, "fit": fit, "sparse": sparse, "terms": len(terms)}
+    settings |= {"points": count, "held_out": held_out, "samples": samples, "sampler": sampler, "seed": seed}
     if exact is not None and exact.converged.any():
         typical = _scores(problem, "sobol", _SPREAD_SAMPLES, seed + 3)
         test = partial(_tested, expansion, typical, tried[:, exact.converged], exact)
@@ -115,21 +162,49 @@ def polynomial_chaos(
     return Result("polynomial-chaos", settings | problem.described(), problem.elements, source)
 
 
+def basis_terms(
+    families: list[Polynomials], order: int, fit: str, sparse: bool | None
+) -> tuple[list[Term], bool]:
+    """The products ``Ψ_i(x) = Π ψ_ik(x_k)`` (eq. 5.5b), and whether the basis is sparse.
+
+    A full basis of order β in l variables has ``N_b = (β + l)! / (β! l!)`` terms (eq. 2.33). A sparse one
+    starts with the linear terms, and gets the others once the load flows are known.
+    """
+    terms = list(islice(total_degree(families, order), _MOST_TERMS + 1))
+    if sparse is None:
+        sparse = fit == "least-squares" and order > 1 and len(terms) > _DENSE_TERMS
+    if sparse:
+        return list(total_degree(families, 1)), True
+    if len(terms) > _MOST_TERMS:
+        raise PlflabError(
+            f"Order {order} in {len(families)} variables has over {_MOST_TERMS:,} terms; "
+            "lower the order, or use sparse=True with fit='least-squares'."
+        )
+    return terms, False
+
+
+def least_squares_points(
+    problem: Problem,
+    of_scores: Callable[[Floats], Floats],
+    families: list[Polynomials],
+    terms: list[Term],
+    count: int,
+    sparse: bool,
+    seed: int,
+) -> Floats:
+    """The points x_j of the matrix ``M_ji = Ψ_i(x_j)`` (eq. 5.7), from a pool of Sobol points."""
+    pool = of_scores(_scores(problem, "sobol", count if sparse else max(4 * count, 512), seed))
+    if sparse:
+        return with_rare_values(families, [(), *powers(families)], pool)
+    return spread_out(families, terms, with_rare_values(families, terms, pool), count)
+
+
 def _terms_at(families: list[Polynomials], directions: Floats, terms: list[Term], points: Floats) -> Floats:
     return design(families, terms, np.vstack([points, directions @ points]))
 
 
 def _scores(problem: Problem, sampler: str, samples: int, seed: int) -> Floats:
     return np.hstack(list(scores(sampler, problem.joint.dimensions, samples, seed)))
-
-
-def _points(
-    draw: Callable[[int], Floats], families: list[Polynomials], terms: list[Term], count: int, sparse: bool
-) -> Floats:
-    """The points of a least-squares fit, from ``draw``'s evenly spread ones."""
-    if sparse:
-        return with_rare_values(families, [(), *powers(families)], draw(count))
-    return spread_out(families, terms, with_rare_values(families, terms, draw(max(4 * count, 512))), count)
 
 
 def _standardised(batch: Batch) -> Floats:
@@ -147,7 +222,7 @@ def _noise(values: Floats) -> float:
 
 
 def _tested(
-    expansion: Expansion, typical: Floats, tried: Floats, exact: Batch, variable: str
+    expansion: ChaosExpansion, typical: Floats, tried: Floats, exact: Batch, variable: str
 ) -> tuple[Floats, Floats]:
     """The gaps to the held-out load flows, and each row's standard deviation, which is 0 for a constant."""
     ours, theirs = expansion.at_scores(tried, variable), solved(exact, variable)
@@ -201,8 +276,9 @@ def _report_unseen(names: list[str], fitted: Floats, drawn: Floats) -> None:
     unseen = (np.ptp(fitted, axis=1) == 0) & (drawn != fitted[:, :1]).any(axis=1)
     if unseen.any():
         warn(
-            f"The expansion ignores {first_few(np.array(names)[unseen].tolist())}, which varies in the samples "
-            "but in none of its solved load flows; use basis='physical' with more points, or 'monte-carlo'."
+            f"The expansion ignores {first_few(np.array(names)[unseen].tolist())}, which varies in the "
+            "samples but in none of its solved load flows; use basis='physical' with more points, "
+            "or 'monte-carlo'."
         )
 
 

@@ -1,4 +1,4 @@
-"""Polynomials that are orthonormal under any distribution, and products of them (Palahalli 2023, section 2.4)."""
+"""Polynomials that are orthonormal under any distribution, and their products (Palahalli 2023, 2.4)."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -28,16 +28,15 @@ class Polynomials:
 
     @classmethod
     def of(cls, distribution: Marginal, order: int) -> "Polynomials":
+        """The polynomials of an input, with ``∫ q_i q_j f dx = δ_ij`` (eq. 2.38) for its density f."""
         if isinstance(distribution, Steps):
-            return replace(
-                cls.of_values(distribution.values, distribution.probabilities, order),
-                values=distribution.values,
-            )
+            values = distribution.values
+            return replace(cls.of_values(values, distribution.probabilities, order), values=values)
         return cls.of_values(distribution.from_scores(_SCORES), np.exp(-(_SCORES**2) / 2), order)
 
     @classmethod
     def of_values(cls, x: Floats, weights: Floats, order: int) -> "Polynomials":
-        """Darboux's formula (eq. 2.40).
+        """Darboux's formula (eq. 2.40): ``a_i = E[x q_i²]``, and b_(i+1) gives q_(i+1) the norm 1.
 
         A distribution with n values has no polynomial of degree n, so it stops there.
         """
@@ -93,7 +92,7 @@ def powers(families: Sequence[Polynomials]) -> list[Term]:
 
 
 def design(families: Sequence[Polynomials], terms: Sequence[Term], points: Floats) -> Floats:
-    """Eq. 5.7, as (terms, points), at points given as (variables, points)."""
+    """``Ψ_i(x_j)`` of eq. 5.7, as (terms, points), at points given as (variables, points)."""
     tables = [family(row) for family, row in zip(families, points, strict=True)]
     matrix = np.ones((len(terms), points.shape[1]))
     for row, term in zip(matrix, terms, strict=True):

@@ -47,12 +47,8 @@ class Cluster:
 
     def __init__(self, problem: Problem, values: Floats, order: int, recentre: int) -> None:
         self.size, self.model = values.shape[1], _Recentred(problem, values, recentre)
-        self.factor, parts = decorrelated(
-            values,
-            np.array(
-                [not isinstance(distribution, Normal) for distribution in problem.wiring.marginals], bool
-            ),
-        )
+        not_normal = np.array([not isinstance(each, Normal) for each in problem.wiring.marginals], bool)
+        self.factor, parts = decorrelated(values, not_normal)
         moments, power = [np.ones(len(parts))], np.ones(parts.shape)
         for _ in range(order):
             power *= parts
@@ -72,8 +68,11 @@ class Cluster:
         return found
 
 
-class Total:
-    """The clusters together, by total probability."""
+class TotalProbability:
+    """The clusters together, each weighted by its share p_c of the samples.
+
+    A mixture takes ``F(y) = Σ p_c F_c(y)``. One series takes the raw moments ``E[Y^n] = Σ p_c E[Y^n | c]``.
+    """
 
     def __init__(self, clusters: list[Cluster], expansion: str) -> None:
         self.clusters, self.expansion = clusters, expansion

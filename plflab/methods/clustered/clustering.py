@@ -2,18 +2,25 @@
 
 import numpy as np
 
-from plflab._core.types import Floats
+from plflab._core.types import Floats, Ints
 from plflab.methods.mixtures.component_count import thread_pools
 from plflab.results.accuracy import chosen_variables
 from plflab.study.problem import Problem
 from plflab.study.sensitivities import Sensitivities
 
 PILOT = 256  # load flows that show which results bend
+_SEARCHED = 2048  # samples among which the centres are sought; all samples then join the nearest
 _SHARE = 0.8  # of the variance, that the components keep unless their number is given
 
 
-def projection(problem: Problem, deviations: Floats, scaling: str, components: int | None) -> Floats:
-    """The matrix (components, inputs) that takes deviations of the inputs to the leading components."""
+def principal_components(
+    problem: Problem, deviations: Floats, scaling: str, components: int | None
+) -> Floats:
+    """The matrix (components, inputs) that takes deviations of the inputs to their leading components.
+
+    With the eigenvalues λ of the scaled covariance, component i has the share ``v_i = λ_i / Σ λ_j`` of the
+    variance (eq. 5). By default, the first k are kept that make ``C_k = v_1 + ... + v_k`` (eq. 6) 80 %.
+    """
     spread = deviations.std(axis=1)
     spread = np.where(np.ptp(deviations, axis=1) > 0, spread, np.inf)
     scale = np.diag(np.isfinite(spread) * 1.0 if scaling == "covariance" else 1 / spread)
@@ -89,3 +96,11 @@ def k_means(points: Floats, count: int, rng: np.random.Generator) -> Floats:
 
 
 SEARCHES = {"swarm": swarm, "k-means": k_means}
+
+
+def find_clusters(points: Floats, most: int, search: str, seed: int) -> tuple[Floats, Ints]:
+    """The centres c that make ``Σ min |point - c|²`` small, and the number of each point's nearest centre."""
+    searched = np.ascontiguousarray(points[: max(_SEARCHED, 20 * most)])
+    count = min(most, len(np.unique(searched.round(9), axis=0))) if points.shape[1] else 1
+    centres = SEARCHES[search](searched, count, np.random.default_rng(seed)) if count > 1 else points[:1]
+    return centres, nearest(points, centres)

@@ -46,6 +46,9 @@ class Diagnosed(Distributions, Protocol):
 def expand(cumulants: Floats, expansion: str, raw: bool = False) -> Diagnosed:
     """The distribution of each row of ``cumulants``, which holds κ_1, κ_2 > 0, ... up to the order wanted.
 
+    With x standardised, Gram-Charlier and Edgeworth give the density ``φ(x) Σ c_n He_n(x)``, and
+    Cornish-Fisher gives the quantile ``Σ c_n He_n(z)`` at the normal quantile z.
+
     Where the series is no distribution it is rearranged into one (Chernozhukov, Fernández-Val and
     Galichon 2010), unless ``raw``. The mean and standard deviation are always the cumulants' own.
     """

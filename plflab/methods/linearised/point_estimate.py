@@ -1,8 +1,4 @@
-"""Hong's (1998) 2m+1 point estimates: full load flows at the means, and at two more points for each input.
-
-Correlated inputs are first written as their means plus A u, with uncorrelated u of unit variance. Along each
-u, three weighted points have its first four moments, and so stand in for its distribution.
-"""
+"""Hong's (1998) 2m+1 point estimates: full load flows at the means, and at two points for each input."""
 
 from __future__ import annotations
 
@@ -36,28 +32,66 @@ _FAR_SCORE = 8.0  # its quantiles stand for the ends of a distribution's range
 
 @method
 def point_estimate(study: Study, *, expansion: Expansion = "gram-charlier", seed: Seed = None) -> Result:
-    """Solve the 2m+1 points in one batch, and expand each result's four moments into a distribution."""
-    problem = study._problem
-    seed = seed_or_new(seed)
-    for number in np.flatnonzero(problem.switching)[:1]:
+    """Hong's 2m+1 point estimates: the moments of the results from a few full load flows.
+
+    Correlated inputs are first written as ``means + A u``, with m uncorrelated variables u of unit variance.
+    Each u is replaced by its mean and two more points, which together have its skewness λ_3 and kurtosis
+    λ_4::
+
+        ξ_1, ξ_2 = λ_3 / 2 ± √(λ_4 - 3 λ_3² / 4),     w_k = 1 / (|ξ_k| (ξ_1 - ξ_2))
+
+    If a result changes by Δ_k between the means and the point ξ_k, its moments along that u are::
+
+        E[Δ^n] = w_1 Δ_1^n + w_2 Δ_2^n
+
+    The cumulants of all u are added, and a series turns the first four into a distribution. The mean is exact
+    for any quadratic result. The series cannot follow a distribution with several modes.
+
+    Parameters
+    ----------
+    study : Study
+        The network and its uncertain inputs. Their variances must be finite, and their dependence
+        a normal copula. No input may switch an element.
+    expansion : {"gram-charlier", "edgeworth", "cornish-fisher"}, default "gram-charlier"
+        The series that turns the cumulants into a distribution.
+    seed : int or numpy.random.Generator, optional
+        Fixes the draws in which ``risk`` counts whether any element breaks a limit.
+        By default a new seed is drawn. ``result.settings`` records it.
+
+    Returns
+    -------
+    Result
+        Its ``settings`` give the number of ``load_flows``, and in ``outside`` the inputs that have a point
+        beyond their range. Its ``diagnostics`` are those of ``cumulant``, and ``raw_moment_std``, the
+        standard deviation by Hong's own sum of raw moments.
+
+    References
+    ----------
+    Hong, H. P. (1998). An efficient point estimate method for probabilistic analysis.
+
+    Examples
+    --------
+    >>> import plflab
+    >>> net = plflab.load_network("case9")
+    >>> study = plflab.Study(net, plflab.uncertain_loads(net, cv=0.05))
+    >>> result = plflab.methods.point_estimate(study)
+    >>> len(study.inputs), result.settings["load_flows"]
+    (3, 7)
+    >>> float(result.std("res_ext_grid.p_mw")[0].round(1))  # in MW
+    9.2
+    """
+    problem, seed = study._problem, seed_or_new(seed)
+    if problem.switching.any():
         raise PlflabError(
-            f"Input {problem.wiring.names[number]!r} switches or counts something, so it has no points "
-            "between its values; use 'monte-carlo'."
+            f"Input {problem.wiring.names[problem.switching.argmax()]!r} switches or counts something, so it "
+            "has no points between its values; use 'monte-carlo'."
         )
-    axes, leaders = _axes(problem)
-    locations, weights = concentrations(*_shapes(problem, axes, leaders))
-    steps = [np.zeros((len(axes), 1)), axes * locations[0], axes * locations[1]]
-    points = problem.centre[:, None] + np.hstack(steps)
+    axes, leaders = uncorrelated_axes(problem)
+    locations, weights = concentrations(*skewness_and_kurtosis(problem, axes, leaders))
+    points = input_points(problem, axes, locations)
     outside = _outside(problem, points)
-    batch = problem.solve(points)
-    for point in np.flatnonzero(~batch.converged)[:1]:
-        number = leaders[(point - 1) % len(leaders)]
-        raise NoSolutionError(
-            f"The point with input {problem.wiring.names[number]!r} at {points[number, point]:.6g} has no "
-            f"load-flow solution, and the scheme needs all {len(batch)}; use 'monte-carlo', which counts "
-            "such cases."
-        )
-    parts = _Estimates(batch, axes, locations, weights, expansion)
+    batch = solve_points(problem, points, leaders)
+    parts = MomentEstimates(batch, axes, locations, weights, expansion)
     draws = JointDraws(problem, seed)
     source = Analytic(batch.variables, problem.wiring.names, parts.linear, parts.deviations, draws, problem)
     settings = {"expansion": expansion, "load_flows": len(batch), "outside": outside, "seed": seed}
@@ -65,14 +99,23 @@ def point_estimate(study: Study, *, expansion: Expansion = "gram-charlier", seed
 
 
 def concentrations(skewness: Floats, kurtosis: Floats) -> tuple[Floats, Floats]:
-    """The two standard locations ξ of each variable and their weights, as (2, m). The mean takes the rest."""
+    """The two standard locations ξ of each axis and their weights w, as (2, m). The mean takes the rest.
+
+    For the skewness λ_3 and the kurtosis λ_4::
+
+        ξ_1, ξ_2 = λ_3 / 2 ± √(λ_4 - 3 λ_3² / 4),   w_k = 1 / (|ξ_k| (ξ_1 - ξ_2))
+    """
     half_width = np.sqrt(kurtosis - 0.75 * skewness**2)
     locations = skewness / 2 + np.array([half_width, -half_width])
     return locations, 1 / (np.abs(locations) * 2 * half_width)
 
 
-def _axes(problem: Problem) -> tuple[Floats, list[int]]:
-    """A, as (inputs, m), by a Cholesky factorisation that allows a singular matrix; and each axis's input."""
+def uncorrelated_axes(problem: Problem) -> tuple[Floats, list[int]]:
+    """A in ``inputs = means + A u``, as (inputs, m), and the input that leads each axis.
+
+    ``A Aᵀ`` is the inputs' covariance, so the u are uncorrelated and have unit variance. A is a Cholesky factor
+    that allows a singular matrix.
+    """
     distributions, left = problem.gaussian.marginals, problem.covariance.copy()
     columns, leaders = [], []
     # The first input of a group keeps its own shape, so the normal ones come last.
@@ -87,7 +130,7 @@ def _axes(problem: Problem) -> tuple[Floats, list[int]]:
     return np.reshape(columns, (len(leaders), len(distributions))).T, leaders
 
 
-def _shapes(problem: Problem, axes: Floats, leaders: list[int]) -> tuple[Floats, Floats]:
+def skewness_and_kurtosis(problem: Problem, axes: Floats, leaders: list[int]) -> tuple[Floats, Floats]:
     """Each u's skewness and kurtosis. They are exact unless it is a mix of inputs that are not all normal."""
     joint, shapes = problem.gaussian, np.zeros((len(leaders), 2))
     for axis, number in enumerate(leaders):
@@ -96,7 +139,8 @@ def _shapes(problem: Problem, axes: Floats, leaders: list[int]) -> tuple[Floats,
             shapes[axis] = shape_of(joint.marginals[number], 4, name)
         except PlflabError as error:
             raise PlflabError(
-                f"The tail of input {name!r} is too heavy for a kurtosis; truncate its distribution, or use 'ccgma'."
+                f"The tail of input {name!r} is too heavy for a kurtosis; "
+                "truncate its distribution, or use 'ccgma'."
             ) from error
     mixed = np.count_nonzero(axes[leaders], axis=1) > 1
     for group in independent_groups(joint):
@@ -110,6 +154,26 @@ def _shapes(problem: Problem, axes: Floats, leaders: list[int]) -> tuple[Floats,
         skewness = (u**3).mean(axis=1)
         shapes[mixed] = np.column_stack([skewness, np.maximum((u**4).mean(axis=1), 1 + skewness**2) - 3])
     return shapes[:, 0], shapes[:, 1] + 3
+
+
+def input_points(problem: Problem, axes: Floats, locations: Floats) -> Floats:
+    """The means, and then ``mean + A_i ξ`` for both locations ξ of each axis A_i, as (inputs, 2m + 1)."""
+    steps = [np.zeros((len(axes), 1)), axes * locations[0], axes * locations[1]]
+    return problem.centre[:, None] + np.hstack(steps)
+
+
+def solve_points(problem: Problem, points: Floats, leaders: list[int]) -> Batch:
+    """The full load flow at every point. The scheme cannot do without any of them."""
+    batch = problem.solve(points)
+    if not batch.converged.all():
+        point = batch.converged.argmin()
+        number = leaders[(point - 1) % len(leaders)]
+        raise NoSolutionError(
+            f"The point with input {problem.wiring.names[number]!r} at {points[number, point]:.6g} has no "
+            f"load-flow solution, and the scheme needs all {len(batch)}; use 'monte-carlo', which counts "
+            "such cases."
+        )
+    return batch
 
 
 def _outside(problem: Problem, points: Floats) -> list[str]:
@@ -128,14 +192,20 @@ def _outside(problem: Problem, points: Floats) -> list[str]:
             found[name] = f"{name!r} at {values[beyond.argmax()]:.4g}"
     if found:
         warn(
-            f"Some points lie outside their input's range: {first_few(found.values(), 3)}. They are solved as "
-            "they stand, which keeps the moments; result.check() shows whether that does harm."
+            f"Some points lie outside their input's range: {first_few(found.values(), 3)}. They are solved "
+            "as they stand, which keeps the moments; result.check() shows whether that does harm."
         )
     return list(found)
 
 
 @dataclass
-class _Estimates:
+class MomentEstimates:
+    """The moments of each result, from its changes Δ between the means and the points.
+
+    Along one axis, ``E[Δ^n] = w_1 Δ_1^n + w_2 Δ_2^n``. These moments give the axis's cumulants, the cumulants of
+    all axes add, and a series turns the first four into a distribution.
+    """
+
     batch: Batch
     axes: Floats
     locations: Floats
@@ -189,7 +259,7 @@ class _Estimates:
 
 
 class _AtLeast:
-    """A distribution whose probability below a bound sits on that bound, since a current cannot be negative."""
+    """Moves the probability below a bound onto that bound, since a current cannot be negative."""
 
     def __init__(self, distribution: Diagnosed, bound: Floats) -> None:
         self._distribution, self._bound = distribution, bound[:, None]

@@ -46,7 +46,13 @@ def memberships(points: Floats, components: int | str) -> Floats:
 
 
 def pham(points: Floats, most: int) -> Floats:
-    """f(1) ... f(most) of Pham, Dimov and Nguyen (2005), eqs 4.20-4.22. The smallest marks the best count.
+    """f(1) ... f(most) of Pham, Dimov and Nguyen (2005). The smallest marks the best count.
+
+    With I_j the distortion of cluster j, and N_d dimensions::
+
+        S_g = I_1 + ... + I_g                                          (4.20)
+        f(1) = 1,   f(g) = S_g / (α_g S_(g-1))                         (4.21)
+        α_2 = 1 - 3 / (4 N_d),   α_g = α_(g-1) + (1 - α_(g-1)) / 6     (4.22)
 
     Eq. 4.22 is stated for more than one dimension. In one it gives α₂ = 1/4, which is just what
     halving a uniform distribution does to its distortion, so it serves there too.

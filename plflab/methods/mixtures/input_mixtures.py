@@ -48,10 +48,11 @@ class InputMixture:
 def multivariate(
     distributions: Sequence[Marginal], rho: Floats, pearson: Floats, components: int | str
 ) -> InputMixture:
-    """One mixture for the whole group (eqs 4.14, 4.15). ``rho`` is the correlation of the normal scores."""
-    if all(_is_discrete(distribution) for distribution in distributions) and (
-        found := _impulses(distributions, rho, pearson)
-    ):
+    """One mixture for the whole group: ``f(y) = Σ w_k N(y; μ_k, Σ_k)`` (eqs 4.14 and 4.15).
+
+    ``rho`` is the correlation of the normal scores.
+    """
+    if found := _impulses(distributions, rho, pearson):
         return found
     shaped, loading, noise = _split(distributions, rho)
     z = _design(rho[np.ix_(shaped, shaped)], _POINTS)
@@ -64,14 +65,12 @@ def multivariate(
 def univariate(
     distributions: Sequence[Marginal], rho: Floats, pearson: Floats, components: int | str
 ) -> InputMixture:
-    """A mixture for each input (eq. 4.12), and every combination of their components.
+    """``f(y_j) = Σ w_jk N(y_j; μ_jk, σ_jk²)`` (eq. 4.12) for each input, and all combinations of components.
 
     As in the thesis, components combine as if independent, and have the inputs' correlation within each
     combination. That loses the part of the covariance which lies between components.
     """
-    if all(_is_discrete(distribution) for distribution in distributions) and (
-        found := _impulses(distributions, rho, pearson)
-    ):
+    if found := _impulses(distributions, rho, pearson):
         return found
     shaped, loading, noise = _split(distributions, pearson)
     singles = [multivariate([distributions[i]], np.eye(1), np.eye(1), components) for i in shaped]
@@ -86,13 +85,9 @@ def univariate(
     return InputMixture(weights, means, covariances, loading, noise, count, worst)
 
 
-def _is_discrete(distribution: Marginal) -> bool:
-    return isinstance(distribution, Steps) and distribution.values.size <= MOST_IMPULSES
-
-
 def _split(distributions: Sequence[Marginal], correlation: Floats) -> tuple[np.ndarray, Floats, Floats]:
     """The positions of the inputs that are not normal, the loading, and the noise."""
-    normal = np.array([isinstance(distribution, Normal) for distribution in distributions])
+    normal = np.array([isinstance(each, Normal) for each in distributions])
     shaped = np.flatnonzero(~normal)
     loading = np.eye(len(distributions))[:, shaped]
     inverse = np.linalg.pinv(correlation[np.ix_(shaped, shaped)], rcond=1e-10, hermitian=True)
@@ -112,15 +107,14 @@ def _design(rho: Floats, count: int) -> Floats:
 
 def _standardised(distributions: Sequence[Marginal], z: Floats) -> Floats:
     return np.column_stack(
-        [
-            (distribution.from_scores(each) - distribution.mean) / distribution.std
-            for distribution, each in zip(distributions, z.T, strict=True)
-        ]
+        [(each.from_scores(row) - each.mean) / each.std for each, row in zip(distributions, z.T, strict=True)]
     )
 
 
 def _impulses(distributions: Sequence[Marginal], rho: Floats, pearson: Floats) -> InputMixture | None:
-    """One impulse for each joint outcome of discrete inputs (eq. 4.13), unless there are too many."""
+    """``f(y) = Σ w_k N(y; d_k, 0)`` (eq. 4.13) over the joint outcomes d_k, unless there are too many."""
+    if not all(isinstance(each, Steps) and each.values.size <= MOST_IMPULSES for each in distributions):
+        return None
     size, first = len(distributions), distributions[0]
     if size == 1 and isinstance(first, Steps):
         outcomes, weights = (first.values[:, None] - first.mean) / first.std, first.probabilities

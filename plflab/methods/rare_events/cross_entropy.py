@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from plflab._core.values import seed_or_new
 from plflab.errors import FailedSamplesWarning, NoSolutionError, warn
 from plflab.methods.options import whole
 from plflab.methods.rare_events.events import Event, EventNames, Threshold, Variable, event_of
-from plflab.methods.rare_events.proposal import search
+from plflab.methods.rare_events.proposal import Proposal, search
 from plflab.methods.running import method
 from plflab.powerflow.batch import Batch
 from plflab.results._sources.sampled import Sampled
@@ -43,10 +43,71 @@ def cross_entropy(
     samples: Annotated[int, _ENOUGH] = SAMPLES,
     seed: Seed = None,
 ) -> Result:
-    """Spend up to half of ``samples`` load flows on the search, and estimate from the others alone."""
+    """Estimate the probability of a rare violation by importance sampling, with the cross-entropy method.
+
+    The inputs are functions of independent standard normal scores z, with the density φ. A search finds a
+    density q under which the event is common: a mixture of normal distributions, with one for each failure
+    mode. N more samples are then drawn from q, and weighted by their likelihood ratios::
+
+        P(event) = Σ I(z_i) w_i / N,     w_i = φ(z_i) / q(z_i)
+
+    I is 1 in a sample that has the event, and 0 in the others. If the search misses a failure mode, the
+    estimate is too low, and its confidence interval does not show that.
+
+    Name the event either by ``variable`` with ``above`` or ``below``, or by ``event`` and ``limits``. By
+    default, it is the violation of any limit of the network.
+
+    Parameters
+    ----------
+    study : Study
+        The network and its uncertain inputs. They may have any distributions and any dependence.
+    variable : str, optional
+        A result column, such as ``"res_bus.vm_pu"``. The event is that any of its rows is beyond the
+        threshold.
+    rows : label or list of labels, optional
+        The rows of ``variable`` that count. By default, all do.
+    above, below : float or array_like, optional
+        The threshold in the unit of ``variable``: one number, or one for each row.
+    event : str or list of str, optional
+        Events of ``Result.risk``, such as ``"overload"``.
+    limits : dict, optional
+        Arguments of ``Result.risk``, such as ``{"max_loading_percent": 110}``.
+    samples : int, default 40000
+        The number of load flows in all, 2,000 or more. The search takes up to half of them.
+    seed : int or numpy.random.Generator, optional
+        Fixes the search and the samples.
+        By default a new seed is drawn. ``result.settings`` records it.
+
+    Returns
+    -------
+    Result
+        Its ``estimate()`` gives the probability with a confidence interval, and ``weights`` the weights of
+        the samples. Its other statistics are less accurate than Monte Carlo's, except near the event.
+
+    References
+    ----------
+    Rubinstein, R. Y. and Kroese, D. P. (2004). The Cross-Entropy Method. Springer.
+
+    Examples
+    --------
+    >>> import plflab
+    >>> net = plflab.load_network("case9")
+    >>> study = plflab.Study(net, plflab.uncertain_loads(net, cv=0.05))
+    >>> too_much = {"variable": "res_ext_grid.p_mw", "above": 115}  # in MW
+    >>> result = plflab.methods.cross_entropy(study, **too_much, samples=3000, seed=1)
+    >>> bool(1e-6 < result.estimate().probability < 1e-5)
+    True
+    """
     problem = study._problem
-    chosen = event_of(problem, variable, rows, above, below, event, limits)
-    return aimed(problem, chosen, samples, seed).result
+    violation = event_of(problem, variable, rows, above, below, event, limits)
+    found = find_proposal(problem, violation, samples, seed_or_new(seed))
+    return importance_sample(problem, violation, samples, found).result
+
+
+def aimed(problem: Problem, event: Event, samples: int, seed: Seed) -> Aimed:
+    """The same steps for ``plflab.causes``, which needs the samples' scores too."""
+    seed, samples = seed_or_new(seed), _ENOUGH.checked("samples", samples)
+    return importance_sample(problem, event, samples, find_proposal(problem, event, samples, seed))
 
 
 @dataclass(frozen=True)
@@ -54,19 +115,39 @@ class Aimed:
     result: Result
     source: Weighted
     scores: Floats
-    ways: Ints  # for each sample, the way that it lies towards; of a common event, its worst constraint
+    modes: Ints  # the failure mode that each sample lies towards; of a common event, its worst constraint
 
 
-def aimed(problem: Problem, event: Event, samples: int, seed: Seed) -> Aimed:
-    seed = seed_or_new(seed)
-    samples = _ENOUGH.checked("samples", samples)  # for plflab.causes
+class Search(NamedTuple):
+    proposal: Proposal
+    modes: Proposal  # a component for each failure mode
+    spent: int  # load flows
+    rng: np.random.Generator
+    seed: int
+    began: float
+
+
+def find_proposal(problem: Problem, event: Event, samples: int, seed: int) -> Search:
+    """The density q of the scores z that makes the event common, from at most half of the samples.
+
+    Stage by stage, a normal component of q gets the mean ``Σ w z / Σ w`` of the samples beyond a level, where
+    ``w = φ(z) / q(z)``. That minimises the cross-entropy to the ideal density. The levels rise to the limits.
+    """
     problem.review()
     rng, began = np.random.default_rng(seed), time.perf_counter()
 
     def margins(scores: Floats) -> Floats:
         return np.hstack([event.of(batch)[0] for _, batch in _solved(problem, scores)])
 
-    proposal, ways, spent = search(margins, problem.joint.dimensions, samples // 2, rng)
+    return Search(*search(margins, problem.joint.dimensions, samples // 2, rng), rng, seed, began)
+
+
+def importance_sample(problem: Problem, event: Event, samples: int, found: Search) -> Aimed:
+    """Draw the N remaining samples from q, and weight them: ``P = Σ I(z) φ(z) / q(z) / N``.
+
+    I is 1 in a sample that has the event, and 0 in the others.
+    """
+    proposal, modes, spent, rng, seed, began = found
     scores = proposal.draw(rng, samples - spent)
     values, batches = zip(*_solved(problem, scores), strict=True)
     happened, worst, spread = [], [], None
@@ -101,14 +182,15 @@ def aimed(problem: Problem, event: Event, samples: int, seed: Seed) -> Aimed:
         "event": event.text,
         "samples": samples,
         "search": spent,
-        "ways": len(ways.components),
+        "ways": len(modes.components),
         "seed": seed,
     }
     result = Result("cross-entropy", settings | problem.described(), problem.elements, source)
     result.solver, result.seconds_per_sample = problem.solver.name, (time.perf_counter() - began) / samples
     result._notes = list(problem.notes)
     _warn_of_faults(source.estimate(0.95), source.failed, event)
-    return Aimed(result, source, scores, ways.likeliest(scores) if ways.components else np.concatenate(worst))
+    towards = modes.likeliest(scores) if modes.components else np.concatenate(worst)
+    return Aimed(result, source, scores, towards)
 
 
 def _solved(problem: Problem, scores: Floats) -> Iterator[tuple[Floats, Batch]]:

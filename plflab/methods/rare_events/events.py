@@ -70,6 +70,7 @@ def event_of(
     event: str | Iterable[str] | None,
     limits: Mapping[str, Any] | None,
 ) -> Event:
+    """The event that some row breaks its limit: of one variable, or among the events of ``risk``."""
     if variable is None:
         if not (rows is None and above is None and below is None):
             raise PlflabError(

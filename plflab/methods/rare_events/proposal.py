@@ -1,9 +1,10 @@
 """The cross-entropy search for a sampling distribution that makes a rare event common.
 
-Everything is in the independent normal scores behind the inputs, so any distributions and any dependence are served.
-The sampling distribution is a mixture of normal distributions, one for each way in which the event happens. The normal distribution with
-the least cross-entropy to the ideal one has the mean and covariance of the samples beyond a level, weighted
-by their likelihood ratios. Each constraint has its own level, which rises to its limit.
+Everything is in the independent normal scores behind the inputs, so the search serves any distributions and
+any dependence. The sampling distribution, or proposal, has one normal component for each failure mode, that
+is, for each separate cause of the event. The component with the least cross-entropy to the ideal proposal has
+the mean and covariance of the samples beyond a level, weighted by their likelihood ratios. Each constraint
+has its own level, which rises to its limit.
 """
 
 from collections.abc import Callable
@@ -51,7 +52,7 @@ class Component:
 
 
 @dataclass(frozen=True)
-class Mixture:
+class Proposal:
     components: list[Component]
     shares: Floats
 
@@ -81,28 +82,28 @@ class Mixture:
 
 # Of the final samples, those that are not shifted bound every weight, and the wide ones guard the fitted.
 _FINAL_SHARES = np.array([0.1, 0.55, 0.35])
-_TWO_WAYS = 6.0  # a variance above this is of separate groups of samples
+_TWO_MODES = 6.0  # a variance above this is of separate groups of samples
 _COMMON = 1.5  # an event nearer than this many standard deviations needs no shift
 _FARTHEST = 9.0
 _LONGEST_STEP = 2.0
-_SAME_WAY = 1.2  # shifts nearer than this to each other are one
+_SAME_MODE = 1.2  # shifts nearer than this to each other are one
 _NEGLIGIBLE = 1e-3  # of the likeliest constraint's probability
-_MOST_WAYS, _MOST_CONSTRAINTS, _MOST_AXES, _LEVELS = 24, 200, 12, 6
+_MOST_MODES, _MOST_CONSTRAINTS, _MOST_AXES, _LEVELS = 24, 200, 12, 6
 
 
 @dataclass(frozen=True)
-class _Way:
-    distribution: Component
+class _FailureMode:
+    component: Component
     probability: float  # at the limit; extrapolated unless that is reached
     reached: bool
 
 
 def search(
     margins: Callable[[Floats], Floats], dimensions: int, budget: int, rng: np.random.Generator
-) -> tuple[Mixture, Mixture, int]:
-    """The sampling distribution; the ways to the event, if it is rare; and the load flows taken of the ``budget``."""
+) -> tuple[Proposal, Proposal, int]:
+    """The proposal, the failure modes if the event is rare, and how much of ``budget`` was spent."""
     size = budget // _LEVELS
-    plain = Mixture([Component.standard(dimensions)], np.ones(1))
+    plain = Proposal([Component.standard(dimensions)], np.ones(1))
     stages, scores = [plain], plain.draw(rng, size)
     found = margins(scores)
     watched = _nearest_constraints(found)
@@ -110,16 +111,16 @@ def search(
     while True:
         # All samples so far are draws from the mixture of all stages.
         weights = _joined(stages, np.ones(len(stages))).weights(scores) / scores.shape[1]
-        ways = _ways(scores, weights, found, max(size // 30, 25))
-        if not ways or ways[0].probability > ndtr(-_COMMON):
-            return plain, Mixture([], np.zeros(0)), scores.shape[1]
-        shares = np.array([way.probability for way in ways])
+        modes = _failure_modes(scores, weights, found, max(size // 30, 25))
+        if not modes or modes[0].probability > ndtr(-_COMMON):
+            return plain, Proposal([], np.zeros(0)), scores.shape[1]
+        shares = np.array([mode.probability for mode in modes])
         shares /= shares.sum()
-        settled += all(way.reached or share < 0.01 for way, share in zip(ways, shares, strict=True))
+        settled += all(mode.reached or share < 0.01 for mode, share in zip(modes, shares, strict=True))
         last = settled > 2 or len(stages) == _LEVELS
-        even = 0.2 if last else 0.6  # of the samples go to all ways alike
-        fitted = Mixture([way.distribution for way in ways], (1 - even) * shares + even / len(ways))
-        wide = Mixture([distribution.widened() for distribution in fitted.components], fitted.shares)
+        even = 0.2 if last else 0.6  # of the samples go to all modes alike
+        fitted = Proposal([mode.component for mode in modes], (1 - even) * shares + even / len(modes))
+        wide = Proposal([each.widened() for each in fitted.components], fitted.shares)
         if last:
             return _joined([plain, fitted, wide], _FINAL_SHARES), fitted, scores.shape[1]
         stages.append(_joined([fitted, wide], np.ones(2)))
@@ -127,9 +128,9 @@ def search(
         scores, found = np.hstack([scores, more]), np.hstack([found, margins(more)[watched]])
 
 
-def _joined(parts: list[Mixture], sizes: Floats) -> Mixture:
+def _joined(parts: list[Proposal], sizes: Floats) -> Proposal:
     shares = np.concatenate([size * part.shares for part, size in zip(parts, sizes, strict=True)])
-    return Mixture([each for part in parts for each in part.components], shares / shares.sum())
+    return Proposal([each for part in parts for each in part.components], shares / shares.sum())
 
 
 def _nearest_constraints(margins: Floats) -> Ints:
@@ -142,15 +143,15 @@ def _nearest_constraints(margins: Floats) -> Ints:
     return np.argsort(distance, kind="stable")[:_MOST_CONSTRAINTS]
 
 
-def _ways(scores: Floats, weights: Floats, margins: Floats, elite: int) -> list[_Way]:
-    """The ways to the event, the likeliest first."""
+def _failure_modes(scores: Floats, weights: Floats, margins: Floats, elite: int) -> list[_FailureMode]:
+    """The failure modes, the likeliest first."""
     levels = [_level(row, weights, elite) for row in margins]
     distances = np.array([level[2] for level in levels])
     if not np.isfinite(distances).any():
         return []
     chances = ndtr(-np.minimum(distances, _FARTHEST + np.log1p(distances.clip(0)) / 10))
     chosen = [row for row in np.argsort(distances) if chances[row] > _NEGLIGIBLE * chances.max()]
-    ways: list[_Way] = []
+    modes: list[_FailureMode] = []
     for row, slope in zip(chosen, _slopes(scores, margins[chosen]), strict=True):
         best, here, distance = levels[row]
         for part in _split(scores[:, best], weights[best]):
@@ -160,19 +161,21 @@ def _ways(scores: Floats, weights: Floats, margins: Floats, elite: int) -> list[
             length = float(np.linalg.norm(shift))
             # Short of the limit, the next samples go on along the same line.
             shift *= min(length + min(distance - here, _LONGEST_STEP), _FARTHEST) / max(length, 1.0)
-            if all(np.linalg.norm(shift - way.distribution.shift) > _SAME_WAY for way in ways):
+            if all(np.linalg.norm(shift - mode.component.shift) > _SAME_MODE for mode in modes):
                 variances, axes = _wide_axes(*own)
-                ways.append(
-                    _Way(Component(shift, axes, np.sqrt(variances)), share * chances[row], distance == here)
+                modes.append(
+                    _FailureMode(
+                        Component(shift, axes, np.sqrt(variances)), share * chances[row], distance == here
+                    )
                 )
-    return sorted(ways, key=lambda way: -way.probability)[:_MOST_WAYS]
+    return sorted(modes, key=lambda mode: -mode.probability)[:_MOST_MODES]
 
 
 def _level(margin: Floats, weights: Floats, elite: int) -> tuple[Ints, float, float]:
     """The samples beyond a constraint's level; and how far that and the limit are, in standard deviations."""
     order = np.argsort(-margin, kind="stable")
     ranked, hits = margin[order], int((margin > 0).sum())
-    # Ties at the level, as a point mass makes them, stay out: only what is beyond it shows the way.
+    # Ties at the level, as a point mass makes them, stay out: only what is beyond it shows the direction.
     count = hits if hits >= elite else max(int((ranked > ranked[elite]).sum()), hits)
     if not count:
         return order[:0], np.inf, np.inf
@@ -213,7 +216,7 @@ def _split(scores: Floats, weights: Floats, depth: int = 2) -> list[Ints]:
     """Samples that lie far apart, such as overloads in both directions, as separate groups."""
     every = np.arange(weights.size)
     variances, axes = _wide_axes(scores, weights)
-    if not (depth and variances.size and variances[0] > _TWO_WAYS):
+    if not (depth and variances.size and variances[0] > _TWO_MODES):
         return [every]
     side = axes[0] @ scores > np.average(axes[0] @ scores, weights=weights)
     return [

@@ -122,8 +122,8 @@ class _Workers:
             f"{name} {theirs.get(name)} ({own[name]} here)" for name in own if theirs.get(name) != own[name]
         ]:
             self._warn(
-                f"A Dask worker has other versions: {first_few(other)}. Its results may differ from those of a "
-                "local run; install the same versions on every machine."
+                f"A Dask worker has other versions: {first_few(other)}. Its results may differ from those of "
+                "a local run; install the same versions on every machine."
             )
 
     def _warn(self, message: str) -> None:

@@ -19,7 +19,7 @@ from plflab.methods.options import Count, Flag, Sampler
 from plflab.methods.running import method
 from plflab.methods.sampling import schedule, streaming
 from plflab.methods.sampling.dask_tasks import ClusterError
-from plflab.methods.sampling.precision import Precision, Rule, stopping_rule
+from plflab.methods.sampling.precision import Precision, StoppingRule, stopping_rule
 from plflab.methods.sampling.schedule import DaskClient
 from plflab.powerflow.batch import Batch
 from plflab.results._sources.sampled import Sampled
@@ -49,59 +49,124 @@ def monte_carlo(
     checkpoint: str | os.PathLike[str] | None = None,
     client: DaskClient | None = None,
 ) -> Result:
-    """Draw ``samples`` inputs and solve each, or fewer if the requested precision is reached first."""
+    """Monte Carlo simulation: solve one full AC load flow for each draw of the inputs.
+
+    The method takes any distributions and any dependence, and is the reference for all others. From N draws
+    x_i and their load flows y_i = g(x_i)::
+
+        mean of y = Σ y_i / N,     P(y > limit) = (number of y_i > limit) / N
+
+    Its only error is that of sampling. With random draws, the standard error of a mean is σ / √N.
+
+    Parameters
+    ----------
+    study : Study
+        The network and its uncertain inputs.
+    samples : int, optional
+        The number of draws, 1 or more. It is 10,000 by default. With ``precision`` it is the most that are
+        drawn, and 1,000,000 by default.
+    seed : int or numpy.random.Generator, optional
+        Fixes the draws, whatever the number of threads.
+        By default a new seed is drawn. ``result.settings`` records it.
+    sampler : {"random", "latin-hypercube", "sobol"}, default "random"
+        How the inputs are drawn. The last two cover their range more evenly than random draws.
+    precision : float or dict, optional
+        Stop early, once the 95 % confidence intervals are narrow enough. A number such as 0.002 is the
+        half-width for every over-limit probability. A dict such as ``{"res_bus.vm_pu": 1e-4}`` gives the
+        half-width for the means of each variable, in its own unit.
+    progress : bool, default True
+        Show a progress bar if the run takes more than two seconds.
+    stream : bool, optional
+        Keep only summaries of the samples, so that memory does not grow with their number. By default, a run
+        is streamed if its samples would take more than 2 GB.
+    variables : str or list of str, optional
+        What a streamed run summarises besides the voltages, the real flows and what ``risk`` reads.
+    limits : dict, optional
+        Arguments of ``Result.risk``, such as ``{"max_vm_pu": 1.05}``. ``precision`` applies to these limits,
+        and a streamed run counts their violations exactly.
+    checkpoint : str or path, optional
+        A file in which the run is saved every 30 seconds. The same call continues from that file. A run with
+        a checkpoint is streamed.
+    client : dask.distributed.Client, optional
+        Solve the samples on this cluster.
+
+    Returns
+    -------
+    Result
+        Unless it is streamed, it has every sample in ``values`` and ``inputs``. ``failed`` counts the samples
+        without a load-flow solution. After an interrupt, the finished samples are in
+        ``study.partial_result``.
+
+    References
+    ----------
+    Prusty, B. R. (2019). Probabilistic steady-state analysis of power systems with photovoltaic generations.
+    PhD thesis, section 3.3.
+
+    Examples
+    --------
+    >>> import plflab
+    >>> net = plflab.load_network("case9")
+    >>> study = plflab.Study(net, plflab.uncertain_loads(net, cv=0.05))
+    >>> result = plflab.methods.monte_carlo(study, samples=500, seed=1)
+    >>> result.values("res_bus.vm_pu").shape
+    (500, 9)
+    >>> float(result.mean("res_bus.vm_pu").min().round(2))
+    0.96
+    """
     problem = study._problem
     if samples is None:
         samples = 10_000 if precision is None else 1_000_000
     if stream is False and checkpoint is not None:
-        raise PlflabError(f"stream is {stream!r}; give True, or None, or False without a checkpoint.")
+        raise PlflabError("stream is False; give True, or None, or False without a checkpoint.")
     file = None if checkpoint is None else streaming.Checkpoint(checkpoint)
     if seed is None and file is not None and file.earlier is not None:
         seed = file.earlier.settings.get("seed")
-    job = _Job(
-        problem,
-        samples,
-        seed_or_new(seed),
-        sampler,
-        stopping_rule(precision, problem, limits),
-        progress,
-        client,
-    )
-    deferred(sampler, problem.joint.dimensions, samples, job.seed)  # checks them
+    rule = stopping_rule(precision, problem, limits)
+    simulation = Simulation(problem, samples, seed_or_new(seed), sampler, rule, progress, client)
     counted = streaming.counted_limits(problem, limits)
     names = [] if variables is None else variable_names(variables)
+
+    # Draw, solve and keep every sample, if there is room for them.
     room = _MEMORY_BYTES // _bytes_a_sample(problem)
-    if stream is False or not (stream or file or (samples > room and job.rule is None)):
-        kept = job.kept(samples if stream is False else min(samples, max(room // CHUNK, 1) * CHUNK))
+    if stream is False or not (stream or file or (samples > room and rule is None)):
+        kept = simulation.kept(samples if stream is False else min(samples, max(room // CHUNK, 1) * CHUNK))
         if kept is not None:
             for name in names:  # all are kept, but a larger run would refuse a misspelt one
                 kept._index(name)
             return _with_failures_reported(kept)
+
+    # Otherwise draw and solve the same samples, and keep only their moments, histograms and violations.
     if samples > _MOST_SAMPLES:
         raise PlflabError(f"samples is {samples:,}; give at most {_MOST_SAMPLES:,}.")
-    plan = streaming.plan(problem, job.seed, names + (job.rule.variables if job.rule else []), counted, True)
-    return _with_failures_reported(job.streamed(plan, file))
+    plan = streaming.plan(problem, simulation.seed, names + (rule.variables if rule else []), counted, True)
+    return _with_failures_reported(simulation.streamed(plan, file))
 
 
 def reference_run(problem: Problem, samples: int, seed: Seed) -> Result:
     """A plain run that keeps every sample, to test another result against."""
-    seed = seed_or_new(seed)
-    deferred("random", problem.joint.dimensions, samples, seed)  # checks them
-    result = _Job(problem, samples, seed, "random", None, True, None).kept(samples)
+    result = Simulation(problem, samples, seed_or_new(seed)).kept(samples)
     assert result is not None
     return _with_failures_reported(result)
 
 
 @dataclass
-class _Job:
+class Simulation:
+    """Draws normal scores z, turns them into inputs x, and solves the load flow ``y = g(x)`` for each.
+
+    ``schedule.solved_pieces`` does that for a few thousand samples at a time.
+    """
+
     problem: Problem
     samples: int
     seed: int
-    sampler: str
-    rule: Rule | None
-    progress: bool
-    client: Any
+    sampler: str = "random"
+    rule: StoppingRule | None = None
+    progress: bool = True
+    client: DaskClient | None = None
     began: tuple[float, int] | None = None  # when the solving did, and after how many samples
+
+    def __post_init__(self) -> None:
+        deferred(self.sampler, self.problem.joint.dimensions, self.samples, self.seed)  # checks them
 
     def kept(self, most: int) -> Result | None:
         """Every sample; or None if the precision needs more than ``most`` of them."""
@@ -140,11 +205,8 @@ class _Job:
             return found
 
         if not (summary.samples and self._is_precise(summary)):
-            shared = self.problem, plan
-            with self._outcomes(streaming.summarise, shared, self.samples, summary.samples, result) as (
-                parts,
-                bar,
-            ):
+            shared, done = (self.problem, plan), summary.samples
+            with self._outcomes(streaming.summarise, shared, self.samples, done, result) as (parts, bar):
                 for part in parts:
                     with uninterrupted():
                         summary.merge(part)

@@ -30,7 +30,7 @@ Precision = Annotated[
 
 
 @dataclass(frozen=True)
-class Rule:
+class StoppingRule:
     """The half-widths wanted: of some variables' means in every row, or of the limits' probabilities."""
 
     targets: dict[str, float]
@@ -65,9 +65,9 @@ class Rule:
 
 def stopping_rule(
     precision: Precision | None, problem: Problem, limits: Mapping[str, Any] | None
-) -> Rule | None:
+) -> StoppingRule | None:
     if precision is None:
         return None
     targets = dict(precision) if isinstance(precision, Mapping) else {_PROBABILITY: precision}
     judged = limits_from(problem.elements, limits) if _PROBABILITY in targets else []
-    return Rule(targets, [limit for limit in judged if limit.event in NETWORK_EVENTS])
+    return StoppingRule(targets, [limit for limit in judged if limit.event in NETWORK_EVENTS])

@@ -44,9 +44,7 @@ def plan(problem: Problem, seed: int, variables: Iterable[str], limits: list[Lim
 
 def _rare_values(problem: Problem, pilot: Floats) -> Batch | None:
     """The base case with one input at a time at a value far beyond the pilot's, such as a rare outage."""
-    ends = np.reshape(
-        [distribution.from_scores(_RARE_SCORES) for distribution in problem.wiring.marginals], (-1, 2)
-    )
+    ends = np.reshape([each.from_scores(_RARE_SCORES) for each in problem.wiring.marginals], (-1, 2))
     reach = 32 * pilot.std(axis=1, keepdims=True) + 1e-9 * abs(ends)
     numbers, sides = np.nonzero(abs(ends - problem.centre[:, None]) > reach)
     if not (numbers := numbers[: pilot.shape[1]]).size:

@@ -12,7 +12,7 @@ import scipy
 
 from plflab._core.types import Floats, Ints
 from plflab.methods.sequences.mehler import covariance_series, fitted_correlation, series_sum
-from plflab.methods.sequences.operations import Sequences, edge_scores
+from plflab.methods.sequences.operations import ProbabilitySequences, edge_scores
 from plflab.uncertainty.nataf import step_covariance
 
 _STRONG = 0.95  # the largest |ρ| for the series
@@ -20,7 +20,9 @@ _VERY_STRONG, _MANY_TERMS = 0.99, 3000  # up to this |ρ|, so many terms give a 
 _BLOCK = 2**18  # rectangles held at once
 
 
-def add_dependent(a: Sequences, b: Sequences, covariance: Floats) -> Sequences:
+def add_dependent(
+    a: ProbabilitySequences, b: ProbabilitySequences, covariance: Floats
+) -> ProbabilitySequences:
     """a + b, under the Gaussian copula that gives each row its covariance, or comes nearest to it."""
     rho = score_correlation(a, b, covariance)
     cells = np.zeros((len(rho), a.length + b.length - 1))
@@ -31,17 +33,13 @@ def add_dependent(a: Sequences, b: Sequences, covariance: Floats) -> Sequences:
             cells[row] += np.bincount(np.add.outer(i, j).ravel(), probability.ravel(), cells.shape[1])
     for row in np.flatnonzero(~direct).tolist():
         series_sum(a, b, row, rho[row], cells[row])
-    return Sequences(a.offset + b.offset, cells).trimmed()
+    return ProbabilitySequences(a.offset + b.offset, cells).trimmed()
 
 
-def score_correlation(a: Sequences, b: Sequences, covariance: Floats) -> Floats:
+def score_correlation(a: ProbabilitySequences, b: ProbabilitySequences, covariance: Floats) -> Floats:
     """The copula's ρ. The thesis takes the variables' own correlation, which it equals for normal ones."""
     rho, doubtful = np.zeros(len(covariance)), np.flatnonzero(covariance)
-    for terms in (
-        8,
-        32,
-        128,
-    ):  # distributions with jumps need more terms, and near ±1 more than any series has
+    for terms in (8, 32, 128):  # jumps need more terms, and ρ near ±1 more than any series has
         if len(doubtful):
             rho[doubtful], doubt = fitted_correlation(a, b, covariance, doubtful, terms)
             doubtful = doubtful[doubt]

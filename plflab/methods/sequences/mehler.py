@@ -11,14 +11,14 @@ import scipy
 
 from plflab._core.compiling import compiled
 from plflab._core.types import Bools, Floats, Ints
-from plflab.methods.sequences.operations import Sequences
+from plflab.methods.sequences.operations import ProbabilitySequences
 
 _TOLERANCE = 1e-6  # the smallest ρ^k that counts
 _SHORT = 256  # if either sequence is no longer, plain sums are quicker than Fourier transforms
 
 
 def fitted_correlation(
-    a: Sequences, b: Sequences, covariance: Floats, rows: Ints, terms: int
+    a: ProbabilitySequences, b: ProbabilitySequences, covariance: Floats, rows: Ints, terms: int
 ) -> tuple[Floats, Bools]:
     """Solves covariance = Σ α_k β_k ρ^k in some rows, and says where the terms left out may matter."""
     alpha, beta = (_coefficients(each.edges, each.lengths, rows, terms) for each in (a, b))
@@ -29,13 +29,13 @@ def fitted_correlation(
     return rho, rest * abs(rho) ** (terms + 1) > 1e-4 + 2e-4 * (of_a + of_b + 2 * covariance[rows])
 
 
-def covariance_series(a: Sequences, b: Sequences, row: int, terms: int) -> Floats:
+def covariance_series(a: ProbabilitySequences, b: ProbabilitySequences, row: int, terms: int) -> Floats:
     """The coefficients of ρ, ρ², ... in the covariance of one row of each."""
     alpha, beta = (_coefficients(each.edges, each.lengths, np.array([row]), terms)[0] for each in (a, b))
     return alpha * beta
 
 
-def series_sum(a: Sequences, b: Sequences, row: int, rho: float, out: Floats) -> None:
+def series_sum(a: ProbabilitySequences, b: ProbabilitySequences, row: int, rho: float, out: Floats) -> None:
     """Puts the cells of one row of a + b into ``out``, which starts as zeros."""
     m, n = sorted((int(a.lengths[row]), int(b.lengths[row])))
     short, long = (a, b) if a.lengths[row] == m else (b, a)

@@ -20,7 +20,7 @@ _SCORES = np.linspace(-6.5, 6.5, 2049)  # at which a continuous distribution is 
 
 
 @dataclass(frozen=True)
-class Sequences:
+class ProbabilitySequences:
     """``cells`` is (rows, length), and each row sums to 1 (eq. 4.16). Shorter rows end in zeros."""
 
     offset: Ints
@@ -43,15 +43,17 @@ class Sequences:
         places = np.arange(self.length)
         return (self.cells * (places - (self.cells @ places)[:, None]) ** 2).sum(axis=1)
 
-    def rows(self, which: Bools) -> "Sequences":
-        return Sequences(self.offset[which], self.cells[which, : self.lengths[which].max(initial=1)])
+    def rows(self, which: Bools) -> "ProbabilitySequences":
+        return ProbabilitySequences(
+            self.offset[which], self.cells[which, : self.lengths[which].max(initial=1)]
+        )
 
-    def trimmed(self) -> "Sequences":
+    def trimmed(self) -> "ProbabilitySequences":
         """Without rounding noise and far tails, so that a sum of many terms stays short."""
         cells = np.where(self.cells > 1e-15, self.cells, 0)
         cells /= cells.sum(axis=1, keepdims=True)
         first, lengths = _fold_tails(cells)
-        return Sequences(self.offset + first, cells[:, : lengths.max()].copy())
+        return ProbabilitySequences(self.offset + first, cells[:, : lengths.max()].copy())
 
 
 def edge_scores(cells: Floats) -> Floats:
@@ -80,8 +82,8 @@ def _fold_tails(cells: Floats) -> tuple[Ints, Ints]:
     return firsts, lengths
 
 
-class Table:
-    """An input's distribution with mean 0 and variance 1, as a CDF that is straight between knots or jumps at them."""
+class TabulatedCdf:
+    """The CDF of a standardised input. It is straight between knots, or jumps at them."""
 
     def __init__(self, distribution: Marginal) -> None:
         if isinstance(distribution, Steps):
@@ -105,7 +107,7 @@ class Table:
         self.span = float(self._knots[-1] - self._knots[0])
         self.values = len(distribution.values) if isinstance(distribution, Steps) else np.inf
 
-    def times(self, factor: Floats) -> Sequences:
+    def times(self, factor: Floats) -> ProbabilitySequences:
         """The sequence of the input times each row's factor: the multiplication of eq. 4.17.
 
         A value between two cells is shared between them so that the mean is kept. That makes a cell's
@@ -122,9 +124,11 @@ class Table:
         cdf = started * (self._cdf[knot] + self._density[knot] * beyond)
         integral = started * (self._integral[knot] + beyond * (self._cdf[knot] + cdf) / 2)
         cells = np.diff(integral, 2) * abs(factor)
-        return Sequences(offset, np.where(cdf[:, 2:] == cdf[:, :-2], 0, cells)).trimmed()
+        return ProbabilitySequences(offset, np.where(cdf[:, 2:] == cdf[:, :-2], 0, cells)).trimmed()
 
 
-def add(a: Sequences, b: Sequences) -> Sequences:
-    """The addition of eq. 4.17 for independent variables, which is a plain convolution."""
-    return Sequences(a.offset + b.offset, scipy.signal.fftconvolve(a.cells, b.cells, axes=1)).trimmed()
+def add(a: ProbabilitySequences, b: ProbabilitySequences) -> ProbabilitySequences:
+    """``u(i) = Σ a(i_a) b(i - i_a)``: the addition of eq. 4.17 for independent variables."""
+    return ProbabilitySequences(
+        a.offset + b.offset, scipy.signal.fftconvolve(a.cells, b.cells, axes=1)
+    ).trimmed()

@@ -13,7 +13,7 @@ from plflab.errors import PlflabError, warn
 from plflab.methods.linearised.propagation import independent_groups
 from plflab.methods.options import POSITIVE, whole
 from plflab.methods.sequences.copula_addition import add_dependent
-from plflab.methods.sequences.operations import Sequences, Table, add
+from plflab.methods.sequences.operations import ProbabilitySequences, TabulatedCdf, add
 from plflab.results.analytic_distributions import Gridded
 from plflab.results.distributions import Distributions
 from plflab.study.problem import Problem
@@ -27,10 +27,10 @@ class Term:
     """Σ K_j (x_j - mean) over ``inputs``: one input of any distribution, or several normal ones."""
 
     inputs: Ints
-    table: Table
+    table: TabulatedCdf
 
     def factor(self, matrix: Floats, covariance: Floats) -> Floats:
-        """What multiplies the table's distribution in each row: the term's standard deviation, with its sign."""
+        """What multiplies the table in each row: the term's standard deviation, with its sign."""
         own = matrix[:, self.inputs]
         variance = ((own @ covariance[np.ix_(self.inputs, self.inputs)]) * own).sum(axis=1)
         return np.copysign(np.sqrt(variance.clip(0)), own[:, 0])
@@ -40,25 +40,25 @@ class Term:
 Group = list[list[Term]]
 
 
-def dependent_groups(problem: Problem) -> list[tuple[Ints, Ints, Ints]]:
-    """The inputs that vary, in groups that are independent of each other.
+def separate_inputs(problem: Problem) -> list[list[Ints]]:
+    """The parts of ``Y = Y_NG ± Y_G ± Y_D ± Y_0`` (eq. 4.7), for each independent group of inputs.
 
-    Each is split into (non-Gaussian, Gaussian, discrete), the order in which they are added. Discrete inputs
-    come last, since a sum with jumps is the least like a normal score.
+    They are the non-Gaussian, the Gaussian and the discrete inputs, in the order in which they are added.
+    Discrete inputs come last, since a sum with jumps is the least like a normal score.
     """
-    kinds = np.array([_kind(distribution) for distribution in problem.gaussian.marginals])
+    kinds = np.array([_kind(each) for each in problem.gaussian.marginals])
     return [
-        (
-            group[kinds[group] == "non-Gaussian"],
-            group[kinds[group] == "Gaussian"],
-            group[kinds[group] == "discrete"],
-        )
+        [group[kinds[group] == kind] for kind in ("non-Gaussian", "Gaussian", "discrete")]
         for group in independent_groups(problem.gaussian)
     ]
 
 
-def one_by_one(problem: Problem, inputs: Ints) -> list[Term]:
-    return [Term(np.array([number]), Table(problem.gaussian.marginals[number])) for number in inputs]
+def discretise(problem: Problem, inputs: Ints) -> list[Term]:
+    """A term for each input, which becomes a sequence a with ``Σ a(i) = 1`` (eq. 4.16).
+
+    The sequence multiplication of eq. 4.17 then scales it by the input's sensitivity.
+    """
+    return [Term(np.array([number]), TabulatedCdf(problem.gaussian.marginals[number])) for number in inputs]
 
 
 def _kind(distribution: Marginal) -> str:
@@ -83,7 +83,7 @@ _BATCH_CELLS = 2**16  # rows are worked on together up to this size, which stays
 class _Partial(NamedTuple):
     """The distribution of weights @ (these inputs - their means)."""
 
-    sequences: Sequences
+    sequences: ProbabilitySequences
     inputs: Ints
     weights: Floats
 
@@ -92,7 +92,7 @@ class SequenceResult(Gridded):
     diagnostics: dict[str, Floats]
 
     def pdf(self, x: Floats) -> Floats:
-        """Straight from one cell's middle to the next, so that a smooth distribution is not drawn as stairs."""
+        """Straight between the cells' middles, so that a smooth density is not drawn as stairs."""
         step = self.step[:, None]
         return (self.below(x + step / 2) - self.below(x - step / 2)).clip(0) / step
 
@@ -107,15 +107,26 @@ def checked_grid(step: float | None, points: int | None) -> dict[str, Any]:
     return {"step": None if step is None else float(step), "points": points}
 
 
-@dataclass(frozen=True)
+@dataclass
 class SequenceSum:
-    """Adds the terms of each group under the copula, and then the groups as independent variables."""
+    """Adds the terms of each group under the copula, and then the groups as independent variables.
+
+    The sum u of two sequences a and b is::
+
+        u(i) = Σ CD(i_a, i_b) a(i_a) b(i_b),   over all i_a + i_b = i     (4.17)
+
+    CD is the density of the Gaussian copula (eqs 4.18 and 4.23), and is 1 for independent terms. The correlation
+    of two partial sums follows from the inputs' covariance (eqs 4.10 and 4.11).
+    """
 
     problem: Problem
     groups: list[Group]
     seed: int
     step: float | None
     points: int | None
+
+    def __post_init__(self) -> None:
+        self.groups = [[part for part in group if part] for group in self.groups]
 
     def __call__(self, matrix: Floats) -> Distributions:
         std = np.sqrt(((matrix @ self.problem.covariance) * matrix).sum(axis=1))
@@ -131,7 +142,7 @@ class SequenceSum:
             terms = sum(len(part) for group in self.groups for part in group)
             step = np.maximum(std / max(_CELLS_PER_STD, 6 * terms**0.5), finest)
 
-        found: list[tuple[Ints, Sequences]] = []
+        found: list[tuple[Ints, ProbabilitySequences]] = []
         rows = np.arange(len(matrix))
         while len(rows):
             again = []
@@ -149,7 +160,7 @@ class SequenceSum:
             self._compare_with_draws(result, matrix)
         return result
 
-    def _sum(self, matrix: Floats) -> Sequences:
+    def _sum(self, matrix: Floats) -> ProbabilitySequences:
         sums = (reduce(self._joined, (self._part(part, matrix) for part in group)) for group in self.groups)
         return reduce(add, (each.sequences for each in sums))
 
@@ -261,7 +272,7 @@ def _batches(rows: Ints, lengths: Floats) -> list[Ints]:
     return batches
 
 
-def _gridded(found: list[tuple[Ints, Sequences]], step: Floats, std: Floats) -> SequenceResult:
+def _gridded(found: list[tuple[Ints, ProbabilitySequences]], step: Floats, std: Floats) -> SequenceResult:
     """Each cell's probability spread over its step. The moments are the exact ones."""
     cdf = np.ones((len(step), max((part.length for _, part in found), default=1) + 1))
     start, heaviest, grid_std = np.zeros((3, len(step)))
