@@ -5,21 +5,21 @@ All three correct a normal distribution with Hermite polynomials He_n, weighted 
 """
 
 from math import factorial
-from typing import Protocol
+from typing import Annotated, Literal, Protocol
 
 import numpy as np
 from numpy.polynomial import hermite_e
 from scipy import special
 
 from plflab._core.types import Floats
-from plflab._core.values import is_whole
-from plflab.errors import PlflabError, suggest
 from plflab.methods.linearised.score_table import GRID, ScoreTable, normal_scores
+from plflab.methods.options import whole
 from plflab.results.analytic_distributions import FromTail
 from plflab.results.distributions import Distributions
 
-EXPANSIONS = ("gram-charlier", "edgeworth", "cornish-fisher")
 HIGHEST_ORDER = 6
+Expansion = Literal["gram-charlier", "edgeworth", "cornish-fisher"]
+Order = Annotated[int, whole(2, HIGHEST_ORDER)]
 
 _HARMLESS = 1e-9  # an expansion that misplaces less probability than this counts as valid
 
@@ -39,21 +39,15 @@ _CORNISH_FISHER: list[tuple[tuple[int, ...], dict[int, int], int]] = [
 ]
 
 
-def check_options(expansion: str, order: int, raw: bool) -> None:
-    if not isinstance(expansion, str) or expansion not in EXPANSIONS:
-        raise PlflabError(f"There is no expansion {expansion!r}; {suggest(expansion, EXPANSIONS)}")
-    if not is_whole(order) or not 2 <= order <= HIGHEST_ORDER:
-        raise PlflabError(f"order is {order!r}; give an integer from 2 to {HIGHEST_ORDER}.")
-    if not isinstance(raw, bool | np.bool_):
-        raise PlflabError(f"raw is {raw!r}; give True or False.")
-
-
 class Diagnosed(Distributions, Protocol):
     diagnostics: dict[str, np.ndarray]  # by row, for ``Result.diagnostics``
 
 
 def expand(cumulants: Floats, expansion: str, raw: bool = False) -> Diagnosed:
     """The distribution of each row of ``cumulants``, which holds κ_1, κ_2 > 0, ... up to the order wanted.
+
+    With x standardised, Gram-Charlier and Edgeworth give the density ``φ(x) Σ c_n He_n(x)``, and
+    Cornish-Fisher gives the quantile ``Σ c_n He_n(z)`` at the normal quantile z.
 
     Where the series is no distribution it is rearranged into one (Chernozhukov, Fernández-Val and
     Galichon 2010), unless ``raw``. The mean and standard deviation are always the cumulants' own.
