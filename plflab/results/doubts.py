@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plflab._core.types import Floats
+from plflab._core.types import Bools, Floats
 from plflab.errors import first_few
 from plflab.powerflow.batch import table_of
 from plflab.results._sources.streamed import Streamed
@@ -20,6 +20,7 @@ class Claim(NamedTuple):
     kind: str
     values: Floats
     points: Floats | None = None
+    rows: Bools | bool = True  # those that were asked for
 
 
 class SavedGuard:

@@ -137,14 +137,14 @@ class Guard:
             tail = np.minimum(claim.points, 1 - claim.points).min(axis=1) if claim.kind == "quantile" else 1
             unseen = (tail < invalid) & (tail * witness.values.shape[1] < 10)
             is_large = np.fmax(witness.std(), self._source.distributions(variable).std()) > _OFF * size
-            if (bad := is_large & ((invalid > _INVALID) | unseen)).any():
+            if (bad := claim.rows & is_large & ((invalid > _INVALID) | unseen)).any():
                 row = np.where(bad, invalid, 0).argmax()
                 yield (
                     f"has a series for {variable} at {self._name(variable, row)} that is no distribution: "
                     f"its invalid_mass is {invalid[row]:.3g}" + _others(bad.sum())
                 )
         if exact.samples < _ENOUGH:
-            yield from self._misses(variable, np.ones(size.size, bool), size)
+            yield from self._misses(variable, np.full(size.size, claim.rows), size)
 
     def _size(self, variable: str) -> Floats:
         """The unit of each row's errors: its spread, unless that is small. NaN for a constant."""

@@ -11,7 +11,7 @@ import pandas as pd
 
 from plflab._core.rows import per_row, position_of
 from plflab._core.types import Seed
-from plflab._core.values import is_real, variable_names
+from plflab._core.values import as_floats, is_real, short_repr, variable_names
 from plflab.errors import ApproximationWarning, PlflabError, suggest, warn
 from plflab.powerflow.batch import beside, table_of, wrapped
 from plflab.results import _storage
@@ -141,12 +141,16 @@ class Result:
             raise PlflabError(f"The probability is {level:g}; give one from 0 to 1, such as 0.99.")
         return self._statistic(variable, "quantile", levels)
 
-    def cdf(self, variable: str, x: Any) -> pd.Series:
-        """The probability of a value of at most x."""
-        return 1 - self.prob_above(variable, x)
+    def cdf(self, variable: str, x: Any, *, row: Hashable | None = None) -> pd.Series:
+        """The probability of a value of at most x. With ``row``, x is a grid of points for that row."""
+        if row is None:
+            return 1 - self.prob_above(variable, x)
+        return 1 - self._curve(variable, "above", x, row)
 
-    def pdf(self, variable: str, x: Any) -> pd.Series:
-        """The probability density at x; from samples, a kernel estimate."""
+    def pdf(self, variable: str, x: Any, *, row: Hashable | None = None) -> pd.Series:
+        """The probability density at x. With ``row``, x is a grid of points for that row."""
+        if row is not None:
+            return self._curve(variable, "pdf", x, row)
         return self._series(variable, self._of(variable).pdf(self._thresholds(variable, x)))
 
     def prob_above(self, variable: str, x: Any) -> pd.Series:
@@ -352,6 +356,23 @@ class Result:
         values = getattr(self._of(variable), kind)(*points).reshape(-1, 1)
         _warn(self._doubts(variable, Claim(kind, values, *points)))
         return self._series(variable, values)
+
+    def _curve(self, variable: str, kind: str, x: Any, row: Hashable) -> pd.Series:
+        """A statistic of one row on a grid of points."""
+        index, names, grid = self._index(variable), self._names(variable), np.atleast_1d(as_floats(x, "x"))
+        if not pd.api.types.is_scalar(row) or pd.api.types.is_bool(row):
+            raise PlflabError(f"row is {short_repr(row)}; give the label or the name of one row.")
+        if grid.ndim > 1 or not grid.size:
+            raise PlflabError(f"x has the shape {grid.shape}; with row=, give one number or a list of them.")
+        position = position_of(row, index, names, table_of(variable))
+        own = select(self._of(variable), [position])
+        points = beside(grid[None], own.mean()[:, None], variable)
+        values = getattr(own, kind)(points)
+        if kind != "pdf":
+            asked = np.arange(len(index)) == position
+            found, at = (np.where(asked[:, None], each, np.nan) for each in (values, points))
+            _warn(self._doubts(variable, Claim(kind, found, at, asked)))
+        return pd.Series(values[0], pd.Index(grid, name=variable), float, names[position])
 
     def _doubts(self, variable: str, claim: Claim) -> list[str]:
         return self._guard.of_variable(variable, claim) if self._guard else []
