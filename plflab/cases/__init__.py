@@ -1,4 +1,4 @@
-"""The sources' case studies, as ready studies. See docs/cases.md."""
+"""The sources' case studies, as ready studies. Each says which of its inputs are stand-ins or fitted."""
 
 from plflab.cases.banerjee_systems import banerjee, banerjee_mixed
 from plflab.cases.le_118_bus import le118

@@ -1,5 +1,7 @@
 """Stand-ins for the PV records of Palahalli (2023), which carry its printed correlations."""
 
+from __future__ import annotations
+
 from functools import cache
 
 import numpy as np
@@ -10,7 +12,7 @@ from plflab._core.types import Floats
 from plflab.datasets.catalogue import printed
 from plflab.datasets.dataset import Dataset
 from plflab.errors import PlflabError, suggest
-from plflab.uncertainty.matrices import Root
+from plflab.uncertainty.matrices import SquareRoot
 from plflab.uncertainty.repair import repair_correlation
 
 _TABLES = ("4.2", "5.2", "7.2")
@@ -18,10 +20,32 @@ _PER_HOUR = 730  # the half hours of a year that fall in one hour of the day
 
 
 def synthetic_pv(table: str = "4.2") -> Dataset:
-    """A synthetic year of half-hourly output, per unit of rating, of four plants or, for ``"7.2"``, nine.
+    """A synthetic year of PV output, with the correlations that Palahalli (2023) prints.
 
-    In each hour a plant's output has a hump for dull and one for clear skies, and the plants have the Pearson
-    correlations of that table of the thesis. The half hours are not related in time.
+    Every value is a stand-in for the thesis's records. Only the Pearson correlations between the plants are
+    the thesis's, and they hold within each hour of the day. In each hour a plant's output has one mode for
+    dull skies and one for clear skies. The half hours are not related in time.
+
+    Parameters
+    ----------
+    table : {"4.2", "5.2", "7.2"}, default "4.2"
+        The thesis's table of correlations. The first two have four plants, and the last has nine.
+
+    Returns
+    -------
+    Dataset
+        Half-hourly output per unit of rating, with a column for each plant. It is the same in every call.
+
+    References
+    ----------
+    Palahalli, H. (2023). Data-driven Quantification of PV Generation and EV Demand Uncertainties to
+    Study their Impact on the Power System Network. Tables 4.2, 5.2 and 7.2.
+
+    Examples
+    --------
+    >>> from plflab import cases
+    >>> cases.synthetic_pv("4.2").frame.shape
+    (17520, 4)
     """
     if table not in _TABLES:
         raise PlflabError(f"There is no table {table!r} of correlations; {suggest(table, _TABLES)}")
@@ -59,7 +83,7 @@ def _paired(quantiles: Floats, wanted: Floats, rng: np.random.Generator) -> Floa
     """Each row in the order of normal scores, whose correlations are moved until the rows' own are right."""
     scores, rho = rng.standard_normal(quantiles.shape), wanted
     for _ in range(12):
-        ranks = (Root.of(rho) @ scores).argsort(axis=1).argsort(axis=1)
+        ranks = (SquareRoot.of(rho) @ scores).argsort(axis=1).argsort(axis=1)
         values = np.take_along_axis(quantiles, ranks, axis=1)
         rho = repair_correlation(np.clip(rho + 0.7 * (wanted - np.corrcoef(values)), -1, 1))
     return values

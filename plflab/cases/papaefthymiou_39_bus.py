@@ -1,5 +1,7 @@
 """The New England system with 15 wind plants (Papaefthymiou 2007, section 6.3)."""
 
+from __future__ import annotations
+
 from copy import deepcopy
 from functools import cache, lru_cache
 from typing import Any
@@ -23,18 +25,44 @@ _SITES = 10
 
 
 def new_england_wind(wind_mw: float = 3000.0, *, rank_correlation: float = 0.7, **options: Any) -> Study:
-    """The thesis's 39-bus system, with 15 wind plants of ten sites each and pro-rata dispatch.
+    """The New England 39-bus system with 15 wind plants of ten sites each, and pro-rata dispatch.
 
-    The plants' buses and wind distributions are guessed, and the turbine is fitted; docs/cases.md has the details.
+    The branches, the generators and the 19 loads are printed. The loads share four time frames. These parts
+    are not printed:
+
+    - The buses of the plants are guessed, except for 4 and 20.
+    - The Weibull wind speeds of the sites are guessed, by one fixed draw from the printed ranges.
+    - The turbine's curve, a smoothstep from 4 to 14 m/s, is fitted to the capacity factors of Table 6.7.
+    - The limits of voltage and loading are those of ``case39``.
+
+    Results with wind are therefore only near the printed ones.
 
     Parameters
     ----------
-    wind_mw
-        The capacity of all plants together: 0, 1500, 3000 or 4500 in the thesis.
-    rank_correlation
-        Between the wind speeds of any two plants.
-    options
-        Those of `Study`; ``dependence`` and ``dispatch`` replace the thesis's.
+    wind_mw : float, default 3000.0
+        The capacity of all plants together, in MW. The thesis has 0, 1500, 3000 and 4500.
+    rank_correlation : float, default 0.7
+        The rank correlation between the wind speeds of any two plants.
+    **options : dict
+        Further arguments of ``Study``. A ``dependence``, ``correlation`` or ``dispatch`` replaces the
+        thesis's.
+
+    Returns
+    -------
+    Study
+        Its inputs are named by the thesis's bus numbers, which are the network's labels plus 1.
+
+    References
+    ----------
+    Papaefthymiou, G. (2007). Integration of Stochastic Generation in Power Systems. Section 6.3 and
+    Tables C.2 and C.3.
+
+    Examples
+    --------
+    >>> from plflab import cases
+    >>> study = cases.new_england_wind(1500)
+    >>> len(study.inputs), study.inputs[0].name
+    (34, 'wind 3')
     """
     check_sizes(wind_mw=wind_mw)
     net, plant_mw = deepcopy(_new_england()), wind_mw / len(_WIND_BUSES)
@@ -65,5 +93,5 @@ def _guessed_plants(plant_mw: float) -> dict[int, WindPower]:
     """Drawn once from the thesis's ranges of shape and scale, since its own draws are not printed."""
     draws = np.random.default_rng(2007).uniform([1.9, 8], [2.6, 10], (len(_WIND_BUSES), _SITES, 2))
     curve = TurbineCurve(plant_mw / _SITES, cut_in=4, ramp="smoothstep")
-    distributions = [WindPower([weibull(*site) for site in plant], curve) for plant in draws.tolist()]
-    return dict(zip(_WIND_BUSES, distributions, strict=True))
+    plants = [WindPower([weibull(*site) for site in plant], curve) for plant in draws.tolist()]
+    return dict(zip(_WIND_BUSES, plants, strict=True))

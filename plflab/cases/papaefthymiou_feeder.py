@@ -1,5 +1,8 @@
 """The Lelystad feeder with wind turbines (Papaefthymiou 2007, section 6.1)."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from copy import deepcopy
 from functools import cache, lru_cache
 from typing import Any
@@ -13,7 +16,7 @@ from plflab.cases.papaefthymiou_inputs import add_wind, check_sizes, frame_loads
 from plflab.datasets.catalogue import printed
 from plflab.errors import PlflabError, suggest
 from plflab.study.study import Study
-from plflab.uncertainty.dependence.model import Independent
+from plflab.uncertainty.dependence.model import Dependence, Independent
 from plflab.uncertainty.dependence.plants import Comonotonic, Countermonotonic, StochasticPlants
 from plflab.uncertainty.wind import TurbineCurve, WindPower
 
@@ -22,26 +25,48 @@ def lelystad(
     turbine_mw: float = 0.4,
     *,
     load_factor: float = 1.0,
-    dependence: Any = "countermonotonic",
+    dependence: str | Dependence | Sequence[Dependence] | None = "countermonotonic",
     shared_frame: bool = True,
     **options: Any,
 ) -> Study:
-    """A 10 kV feeder with 31 loads and 17 wind turbines. Buses have the thesis's numbers as their labels.
+    """The 10 kV feeder of Lelystad, with 31 loads and 17 wind turbines.
+
+    The cables, the loads, their three time frames and the Weibull wind speeds are printed. The slack's
+    voltage of 1.0 pu is assumed. The turbine's curve is not tabulated: its linear ramp from 3.5 to 14 m/s was
+    chosen because it suits the printed results. No ratings are printed, so no overload is judged.
 
     Parameters
     ----------
-    turbine_mw
-        Each turbine's rating: 0, 0.2 or 0.4 in the thesis.
-    load_factor
-        1 for the current state, 2 for the future one.
-    dependence
-        How the plant of all turbines and the plant of all loads are joined: ``"comonotonic"``,
-        ``"independent"`` or ``"countermonotonic"``. ``"lower-bound"`` has no plants. Or any dependence model.
-    shared_frame
-        As in the thesis, the time frame is drawn apart, and the dependence joins only the scatter inside it.
-        If false, it joins the whole loads.
-    options
-        Those of `Study`, such as ``voltage_control``.
+    turbine_mw : float, default 0.4
+        The rated power of each turbine, in MW. The thesis has 0, 0.2 and 0.4.
+    load_factor : float, default 1.0
+        The factor on all loads: 1 for the thesis's current state, and 2 for its future state.
+    dependence : str, dependence model or None, default "countermonotonic"
+        All turbines form one stochastic plant, and all loads another. ``"comonotonic"``, ``"independent"``
+        and ``"countermonotonic"`` say how the two are joined. ``"lower-bound"`` has no plants, so all inputs
+        are independent. Any model that ``Study`` takes may be given instead.
+    shared_frame : bool, default True
+        If true, as in the thesis, all loads are in the same time frame, and the dependence joins only their
+        scatter within it. If false, it joins the whole loads.
+    **options : dict
+        Further arguments of ``Study``, such as ``voltage_control``. ``correlation`` needs
+        ``dependence=None``.
+
+    Returns
+    -------
+    Study
+        Its buses have the thesis's numbers as their labels, and its inputs are named by them.
+
+    References
+    ----------
+    Papaefthymiou, G. (2007). Integration of Stochastic Generation in Power Systems. Section 6.1.
+
+    Examples
+    --------
+    >>> from plflab import cases
+    >>> study = cases.lelystad(0.2, dependence="independent")
+    >>> len(study.net.bus), len(study.inputs)
+    (33, 48)
     """
     check_sizes(turbine_mw=turbine_mw, load_factor=load_factor)
     check_flag("shared_frame", shared_frame)
@@ -92,5 +117,5 @@ def _cables() -> Net:
 @lru_cache(maxsize=8)
 def _turbines(turbine_mw: float) -> dict[int, WindPower]:
     sites, curve = printed("papaefthymiou_lelystad_wind"), TurbineCurve(turbine_mw)
-    distributions = [WindPower(weibull(shape, scale), curve) for scale, shape in sites.to_numpy()]
-    return dict(zip(sites.index, distributions, strict=True))
+    turbines = [WindPower(weibull(shape, scale), curve) for scale, shape in sites.to_numpy()]
+    return dict(zip(sites.index, turbines, strict=True))

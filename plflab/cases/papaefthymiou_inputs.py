@@ -8,6 +8,7 @@ import scipy
 
 from plflab._core.types import Net
 from plflab._core.values import is_real
+from plflab.cases.common import generator_inputs
 from plflab.datasets.catalogue import printed
 from plflab.errors import PlflabError
 from plflab.uncertainty.distributions import as_marginal
@@ -19,27 +20,16 @@ from plflab.uncertainty.wind import WindPower
 def frame_loads(net: Net, frames: TimeFrames, shared: bool, offset: int) -> list[Input]:
     """``offset`` leads from a bus's label to its number in the thesis."""
     return [
-        Input(
-            "load.p_mw",
-            row,
-            frames.load(p, shared=shared),
-            name=f"load {bus + offset}",
-            power_factor="constant",
-        )
-        for row, bus, p in zip(net.load.index, net.load.bus, net.load.p_mw, strict=True)
+        Input("load.p_mw", row, frames.load(p, shared=shared), name=f"load {bus}", power_factor="constant")
+        for row, bus, p in zip(net.load.index, net.load.bus + offset, net.load.p_mw, strict=True)
     ]
 
 
-def add_wind(net: Net, distributions: dict[int, WindPower], rating: float, offset: int) -> list[Input]:
-    names = [f"wind {bus}" for bus in distributions]
-    means = [distribution.mean() for distribution in distributions.values()]
-    rows = pp.create_sgens(
-        net, [bus - offset for bus in distributions], means, sn_mva=float(rating), name=names
-    )
-    return [
-        Input("sgen.p_mw", *each, name=name)
-        for name, *each in zip(names, rows, distributions.values(), strict=True)
-    ]
+def add_wind(net: Net, plants: dict[int, WindPower], rating: float, offset: int) -> list[Input]:
+    """Add a static generator at each of these buses of the thesis, and return their inputs."""
+    names, means = [f"wind {bus}" for bus in plants], [power.mean() for power in plants.values()]
+    rows = pp.create_sgens(net, [bus - offset for bus in plants], means, sn_mva=float(rating), name=names)
+    return generator_inputs(rows, plants.values(), names)
 
 
 def time_frames(model: str) -> TimeFrames:
@@ -48,7 +38,7 @@ def time_frames(model: str) -> TimeFrames:
 
 @cache
 def weibull(shape: float, scale: float) -> Any:
-    """As the package's own form of a distribution, which keeps its table of quantiles from one study to the next."""
+    """As a marginal, which keeps its table of quantiles from one study to the next."""
     return as_marginal(scipy.stats.weibull_min(shape, scale=scale))
 
 

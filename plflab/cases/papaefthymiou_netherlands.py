@@ -1,5 +1,7 @@
 """The Dutch load and wind parks, on one bus (Papaefthymiou 2007, section 4.2)."""
 
+from __future__ import annotations
+
 from copy import deepcopy
 from functools import cache
 from typing import Any
@@ -9,7 +11,7 @@ import pandapower as pp
 import scipy
 
 from plflab._core.types import Net
-from plflab.cases.common import check_flag, unless_given
+from plflab.cases.common import check_flag, generator_inputs, unless_given
 from plflab.cases.papaefthymiou_inputs import time_frames, weibull
 from plflab.datasets.catalogue import printed
 from plflab.study.study import Study
@@ -22,15 +24,43 @@ _SHAPE = 2.1
 
 
 def netherlands(*, expert: bool = False, **options: Any) -> Study:
-    """The Dutch load and 15 wind parks on one bus, with the printed rank correlations and synthetic distributions.
+    """The load of the Netherlands and 15 wind parks of 5 GW in all, on one bus.
 
-    ``res_ext_grid.p_mw`` is the net load. With ``expert`` a 16th park joins, and the matrix needs repair.
-    Further keywords go to `Study`; ``dependence`` replaces the thesis's.
+    The capacities and the rank correlations are printed. The thesis's records are not, so the marginals are
+    stand-ins, and its results cannot be reproduced:
+
+    - The wind speeds are Weibull with the shape 2.1. Each scale is fitted to the park's capacity factor in
+      Table 4.1. The turbine's linear ramp is assumed.
+    - The load is synthetic, with four time frames and a high value of 17.5 GW.
+
+    Parameters
+    ----------
+    expert : bool, default False
+        If true, a 16th park of 1 GW joins, with its printed wind speed and correlations. The matrix is then
+        not positive semi-definite, and is repaired with a ``CorrelationWarning``.
+    **options : dict
+        Further arguments of ``Study``. A ``dependence`` or ``correlation`` replaces the thesis's.
+
+    Returns
+    -------
+    Study
+        Its result ``res_ext_grid.p_mw`` is the net load, which is the load minus the wind power.
+
+    References
+    ----------
+    Papaefthymiou, G. (2007). Integration of Stochastic Generation in Power Systems. Section 4.2 and
+    appendix C.1.
+
+    Examples
+    --------
+    >>> from plflab import cases
+    >>> [each.name for each in cases.netherlands().inputs[:3]]
+    ['load', 'W1', 'W2']
     """
     check_flag("expert", expert)
     net = deepcopy(_one_bus())
-    distribution = time_frames("4TF").load(_HIGH_LOAD_MW, shared=False)
-    inputs = [Input("load.p_mw", pp.create_load(net, 0, distribution.mean()), distribution, name="load")]
+    load = time_frames("4TF").load(_HIGH_LOAD_MW, shared=False)
+    inputs = [Input("load.p_mw", pp.create_load(net, 0, load.mean()), load, name="load")]
     parks = {}
     for site, park in printed("papaefthymiou_wind_parks").iloc[: 16 if expert else 15].iterrows():
         shape, scale = park.weibull_shape, park.weibull_scale_m_per_s
@@ -38,7 +68,7 @@ def netherlands(*, expert: bool = False, **options: Any) -> Study:
             shape, scale = _SHAPE, _scale_for(park.table_4_1_capacity_factor_percent / 100)
         parks[f"W{site}"] = WindPower(weibull(shape, scale), TurbineCurve(park.capacity_mw, rated_speed=12))
     rows = pp.create_sgens(net, [0] * len(parks), [wind.mean() for wind in parks.values()])
-    inputs += [Input("sgen.p_mw", row, parks[name], name=name) for row, name in zip(rows, parks, strict=True)]
+    inputs += generator_inputs(rows, parks.values(), parks)
     matrix = printed("papaefthymiou_rank_correlations").iloc[: len(inputs), : len(inputs)]
     copula = GaussianCopula(spearman=matrix, repair="spectral")
     return Study(net, inputs, **unless_given(options, dependence=copula))

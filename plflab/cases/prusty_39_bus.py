@@ -1,5 +1,7 @@
 """The New England system with three PV arrays, at noon (Prusty 2019, section 3.5)."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -11,7 +13,7 @@ import scipy
 
 from plflab._core.types import AMBIENT, Net
 from plflab._core.values import is_real
-from plflab.cases.common import load_row
+from plflab.cases.common import load_input, load_row
 from plflab.datasets.catalogue import printed
 from plflab.errors import PlflabError
 from plflab.io.networks import load_network
@@ -67,21 +69,53 @@ def new_england(
     enforce_q_lims: bool = False,
     threads: int | None = None,
 ) -> Study:
-    """The study of Prusty (2019), chapter 3. docs/cases.md says which of its inputs are stand-ins.
+    """The New England 39-bus system at noon, with three PV arrays and branches that heat up.
+
+    The arrays' means (Table 3.4) and coefficients of variation (Table 2.2), the discrete loads at buses 9 and
+    18 (Table 3.2) and the correlations (Table 3.3) are printed. These inputs are not:
+
+    - The Beta shape of the PV output is a stand-in, because the records are not public.
+    - The mean and the standard deviation of the ambient temperature are fitted to Table 3.5.
+    - The coefficients of variation of the eight normal loads are computed from the load of ERCOT's zones.
+
+    The generators' set-points are those of the system's older data, chosen by comparison with Table 3.5.
+    The limits are 0.95 to 1.05 pu, the branches' ratings, and 50 °C.
 
     Parameters
     ----------
-    penetration_percent
-        The arrays' mean output as a share of the load (eq. 3.21). None is the base case, about 0.12 %.
-    correlation
-        The share of Table 3.3's correlations to apply: 1 for all of them, 0 for independent inputs.
-    ambient_mean_c, ambient_std_c
-        Of the normal ambient temperature. The thesis prints neither: the defaults are fitted to Table 3.5.
-    thermal
-        None gives the plain load flow, on the same inputs and so with the same draws for the same seed.
-        Only the 34 lines of Table 3.8 change their resistance, unless ``constant_c`` is given by table.
-    enforce_q_lims
-        Off, although the thesis describes the switching: its tables match the flow without it.
+    penetration_percent : float, default None
+        The mean output of the arrays, in percent of the load (eq. 3.21). None is the base case, about 0.12 %.
+    correlation : float, default 1.0
+        The factor on the correlations of Table 3.3, from 0 for independent inputs to 1.
+    ambient_mean_c : float, default 17.8
+        The mean of the normal ambient temperature, in °C.
+    ambient_std_c : float, default 4.85
+        Its standard deviation, in °C.
+    thermal : Thermal or None, default Thermal()
+        The thermal model. Only the 34 lines of Table 3.8 change their resistance, unless ``constant_c`` is
+        given by table. None gives the plain load flow, with the same draws for the same seed.
+    enforce_q_lims : bool, default False
+        Whether generators keep their reactive limits. The thesis describes these limits, but its tables
+        match the load flow without them.
+    threads : int, default None
+        The number of threads of the load flow, as in ``Study``.
+
+    Returns
+    -------
+    Study
+        Its loads are named by the published bus numbers, which are the network's labels plus 1.
+
+    References
+    ----------
+    Prusty, B. R. (2019). Probabilistic Steady-State Analysis of Power Systems with Photovoltaic
+    Generations. Section 3.5.
+
+    Examples
+    --------
+    >>> from plflab import cases
+    >>> study = cases.new_england(10)
+    >>> [(each.name, round(each.distribution.mean())) for each in study.inputs[:3]]
+    [('PV 1', 236), ('PV 2', 180), ('PV 3', 209)]
     """
     if not (is_real(correlation) and 0 <= correlation <= 1):
         raise PlflabError(f"correlation is {correlation!r}; give a share of the printed ones, from 0 to 1.")
@@ -96,15 +130,14 @@ def new_england(
         arrays = scale_to_penetration(net, arrays, penetration_percent, shares=PV_RATINGS_KW)
     inputs = [*arrays, Input(AMBIENT, None, scipy.stats.norm(ambient_mean_c, ambient_std_c))]
     for bus, cv in LOAD_CV.items():
-        row = load_row(net, bus)
-        distribution = scipy.stats.norm(net.load.p_mw[row], cv * net.load.p_mw[row])
-        inputs.append(Input("load.p_mw", row, distribution, name=f"load {bus}", power_factor="constant"))
+        mean = net.load.p_mw[load_row(net, bus)]
+        inputs.append(load_input(net, bus, "", scipy.stats.norm(mean, cv * mean)))
     table = printed("prusty_table_3_3").to_numpy()
-    stepped, paired = discrete_loads(net)
+    discrete, paired = discrete_loads(net)
     matrix = scipy.linalg.block_diag(correlation * table + (1 - correlation) * np.eye(len(table)), paired)
     return with_ambient(
         net,
-        inputs + stepped,
+        inputs + discrete,
         correlation=matrix,
         enforce_q_lims=enforce_q_lims,
         thermal=heating_lines_only(net, thermal),
@@ -137,15 +170,8 @@ def discrete_loads(net: Net) -> tuple[list[Input], np.ndarray]:
     inputs, blocks = [], []
     for bus in (9, 18):
         pair = 100 * table[[f"p_{bus}_pu", f"q_{bus}_pu"]].to_numpy().T
-        for values, column, letter in zip(pair, ("load.p_mw", "load.q_mvar"), "PQ", strict=True):
-            inputs.append(
-                Input(
-                    column,
-                    load_row(net, bus),
-                    Discrete(values, table.probability),
-                    name=f"load {bus} {letter}",
-                )
-            )
+        for values, kind in zip(pair, "PQ", strict=True):
+            inputs.append(load_input(net, bus, kind, Discrete(values, table.probability)))
         covariance = np.cov(pair, aweights=table.probability)
         blocks.append(covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal())))
     return inputs, scipy.linalg.block_diag(*blocks)
@@ -156,7 +182,7 @@ def _is_between(net: Net, first: int, second: int) -> pd.Series:
     return (net.line.from_bus == first - 1) & (net.line.to_bus == second - 1)
 
 
-def _beta(mean: float, cv: float) -> object:
+def _beta(mean: float, cv: float) -> Any:
     share = 1 / _PV_PEAK
     size = (1 - share) / (share * cv**2) - 1
     return scipy.stats.beta(share * size, (1 - share) * size, scale=_PV_PEAK * mean)

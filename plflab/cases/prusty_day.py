@@ -1,5 +1,7 @@
 """The New England system at each hour of the day, from the per-hour models of Prusty (2019), chapter 2."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from functools import cache
 
@@ -9,7 +11,7 @@ import scipy
 
 from plflab._core.types import AMBIENT, Floats, Net
 from plflab._core.values import is_real, is_whole, short_repr
-from plflab.cases.common import load_row
+from plflab.cases.common import generator_inputs, load_input, load_row
 from plflab.cases.prusty_39_bus import (
     LOAD_CV,
     PV_BUSES,
@@ -53,23 +55,52 @@ def new_england_day(
     enforce_q_lims: bool = False,
     threads: int | None = None,
 ) -> dict[int, Study]:
-    """A study for each hour, as ``risk_by_hour`` takes them. docs/cases.md says how they are built.
+    """The study of ``new_england`` for each hour of the day.
+
+    In each hour, an input's values are its mean plus the residuals of that hour's regression. The thesis
+    proposes such studies but runs only noon, so there are no printed results. All default records are
+    stand-ins: the PV sites and the load zones are synthetic, and the temperature was measured in Stockholm.
+    The dispatch is plflab's own.
 
     Parameters
     ----------
-    penetration_percent
-        The arrays' mean output at noon as a share of the load at noon (eq. 3.21).
-    pv, load, temperature
-        From ``series.by_hour``, with three, eight and one columns; a single column serves for all. PV and
-        load may be in any unit, and need the hour ending 12. The defaults are the synthetic PV sites, the
-        synthetic load zones, and the measured temperature of Stockholm.
-    hours
-        Hour-ending, so that noon is 12.
-    pv_load_correlation
-        Between every array and every load. The default is the thesis's assumption.
-    dispatch
-        What the generators' schedules are in proportion to. With ``"load"`` it is the hour's mean load, and
-        the slack makes room for all PV, as in the thesis. With ``"net load"`` it is that less the mean PV.
+    penetration_percent : float, default 10.0
+        The mean output of the arrays at noon, in percent of the load at noon (eq. 3.21).
+    pv, load, temperature : HourlyFits, default None
+        Your own fits from ``series.by_hour``, with three, eight and one columns. A single column serves for
+        all. The temperature is in °C. PV and load may have any unit, and need the hour ending at 12.
+        None takes the default record.
+    hours : list of int, default range(1, 25)
+        The hours, each numbered by its end, so that noon is 12.
+    pv_load_correlation : float, default 0.3
+        The correlation between every array and every load. The default is the thesis's assumption.
+    dispatch : {"load", "net load"}, default "load"
+        With ``"load"``, the generators' schedules are proportional to the hour's mean load, and the slack
+        makes room for all PV, as in the thesis. With ``"net load"``, they are proportional to the mean load
+        minus the mean PV output.
+    thermal : Thermal or None, default Thermal()
+        The thermal model, as in ``new_england``. None gives the plain load flow.
+    enforce_q_lims : bool, default False
+        Whether generators keep their reactive limits.
+    threads : int, default None
+        The number of threads of the load flow, as in ``Study``.
+
+    Returns
+    -------
+    dict
+        A ``Study`` for each hour, as ``risk_by_hour`` takes them.
+
+    References
+    ----------
+    Prusty, B. R. (2019). Probabilistic Steady-State Analysis of Power Systems with Photovoltaic
+    Generations. Chapter 2 and section 3.5.
+
+    Examples
+    --------
+    >>> from plflab import cases
+    >>> studies = cases.new_england_day(10, hours=[12])
+    >>> len(studies[12].inputs)
+    16
     """
     if not (is_real(penetration_percent) and penetration_percent >= 0):
         raise PlflabError(f"The penetration is {penetration_percent!r}; give a percentage of 0 or more.")
@@ -97,7 +128,7 @@ def new_england_day(
         "temperature": 1.0,
         "load": noon_mw / noon_load,
     }
-    stepped, paired = discrete_loads(net)
+    discrete, paired = discrete_loads(net)
 
     studies = {}
     for hour in chosen:
@@ -106,7 +137,7 @@ def new_england_day(
         displaced = values["pv"].mean().sum() / loads.p_mw.sum() if dispatch == "net load" else 0.0
         net.load[loads.columns] = level * loads
         net.gen["p_mw"] = max(level - displaced, 0.0) * schedules
-        inputs = _inputs(net, values, stepped, level)
+        inputs = _inputs(net, values, discrete, level)
         matrix = scipy.linalg.block_diag(_correlations(values, pv_load_correlation), paired)
         studies[int(hour)] = with_ambient(
             net, inputs, correlation=matrix, enforce_q_lims=enforce_q_lims, thermal=thermal, threads=threads
@@ -114,18 +145,13 @@ def new_england_day(
     return studies
 
 
-def _inputs(net: Net, values: dict[str, pd.DataFrame], stepped: list[Input], level: float) -> list[Input]:
-    """The inputs in the order of ``new_england``. The ``stepped`` loads are scaled to the hour's level."""
-    distributions = {name: days.dropna() for frame in values.values() for name, days in frame.items()}
-    inputs = [
-        Input("sgen.p_mw", row, distributions[name], name=name) for row, name in enumerate(_NAMES["pv"])
-    ]
-    inputs.append(Input(AMBIENT, None, distributions[AMBIENT]))
-    for bus, name in zip(LOAD_CV, _NAMES["load"], strict=True):
-        inputs.append(
-            Input("load.p_mw", load_row(net, bus), distributions[name], name=name, power_factor="constant")
-        )
-    for each in stepped:
+def _inputs(net: Net, values: dict[str, pd.DataFrame], discrete: list[Input], level: float) -> list[Input]:
+    """The inputs in the order of ``new_england``. The ``discrete`` loads are scaled to the hour's level."""
+    measured = {name: days.dropna() for frame in values.values() for name, days in frame.items()}
+    inputs = generator_inputs(range(len(PV_BUSES)), [measured[name] for name in _NAMES["pv"]], _NAMES["pv"])
+    inputs.append(Input(AMBIENT, None, measured[AMBIENT]))
+    inputs += [load_input(net, bus, "", measured[f"load {bus}"]) for bus in LOAD_CV]
+    for each in discrete:
         distribution = Discrete(level * each.distribution.values, each.distribution.probabilities)
         inputs.append(Input(each.column, each.row, distribution, name=each.name))
     return inputs

@@ -3,7 +3,8 @@
 Buses carry their published numbers here; pandapower's index is one less.
 """
 
-from collections.abc import Sequence
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ import scipy
 
 from plflab._core.types import Net
 from plflab._core.values import is_real
-from plflab.cases.common import LEVEL_PROBABILITIES, load_row
+from plflab.cases.common import LEVEL_PROBABILITIES, LOAD_COLUMNS, generator_inputs, load_input, load_row
 from plflab.errors import PlflabError
 from plflab.io.networks import load_network
 from plflab.study.study import Study
@@ -22,7 +23,7 @@ from plflab.uncertainty.inputs import Input
 _SMALL_UNITS = ([22.0, 22.0], [0.1, 0.08])  # Table 4.6: capacities in MW, forced outage rates
 _LARGE_UNITS = ([84.0] * 4, [0.09, 0.09, 0.07, 0.07])
 
-# Table 4.2 gives the Beta distributions' CVs alone, so the shapes are assumed. A symmetric distribution has CV² = 1 / (2a + 1).
+# Table 4.2 gives only the CVs, so the shapes are assumed. A symmetric Beta(a, a) has CV² = 1 / (2a + 1).
 _SHAPE_CV_30 = ((1 / 0.3**2 - 1) / 2,) * 2
 _SHAPE_CV_47 = (2.06, 2.5)  # 46.72 %, to all four printed digits
 
@@ -36,9 +37,9 @@ class _System:
     load_buses: tuple[int, ...]
     load_cv: float
     local_p_q: float  # the correlation of a normal load's P with its own Q
-    stepped_bus: int
-    stepped_mw: tuple[float, ...]
-    stepped_mvar: tuple[float, ...]
+    discrete_bus: int
+    discrete_mw: tuple[float, ...]
+    discrete_mvar: tuple[float, ...]
     plants: dict[int, tuple[list[float], list[float]]]
 
 
@@ -50,9 +51,9 @@ _IEEE14 = _System(
     load_buses=(5, 13, 14),
     load_cv=0.07,
     local_p_q=0.5,
-    stepped_bus=9,
-    stepped_mw=(13.4, 19.6, 30.2, 34.8, 37.3),
-    stepped_mvar=(7.5, 11.0, 17.0, 19.6, 21.0),
+    discrete_bus=9,
+    discrete_mw=(13.4, 19.6, 30.2, 34.8, 37.3),
+    discrete_mvar=(7.5, 11.0, 17.0, 19.6, 21.0),
     plants={2: _SMALL_UNITS},
 )
 _IEEE57 = _System(
@@ -63,9 +64,9 @@ _IEEE57 = _System(
     load_buses=(13, 14, 15, 16, 17),
     load_cv=0.05,
     local_p_q=0.5,
-    stepped_bus=47,
-    stepped_mw=(13.4, 19.6, 30.8, 34.9, 37.3),
-    stepped_mvar=(7.0, 9.0, 12.0, 15.0, 11.0),
+    discrete_bus=47,
+    discrete_mw=(13.4, 19.6, 30.8, 34.9, 37.3),
+    discrete_mvar=(7.0, 9.0, 12.0, 15.0, 11.0),
     plants={3: _SMALL_UNITS, 12: _LARGE_UNITS},
 )
 _IEEE118 = _System(
@@ -76,9 +77,9 @@ _IEEE118 = _System(
     load_buses=(19, 77, 92, 103, 104, 105, 106, 107),
     load_cv=0.10,
     local_p_q=1.0,
-    stepped_bus=47,
-    stepped_mw=(23.0, 24.0, 36.0, 38.0, 39.0),
-    stepped_mvar=(),
+    discrete_bus=47,
+    discrete_mw=(23.0, 24.0, 36.0, 38.0, 39.0),
+    discrete_mvar=(),
     plants={},
 )
 
@@ -91,16 +92,44 @@ def ieee14(
     correlation: float = 1.0,
     threads: int | None = None,
 ) -> Study:
-    """The 14-bus study of Prusty (2019), chapter 4. docs/cases.md gives the readings and assumptions.
+    """The IEEE 14-bus system with PV arrays, normal loads and discrete inputs.
+
+    Buses 13 and 14 have two arrays each. The loads at buses 5, 13 and 14 are normal, the load at bus 9 has
+    five levels, and the plant at bus 2 has two units that can fail.
+
+    The thesis prints only the coefficient of variation of the arrays, 30 %, so their symmetric Beta shape is
+    assumed. So are the correlations that Table 4.5 leaves out: an array is uncorrelated with the loads at
+    other buses, and a load's Q has half the correlations of its P with the arrays and with the other P.
 
     Parameters
     ----------
-    pv_pv, pv_load, load_load
-        The Pearson correlations that Table 4.9 varies: between arrays, between an array and the load at
-        its bus, and between normal loads. The defaults are Table 4.5's. A combination that no inputs can
-        have gives a `CorrelationWarning`, and the nearest possible one is used.
-    correlation
-        The share of all correlations to apply: 1 for all of them, 0 for independent inputs.
+    pv_pv : float, default 0.7
+        The Pearson correlation between any two arrays. This default and the next two are Table 4.5's.
+    pv_load : float, default 0.3
+        The correlation between an array and the load at its bus.
+    load_load : float, default 0.2
+        The correlation between any two normal loads. If no inputs can have the three correlations together,
+        the nearest possible ones are used, with a ``CorrelationWarning``.
+    correlation : float, default 1.0
+        The factor on all correlations, from 0 for independent inputs to 1.
+    threads : int, default None
+        The number of threads of the load flow, as in ``Study``.
+
+    Returns
+    -------
+    Study
+        Its inputs are named by the published bus numbers, which are the network's labels plus 1.
+
+    References
+    ----------
+    Prusty, B. R. (2019). Probabilistic Steady-State Analysis of Power Systems with Photovoltaic
+    Generations. Tables 4.2 to 4.6 and 4.9.
+
+    Examples
+    --------
+    >>> from plflab import cases
+    >>> [each.name for each in cases.ieee14().inputs[:5]]
+    ['PV 13a', 'PV 13b', 'PV 14a', 'PV 14b', 'load 5 P']
     """
     return _study(_IEEE14, pv_pv, pv_load, load_load, correlation, threads)
 
@@ -113,7 +142,45 @@ def ieee57(
     correlation: float = 1.0,
     threads: int | None = None,
 ) -> Study:
-    """The 57-bus study of Prusty (2019), chapter 4. The options are those of `ieee14`."""
+    """The IEEE 57-bus system with PV arrays, normal loads and discrete inputs.
+
+    Buses 16 and 17 have two arrays each. The loads at buses 13 to 17 are normal, the load at bus 47 has five
+    levels, and the plants at buses 3 and 12 have units that can fail.
+
+    The thesis prints only the coefficient of variation of the arrays, 30 %, so their symmetric Beta shape is
+    assumed. So are the correlations that Table 4.5 leaves out: an array is uncorrelated with the loads at
+    other buses, and a load's Q has half the correlations of its P with the arrays and with the other P.
+
+    Parameters
+    ----------
+    pv_pv : float, default 0.7
+        The Pearson correlation between any two arrays. This default and the next two are Table 4.5's.
+    pv_load : float, default 0.3
+        The correlation between an array and the load at its bus.
+    load_load : float, default 0.2
+        The correlation between any two normal loads. If no inputs can have the three correlations together,
+        the nearest possible ones are used, with a ``CorrelationWarning``.
+    correlation : float, default 1.0
+        The factor on all correlations, from 0 for independent inputs to 1.
+    threads : int, default None
+        The number of threads of the load flow, as in ``Study``.
+
+    Returns
+    -------
+    Study
+        Its inputs are named by the published bus numbers, which are the network's labels plus 1.
+
+    References
+    ----------
+    Prusty, B. R. (2019). Probabilistic Steady-State Analysis of Power Systems with Photovoltaic
+    Generations. Tables 4.2 to 4.6 and 4.9.
+
+    Examples
+    --------
+    >>> from plflab import cases
+    >>> [each.name for each in cases.ieee57().inputs[-4:]]
+    ['load 47 P', 'load 47 Q', 'plant 3', 'plant 12']
+    """
     return _study(_IEEE57, pv_pv, pv_load, load_load, correlation, threads)
 
 
@@ -125,11 +192,46 @@ def ieee118(
     correlation: float = 1.0,
     threads: int | None = None,
 ) -> Study:
-    """The 118-bus study of Prusty (2019), chapter 4. The options are those of `ieee14`.
+    """The IEEE 118-bus system with five PV arrays, eight normal loads and one discrete load.
 
-    The five arrays replace the generators at their buses, which are out of service. The thesis does not
-    say so: this reading was chosen because it gives the means of Table 4.10.
-    The normal loads keep their power factor, whatever `correlation` is.
+    The arrays are at buses 19, 77, 92, 103 and 105. The normal loads keep their power factor, whatever
+    ``correlation`` is.
+
+    The thesis prints only the coefficient of variation of the arrays, so their shape Beta(2.06, 2.5) is
+    assumed. An array is assumed to be uncorrelated with the loads at other buses. The generators at the
+    arrays' buses are out of service. The thesis does not say so: this reading was chosen because it gives the
+    means of Table 4.10. It does not give that table's standard deviations.
+
+    Parameters
+    ----------
+    pv_pv : float, default 0.5
+        The Pearson correlation between any two arrays. This default and the next two are Table 4.5's.
+    pv_load : float, default 0.3
+        The correlation between an array and the load at its bus.
+    load_load : float, default 0.5
+        The correlation between any two normal loads. If no inputs can have the three correlations together,
+        the nearest possible ones are used, with a ``CorrelationWarning``.
+    correlation : float, default 1.0
+        The factor on all correlations, from 0 for independent inputs to 1.
+    threads : int, default None
+        The number of threads of the load flow, as in ``Study``.
+
+    Returns
+    -------
+    Study
+        Its inputs are named by the published bus numbers, which are the network's labels plus 1.
+
+    References
+    ----------
+    Prusty, B. R. (2019). Probabilistic Steady-State Analysis of Power Systems with Photovoltaic
+    Generations. Tables 4.2 to 4.6 and 4.9.
+
+    Examples
+    --------
+    >>> from plflab import cases
+    >>> study = cases.ieee118(pv_pv=0.6)
+    >>> len(study.inputs), study.inputs[0].name
+    (14, 'PV 19')
     """
     return _study(_IEEE118, pv_pv, pv_load, load_load, correlation, threads)
 
@@ -162,46 +264,25 @@ def _arrays(net: Net, system: _System) -> list[Input]:
     ]
     names, buses, means = map(list, zip(*arrays, strict=True))
     rows = pp.create_sgens(net, buses, 0.0, name=names)
-    return [
-        Input("sgen.p_mw", int(row), scipy.stats.beta(a, b, scale=mean * (a + b) / a), name=name)
-        for row, name, mean in zip(rows, names, means, strict=True)
-    ]
+    return generator_inputs(rows, [scipy.stats.beta(a, b, scale=mean * (a + b) / a) for mean in means], names)
 
 
 def _normal_loads(net: Net, system: _System) -> list[Input]:
     """Every P, and then every Q unless it simply follows its P."""
-
-    def distribution(column: str, bus: int) -> object:
-        mean = net.load[column][load_row(net, bus)]
-        return scipy.stats.norm(mean, system.load_cv * abs(mean))
-
-    if system.local_p_q == 1:
-        return [
-            Input(
-                "load.p_mw",
-                load_row(net, bus),
-                distribution("p_mw", bus),
-                name=f"load {bus}",
-                power_factor="constant",
-            )
-            for bus in system.load_buses
-        ]
-    return [
-        Input(f"load.{column}", load_row(net, bus), distribution(column, bus), name=f"load {bus} {letter}")
-        for column, letter in (("p_mw", "P"), ("q_mvar", "Q"))
-        for bus in system.load_buses
-    ]
+    inputs = []
+    for kind in [""] if system.local_p_q == 1 else "PQ":
+        for bus in system.load_buses:
+            mean = net.load[LOAD_COLUMNS[kind or "P"]][load_row(net, bus)]
+            inputs.append(load_input(net, bus, kind, scipy.stats.norm(mean, system.load_cv * abs(mean))))
+    return inputs
 
 
 def _discrete(net: Net, system: _System) -> list[Input]:
-    def stepped(column: str, letter: str, levels: Sequence[float]) -> Input:
-        bus = system.stepped_bus
-        distribution = Discrete(levels, LEVEL_PROBABILITIES)
-        return Input(f"load.{column}", load_row(net, bus), distribution, name=f"load {bus} {letter}")
-
-    inputs = [stepped("p_mw", "P", system.stepped_mw)]
-    if system.stepped_mvar:
-        inputs.append(stepped("q_mvar", "Q", system.stepped_mvar))
+    inputs = [
+        load_input(net, system.discrete_bus, kind, Discrete(levels, LEVEL_PROBABILITIES))
+        for kind, levels in (("P", system.discrete_mw), ("Q", system.discrete_mvar))
+        if levels
+    ]
     for bus, (capacities, rates) in system.plants.items():
         row = int(net.gen.index[net.gen.bus == bus - 1][0])
         inputs.append(

@@ -1,9 +1,10 @@
-"""What a user may give as the distribution of an input."""
+"""The distributions that users give to an input or get from plflab, and their conversion to marginals."""
+
+from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,17 +14,118 @@ from numpy.typing import ArrayLike
 from plflab._core.types import Floats
 from plflab._core.values import as_floats, short_repr
 from plflab.errors import PlflabError, warn
-from plflab.uncertainty.marginals import Distribution, Marginal, Steps
+from plflab.uncertainty.marginals import Marginal, Steps
 from plflab.uncertainty.scipy_distributions import from_scipy, is_scipy_distribution
 
 _MOST_STATES = 1_000_000
 
 
+class ScipyDistribution(Protocol):
+    """What scipy's distributions of both styles have in common. They share no base class."""
+
+    def support(self) -> Any: ...
+
+
+DistributionLike: TypeAlias = "ScipyDistribution | Discrete | InputDistribution | ArrayLike"
+
+
+class InputDistribution:
+    """A distribution that plflab has built, which any ``Input`` takes.
+
+    Its three methods are public. The name of the class is not.
+    """
+
+    def __init__(self, marginal: Marginal) -> None:
+        self._marginal = marginal
+
+    def mean(self) -> float:
+        """The expected value.
+
+        Returns
+        -------
+        float
+            The mean, in the unit of the input.
+
+        Examples
+        --------
+        >>> import plflab
+        >>> from scipy import stats
+        >>> wind = plflab.WindPower(stats.weibull_min(2, scale=8), plflab.TurbineCurve(2.0))
+        >>> round(wind.mean(), 2)
+        0.71
+        """
+        return self._marginal.mean
+
+    def std(self) -> float:
+        """The standard deviation.
+
+        Returns
+        -------
+        float
+            The standard deviation, in the unit of the input.
+
+        Examples
+        --------
+        >>> import plflab
+        >>> from scipy import stats
+        >>> wind = plflab.WindPower(stats.weibull_min(2, scale=8), plflab.TurbineCurve(2.0))
+        >>> round(wind.std(), 2)
+        0.61
+        """
+        return self._marginal.std
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        """The value that is not exceeded with a given probability.
+
+        Parameters
+        ----------
+        probability : float or array_like
+            One or more probabilities, from 0 to 1.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The quantiles, in the unit of the input and in the shape of ``probability``.
+
+        Examples
+        --------
+        >>> import plflab
+        >>> from scipy import stats
+        >>> wind = plflab.WindPower(stats.weibull_min(2, scale=8), plflab.TurbineCurve(2.0))
+        >>> wind.quantile([0.1, 0.5, 0.99]).round(1)
+        array([0. , 0.6, 2. ])
+        """
+        levels = as_floats(probability, "The probabilities")
+        if not ((levels >= 0) & (levels <= 1)).all():
+            raise PlflabError(f"The probability is {short_repr(probability)}; give numbers from 0 to 1.")
+        return self._marginal.from_scores(scipy.special.ndtri(levels).clip(-37, 37))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: mean {self.mean():.6g}, std {self.std():.6g}>"
+
+
 @dataclass(frozen=True, eq=False, init=False)
 class Discrete:
-    """A distribution that takes each of ``values`` with the matching one of ``probabilities``.
+    """A discrete distribution, given as a table of values and their probabilities.
 
-    The values may come in any order, and may repeat. The probabilities must add up to 1.
+    Parameters
+    ----------
+    values : array_like
+        The possible values, in the unit of the input. They may come in any order, and may repeat.
+    probabilities : array_like
+        The probability of each value. They must add up to 1.
+
+    Attributes
+    ----------
+    values, probabilities : numpy.ndarray
+        The arguments, as read-only arrays.
+
+    Examples
+    --------
+    >>> import plflab
+    >>> levels = plflab.Discrete([20, 30, 40], [0.25, 0.5, 0.25])
+    >>> plflab.Input("load.p_mw", 0, levels)
+    <Input load.p_mw[0]: mean 30, std 7.07107>
     """
 
     values: Floats
@@ -54,16 +156,34 @@ class Discrete:
 
 
 def unit_outages(units: ArrayLike, unit_mw: ArrayLike, outage_rate: ArrayLike) -> Discrete:
-    """The available capacity, in MW, of a plant whose units fail independently.
+    """The available capacity of a plant whose units fail independently of each other.
+
+    For n equal units of capacity c and outage rate q, the number k of units that are out is binomial::
+
+        P(capacity = (n - k) c) = C(n, k) q^k (1 - q)^(n - k)
+
+    Groups of different sizes are combined by convolution.
 
     Parameters
     ----------
-    units
-        The number of units. With a list of sizes: their total number, or a list of how many have each size.
-    unit_mw
-        The capacity of one unit, or a list of sizes.
-    outage_rate
+    units : int or array_like
+        The number of units. With a list of sizes, give the total number, or how many have each size.
+    unit_mw : float or array_like
+        The capacity of one unit in MW, or a list of sizes.
+    outage_rate : float or array_like
         The probability that a unit is out (its forced outage rate), or a list with one for each size.
+
+    Returns
+    -------
+    Discrete
+        The possible capacities in MW, in rising order, and their probabilities.
+
+    Examples
+    --------
+    >>> import plflab
+    >>> plant = plflab.unit_outages(2, 22, 0.1)
+    >>> plant.values, plant.probabilities.round(2)
+    (array([ 0., 22., 44.]), array([0.01, 0.18, 0.81]))
     """
     capacity, probability = np.zeros(1), np.ones(1)
     for count, size, rate in _unit_groups(units, unit_mw, outage_rate):
@@ -119,9 +239,13 @@ def warn_if_percentage(cv: Floats) -> None:
         )
 
 
+def is_measured(given: Any) -> bool:
+    return hasattr(given, "__array__") or isinstance(given, list | tuple | range)
+
+
 def as_marginal(distribution: Any) -> Marginal:
-    """The distribution of a scipy distribution, a ``Discrete``, measured values, or one number."""
-    if isinstance(distribution, Distribution):
+    """The marginal for a scipy distribution, a ``Discrete``, measured values, or one number."""
+    if isinstance(distribution, InputDistribution):
         return distribution._marginal
     if isinstance(distribution, Marginal):
         return distribution
@@ -129,12 +253,10 @@ def as_marginal(distribution: Any) -> Marginal:
         return Steps(distribution.values, distribution.probabilities)
     if is_scipy_distribution(distribution):
         return from_scipy(distribution)
-    if not (
-        hasattr(distribution, "__array__") or isinstance(distribution, list | tuple | range | int | float)
-    ):
+    if not (is_measured(distribution) or isinstance(distribution, int | float)):
         raise PlflabError(
-            f"{short_repr(distribution)} is not the distribution of one variable; give a univariate scipy distribution "
-            "such as stats.norm(39, 4), a plflab.Discrete, or a 1-D array of measured values."
+            f"{short_repr(distribution)} is not the distribution of one variable; give a univariate scipy "
+            "distribution such as stats.norm(39, 4), a plflab.Discrete, or a 1-D array of measured values."
         )
     values = np.atleast_1d(as_floats(distribution, "Measured values"))
     marginal = _measured(values)
@@ -162,31 +284,3 @@ def _measured(values: Floats) -> Steps:
             f"{np.argmin(np.isfinite(values))}; fill them, or drop them with values[np.isfinite(values)]."
         )
     return Steps(values, np.ones(values.size))
-
-
-_OFFSETS = np.linspace(-9, 9, 2049)
-
-
-class NormalMixture(Marginal):
-    """Its quantiles are interpolated, to about 1e-5 of a component's standard deviation."""
-
-    def __init__(self, weights: Floats, means: Floats, stds: Floats) -> None:
-        self.weights, self.means, self.stds = weights, means, stds
-
-    @cached_property
-    def moments(self) -> tuple[float, float]:
-        mean = float(self.weights @ self.means)
-        return mean, float(np.sqrt(self.weights @ (self.stds**2 + (self.means - mean) ** 2)))
-
-    def to_scores(self, x: Floats) -> Floats:
-        z = (x - self.means[:, None]) / self.stds[:, None]
-        below, above = (self.weights @ scipy.special.ndtr(side * z) for side in (1, -1))
-        return np.sign(above - below) * scipy.special.ndtri(np.minimum(below, above).clip(1e-300))
-
-    @cached_property
-    def _table(self) -> tuple[Floats, Floats]:
-        x = np.unique(self.means[:, None] + self.stds[:, None] * _OFFSETS)
-        return np.maximum.accumulate(self.to_scores(x)), x
-
-    def from_scores(self, z: Floats) -> Floats:
-        return np.interp(z, *self._table)

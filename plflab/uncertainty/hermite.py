@@ -1,4 +1,4 @@
-"""A distribution as a series of Hermite polynomials in its normal score.
+"""A marginal as a series of Hermite polynomials in its normal score.
 
 With h_k the orthonormal polynomials, the standardised variable is Σ a_k h_k(z), and Σ a_k² = 1.
 """
@@ -19,8 +19,8 @@ _FURTHEST_SCORE = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
-    """The coefficients a_1 ... a_TERMS, and the standardised distribution as a table of steps."""
+class HermiteSeries:
+    """The coefficients a_1 ... a_TERMS, and the standardised marginal as a table of steps."""
 
     coefficients: Floats
     values: Floats
@@ -49,7 +49,7 @@ class Expansion:
         )
 
 
-def expand(marginal: Marginal) -> Expansion:
+def expand(marginal: Marginal) -> HermiteSeries:
     """The series of the variable itself, for Pearson's correlation."""
     if isinstance(marginal, Steps):
         return _stepped(marginal.values, marginal.probabilities, marginal.thresholds)
@@ -62,7 +62,7 @@ def expand(marginal: Marginal) -> Expansion:
     return _stepped(marginal.from_scores(z), weights, middles)
 
 
-def expand_ranks(marginal: Marginal) -> Expansion:
+def expand_ranks(marginal: Marginal) -> HermiteSeries:
     """The series of the variable's rank, for Spearman's correlation. Ties share their middle rank."""
     if isinstance(marginal, Steps):
         p = marginal.probabilities
@@ -70,16 +70,16 @@ def expand_ranks(marginal: Marginal) -> Expansion:
     return _smooth(scipy.special.ndtr(_grid(32)[0]))
 
 
-def _stepped(values: Floats, probabilities: Floats, thresholds: Floats) -> Expansion:
+def _stepped(values: Floats, probabilities: Floats, thresholds: Floats) -> HermiteSeries:
     values = _standardised(values, probabilities)
-    return Expansion(_of_jumps(thresholds, np.diff(values)), values, probabilities, thresholds)
+    return HermiteSeries(_of_jumps(thresholds, np.diff(values)), values, probabilities, thresholds)
 
 
-def _smooth(values: Floats) -> Expansion:
-    """a_k = E[x(z) h_k(z)] by the trapezoidal rule, which converges exponentially for a smooth distribution."""
+def _smooth(values: Floats) -> HermiteSeries:
+    """a_k = E[x(z) h_k(z)] by the trapezoidal rule, which converges exponentially for a smooth marginal."""
     _, weights, middles = _grid(32)
     values = _standardised(values, weights)
-    return Expansion(_polynomials_on_grid() @ (weights * values), values, weights, middles)
+    return HermiteSeries(_polynomials_on_grid() @ (weights * values), values, weights, middles)
 
 
 def _of_jumps(thresholds: Floats, heights: Floats) -> Floats:

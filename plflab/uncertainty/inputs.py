@@ -1,10 +1,12 @@
-"""Which cells of a network are uncertain, and by what distribution."""
+"""Which cells of a network are uncertain, and with which distribution."""
+
+from __future__ import annotations
 
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from plflab._core.released import with_released_attributes, with_released_keywor
 from plflab._core.types import AMBIENT
 from plflab._core.values import as_floats, is_real, short_repr
 from plflab.errors import PlflabError, first_few
-from plflab.uncertainty.distributions import as_marginal
+from plflab.uncertainty.distributions import DistributionLike, as_marginal, is_measured
 from plflab.uncertainty.marginals import Marginal
 from plflab.uncertainty.wiring import is_power, reactive_column
 
@@ -26,30 +28,46 @@ _COLUMN = re.compile(r"[^.]+\..+")
 class Input:
     """One random variable, and the cells of the network that it sets.
 
+    In each sample, the drawn value replaces the value in the network. An ``Input`` cannot be changed.
+
     Parameters
     ----------
-    column
-        A table and its column, such as ``"load.p_mw"``; or ``"ambient_c"``, with None as the row.
-    row
-        A label of that table's index, or a list of them for a group. In a column of power
-        (``..._mw``, ``..._mvar``) the distribution is the group's total; in any other, each row takes the value.
-    distribution
-        A scipy distribution, a 1-D array of measured values, a ``Discrete``, a number, or a distribution that plflab
-        has built, such as a ``WindPower``.
-    name
-        What results and correlation tables call it. The default is like ``"load.p_mw[3]"``.
-    shares
-        How a group divides its total: a weight for each row, as a list or by row label.
-        The default is in proportion to the network's own values.
-    power_factor
-        Makes reactive power follow active power. ``"constant"`` keeps each row's q/p of the network.
-        A number is cos φ: if positive, q has the sign of p (a load absorbs reactive power, a static
-        generator supplies it); if negative, the opposite sign.
-    also
-        Further cells, ``{(column, row): factor}``, each set to its factor times the input.
+    column : str
+        A table and its column, such as ``"load.p_mw"``. The ambient temperature in °C is ``"ambient_c"``.
+    row : label, list of labels, or None
+        A label of the table's index, or a list of labels for a group. In a column of power (``..._mw``,
+        ``..._mvar``) the input is the total of the group. In any other column each row takes the value.
+        Give None for ``"ambient_c"``.
+    distribution : scipy distribution, Discrete, array_like or float
+        The marginal distribution, in the unit of the column. An array holds measured values, which are
+        equally likely, and a number is a constant. A distribution that plflab has built, such as a
+        ``WindPower``, is accepted too.
+    name : str, default None
+        The name in results and correlation tables. None gives a name such as ``"load.p_mw[3]"``.
+    shares : list, dict or pandas.Series, default None
+        How a group divides its total: a weight for each row, in order or by row label. None divides it in
+        proportion to the values in the network.
+    power_factor : float or "constant", default None
+        Makes the reactive power follow the real power. ``"constant"`` keeps each row's ratio Q/P of the
+        network. A number is cos φ. If it is positive, Q has the sign of P: a load absorbs reactive power,
+        and a static generator supplies it. If it is negative, Q has the opposite sign. None does not set Q.
+    also : dict, default None
+        Further cells, as ``{(column, row): factor}``. Each is set to its factor times the input.
 
-    Each argument is kept as an attribute: a group's ``row`` as a tuple, measured values as a read-only array,
-    ``shares`` as fractions in the order of the rows, and ``also`` as a tuple of its items.
+    Attributes
+    ----------
+    column, row, distribution, name, shares, power_factor, also
+        The arguments. A group's ``row`` is a tuple, measured values are a read-only array, ``shares`` are
+        fractions in the order of the rows, and ``also`` is a tuple of its items.
+
+    Examples
+    --------
+    >>> import plflab
+    >>> from scipy import stats
+    >>> plflab.Input("load.p_mw", 3, stats.norm(39, 4), power_factor="constant")
+    <Input load.p_mw[3]: mean 39, std 4>
+    >>> plflab.Input("load.p_mw", [4, 5], stats.gamma(100, scale=0.5), name="town", shares=[3, 1]).shares
+    (0.75, 0.25)
     """
 
     column: str
@@ -65,8 +83,8 @@ class Input:
     def __init__(
         self,
         column: str,
-        row: Any,
-        distribution: Any,
+        row: Hashable | Iterable[Hashable] | None,
+        distribution: DistributionLike,
         *,
         name: str | None = None,
         shares: Iterable[float] | Mapping[Any, float] | None = None,
@@ -89,7 +107,7 @@ class Input:
             raise PlflabError(f"An input on {column} has the name {name!r}; give some text.")
         try:
             marginal = as_marginal(distribution)
-            measured = hasattr(distribution, "__array__") or isinstance(distribution, list | tuple | range)
+            measured = is_measured(distribution)
             fields = {
                 "column": column,
                 "row": row,
@@ -106,6 +124,10 @@ class Input:
 
     def __repr__(self) -> str:
         return f"<Input {self.name}: mean {self._marginal.mean:.6g}, std {self._marginal.std:.6g}>"
+
+
+# How a dependence model is told of its inputs
+Name: TypeAlias = str | int | Input
 
 
 def _check_column(column: Any) -> None:
@@ -149,7 +171,8 @@ def _checked_shares(column: str, rows: tuple[Hashable, ...], shares: Any) -> tup
     weights = as_floats(by_label(shares, rows, "shares"), "shares")
     if weights.shape != (len(rows),) or not abs(weights.sum()) > 1e-9 * np.abs(weights).sum():
         raise PlflabError(
-            f"shares is {short_repr(shares)}; give {len(rows)} finite weights, one a row, whose sum is not zero."
+            f"shares is {short_repr(shares)}; "
+            f"give {len(rows)} finite weights, one a row, whose sum is not zero."
         )
     return tuple((weights / weights.sum()).tolist())
 
@@ -163,7 +186,8 @@ def _checked_power_factor(column: str, power_factor: Any) -> float | str | None:
         return power_factor
     if not (is_real(power_factor) and 0 < abs(power_factor) <= 1):
         raise PlflabError(
-            f"power_factor is {short_repr(power_factor)}; give 'constant', or a cos φ from -1 to 1 other than 0."
+            f"power_factor is {short_repr(power_factor)}; "
+            "give 'constant', or a cos φ from -1 to 1 other than 0."
         )
     return float(power_factor)
 
@@ -179,6 +203,7 @@ def _checked_also(also: Any) -> tuple[tuple[tuple[str, Hashable], float], ...]:
         _check_column(column)
         if isinstance(_checked_row(column, row), tuple) or not is_real(factor):
             raise PlflabError(
-                f"also gives {column}[{row}] the factor {short_repr(factor)}; give one row and one finite number."
+                f"also gives {column}[{row}] the factor {short_repr(factor)}; "
+                "give one row and one finite number."
             )
     return tuple(((column, _checked_row(column, row)), float(factor)) for column, row, factor in cells)

@@ -1,11 +1,13 @@
-"""The distribution of all inputs together: their marginals, and the links between their normal scores."""
+"""The joint distribution of the inputs: their marginals, and the links between their normal scores."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from plflab._core.types import Floats, Ints
+from plflab._core.types import Floats, Ints, Seed
+from plflab._core.values import seed_or_new
+from plflab.uncertainty import samplers
 from plflab.uncertainty.marginals import Marginal, Normal
 from plflab.uncertainty.nataf import Nataf
 
@@ -39,7 +41,7 @@ def mixed(links: Sequence[Link], scores: Floats, size: int) -> Floats:
 
 
 class Joint:
-    """``dimensions`` independent scores make one sample: the inputs', the links' and the conditions'."""
+    """``dimensions`` independent scores make one sample: the inputs', the links' and the latent states'."""
 
     stand_in: "Callable[[], Joint] | None" = None  # builds the same with normal copulas in place of records
 
@@ -47,9 +49,9 @@ class Joint:
         self.marginals, self.links = list(marginals), list(links)
         self.obstacle = obstacle  # why this is no Gaussian copula of the inputs
         first = len(self.marginals) + sum(link.hidden for link in links)
-        conditions = dict.fromkeys(m.condition for m in self.marginals if m.condition is not None)
-        self._conditions = {distribution: first + number for number, distribution in enumerate(conditions)}
-        self.dimensions = first + len(conditions)
+        shared = dict.fromkeys(m.latent_state for m in self.marginals if m.latent_state is not None)
+        self._state_rows = {state: first + number for number, state in enumerate(shared)}
+        self.dimensions = first + len(shared)
         # One pass over all rows serves the normal inputs, and leaves the others' scores as they are.
         moments = [m.moments if isinstance(m, Normal) else (0.0, 1.0) for m in self.marginals]
         self._shift, self._scale = np.reshape(moments, (-1, 2)).T[:, :, None]
@@ -62,14 +64,16 @@ class Joint:
             values *= self._scale
             values += self._shift
         states: dict[Marginal | None, Ints | None] = {None: None}
-        states |= {
-            distribution: distribution.from_scores(scores[row]).astype(int)
-            for distribution, row in self._conditions.items()
-        }
+        states |= {each: each.from_scores(scores[row]).astype(int) for each, row in self._state_rows.items()}
         for row in self._others:
             marginal = self.marginals[row]
-            values[row] = marginal.sampled(values[row], states[marginal.condition])
+            values[row] = marginal.sampled(values[row], states[marginal.latent_state])
         return values
+
+    def sample(self, samples: int, seed: Seed, sampler: str) -> Floats:
+        """Values as (inputs, samples)."""
+        chunks = samplers.scores(sampler, self.dimensions, samples, seed_or_new(seed))
+        return np.hstack([self.transform(chunk) for chunk in chunks])
 
 
 class GaussianJoint(Joint):
@@ -101,7 +105,7 @@ def join(names: Sequence[str], marginals: Sequence[Marginal], links: Sequence[Li
     obstacles += [
         f"input {name!r} shares its time frame with others (shared=False would not)"
         for name, marginal in zip(names, marginals, strict=True)
-        if marginal.condition is not None
+        if marginal.latent_state is not None
     ]
     obstacles += [
         f"it joins the wind speed of {names[member]!r}, whose power falls again in a storm "

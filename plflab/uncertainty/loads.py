@@ -1,32 +1,52 @@
 """An input for every load of a network."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from plflab._core.types import Net
 from plflab._core.values import as_floats, is_real, short_repr
 from plflab.errors import PlflabError
-from plflab.uncertainty.distributions import warn_if_percentage
+from plflab.uncertainty.distributions import InputDistribution, warn_if_percentage
 from plflab.uncertainty.inputs import PHASE_POWERS, Input, by_label
-from plflab.uncertainty.marginals import Distribution, Normal, Steps
+from plflab.uncertainty.marginals import Normal, Steps
 from plflab.uncertainty.wiring import check_is_network, out_of_service, reactive_column
 
 
-def uncertain_loads(net: Net, cv: Any = 0.05, *, independent_q: bool = False) -> list[Input]:
-    """A normal input for each load in service, centred on the network's value, in the order of ``net.load``.
+def uncertain_loads(
+    net: Net, cv: ArrayLike | Mapping[Any, float] = 0.05, *, independent_q: bool = False
+) -> list[Input]:
+    """A normal input for each load in service, centred on the value in the network.
 
-    Asymmetric loads follow, with an input for each phase that draws real power. Each input's ``distribution`` has
-    ``mean()``, ``std()`` and ``quantile(probability)``.
+    A load of P gets the mean P and the standard deviation cv |P|. A load of zero is a constant.
 
     Parameters
     ----------
-    cv
-        The standard deviation as a fraction of the load's size: one number, a list with one for each row
-        of ``net.load``, or a Series or dict by row label.
-    independent_q
-        By default a load keeps its power factor, and one that draws only reactive power varies in that.
+    net : pandapowerNet
+        The network. It is not changed.
+    cv : float, list, dict or pandas.Series, default 0.05
+        The coefficient of variation, as a fraction (5 % is 0.05). Give one number, a list with one for each
+        row of ``net.load``, or a dict or Series by row label. Asymmetric loads need one number.
+    independent_q : bool, default False
+        If false, each load keeps its power factor, and a load with only reactive power varies in that.
         If true, each load has two inputs, P and then Q.
+
+    Returns
+    -------
+    list of Input
+        The inputs in the order of ``net.load``. Asymmetric loads follow, with an input for each phase that
+        draws real power. Each input's ``distribution`` has the methods ``mean``, ``std`` and ``quantile``.
+
+    Examples
+    --------
+    >>> import plflab
+    >>> loads = plflab.uncertain_loads(plflab.load_network("case9"), cv=0.1)
+    >>> len(loads), loads[0]
+    (3, <Input load.p_mw[0]: mean 90, std 9>)
     """
     check_is_network(net)
     running = ~out_of_service(net, "load")
@@ -40,9 +60,8 @@ def uncertain_loads(net: Net, cv: Any = 0.05, *, independent_q: bool = False) ->
         spreads = spreads[running]
 
     inputs = []
-    for row, p, q, spread in zip(
-        loads.index, loads.p_mw, loads.q_mvar, np.broadcast_to(spreads, len(loads)).tolist(), strict=True
-    ):
+    cvs = np.broadcast_to(spreads, len(loads)).tolist()
+    for row, p, q, spread in zip(loads.index, loads.p_mw, loads.q_mvar, cvs, strict=True):
         if not 0 <= spread < np.inf:
             raise PlflabError(f"cv is {spread} for load {row}; give a fraction of 0 or more (5 % is 0.05).")
         if not (is_real(p) and is_real(q)):
@@ -73,15 +92,13 @@ def _asymmetric_loads(net: Net, cv: Any, independent_q: bool) -> list[Input]:
             if not (is_real(p) and is_real(q)):
                 raise PlflabError(f"Asymmetric load {row} has {name}={p} with q={q}; give it finite values.")
             if p and independent_q:
-                inputs += [
-                    Input(active, row, _normal_about(p, cv)),
-                    Input(reactive, row, _normal_about(q, cv)),
-                ]
+                inputs.append(Input(active, row, _normal_about(p, cv)))
+                inputs.append(Input(reactive, row, _normal_about(q, cv)))
             elif p:
                 inputs.append(Input(active, row, _normal_about(p, cv), power_factor="constant"))
     return inputs
 
 
-def _normal_about(value: float, cv: float) -> Distribution:
+def _normal_about(value: float, cv: float) -> InputDistribution:
     std = cv * abs(value)
-    return Distribution(Normal(value, std) if std else Steps.at(value))
+    return InputDistribution(Normal(value, std) if std else Steps.at(value))

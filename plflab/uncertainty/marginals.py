@@ -1,32 +1,43 @@
-"""The three forms that an input's distribution takes inside the package: normal, stepped and continuous."""
+"""The marginals: the forms that the distribution of one input takes inside the package."""
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy
 
+from plflab._core.compiling import compiled
 from plflab._core.types import Floats, Ints
-from plflab._core.values import as_floats, short_repr
 from plflab.errors import PlflabError
-from plflab.uncertainty.quantile_table import QuantileTable
+
+# The spline of quantiles: the furthest normal score, and the cells for each unit of the score
+_REACH = 5.0
+_PER_UNIT = 128
+_TOLERANCE = 1e-7  # of a cell's rise, so about 1e-9 in the score
+
+_OFFSETS = np.linspace(-9, 9, 2049)  # in standard deviations of a mixture's component
 
 
 class Marginal(ABC):
-    """The distribution of one input, as a rising function of a standard-normal score."""
+    """The marginal distribution of one input, as a rising function of a standard-normal score."""
 
+    constant = False
+    rises = True  # whether the input never falls when its driver rises
     record: Any = None  # measured values that came as a Series, whose index says what was measured together
+    latent_state: "Marginal | None" = None  # a state that several inputs share, numbered from 0
 
-    @property
-    @abstractmethod
+    @cached_property
     def moments(self) -> tuple[float, float]:
-        """The mean and the standard deviation."""
+        """The mean and the standard deviation: by quadrature, unless a subclass has them exactly."""
+        z = np.linspace(-6, 6, 4097)
+        return Steps(self.from_scores(z), np.exp(-(z**2) / 2)).moments
 
     @property
     def mean(self) -> float:
-        """Not finite if the distribution has no mean; ``from_scores(0)``, the median, always is."""
+        """Not finite if there is no mean; ``from_scores(0)``, the median, always is."""
         return self.moments[0]
 
     @property
@@ -34,45 +45,27 @@ class Marginal(ABC):
         """Zero for a constant, and infinite if the distribution has no variance."""
         return self.moments[1]
 
-    @property
-    def constant(self) -> bool:
-        return False
-
     @abstractmethod
     def from_scores(self, z: Floats) -> Floats:
         """The quantiles F⁻¹(Φ(z)), in the shape of ``z``."""
 
     @property
     def driver(self) -> "Marginal":
-        """The distribution of what a dependence model joins: the input itself, or the wind speed behind it."""
-        return self
-
-    @property
-    def condition(self) -> "Marginal | None":
-        """The distribution of a hidden state, numbered from 0, that several inputs share."""
-        return None
-
-    @property
-    def rises(self) -> bool:
-        """Whether the input never falls when its driver rises."""
-        return True
+        """What a copula joins: the input itself, its wind speed, or its scatter within the latent state."""
+        return self if self.latent_state is None else Normal(0, 1)
 
     def sampled(self, z: Floats, state: Ints | None = None) -> Floats:
-        """The values for a row of the driver's scores, and for the states of the condition."""
+        """The values for a row of the driver's scores, and for the latent state of each sample."""
         return self.from_scores(z)
 
     def times(self, factor: float) -> "Marginal":
-        """The distribution of the input times a positive factor."""
-        return _Stretched(self, factor)
+        """The marginal of the input times a positive factor."""
+        return _Scaled(self, factor)
 
 
 class Normal(Marginal):
     def __init__(self, mean: float, std: float) -> None:
-        self._moments = float(mean), float(std)
-
-    @property
-    def moments(self) -> tuple[float, float]:
-        return self._moments
+        self.moments = float(mean), float(std)
 
     def from_scores(self, z: Floats) -> Floats:
         return self.mean + self.std * np.asarray(z, dtype=float)
@@ -84,7 +77,7 @@ class Normal(Marginal):
 class Steps(Marginal):
     """A distribution on finitely many values: discrete, measured or constant.
 
-    ``values`` rise strictly, and the distribution steps from one to the next at the scores ``thresholds``.
+    ``values`` rise strictly, and the input steps from one to the next at the scores ``thresholds``.
     ``moments`` are given when the table leaves out the far tail of an unbounded distribution.
     """
 
@@ -96,25 +89,18 @@ class Steps(Marginal):
         below = np.cumsum(self.probabilities)[:-1]
         above = np.cumsum(self.probabilities[::-1])[-2::-1]
         self.thresholds = np.sign(above - below) * scipy.special.ndtri(np.minimum(below, above))
+        self.constant = len(self.values) == 1
         if self.constant:
             moments = float(self.values[0]), 0.0
         elif moments is None:
             mean = float(self.probabilities @ self.values)
             moments = mean, float(np.sqrt(self.probabilities @ (self.values - mean) ** 2))
-        self._moments = moments
+        self.moments = moments
 
     @classmethod
     def at(cls, value: float) -> "Steps":
         """A constant."""
         return cls(np.array([value], dtype=float), np.ones(1))
-
-    @property
-    def moments(self) -> tuple[float, float]:
-        return self._moments
-
-    @property
-    def constant(self) -> bool:
-        return len(self.values) == 1
 
     def from_scores(self, z: Floats) -> Floats:
         return self.values[np.searchsorted(self.thresholds, z)]
@@ -129,8 +115,7 @@ class Continuous(Marginal):
     """Any other scipy distribution, through its quantile functions."""
 
     def __init__(self, distribution: Any, label: str) -> None:
-        self.distribution = distribution
-        self.label = label
+        self.distribution, self.label = distribution, label
 
     @cached_property
     def moments(self) -> tuple[float, float]:
@@ -150,8 +135,8 @@ class Continuous(Marginal):
         return values
 
     @cached_property
-    def _table(self) -> QuantileTable:
-        return QuantileTable(self.from_scores)
+    def _table(self) -> "_QuantileSpline":
+        return _QuantileSpline(self.from_scores)
 
     def sampled(self, z: Floats, state: Ints | None = None) -> Floats:
         return self._table(z)
@@ -184,7 +169,7 @@ class Continuous(Marginal):
         try:
             return self.distribution.iccdf(tail) if upper else self.distribution.icdf(tail)
         except TypeError:
-            # scipy 1.17 fails on small probabilities when a distribution has a formula for the other tail only.
+            # scipy 1.17 fails on small probabilities when it has a formula for the other tail only.
             return self.distribution.icdf(1 - tail) if upper else self.distribution.iccdf(1 - tail)
 
 
@@ -199,9 +184,74 @@ def scipy_moments(distribution: Any) -> tuple[float, float]:
     return float(mean), float(np.sqrt(variance)) if variance >= 0 else np.inf
 
 
-class _Stretched(Marginal):
+class _QuantileSpline:
+    """The quantiles as a cubic spline in the normal score, which is many times faster than scipy's own.
+
+    Where the spline fails its test, at a kink or a gap, and beyond its reach, ``exact`` is called.
+    """
+
+    def __init__(self, exact: Callable[[Floats], Floats]) -> None:
+        self._exact = exact
+        cells = round(2 * _REACH * _PER_UNIT)
+        values = exact(np.linspace(-_REACH, _REACH, 2 * cells + 1))
+        knots, middles = values[::2], values[1::2]
+        self._cubics = np.ascontiguousarray(scipy.interpolate.CubicSpline(np.arange(cells + 1), knots).c.T)
+        error = np.abs(self._cubics @ 0.5 ** np.arange(3, -1, -1) - middles)
+        # A flat cell is a point mass, whose value must come out exactly.
+        self._cubics[~(error < _TOLERANCE * np.diff(knots))] = np.nan
+
+    def __call__(self, z: Floats) -> Floats:
+        values = np.empty(len(z))
+        if _evaluate(self._cubics, np.ascontiguousarray(z), values):
+            left = np.isnan(values)
+            values[left] = self._exact(z[left])
+        return values
+
+
+@compiled()
+def _evaluate(cubics: Floats, z: Floats, values: Floats) -> int:
+    """Return how many values the table cannot give. Those are NaN."""
+    missing = 0
+    for i in range(z.size):
+        place, value = (z[i] + _REACH) * _PER_UNIT, np.nan
+        if 0 <= place < len(cubics):
+            cell = np.uint64(place)
+            t = place - cell
+            value = ((cubics[cell, 0] * t + cubics[cell, 1]) * t + cubics[cell, 2]) * t + cubics[cell, 3]
+        values[i] = value
+        missing += value != value
+    return missing
+
+
+class NormalMixture(Marginal):
+    """A mixture of normals. Its quantiles are interpolated, to about 1e-5 of a component's spread."""
+
+    def __init__(self, weights: Floats, means: Floats, stds: Floats) -> None:
+        self.weights, self.means, self.stds = weights, means, stds
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        mean = float(self.weights @ self.means)
+        return mean, float(np.sqrt(self.weights @ (self.stds**2 + (self.means - mean) ** 2)))
+
+    def to_scores(self, x: Floats) -> Floats:
+        z = (x - self.means[:, None]) / self.stds[:, None]
+        below, above = (self.weights @ scipy.special.ndtr(side * z) for side in (1, -1))
+        return np.sign(above - below) * scipy.special.ndtri(np.minimum(below, above).clip(1e-300))
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats]:
+        x = np.unique(self.means[:, None] + self.stds[:, None] * _OFFSETS)
+        return np.maximum.accumulate(self.to_scores(x)), x
+
+    def from_scores(self, z: Floats) -> Floats:
+        return np.interp(z, *self._table)
+
+
+class _Scaled(Marginal):
     def __init__(self, original: Marginal, factor: float) -> None:
         self._original, self._factor, self.record = original, factor, original.record
+        self.latent_state = original.latent_state
 
     @cached_property
     def moments(self) -> tuple[float, float]:
@@ -211,37 +261,8 @@ class _Stretched(Marginal):
     def driver(self) -> Marginal:
         return self if self._original.driver is self._original else self._original.driver
 
-    @property
-    def condition(self) -> Marginal | None:
-        return self._original.condition
-
     def from_scores(self, z: Floats) -> Floats:
         return self._factor * self._original.from_scores(z)
 
     def sampled(self, z: Floats, state: Ints | None = None) -> Floats:
         return self._factor * self._original.sampled(z, state)
-
-
-class Distribution:
-    """A distribution that plflab has built, for any ``Input``. Its three methods are public, and its name is not."""
-
-    def __init__(self, marginal: Marginal) -> None:
-        self._marginal = marginal
-
-    def mean(self) -> float:
-        """The expected value, in the input's unit."""
-        return self._marginal.mean
-
-    def std(self) -> float:
-        """The standard deviation, in the input's unit."""
-        return self._marginal.std
-
-    def quantile(self, probability: Any) -> Floats:
-        """The value that is not exceeded with this probability, which may be an array."""
-        levels = as_floats(probability, "The probabilities")
-        if not ((levels >= 0) & (levels <= 1)).all():
-            raise PlflabError(f"The probability is {short_repr(probability)}; give numbers from 0 to 1.")
-        return self._marginal.from_scores(scipy.special.ndtri(levels).clip(-37, 37))
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: mean {self.mean():.6g}, std {self.std():.6g}>"

@@ -19,7 +19,7 @@ ROUNDING = 1e-6
 SINGULAR = -1e-9
 
 
-class Request:
+class Correlations:
     """The correlations that a user asks for: one number, a matrix, or a DataFrame labelled by input."""
 
     def __init__(self, given: Any, what: str, inputs: Any = None) -> None:
@@ -41,16 +41,14 @@ class Request:
     def __str__(self) -> str:
         return f"<{len(self.values)} x {len(self.values)} matrix>" if self.values.ndim else f"{self.values:g}"
 
-    def named(self) -> list[Any] | int:
+    def names_or_count(self) -> list[Any] | int:
         """The labels, or else how many inputs this is for."""
         return self.labels or (len(self.values) if self.values.ndim else 2)
 
-    def shown(self) -> Any:
-        return (
-            pd.DataFrame(self.values, self.labels, self.labels, copy=True)
-            if self.values.ndim
-            else float(self.values)
-        )
+    def as_given(self) -> Any:
+        if not self.values.ndim:
+            return float(self.values)
+        return pd.DataFrame(self.values, self.labels, self.labels, copy=True)
 
     def among(self, names: Sequence[str], keep_order: bool = False) -> tuple[Ints, Floats]:
         """The positions in ``names`` of the inputs that are covered, by default rising, and their matrix."""
@@ -133,7 +131,7 @@ def tidied(matrix: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Root:
+class SquareRoot:
     """The symmetric square root of a correlation matrix, whose lowest eigenvalue is ``lowest``.
 
     Unlike a Cholesky factor it exists for a singular matrix, and unlike a factor of eigenvectors it is
@@ -147,7 +145,7 @@ class Root:
     dense: Floats | None = None
 
     @classmethod
-    def of(cls, matrix: Floats) -> "Root":
+    def of(cls, matrix: Floats) -> "SquareRoot":
         size = len(matrix)
         if size < 2:
             return cls(1.0)

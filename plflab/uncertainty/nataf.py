@@ -1,7 +1,7 @@
 """Between the correlation of two inputs and the correlation of their normal scores (the Nataf model).
 
 If the scores have correlation ρ, Mehler's formula gives the inputs' as r(ρ) = Σ a_k b_k ρ^k, from the
-Hermite coefficients of the two distributions. r rises with ρ, and r(-1) and r(1) are the extremes that any
+Hermite coefficients of the two marginals. r rises with ρ, and r(-1) and r(1) are the extremes that any
 dependence at all can give them.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from plflab._core.types import Bools, Floats, Ints
-from plflab.uncertainty.hermite import TERMS, Expansion, expand, expand_ranks
+from plflab.uncertainty.hermite import TERMS, HermiteSeries, expand, expand_ranks
 from plflab.uncertainty.marginals import Marginal, Normal, Steps
 
 Measure: TypeAlias = Literal["pearson", "spearman"]
@@ -24,37 +24,36 @@ _SERIES_TOLERANCE = 1e-6
 
 
 class Nataf:
-    """The map between the two correlation matrices, for distributions of which none is constant."""
+    """The map between the two correlation matrices, for marginals of which none is constant."""
 
     def __init__(self, marginals: Sequence[Marginal], measure: Measure) -> None:
         self.measure = measure
         pearson = measure == "pearson"
-        # Two plain distributions have a closed form: normal ones for Pearson, those without ties for Spearman.
-        self._plain = np.array(
+        series_of = expand if pearson else expand_ranks
+        # A pair has a closed form if both are normal (Pearson), or if neither has ties (Spearman).
+        self._closed_form = np.array(
             [isinstance(m, Normal) if pearson else not isinstance(m, Steps) for m in marginals]
         )
-        # Distributions that differ only in location and scale are of one kind, and share their work.
+        # Marginals that differ only in location and scale are of one kind, and share their work.
         self._kinds = np.zeros(len(marginals), dtype=np.int64)
-        self._distributions: list[Expansion] = []
+        self._expansions: list[HermiteSeries] = []
         seen: dict[bytes, int] = {}
-        for number in np.flatnonzero(~self._plain).tolist():
-            distribution = (expand if pearson else expand_ranks)(marginals[number])
-            key = (distribution.coefficients.round(11) + 0.0).tobytes()
+        for number in np.flatnonzero(~self._closed_form).tolist():
+            series = series_of(marginals[number])
+            key = (series.coefficients.round(11) + 0.0).tobytes()
             if key not in seen:
-                seen[key] = len(self._distributions)
-                self._distributions.append(distribution)
+                seen[key] = len(self._expansions)
+                self._expansions.append(series)
             self._kinds[number] = seen[key]
-        self._kinds[self._plain] = len(self._distributions)
-        self._distributions.append((expand if pearson else expand_ranks)(Normal(0, 1)))
-        self._coefficients = np.column_stack(
-            [distribution.coefficients for distribution in self._distributions]
-        )
-        self._remainders = np.array([distribution.remainder for distribution in self._distributions])
+        self._kinds[self._closed_form] = len(self._expansions)
+        self._expansions.append(series_of(Normal(0, 1)))
+        self._coefficients = np.column_stack([each.coefficients for each in self._expansions])
+        self._remainders = np.array([each.remainder for each in self._expansions])
 
     def to_scores(self, wanted: Floats) -> tuple[Floats, Floats]:
         """The scores' correlations, and what they give: ``wanted``, or the extreme that falls short of it."""
         pearson = self.measure == "pearson"
-        if self._plain.all():  # spares several passes over a matrix that may have thousands of rows
+        if self._closed_form.all():  # spares several passes over a matrix that may have thousands of rows
             return wanted if pearson else normal_correlation(wanted), wanted
         rho = wanted.copy() if pearson else normal_correlation(wanted)
         i, j, copies, a, b, target = self._distinct_pairs(wanted)
@@ -82,10 +81,10 @@ class Nataf:
 
     def _distinct_pairs(self, matrix: Floats) -> tuple[Ints, Ints, Ints, Ints, Ints, Floats]:
         """The entries (i, j) that need the series, and for each the number of its problem (a, b, value)."""
-        i, j = np.nonzero(np.triu((matrix != 0) & ~np.outer(self._plain, self._plain), 1))
+        i, j = np.nonzero(np.triu((matrix != 0) & ~np.outer(self._closed_form, self._closed_form), 1))
         a, b = np.sort([self._kinds[i], self._kinds[j]], axis=0)
         # A complex number is a pair that numpy sorts quickly.
-        problems = a * len(self._distributions) + b + 1j * matrix[i, j]
+        problems = a * len(self._expansions) + b + 1j * matrix[i, j]
         _, first, copies = np.unique(problems, return_index=True, return_inverse=True)
         return i, j, copies, a[first], b[first], matrix[i[first], j[first]]
 
@@ -98,14 +97,12 @@ class Nataf:
         return lambda rho, pairs: _mehler(self._coefficients, a[pairs], b[pairs], rho)
 
     def _completed(self, a: Ints, b: Ints) -> Curve:
-        """The series with its missing terms, which matter for two distributions with jumps and ρ near ±1.
+        """The series with its missing terms, which matter for two marginals with jumps and ρ near ±1.
 
         The large jumps' part is exact. The little that is then missing is known exactly at ρ = ±1, and
         fades from there as the terms of a jump do, like k^(-3/2) ρ^k.
         """
-        thresholds, heights, coefficients = zip(
-            *(distribution.large_jumps for distribution in self._distributions), strict=True
-        )
+        thresholds, heights, coefficients = zip(*(each.large_jumps for each in self._expansions), strict=True)
         of_jumps = np.column_stack(coefficients)
         counts = np.array([len(each) for each in heights])
         at, height = _padded(thresholds), _padded(heights)
@@ -119,13 +116,11 @@ class Nataf:
 
         every = np.arange(len(a))
         missing = np.zeros((2, len(a)))
-        # A distribution whose jumps are all large leaves nothing missing with another such distribution.
-        partly = np.array([len(distribution.thresholds) for distribution in self._distributions]) > counts
+        # Nothing is missing for two marginals whose jumps are all large.
+        partly = np.array([len(each.thresholds) for each in self._expansions]) > counts
         inexact = every[partly[a] | partly[b]]
         for side, sign in enumerate((-1, 1)):
-            exact = [
-                _extreme(self._distributions[a[pair]], self._distributions[b[pair]], sign) for pair in inexact
-            ]
+            exact = [_extreme(self._expansions[a[pair]], self._expansions[b[pair]], sign) for pair in inexact]
             missing[side, inexact] = exact - with_jumps(np.full(len(inexact), float(sign)), inexact)
 
         def curve(rho: Floats, pairs: Ints) -> Floats:
@@ -188,7 +183,7 @@ def step_covariance(s: Floats, t: Floats, rho: Floats) -> Floats:
     return both_below - below_s * below_t
 
 
-def _extreme(x: Expansion, y: Expansion, sign: int) -> float:
+def _extreme(x: HermiteSeries, y: HermiteSeries, sign: int) -> float:
     """The correlation when y rises (+1) or falls (-1) with x: ∫ X(u) Y(u) du, or with Y(1 - u)."""
     edges = x.cumulative[0] if sign > 0 else 1 - x.cumulative[0]
     return sign * float(x.values @ np.diff(np.interp(edges, *y.cumulative)))

@@ -1,37 +1,64 @@
 """Turning an indefinite matrix into a valid correlation matrix (Papaefthymiou 2007, appendix B)."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
+from numpy.typing import ArrayLike
 
 from plflab._core.types import Floats
 from plflab.errors import PlflabError, suggest
-from plflab.uncertainty.matrices import SINGULAR, Request, tidied
+from plflab.uncertainty.matrices import SINGULAR, Correlations, tidied
 
 
-def repair_correlation(matrix: Any, method: str = "spectral") -> Any:
-    """A valid correlation matrix near this one, with the same labels. A valid one comes back unchanged.
+def repair_correlation(matrix: ArrayLike, method: str = "spectral") -> Floats | pd.DataFrame:
+    """A valid correlation matrix near one that is not positive semi-definite.
+
+    Both methods of the source build the result as B Bᵀ, where each row of B has the length 1. The spectral
+    method takes the eigenvectors S and the eigenvalues Λ, and sets the negative eigenvalues to zero. It then
+    scales the rows with a diagonal matrix T (eqs. B.4 to B.8)::
+
+        B = √T S √max(Λ, 0)
+
+    The hypersphere method writes each row of B in angles (eq. B.2). It seeks the angles that minimise the
+    distance ‖C - B Bᵀ‖ from the given matrix C (eq. B.3), here as a sum of squares.
 
     Parameters
     ----------
-    method
-        ``"spectral"`` sets the negative eigenvalues to zero and restores the diagonal. ``"hypersphere"``
-        goes on from there to the nearest matrix in the sum of squares. ``"nearest"`` seeks that same matrix
-        by alternating projections, but above 100 rows is ``"spectral"``.
+    matrix : array_like or pandas.DataFrame
+        A symmetric matrix with entries from -1 to 1, and ones on its diagonal.
+    method : {"spectral", "hypersphere", "nearest"}, default "spectral"
+        ``"nearest"`` seeks the same matrix as ``"hypersphere"``, by alternating projections. Above 100 rows
+        it uses the spectral method.
+
+    Returns
+    -------
+    numpy.ndarray or pandas.DataFrame
+        The repaired matrix, with the labels of a DataFrame. A valid matrix comes back unchanged.
+
+    References
+    ----------
+    Papaefthymiou, G. (2007). Integration of Stochastic Generation in Power Systems. Appendix B.
+
+    Examples
+    --------
+    >>> import plflab
+    >>> plflab.repair_correlation([[1, 0.9, 0.7], [0.9, 1, 0.3], [0.7, 0.3, 1]]).round(3)
+    array([[1.   , 0.894, 0.696],
+           [0.894, 1.   , 0.301],
+           [0.696, 0.301, 1.   ]])
     """
-    repair, request = repairer(method), Request(matrix, "given")
-    if not request.values.ndim:
-        raise PlflabError(f"The matrix is the number {request.values:g}; give a square matrix.")
-    values = request.values
+    repair, given = repairer(method), Correlations(matrix, "given")
+    if not given.values.ndim:
+        raise PlflabError(f"The matrix is the number {given.values:g}; give a square matrix.")
+    values = given.values
     if np.linalg.eigvalsh(values).min(initial=0) < SINGULAR:
         values = repair(values)
-    if isinstance(matrix, pd.DataFrame):
-        return pd.DataFrame(values, request.labels, request.labels)
-    return values
+    return pd.DataFrame(values, given.labels, given.labels) if isinstance(matrix, pd.DataFrame) else values
 
 
 def repairer(method: str) -> Callable[[Floats], Floats]:
@@ -41,7 +68,7 @@ def repairer(method: str) -> Callable[[Floats], Floats]:
 
 
 def _spectral(matrix: Floats, floor: float = 0.0) -> Floats:
-    """Eqs. B.4 to B.8."""
+    """Negative eigenvalues are set to the floor, and the diagonal is scaled back to 1 (eqs. B.4 to B.8)."""
     from statsmodels.stats.correlation_tools import corr_clipped
 
     return tidied(corr_clipped(tidied(matrix), threshold=floor))

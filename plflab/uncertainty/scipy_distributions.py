@@ -13,11 +13,9 @@ _NEGLIGIBLE = 1e-30
 _WIDEST_REACH = 2**19
 
 
-def is_scipy_distribution(distribution: Any) -> bool:
+def is_scipy_distribution(given: Any) -> bool:
     """Whether this is a univariate distribution, or a family of them."""
-    return hasattr(distribution, "support") and (
-        hasattr(distribution, "ppf") or hasattr(distribution, "icdf")
-    )
+    return hasattr(given, "support") and (hasattr(given, "ppf") or hasattr(given, "icdf"))
 
 
 def from_scipy(distribution: Any) -> Marginal:
@@ -41,12 +39,10 @@ def _classic(distribution: Any) -> Marginal:
     given = dict(zip([*shapes, "loc", "scale"], getattr(distribution, "args", ()), strict=False))
     given |= getattr(distribution, "kwds", {})
     label = f"{family.name}({', '.join(f'{key}={value}' for key, value in given.items())})"
-    loc = as_floats(given.get("loc", 0), f"The parameters of {label}")
-    scale = as_floats(given.get("scale", 1), f"The parameters of {label}")
-    for shape in shapes:
-        as_floats(given[shape], f"The parameters of {label}")
+    parameters = given.get("loc", 0), given.get("scale", 1), *(given[shape] for shape in shapes)
+    loc, scale, *_ = (as_floats(each, f"The parameters of {label}") for each in parameters)
     normal = type(family) is type(scipy.stats.norm)
-    standard = -np.inf if normal else family.support(*(given[shape] for shape in shapes))[0]
+    standard = -np.inf if normal else family.support(*parameters[2:])[0]
     if loc.ndim or scale.ndim or np.ndim(standard):
         raise _several(label)
     if not (np.isfinite(loc) and 0 <= scale < np.inf):
@@ -67,7 +63,7 @@ def _classic(distribution: Any) -> Marginal:
         return Steps(family.xk + loc, family.pk)
     if isinstance(family, scipy.stats.rv_discrete):
         # Tabulated without its shift, because a shift such as 0.1 rounds values off the lattice.
-        return _lattice(family(*(given[shape] for shape in shapes)), float(loc), distribution, label)
+        return _lattice(family(*parameters[2:]), float(loc), distribution, label)
     return Continuous(distribution, label)
 
 
@@ -90,7 +86,7 @@ def _new_style(distribution: Any) -> Marginal:
 
 
 def _lattice(unshifted: Any, shift: float, distribution: Any, label: str) -> Marginal:
-    """A distribution on the whole numbers, as a table that reaches out from the median until nothing is left."""
+    """A marginal on the whole numbers, tabulated outwards from the median until no probability is left."""
     lowest, highest = unshifted.support()
     median = np.round(unshifted.median())
     moments = scipy_moments(distribution)

@@ -1,4 +1,4 @@
-"""A distribution pooled over the steps of a window of the day, which several inputs pass through together."""
+"""The marginal of an input in a window of the day, whose steps several inputs pass through together."""
 
 from contextlib import suppress
 from functools import cached_property
@@ -10,8 +10,10 @@ import scipy
 from plflab._core.types import Floats, Ints
 from plflab._core.values import as_floats, short_repr
 from plflab.errors import PlflabError
-from plflab.uncertainty.charging_queue import STEPS, STEPS_AN_HOUR
-from plflab.uncertainty.marginals import Marginal, Normal, Steps
+from plflab.uncertainty.marginals import Marginal, Steps
+
+STEPS = 96  # of a day
+STEPS_AN_HOUR = STEPS // 24
 
 
 def window_steps(hours: Any) -> Ints:
@@ -28,15 +30,15 @@ def window_steps(hours: Any) -> Ints:
     return (first + np.arange((last - first) % STEPS or STEPS)) % STEPS
 
 
-class _Step(Steps):
-    """Which step of a window a sample is in. Equal windows are one condition, whoever made them."""
+class _WindowStep(Steps):
+    """Which step of a window a sample is in. Equal windows are one latent state, whoever made them."""
 
     def __init__(self, steps: Ints) -> None:
         super().__init__(np.arange(len(steps), dtype=float), np.ones(len(steps)))
         self._steps = tuple(steps.tolist())
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Step) and self._steps == other._steps
+        return isinstance(other, _WindowStep) and self._steps == other._steps
 
     def __hash__(self) -> int:
         return hash(self._steps)
@@ -50,19 +52,11 @@ class InWindow(Marginal):
     """``values`` has a row for each of the window's ``steps``, with equally likely values in it."""
 
     def __init__(self, values: Floats, steps: Ints) -> None:
-        self._table, self._step = np.sort(values, axis=1), _Step(steps)
+        self._table, self.latent_state = np.sort(values, axis=1), _WindowStep(steps)
 
     @cached_property
     def moments(self) -> tuple[float, float]:
         return float(self._table.mean()), float(self._table.std())
-
-    @property
-    def driver(self) -> Marginal:
-        return Normal(0, 1)
-
-    @property
-    def condition(self) -> Marginal:
-        return self._step
 
     @cached_property
     def _pooled(self) -> Steps:

@@ -13,7 +13,7 @@ import scipy
 
 from plflab._core.types import AMBIENT, Bools, Floats, Ints, Net
 from plflab._core.values import short_repr
-from plflab.errors import PlflabError, PlflabWarning, first_few, suggest, warn
+from plflab.errors import PlflabError, first_few, suggest, warn
 from plflab.uncertainty.marginals import Marginal, Steps
 
 if TYPE_CHECKING:
@@ -87,10 +87,9 @@ class Wiring:
             column: _matrix(numbers[column], factors[column], len(self.inputs)) for column in numbers
         }
         # Each cell, in the order of the matrices, is one factor times one input.
-        self.sources = np.concatenate(
-            [np.zeros(0, np.int64), *(m.indices for _, m in self.matrices.values())]
-        )
-        self.factors = np.concatenate([np.zeros(0), *(m.data for _, m in self.matrices.values())])
+        matrices = [matrix for _, matrix in self.matrices.values()]
+        self.sources = np.concatenate([np.zeros(0, np.int64), *(matrix.indices for matrix in matrices)])
+        self.factors = np.concatenate([np.zeros(0), *(matrix.data for matrix in matrices)])
         self.cells = {column: positions for column, (positions, _) in self.matrices.items()}
         self._warn_of_idle_elements(net)
 
@@ -110,9 +109,8 @@ class Wiring:
             idle |= dict.fromkeys(f"{table} {row}" for row in net[table].index[positions[off[positions]]])
         if idle:
             warn(
-                f"Inputs have no effect on what is out of service or on a bus that is ({first_few(idle)}), and a "
-                "group loses that share of its total; put it in service, or leave it out of the inputs.",
-                PlflabWarning,
+                f"Inputs have no effect on what is out of service or on a bus that is ({first_few(idle)}), "
+                "and a group loses that share of its total; put it in service, or leave it out of the inputs."
             )
 
 
@@ -126,7 +124,7 @@ def _listed(inputs: Any) -> list["Input"]:
 
 
 @dataclass
-class _Column:
+class _NetworkColumn:
     table: str
     labels: list[Hashable]
     positions: dict[Hashable, int]
@@ -151,7 +149,7 @@ class _Column:
         raise PlflabError(f"net.{self.table} has no row {row!r}; {remedy}")
 
 
-class _Tables(dict[str, _Column]):
+class _Tables(dict[str, _NetworkColumn]):
     """The network's columns by "table.column", each checked and read when it is first asked for."""
 
     def __init__(self, net: Net) -> None:
@@ -160,9 +158,9 @@ class _Tables(dict[str, _Column]):
             for name, frame in net.items()
             if hasattr(frame, "columns") and not name.startswith(("_", "res_")) and name not in _NOT_ELEMENTS
         }
-        self[AMBIENT] = _Column(AMBIENT, [None], {None: 0}, names=[], values=[0.0], boolean=False)
+        self[AMBIENT] = _NetworkColumn(AMBIENT, [None], {None: 0}, names=[], values=[0.0], boolean=False)
 
-    def __missing__(self, key: str) -> _Column:
+    def __missing__(self, key: str) -> _NetworkColumn:
         table, _, column = key.partition(".")
         if table not in self.elements:
             raise PlflabError(f"The network has no element table {table!r}; {suggest(table, self.elements)}")
@@ -181,7 +179,7 @@ class _Tables(dict[str, _Column]):
                 f"net.{table} repeats the row label {first_few(repeated)}; give each row its own."
             )
         labels = frame.index.tolist()
-        self[key] = _Column(
+        self[key] = _NetworkColumn(
             table,
             labels,
             positions={label: position for position, label in enumerate(labels)},
@@ -195,10 +193,8 @@ class _Tables(dict[str, _Column]):
 def _cells(tables: _Tables, source: "Input") -> list[tuple[str, int, float]]:
     """The column, row position and factor of every cell that an input sets."""
     column, cells = tables[source.column], []
-    if isinstance(source.row, tuple):
-        positions = [column.position(row) for row in source.row]
-    else:
-        positions = [column.position(source.row)]
+    rows = source.row if isinstance(source.row, tuple) else [source.row]
+    positions = [column.position(row) for row in rows]
     for position, share in zip(positions, _shares(source, column, positions), strict=True):
         cells.append((source.column, position, share))
         if source.power_factor is not None:
@@ -208,7 +204,7 @@ def _cells(tables: _Tables, source: "Input") -> list[tuple[str, int, float]]:
     return cells
 
 
-def _shares(source: "Input", column: _Column, positions: list[int]) -> Iterable[float]:
+def _shares(source: "Input", column: _NetworkColumn, positions: list[int]) -> Iterable[float]:
     if source.shares is not None:
         return source.shares
     if len(positions) == 1 or not is_power(source.column):

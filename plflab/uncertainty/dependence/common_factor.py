@@ -12,10 +12,10 @@ from scipy.special import log_ndtr, ndtr
 
 from plflab._core.types import Floats
 from plflab.uncertainty.dependence.pairs import from_log, from_t
-from plflab.uncertainty.matrices import Root
+from plflab.uncertainty.matrices import SquareRoot
 
 
-def student(root: Root, df: float, scores: Floats) -> Floats:
+def student(root: SquareRoot, df: float, scores: Floats) -> Floats:
     return from_t((root @ scores[:-1]) / np.sqrt(2 * np.exp(_log_gamma(df / 2, scores[-1])) / df), df)
 
 
@@ -37,7 +37,7 @@ def _gumbel(theta: float, scores: Floats) -> Floats:
 
 
 def _frank(theta: float, scores: Floats) -> Floats:
-    """V is logarithmic, as Kemp's mixture of geometric distributions, and ψ(t) = -ln(1 - (1 - e^-θ) e^-t) / θ."""
+    """V is logarithmic, by Kemp's geometric mixture, and ψ(t) = -ln(1 - (1 - e^-θ) e^-t) / θ."""
     mixing = np.exp(-theta * ndtr(scores[-1])).clip(max=1 - 1e-16)
     t = -log_ndtr(scores[:-2]) / np.floor(1 + log_ndtr(-scores[-2]) / np.log1p(-mixing))
     return from_log(np.log(np.maximum(-np.log(np.exp(-theta - t) - np.expm1(-t)), 1e-300) / theta))

@@ -39,8 +39,8 @@ def measured_scores(data: Any) -> tuple[list[Any], Floats]:
     varies = np.ptp(values, axis=1) > 0
     if not varies.all():
         warn(
-            f"The data of {first_few(map(repr, compress(names, ~varies)))} are constant and have no ranks, so the "
-            "fit makes them independent of the other inputs; leave such columns out to accept that."
+            f"The data of {first_few(map(repr, compress(names, ~varies)))} are constant and have no ranks, "
+            "so the fit makes them independent of the other inputs; leave such columns out to accept that."
         )
     names, values = list(compress(names, varies)), values[varies]
     return names, scipy.special.ndtri(scipy.stats.rankdata(values, axis=1) / (values.shape[1] + 1))

@@ -1,4 +1,4 @@
-"""Copulas of two variables, as the conditional distribution of the second (Papaefthymiou 2007, algorithm 3.2).
+"""Bivariate copulas, sampled by conditional inversion (Papaefthymiou 2007, algorithm 3.2).
 
 All work on normal scores. ``draw(x, w)`` is the second variable's score when the first is at x and an
 independent score is w, and ``given(x, y)`` is its inverse, which finds w.
@@ -190,7 +190,7 @@ class MinimumInformation(Family):
         centred = self._middles - 0.5
         return 12 * float(centred @ self._rows @ centred) / _CELLS
 
-    def _ladder(self) -> tuple[Floats, Floats]:
+    def _conditional_cdfs(self) -> tuple[Floats, Floats]:
         """Every row's conditional distribution, one after the other, as one rising table."""
         steps = np.cumsum(self._rows, axis=1)
         ranks = np.append(0, steps / steps[:, -1:] + np.arange(_CELLS)[:, None])
@@ -198,11 +198,11 @@ class MinimumInformation(Family):
 
     def draw(self, x: Floats, w: Floats) -> Floats:
         row = _cell(ndtr(x))
-        return _score(np.interp(row + ndtr(w).clip(1e-12, 1 - 1e-12), *self._ladder()) - row)
+        return _score(np.interp(row + ndtr(w).clip(1e-12, 1 - 1e-12), *self._conditional_cdfs()) - row)
 
     def given(self, x: Floats, y: Floats) -> Floats:
         row = _cell(ndtr(x))
-        return _score(np.interp(row + ndtr(y), *self._ladder()[::-1]) - row)
+        return _score(np.interp(row + ndtr(y), *self._conditional_cdfs()[::-1]) - row)
 
     def log_density(self, u: Floats) -> Floats:
         return np.log(_CELLS * self._rows[_cell(u[:, 0]), _cell(u[:, 1])])

@@ -11,7 +11,7 @@ import scipy
 from plflab._core.types import Floats
 from plflab.errors import first_few, warn
 from plflab.uncertainty.dependence.gaussian import GaussianCopula
-from plflab.uncertainty.dependence.model import Dependence, Several
+from plflab.uncertainty.dependence.model import Dependence, IndependentGroups
 from plflab.uncertainty.joint import Joint, Link
 from plflab.uncertainty.marginals import Marginal
 
@@ -21,7 +21,7 @@ _REMEDY = (
 )
 
 
-class _Together(Dependence):
+class _EmpiricalCopula(Dependence):
     """The empirical copula of a table: a hidden score picks a row, and each input takes its rank in it."""
 
     def __init__(self, table: pd.DataFrame) -> None:
@@ -55,22 +55,22 @@ def bound_with_records(model: Dependence | None, names: list[str], marginals: li
     named = set() if model is None else _named(model, names)
     given = [] if model is None else [model]
     tables = _tables({name: record for name, record in records.items() if name not in named})
-    _warn_of_loose_records(records, [named, *(set(table) for table in tables)], named)
+    _warn_of_unjoined_records(records, [named, *(set(table) for table in tables)], named)
     if not tables:
-        return (model or Several([], ""))._bind(names, marginals)
-    joint = Several([*given, *map(_Together, tables)], "")._bind(names, marginals)
+        return (model or IndependentGroups([], ""))._bind(names, marginals)
+    joint = IndependentGroups([*given, *map(_EmpiricalCopula, tables)], "")._bind(names, marginals)
     joint.stand_in = partial(_fitted, given, tables, names, marginals)
     return joint
 
 
 def _fitted(
-    given: list[Dependence], tables: list[pd.DataFrame], names: list[str], distributions: list[Marginal]
+    given: list[Dependence], tables: list[pd.DataFrame], names: list[str], marginals: list[Marginal]
 ) -> Joint:
-    return Several([*given, *map(GaussianCopula.fit, tables)], "")._bind(names, distributions)
+    return IndependentGroups([*given, *map(GaussianCopula.fit, tables)], "")._bind(names, marginals)
 
 
 def _named(model: Dependence, names: list[str]) -> set[str]:
-    if isinstance(model, Several):
+    if isinstance(model, IndependentGroups):
         return set().union(*(_named(part, names) for part in model._parts))
     return set(model._named if isinstance(model._named, list) else names)
 
@@ -97,8 +97,8 @@ def _tables(records: dict[str, pd.Series]) -> list[pd.DataFrame]:
             tables.append(table)
             if len(times) < 0.95 * (longest := max(len(records[name]) for name in table)):
                 warn(
-                    f"The dependence of {first_few(table, 3)} comes from the {len(times):,} of {longest:,} times "
-                    "that all have; give them the same times, if those are not typical."
+                    f"The dependence of {first_few(table, 3)} comes from the {len(times):,} of {longest:,} "
+                    "times that all have; give them the same times, if those are not typical."
                 )
     return tables
 
@@ -106,35 +106,26 @@ def _tables(records: dict[str, pd.Series]) -> list[pd.DataFrame]:
 def _common(first: pd.Index, second: pd.Index) -> pd.Index:
     """Repeated stamps cannot be matched, and neither can times with a zone and times without."""
     zones = {getattr(each, "tz", None) is None for each in (first, second)}
-    return (
-        first.intersection(second) if first.is_unique and second.is_unique and len(zones) == 1 else first[:0]
-    )
+    matchable = first.is_unique and second.is_unique and len(zones) == 1
+    return first.intersection(second) if matchable else first[:0]
 
 
-def _warn_of_loose_records(records: dict[str, pd.Series], groups: list[set[str]], named: set[str]) -> None:
+def _warn_of_unjoined_records(records: dict[str, pd.Series], groups: list[set[str]], named: set[str]) -> None:
     """Name a pair that looks as if it was measured together, and that nothing joins."""
     names = list(records) if records.keys() - named else []
     for one, other in chain(combinations(names[:_MOST_PAIRED], 2), pairwise(names[_MOST_PAIRED - 1 :])):
-        if not any(one in group and other in group for group in groups) and _belong_together(
-            records[one], records[other]
-        ):
+        joined = any(one in group and other in group for group in groups)
+        if not joined and _belong_together(records[one], records[other]):
             warn(f"{one} and {other} seem to be measured together, but are drawn independently; {_REMEDY}")
             return
 
 
 def _belong_together(one: pd.Series, other: pd.Series) -> bool:
-    if (
-        _is_timed(one)
-        and _is_timed(other)
-        and "time" not in (one.index.inferred_type, other.index.inferred_type)
-    ):
+    if all(_is_timed(each) and each.index.inferred_type != "time" for each in (one, other)):
         starts, ends = ([str(pick(each.index))[:10] for each in (one, other)] for pick in (np.min, np.max))
         return max(starts) <= min(ends)
     if not one.index.equals(other.index):
         common = _common(one.index, other.index)
         one, other = one.loc[common], other.loc[common]
-    return (
-        min(one.nunique(), other.nunique()) > 1
-        and len(one) > 2
-        and scipy.stats.pearsonr(one, other).pvalue < 1e-6
-    )
+    testable = min(one.nunique(), other.nunique()) > 1 and len(one) > 2
+    return testable and scipy.stats.pearsonr(one, other).pvalue < 1e-6
