@@ -79,7 +79,7 @@ def main() -> None:
     whole = converted(study.net)
     loads = {"asym_load": {"p_specified": 1e6 * power.real, "q_specified": 1e6 * power.imag}}
     # The very model that plflab hands over, whose loaded nodes are the source's and then the houses' in order
-    model = study._problem.solver.reader(()).model
+    model = study._problem.solver.maps(()).model
     at_nodes = np.pad(power[:, np.argsort(model.demands[0].node)], ((0, 0), (1, 0), (0, 0)))
     update = model.engine.update(at_nodes.transpose(1, 2, 0), np.full((1, SAMPLES), 1.05 + 0j))
 

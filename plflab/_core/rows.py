@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plflab._core.types import Floats, Ints
+from plflab._core.types import Bools, Floats, Ints
 from plflab._core.values import as_floats
 from plflab.errors import PlflabError, first_few, suggest
 
@@ -16,10 +16,9 @@ def by_table(name: str, given: Any, tables: Sequence[str]) -> Mapping[str, Any]:
     if given is None:
         return {}
     if isinstance(given, Mapping) and all(isinstance(key, str) for key in given):
-        for table in given.keys() - set(tables):
-            raise PlflabError(
-                f"{name} is given for {table!r}, to which it does not apply here; {suggest(table, tables)}"
-            )
+        if others := [table for table in given if table not in tables]:
+            remedy = suggest(others[0], tables)
+            raise PlflabError(f"{name} is given for {others[0]!r}, to which it does not apply here; {remedy}")
         return given
     if len(tables) > 1 and (isinstance(given, Mapping) or np.ndim(given) > 0):
         raise PlflabError(
@@ -38,15 +37,20 @@ def overridden(values: pd.Series, given: Any, what: str) -> pd.Series:
     return pd.Series(per_row(given, values.index, what), values.index)
 
 
+def flagged(frame: pd.DataFrame, column: str) -> Bools:
+    """The rows in which an optional column is True."""
+    return frame[column].isin([True]).to_numpy() if column in frame else np.zeros(len(frame), bool)
+
+
 def chosen_rows(given: Any, index: pd.Index, table: str) -> Ints:
     """The positions of one row label, or of a list of them."""
     labels = pd.Index(given if np.ndim(given) == 1 else [given])
     if pd.api.types.is_bool_dtype(labels):
         raise PlflabError(f"rows holds True or False; give labels, as in net.{table}.index[mask].")
-    for label in labels[~labels.isin(index)][:1]:
-        raise PlflabError(f"net.{table} has no row {label!r}; choose from {first_few(index)}.")
-    for label in labels[labels.duplicated()][:1]:
-        raise PlflabError(f"rows lists {table} {label} twice; list each once.")
+    if unknown := labels[~labels.isin(index)].tolist():
+        raise PlflabError(f"net.{table} has no row {unknown[0]!r}; choose from {first_few(index)}.")
+    if labels.has_duplicates:
+        raise PlflabError(f"rows lists {table} {labels[labels.duplicated()][0]} twice; list each once.")
     return index.get_indexer(labels)
 
 
@@ -65,9 +69,11 @@ def per_row(given: Any, index: pd.Index, what: str) -> Floats:
     """One number for each row, from one number, a sequence, or a Series with the rows' labels."""
     if isinstance(given, pd.Series):
         if not given.index.is_unique or len(given.index.symmetric_difference(index)):
-            odd = [*given.index.symmetric_difference(index), *given.index[given.index.duplicated()]]
+            odd = first_few(
+                [*given.index.symmetric_difference(index), *given.index[given.index.duplicated()]]
+            )
             raise PlflabError(
-                f"The labels of {what} do not match the table's rows, at {first_few(odd)}; give one value a row."
+                f"The labels of {what} do not match the table's rows, at {odd}; give one value a row."
             )
         given = given.reindex(index)
     values = as_floats(given, what)

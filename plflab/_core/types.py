@@ -1,6 +1,6 @@
 """Short names for the types that the package passes around, and the one name that all its parts share."""
 
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,12 @@ Bools: TypeAlias = NDArray[np.bool_]
 # An integer of 0 or more repeats a run. A generator gives such an integer, and None gives a fresh one.
 Seed: TypeAlias = int | np.random.Generator | None
 
-# A pandapowerNet. Its tables are dynamic attributes, which no type checker can follow.
-Net: TypeAlias = Any
+# Only type checkers and editors need the real class, and pandapower takes long to import.
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+    Net: TypeAlias = pandapowerNet
+else:
+    Net = Any
 
 AMBIENT = "ambient_c"  # the one input that belongs to no table

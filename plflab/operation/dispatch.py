@@ -1,5 +1,7 @@
 """Setting the generators in each sample, from its loads and its stochastic generation."""
 
+from __future__ import annotations
+
 import copy
 import weakref
 from collections.abc import Callable, Mapping
@@ -79,11 +81,9 @@ class Samples:
         else:
             phases = (self._inputs.column(self._net, name) for name in power_columns(table, "p"))
             power = reduce(np.add, phases) * column("scaling")
-        for row in np.flatnonzero(np.isnan(power).any(axis=1) & (table != "gen"))[:1]:
-            raise PlflabError(
-                f"{table} {self._net[table].index[row]} has the power nan MW, so the net load is unknown; "
-                "give it a number."
-            )
+        if table != "gen" and (unknown := np.isnan(power).any(axis=1)).any():
+            fault = f"{table} {self._net[table].index[unknown][0]} has the power nan MW"
+            raise PlflabError(f"{fault}, so the net load is unknown; give it a number.")
         return np.where(self._running(table), power, 0.0)
 
     @cached_property
@@ -123,23 +123,56 @@ def _reached(net: Net) -> Bools:
 Rule: TypeAlias = Callable[[Samples], Mapping[str, ArrayLike]]
 
 
-class ProRata:
-    """All units run at the same fraction of their capacity (Papaefthymiou 2007, algorithm 6.1).
+def pro_rata(net_load: Floats, capacity: Floats, minimum: float) -> Floats:
+    """Algorithm 6.1, steps 2 and 3: C_c = w C_c^M, where w = L_N / Σ C_c^M is kept from ``minimum`` to 1.
 
-    The fraction is the net load over their total capacity, kept between ``minimum`` and 1. The slack takes
-    the losses, and what the units cannot supply or shed. Other generators count against the load.
+    The net load L_N of step 1 has one value for each sample. The capacities C_c^M have a row for each unit.
+    """
+    total = capacity.sum(axis=0)
+    return np.clip(net_load / np.where(total > 0, total, 1), minimum, 1) * capacity
+
+
+class ProRata:
+    """A dispatch in which all units run at the same fraction of their capacity.
+
+    In each sample::
+
+        1. L_N = loads - stochastic generation            the net load
+        2. C_T = Σ C_c^M                                  the units' capacity, without the slack
+        3. C_c = w C_c^M, with w = L_N / C_T              and w kept between minimum and 1
+
+    Generators that are not dispatched count against the load. The slack takes the losses, and what the units
+    cannot supply or shed. Steps 2 and 3 are the function ``plflab.operation.dispatch.pro_rata``.
 
     Parameters
     ----------
-    minimum
-        The lowest output, as a fraction of capacity.
-    capacity_mw
-        One number, a list in the order of the units, or a Series by row label; by default ``max_p_mw``.
-    rows
-        The units, as labels of ``net.gen``; by default all that are neither a slack nor set by an input.
+    minimum : float, default 0.1
+        The lowest output of a unit, as a fraction of its capacity from 0 to 1.
+    capacity_mw : float, list or pandas.Series, optional
+        The capacities C_c^M in MW: one number, a list in the order of the units, or a Series by row label.
+        By default they are the generators' ``max_p_mw``.
+    rows : list, optional
+        The units, as labels of ``net.gen``. By default they are all generators that are neither a slack nor
+        set by an input.
+
+    References
+    ----------
+    Papaefthymiou, G. (2007). Integration of Stochastic Generation in Power Systems. Algorithm 6.1.
+
+    Examples
+    --------
+    Two units of 300 MW and 270 MW share a mean load of 315 MW.
+
+    >>> import plflab
+    >>> net = plflab.load_network("case9")
+    >>> study = plflab.Study(net, plflab.uncertain_loads(net), dispatch=plflab.ProRata())
+    >>> study.solve()["res_gen.p_mw"].round()
+    array([[166., 149.]])
     """
 
-    def __init__(self, minimum: float = 0.1, *, capacity_mw: Any = None, rows: Any = None) -> None:
+    def __init__(
+        self, minimum: float = 0.1, *, capacity_mw: ArrayLike | None = None, rows: ArrayLike | None = None
+    ) -> None:
         fraction = as_floats(minimum, "minimum")
         if fraction.ndim or not 0 <= fraction <= 1:
             raise PlflabError(f"minimum is {short_repr(minimum)}; give a fraction from 0 to 1 (10 % is 0.1).")
@@ -152,20 +185,18 @@ class ProRata:
         others = ~samples._net.gen.slack.to_numpy(bool)  # a slack's p_mw is only a first guess
         others[units] = False
         net_load = samples.net_load_mw - samples._power("gen")[others].sum(axis=0)
-        total = capacity.sum(axis=0)
-        fraction = np.clip(net_load / np.where(total > 0, total, 1), self._minimum, 1)
         power, scaling = samples["gen.p_mw"], samples["gen.scaling"][:, units]
         power[np.isnan(power) & ~samples._running("gen").any(axis=1)] = 0
-        power[:, units] = (fraction * capacity).T / np.where(scaling == 0, 1, scaling)
+        power[:, units] = pro_rata(net_load, capacity, self._minimum).T / np.where(scaling == 0, 1, scaling)
         return {"gen.p_mw": power}
 
     def _units(self, gen: pd.DataFrame, uncertain: Ints) -> Ints:
         free = ~gen.slack.to_numpy(bool)
         free[uncertain] = False
         units = np.flatnonzero(free) if self._rows is None else chosen_rows(self._rows, gen.index, "gen")
-        for unit in units[~free[units]][:1]:
+        if (taken := units[~free[units]]).size:
             raise PlflabError(
-                f"gen {gen.index[unit]} is a slack or is set by an input, so it cannot be dispatched; "
+                f"gen {gen.index[taken[0]]} is a slack or is set by an input, so it cannot be dispatched; "
                 "leave it out of rows=."
             )
         if not units.size:
@@ -181,7 +212,8 @@ class ProRata:
         else:
             capacity = np.full((units.size, 1), np.nan)
         unusable = ~((capacity >= 0) & (capacity < NO_LIMIT)) & (running > 0)
-        for unit in np.flatnonzero(unusable.any(axis=1))[:1]:
+        if unusable.any():
+            unit = unusable.any(axis=1).argmax()
             raise PlflabError(
                 f"gen {gen.index[units[unit]]} has the capacity {capacity[unit].min():g} MW; "
                 "set its max_p_mw, or give ProRata capacity_mw=."

@@ -1,12 +1,14 @@
 """Voltage control by the converters of static generators (Papaefthymiou 2007, section 6.2)."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from plflab._core.compiling import compiled
 from plflab._core.rows import chosen_rows, per_row
@@ -14,9 +16,9 @@ from plflab._core.types import Bools, Floats, Ints, Net
 from plflab._core.values import is_real, short_repr
 from plflab.errors import PlflabError
 from plflab.operation.dispatch import keywords
+from plflab.powerflow.base_solver import Solver, WrappingSolver
 from plflab.powerflow.batch import Batch, counterpart
 from plflab.powerflow.inputs import Inputs
-from plflab.powerflow.solver import Solver
 from plflab.uncertainty.wiring import out_of_service
 
 _Q = "sgen.q_mvar"
@@ -25,27 +27,45 @@ _MOST_ROUNDS = 60
 _LANES = 64
 
 
+def reactive_capacity(rating: Floats, power: Floats) -> Floats:
+    """Eq. 6.1: Q_max = √(S² - P²), the headroom that a converter of rating S has beside its real power P."""
+    return np.sqrt(np.maximum(rating**2 - power**2, 0))
+
+
+def droop(headroom: Floats, deviation: Floats, band: float) -> Floats:
+    """Eq. 6.2: Q = Q_max ΔV / ΔV_D, where ΔV = V_nom - V. Outside the band ±ΔV_D, Q stays at ±Q_max."""
+    return headroom * np.clip(deviation / band, -1, 1)
+
+
+def threshold_power(headroom: Floats, power: Floats, power_factor: float | None) -> Floats:
+    """Q_thr = P tan φ, up to Q_max. Without a power factor, Q_thr = Q_max."""
+    if power_factor is None:
+        return headroom
+    return np.minimum(headroom, np.abs(power) * np.tan(np.arccos(power_factor)))
+
+
 @dataclass
-class _Plant:
+class _Converters:
     """The controlled units in some samples. Arrays are (units, samples), in Mvar after ``scaling``."""
 
-    controller: "Controller"
+    solver: ControlledSolver
     inputs: Inputs
     power: Floats
     headroom: Floats
 
     def voltages(self, q: Floats, samples: Ints) -> tuple[Floats, Bools]:
         """At the units' buses, and which samples have a solution. A dead bus is at the nominal voltage."""
-        controller = self.controller
-        batch = controller.solver.solve(controller.with_q(self.inputs.take(samples), q))
-        vm = controller.voltages(batch).T
-        return np.where(np.isnan(vm), controller.control._nominal_pu, vm), batch.converged.copy()
+        batch = self.solver.inner.solve(self.solver.with_q(self.inputs.take(samples), q))
+        vm = self.solver.voltages(batch).T
+        return np.where(np.isnan(vm), self.solver.control._nominal_pu, vm), batch.converged.copy()
 
 
 class VoltageControl(ABC):
     _smooth: bool
 
-    def __init__(self, band_pu: float, nominal_pu: float, rows: Any, rating_mva: Any) -> None:
+    def __init__(
+        self, band_pu: float, nominal_pu: float, rows: ArrayLike | None, rating_mva: ArrayLike | None
+    ) -> None:
         for name, value in (("band_pu", band_pu), ("nominal_pu", nominal_pu)):
             if not (is_real(value) and 0 < value < 2):
                 raise PlflabError(
@@ -55,7 +75,7 @@ class VoltageControl(ABC):
         self._rows, self._rating_mva = rows, rating_mva
 
     @abstractmethod
-    def _equilibrium(self, plant: _Plant) -> tuple[Floats, Bools]:
+    def _equilibrium(self, units: _Converters) -> tuple[Floats, Bools]:
         """The units' reactive powers, and which samples have settled there."""
 
     def _units(self, net: Net) -> tuple[Ints, Floats]:
@@ -69,7 +89,8 @@ class VoltageControl(ABC):
             rating = np.where(np.isnan(rating) & out_of_service(net, "sgen")[units], 0, rating)
         else:
             rating = per_row(self._rating_mva, index[units], "rating_mva")
-        for unit in np.flatnonzero(~(np.isfinite(rating) & (rating >= 0)))[:1]:
+        if not (usable := np.isfinite(rating) & (rating >= 0)).all():
+            unit = usable.argmin()
             raise PlflabError(
                 f"sgen {index[units[unit]]} has the rating {rating[unit]:g} MVA, so its headroom is unknown; "
                 "set its sn_mva, or give the control rating_mva= or rows=."
@@ -83,10 +104,9 @@ class VoltageControl(ABC):
         """The column of reactive power, with the controlled units at zero."""
         units = self._units(net)[0]
         others, values = columns.get(_Q, (units[:0], np.zeros((0, samples))))
-        for unit in others[np.isin(others, units) & values.any(axis=1)][:1]:
+        if len(both := net.sgen.index[others[np.isin(others, units) & values.any(axis=1)]]):
             raise PlflabError(
-                "Both voltage control and an input or the dispatch set q_mvar of sgen "
-                f"{net.sgen.index[unit]}; "
+                f"Both voltage control and an input or the dispatch set q_mvar of sgen {both[0]}; "
                 "remove its power_factor, or leave it out of the control's rows=."
             )
         positions = np.union1d(others, units)
@@ -101,37 +121,69 @@ class VoltageControl(ABC):
 
 
 class DroopControl(VoltageControl):
-    """Reactive power in proportion to the voltage's distance from nominal (eq. 6.2).
+    """A voltage control in which reactive power is proportional to the voltage's distance from nominal.
 
-    A unit supplies all its headroom √(S² - P²) at ``band_pu`` below ``nominal_pu``, and absorbs all of it at
-    ``band_pu`` above. Each sample is solved at the equilibrium of all units.
+    A static generator with the rating S and the real power P supplies::
+
+        Q_max = √(S² - P²)                   (6.1)    reactive_capacity
+        Q = Q_max (V_nom - V) / ΔV_D         (6.2)    droop
+
+    Outside the band V_nom ± ΔV_D, Q stays at ±Q_max. The names on the right are functions of
+    ``plflab.operation.voltage_control``. Each sample is solved at the equilibrium of all units, and counts as
+    failed if they do not settle. The control replaces the units' ``q_mvar``.
 
     Parameters
     ----------
-    rows
-        The units, as labels of ``net.sgen``; all by default.
-    rating_mva
-        S, as one number, a list in the order of ``rows``, or a Series by row label; by default ``sn_mva``.
+    band_pu : float, default 0.1
+        The deviation ΔV_D, in pu, at which a unit uses all of Q_max.
+    nominal_pu : float, default 1.0
+        The nominal voltage V_nom, in pu.
+    rows : list, optional
+        The controlled units, as labels of ``net.sgen``. By default all static generators take part.
+    rating_mva : float, list or pandas.Series, optional
+        The ratings S in MVA: one number, a list in the order of ``rows``, or a Series by row label.
+        By default they are the units' ``sn_mva``.
+
+    References
+    ----------
+    Papaefthymiou, G. (2007). Integration of Stochastic Generation in Power Systems. Eqs 6.1 and 6.2.
+
+    Examples
+    --------
+    The unit has Q_max = 40 Mvar, and uses a part of it to raise a low voltage.
+
+    >>> import pandapower as pp
+    >>> import plflab
+    >>> net = plflab.load_network("case9")
+    >>> unit = pp.create_sgen(net, bus=8, p_mw=30, sn_mva=50)
+    >>> study = plflab.Study(net, plflab.uncertain_loads(net), voltage_control=plflab.DroopControl())
+    >>> study.solve()["res_sgen.q_mvar"].round()
+    array([[11.]])
     """
 
     _smooth = True
 
     def __init__(
-        self, band_pu: float = 0.1, *, nominal_pu: float = 1.0, rows: Any = None, rating_mva: Any = None
+        self,
+        band_pu: float = 0.1,
+        *,
+        nominal_pu: float = 1.0,
+        rows: ArrayLike | None = None,
+        rating_mva: ArrayLike | None = None,
     ) -> None:
         super().__init__(band_pu, nominal_pu, rows, rating_mva)
 
-    def _equilibrium(self, plant: _Plant) -> tuple[Floats, Bools]:
+    def _equilibrium(self, units: _Converters) -> tuple[Floats, Bools]:
         """Each round solves the load flow, then finds the equilibrium of a linear network around it."""
-        result, settled = np.zeros_like(plant.headroom), np.zeros(plant.inputs.samples, bool)
-        left, q, headroom = np.arange(settled.size), result.copy(), plant.headroom
-        vm, solved = plant.voltages(q, left)
+        result, settled = np.zeros_like(units.headroom), np.zeros(units.inputs.samples, bool)
+        left, q, headroom = np.arange(settled.size), result.copy(), units.headroom
+        vm, solved = units.voltages(q, left)
         if (lost := left[~solved]).size:  # the control may be what holds the voltage up
             q[:, lost] = headroom[:, lost]
-            vm[:, lost], solved[lost] = plant.voltages(q[:, lost], lost)
-        response, stiffness = plant.controller.response, np.ones(left.size)
+            vm[:, lost], solved[lost] = units.voltages(q[:, lost], lost)
+        response, stiffness = units.solver.response, np.ones(left.size)
         for _ in range(_MOST_ROUNDS):
-            error = np.abs(headroom * np.clip((self._nominal_pu - vm) / self._band_pu, -1, 1) - q)
+            error = np.abs(droop(headroom, self._nominal_pu - vm, self._band_pu) - q)
             done = solved & (error <= headroom * (_SETTLED_PU / self._band_pu)).all(axis=0)
             result[:, left[done]], settled[left[done]] = q[:, done], True
             if not (going := solved & ~done).any():
@@ -143,7 +195,7 @@ class DroopControl(VoltageControl):
             step = -q
             _settle_linear(response, stiffness, headroom, self._nominal_pu, self._band_pu, expected, q)
             step += q
-            vm, solved = plant.voltages(q, left)
+            vm, solved = units.voltages(q, left)
             if (lost := np.flatnonzero(~solved)).size:  # too long a step: go back, and take a shorter one
                 q[:, lost] -= step[:, lost]
                 vm[:, lost], solved[lost] = before[:, lost], True
@@ -159,17 +211,49 @@ class DroopControl(VoltageControl):
 
 
 class ThresholdControl(VoltageControl):
-    """A fixed reactive power from the units whose voltage is more than ``band_pu`` from ``nominal_pu``.
+    """A voltage control in which a unit gives a fixed reactive power once its voltage leaves a band.
 
-    From no reactive power, the unit with the worst voltage acts, and the sample is solved again, until no
-    idle unit that has something to give is outside the band. A unit that has acted stays on.
+    A static generator supplies Q_thr below V_nom - ΔV_T, and absorbs Q_thr above V_nom + ΔV_T::
+
+        Q_max = √(S² - P²)                   (6.1)    reactive_capacity
+        Q_thr = min(P tan φ, Q_max)                   threshold_power
+
+    The names on the right are functions of ``plflab.operation.voltage_control``. All units start without
+    reactive power. The one with the worst voltage acts, and the sample is solved again. That is repeated
+    while a unit outside the band can still act. A unit that has acted stays on.
+
+    The control has no derivative, so the methods that linearise the load flow refuse it.
 
     Parameters
     ----------
-    power_factor
-        A unit acts at this cos φ, within its headroom √(S² - P²). With None it uses all its headroom.
-    rows, rating_mva
-        As in ``DroopControl``.
+    band_pu : float, default 0.05
+        The deviation ΔV_T, in pu, at which a unit acts.
+    power_factor : float or None, default 0.9
+        The cos φ at which a unit acts, above 0 and up to 1. With None it uses all of Q_max.
+    nominal_pu : float, default 1.0
+        The nominal voltage V_nom, in pu.
+    rows : list, optional
+        The controlled units, as labels of ``net.sgen``. By default all static generators take part.
+    rating_mva : float, list or pandas.Series, optional
+        The ratings S in MVA: one number, a list in the order of ``rows``, or a Series by row label.
+        By default they are the units' ``sn_mva``.
+
+    References
+    ----------
+    Papaefthymiou, G. (2007). Integration of Stochastic Generation in Power Systems. Section 6.2.
+
+    Examples
+    --------
+    The voltage is below 0.98 pu, so the unit supplies 30 MW · tan φ.
+
+    >>> import pandapower as pp
+    >>> import plflab
+    >>> net = plflab.load_network("case9")
+    >>> unit = pp.create_sgen(net, bus=8, p_mw=30, sn_mva=50)
+    >>> control = plflab.ThresholdControl(band_pu=0.02)
+    >>> study = plflab.Study(net, plflab.uncertain_loads(net), voltage_control=control)
+    >>> study.solve()["res_sgen.q_mvar"].round(1)
+    array([[14.5]])
     """
 
     _smooth = False
@@ -180,8 +264,8 @@ class ThresholdControl(VoltageControl):
         power_factor: float | None = 0.9,
         *,
         nominal_pu: float = 1.0,
-        rows: Any = None,
-        rating_mva: Any = None,
+        rows: ArrayLike | None = None,
+        rating_mva: ArrayLike | None = None,
     ) -> None:
         super().__init__(band_pu, nominal_pu, rows, rating_mva)
         if power_factor is not None and not (is_real(power_factor) and 0 < power_factor <= 1):
@@ -190,44 +274,42 @@ class ThresholdControl(VoltageControl):
             )
         self._power_factor = power_factor
 
-    def _equilibrium(self, plant: _Plant) -> tuple[Floats, Bools]:
-        offer, q = plant.headroom, np.zeros_like(plant.headroom)
-        if self._power_factor is not None:
-            offer = np.minimum(offer, np.abs(plant.power) * np.tan(np.arccos(self._power_factor)))
-        left = np.flatnonzero(offer.any(axis=0))
+    def _equilibrium(self, units: _Converters) -> tuple[Floats, Bools]:
+        q_thr = threshold_power(units.headroom, units.power, self._power_factor)
+        q, left = np.zeros_like(units.headroom), np.flatnonzero(q_thr.any(axis=0))
         while left.size:
-            vm, _ = plant.voltages(q[:, left], left)
-            deviation = (self._nominal_pu - vm) * ((q[:, left] == 0) & (offer[:, left] > 0))
+            vm, _ = units.voltages(q[:, left], left)
+            deviation = (self._nominal_pu - vm) * ((q[:, left] == 0) & (q_thr[:, left] > 0))
             worst = np.abs(deviation).argmax(axis=0)
             deviation = deviation[worst, np.arange(left.size)]
             acts = np.abs(deviation) >= self._band_pu
             worst, left = worst[acts], left[acts]
-            q[worst, left] = np.sign(deviation[acts]) * offer[worst, left]
-        return q, np.ones(plant.inputs.samples, bool)
+            q[worst, left] = np.sign(deviation[acts]) * q_thr[worst, left]
+        return q, np.ones(units.inputs.samples, bool)
 
     def __repr__(self) -> str:
         return self._as_call(f", power_factor={self._power_factor}")
 
 
-class Controller:
-    """A control on one study's network."""
+class ControlledSolver(WrappingSolver):
+    """Solves each sample with the reactive powers at which a voltage control settles."""
 
-    def __init__(self, control: VoltageControl, solver: Solver, centre: Inputs) -> None:
-        self.control, self.solver, self._centre = control, solver, centre
-        net = solver.net
+    def __init__(self, inner: Solver, control: VoltageControl) -> None:
+        super().__init__(inner)
+        self.control, net, layout = control, self.net, self.centre.layout
         self._units, self._rating = control._units(net)
         self.buses = net.bus.index.get_indexer(net.sgen.bus.iloc[self._units])
-        self._cells = centre.layout.rows(_Q).start + np.searchsorted(centre.layout.positions[_Q], self._units)
+        self._cells = layout.rows(_Q).start + np.searchsorted(layout.positions[_Q], self._units)
 
     def solve(self, inputs: Inputs) -> Batch:
-        """A sample whose control does not settle counts as having no solution."""
+        """The control writes its powers into ``inputs``. A sample that does not settle has no solution."""
         if not inputs.samples:
-            return self.solver.solve(inputs)
+            return self.inner.solve(inputs)
         scaling = self._column(inputs, "scaling") * self._column(inputs, "in_service")
         power = np.broadcast_to(self._column(inputs, "p_mw") * scaling, (self._units.size, inputs.samples))
-        headroom = np.sqrt(np.maximum(self._rating[:, None] ** 2 - power**2, 0)) * (scaling != 0)
-        q, settled = self.control._equilibrium(_Plant(self, inputs, power, np.ascontiguousarray(headroom)))
-        return self.solver.solve(self.with_q(inputs, q))._only(settled)
+        headroom = np.ascontiguousarray(reactive_capacity(self._rating[:, None], power) * (scaling != 0))
+        q, settled = self.control._equilibrium(_Converters(self, inputs, power, headroom))
+        return self.inner.solve(self.with_q(inputs, q))._only(settled)
 
     def voltages(self, batch: Batch) -> Floats:
         """(samples, units). With three phases, of the positive sequence."""
@@ -244,14 +326,12 @@ class Controller:
         """Row j is the rise of the units' voltages for each Mvar of unit j, at the centre."""
         count = self._units.size
         steps = 1e-3 * np.where(self._rating > 0, self._rating, 1e-3)
-        inputs = self.with_q(
-            self._centre.take(np.zeros(count + 1, int)), np.c_[np.diag(steps), np.zeros(count)]
-        )
-        vm = self.voltages(self.solver.solve(inputs))
+        inputs = self.centre.take(np.zeros(count + 1, int))
+        vm = self.voltages(self.inner.solve(self.with_q(inputs, np.c_[np.diag(steps), np.zeros(count)])))
         return np.ascontiguousarray(np.nan_to_num((vm[:-1] - vm[-1]) / steps[:, None]))
 
     def _column(self, inputs: Inputs, name: str) -> Floats:
-        return inputs.column(self.solver.net, f"sgen.{name}")[self._units]
+        return inputs.column(self.net, f"sgen.{name}")[self._units]
 
 
 @compiled(error_model="numpy")

@@ -1,5 +1,7 @@
 """The load flows of many samples of one network."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from functools import partial
 
@@ -12,18 +14,30 @@ from plflab.powerflow.inputs import Inputs
 
 
 class Batch:
-    """What ``solve_batch`` returns.
+    """The load flows of many samples, as ``solve_batch`` and ``Study.solve`` return them.
 
-    ``batch["res_bus.vm_pu"]`` is a new array of (samples, rows of that table), NaN for the samples that
-    have no solution. A result column is computed when it is asked for. ``batch["load.p_mw"]`` gives an
-    input back, for every sample.
+    ``batch["res_bus.vm_pu"]`` is a new array of (samples, rows of that table). It is NaN for the samples that
+    have no solution. A result column is computed when you ask for it. ``batch["load.p_mw"]`` gives an input
+    back, for every sample. ``len(batch)`` is the number of samples.
 
     Attributes
     ----------
-    converged
+    converged : numpy.ndarray of bool
         For each sample, whether it has a solution.
-    variables
+    variables : tuple of str
         The names of all result columns.
+
+    Examples
+    --------
+    The second sample has ten times the load, which the network cannot carry.
+
+    >>> import plflab
+    >>> net = plflab.load_network("case9")
+    >>> batch = plflab.solve_batch(net, {"load.scaling": [[1, 1, 1], [10, 10, 10], [1, 1, 1.1]]})
+    >>> batch.converged
+    array([ True, False,  True])
+    >>> batch["res_bus.vm_pu"].min(axis=1).round(2)
+    array([0.96,  nan, 0.95])
     """
 
     def __init__(
@@ -60,16 +74,37 @@ class Batch:
         return values.T
 
     def frame(self, variable: str) -> pd.DataFrame:
-        """The same as ``batch[variable]``, with the network's row labels as columns."""
+        """Return ``batch[variable]`` as a DataFrame with the network's row labels.
+
+        Parameters
+        ----------
+        variable : str
+            A result column such as ``"res_bus.vm_pu"``, or an input such as ``"load.p_mw"``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each sample, and a column for each row of that table.
+
+        Examples
+        --------
+        >>> import plflab
+        >>> batch = plflab.solve_batch(plflab.load_network("case9"), {"load.scaling": [[1, 1, 1], [1, 2, 1]]})
+        >>> batch.frame("res_load.p_mw")
+                   0      1      2
+        sample
+        0       90.0  100.0  125.0
+        1       90.0  200.0  125.0
+        """
         values = self[variable]
         labels = [AMBIENT] if variable == AMBIENT else self._net[table_of(variable)].index
         return pd.DataFrame(values, columns=labels).rename_axis("sample")
 
-    def _only(self, solved: Bools) -> "Batch":
+    def _only(self, solved: Bools) -> Batch:
         """The same batch, in which the other samples count as having no solution."""
         return Batch(self._net, self._inputs, self.converged & solved, self.variables, self._column)
 
-    def _with(self, columns: Mapping[str, Callable[[str], Floats]]) -> "Batch":
+    def _with(self, columns: Mapping[str, Callable[[str], Floats]]) -> Batch:
         """The same batch, in which other functions give these result columns."""
         column = partial(_either, columns, self._column)
         return Batch(self._net, self._inputs, self.converged, sorted({*self.variables, *columns}), column)
@@ -95,12 +130,12 @@ def counterpart(variable: str, available: Container[str]) -> str:
 
 
 def beside(x: Floats, usual: Floats, variable: str) -> Floats:
-    """A threshold of 179° is also one of -181°, which it means for an angle that is usually near there."""
+    """An angle's threshold, moved by 360° if needed: 179° becomes -181° for an angle usually near -180°."""
     if not variable.endswith("_degree"):
         return x
     return np.where((abs(x - usual) > 270) & (abs(x) < 180), x - 360 * np.sign(x), x)
 
 
 def wrapped(change: Floats, variable: str) -> Floats:
-    """The change of an angle the short way round; of any other variable, as it is."""
+    """The change of an angle, wrapped to ±180°. The change of any other variable is returned as it is."""
     return change - 360 * np.round(change / 360) if variable.endswith("_degree") else change

@@ -57,10 +57,8 @@ class Inputs:
         values = _empty(layout.size, samples)
         for name, (_, given) in columns.items():
             size = WIDE * share_of(-(-samples // WIDE), WIDE * len(given), threads)
-            finite = over_ranges(
-                partial(copy_samples, given, values[layout.rows(name)]), samples, size, threads
-            )
-            if not all(finite) and not name.endswith(AIR):
+            copy = partial(copy_samples, given, values[layout.rows(name)])
+            if not all(over_ranges(copy, samples, size, threads)) and not name.endswith(AIR):
                 row, sample = np.argwhere(~np.isfinite(given))[0]
                 place = f"in sample {sample}"
                 if name != AMBIENT:
@@ -102,10 +100,8 @@ class Inputs:
 
     def take(self, samples: Ints) -> "Inputs":
         """A copy of some samples."""
-        padding = _padded(samples.size) - samples.size
-        return Inputs(
-            self.layout, self.values.take(np.pad(samples, (0, padding), "edge"), axis=1), samples.size
-        )
+        padded = np.pad(samples, (0, _padded(samples.size) - samples.size), "edge")
+        return Inputs(self.layout, self.values.take(padded, axis=1), samples.size)
 
     def one(self, sample: int) -> "Inputs":
         return Inputs(self.layout, np.repeat(self.values[:, sample : sample + 1], WIDE, axis=1), 1)
@@ -155,15 +151,13 @@ def from_arrays(net: Net, arrays: Mapping[str, ArrayLike], threads: int) -> Inpu
 
 def _reordering(arrays: Mapping[str, ArrayLike]) -> dict[str, Ints]:
     """For each DataFrame or Series whose rows are in another order than the first one's, where they are."""
-    indices = {
-        column: given.index for column, given in arrays.items() if isinstance(given, pd.DataFrame | pd.Series)
-    }
+    indices = {name: x.index for name, x in arrays.items() if isinstance(x, pd.DataFrame | pd.Series)}
     numbered = [column for column, index in indices.items() if index.equals(pd.RangeIndex(len(index)))]
     named = [column for column, index in indices.items() if not pd.api.types.is_numeric_dtype(index)]
     if numbered and named:
         warn(
-            f"The rows of {first_few(numbered)} are only numbered, so they are paired with those of {named[0]} by "
-            "position; give them the same index, or pass .to_numpy() if that is meant."
+            f"The rows of {first_few(numbered)} are only numbered, so they are paired with those of "
+            f"{named[0]} by position; give them the same index, or pass .to_numpy() if that is meant."
         )
     labels = {
         column: index.tz_convert("UTC") if getattr(index, "tz", None) else index
@@ -197,13 +191,9 @@ def _is_table(net: Net, name: str) -> bool:
 def check_column(net: Net, column: str) -> None:
     table, _, name = str(column).partition(".")
     if not _is_table(net, table) or name not in net[table]:
-        tables = [
-            each for each in ("load", "sgen", "gen", "storage", "ext_grid", table) if _is_table(net, each)
-        ]
-        known = [
-            f"{each}.{field}" for each in tables for field in net[each].select_dtypes(exclude=object)
-        ] + [AMBIENT]
-        raise PlflabError(f"The network has no input column {column!r}; {suggest(column, known)}")
+        tables = filter(partial(_is_table, net), ("load", "sgen", "gen", "storage", "ext_grid", table))
+        known = [f"{each}.{field}" for each in tables for field in net[each].select_dtypes(exclude=object)]
+        raise PlflabError(f"The network has no input column {column!r}; {suggest(column, [*known, AMBIENT])}")
     frame = net[table]
     if not (pd.api.types.is_numeric_dtype(frame[name]) or frame[name].isna().all()):
         raise PlflabError(f"{column} does not hold numbers, so it cannot vary; choose a numeric column.")
@@ -220,8 +210,9 @@ def checked_array(net: Net, column: str, given: ArrayLike) -> Floats:
     if isinstance(given, pd.DataFrame):
         if len(given.columns) != len(frame) or set(given.columns) != set(frame.index):
             raise PlflabError(
-                f"The columns of the DataFrame for {column} ({first_few(given.columns)}) are not the row labels "
-                f"of net.{table} ({first_few(frame.index)}); relabel them, or pass .to_numpy() to go by position."
+                f"The columns of the DataFrame for {column} ({first_few(given.columns)}) are not the row "
+                f"labels of net.{table} ({first_few(frame.index)}); relabel them, or pass .to_numpy() to go "
+                "by position."
             )
         given = given[frame.index]
     array = _real(column, given)

@@ -19,9 +19,10 @@ _diagonal = sparse.diags_array
 def state_response(
     grid: Grid, injections: Injections, terms: Floats, state: State, changes: Floats, traditional: bool
 ) -> Floats:
-    """The change of the first sample's state for each column of ``changes`` of its ``terms``.
+    """Eq. 4.1: Δx = JM1⁻¹ Δy = K1 Δy, the change of the first sample's state x.
 
-    A generator at its reactive limit stays there. In the traditional model every generator keeps its Q.
+    Each column of ``changes`` is one change Δy of that sample's ``terms``. A generator at its reactive limit
+    stays there. In the traditional model every generator keeps its Q.
     """
     n, column = grid.size, state.array[:, 0]
     vm, voltage, k = column[:n], column[n : 2 * n] + 1j * column[2 * n : 3 * n], column[3 * n : -2]
@@ -66,19 +67,16 @@ def state_response(
 
 
 def _jacobian(grid: Grid, voltage: Complexes, k: Floats, growth: Complexes) -> sparse.csr_array:
-    """Rows P, Q and heat balance, by columns angle, log vm, k and slack power, for all nodes."""
+    """JM1 of eq. 4.1 for all nodes: rows P, Q and heat balance, columns angle, log vm, k and slack power."""
     n, ybus, at_voltage = grid.size, grid.ybus, _diagonal(voltage)
     power_by_k = sparse.csr_array((n, k.size), dtype=complex)
-    heat_by_voltage, heat_by_k = (
-        sparse.csr_array((k.size, n), dtype=complex),
-        sparse.csr_array((k.size, k.size)),
-    )
+    heat_by_voltage = sparse.csr_array((k.size, n), dtype=complex)
+    heat_by_k = sparse.csr_array((k.size, k.size))
     if (conductors := grid.conductors) is not None and k.size:
         # From the voltages to those across the conductors
         across_of = grid.node_ends.admittance[:, n:].conj().T
-        cold, per_factor = (
-            each[conductors.branch] for each in (conductors.series.impedance, conductors.series.per_factor)
-        )
+        series, branch = conductors.series, conductors.branch
+        cold, per_factor = series.impedance[branch], series.per_factor[branch]
         y, across = 1 / (cold + per_factor * (k - 1)), across_of @ voltage
         ybus = ybus + across_of.conj().T @ _diagonal(y - 1 / cold) @ across_of
         power_by_k = at_voltage @ (across_of.conj().T @ _diagonal(-(y**2) * per_factor * across)).conj()
@@ -88,15 +86,8 @@ def _jacobian(grid: Grid, voltage: Complexes, k: Floats, growth: Complexes) -> s
 
     own, coupled = _diagonal(voltage * (ybus @ voltage).conj()), at_voltage @ (ybus @ at_voltage).conj()
     share = np.zeros(n) if grid.slack_share is None else grid.slack_share
-    power = sparse.hstack(
-        [
-            1j * (own - coupled),
-            own + coupled + _diagonal(growth),
-            power_by_k,
-            sparse.csr_array(-share[:, None]),
-        ]
-    )
-    heat = sparse.hstack(
-        [-heat_by_voltage.imag, heat_by_voltage.real, heat_by_k, sparse.csr_array((k.size, 1))]
-    )
+    by_angle, by_magnitude = 1j * (own - coupled), own + coupled + _diagonal(growth)
+    power = sparse.hstack([by_angle, by_magnitude, power_by_k, sparse.csr_array(-share[:, None])])
+    heat_by_slack = sparse.csr_array((k.size, 1))
+    heat = sparse.hstack([-heat_by_voltage.imag, heat_by_voltage.real, heat_by_k, heat_by_slack])
     return sparse.csr_array(sparse.vstack([power.real, power.imag, heat]))

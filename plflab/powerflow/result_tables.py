@@ -18,6 +18,7 @@ from plflab.powerflow._kernel.terminals import (
     at_terminals,
     largest_at_terminals,
 )
+from plflab.powerflow._model.conductors import THERMAL_COLUMNS
 from plflab.powerflow._model.grid import AT_A_BUS, CONSUMERS, DEMAND_SIGN, Ends, Grid, State
 from plflab.powerflow._model.injections import scheduled_power
 from plflab.powerflow.batch import table_of
@@ -39,16 +40,15 @@ class Solution:
         if not rows:
             return np.zeros((0, self.state.samples))
         with np.errstate(invalid="ignore", divide="ignore"):
-            values = (COLUMNS.get(variable) or THERMAL_COLUMNS[variable])(self)
+            if variable in THERMAL_COLUMNS and (conductors := self.grid.conductors) is not None:
+                values = conductors.column(self.grid.net, self.inputs, self.state.resistance_factor, variable)
+            else:
+                values = COLUMNS[variable](self)
         shape = rows, self.state.samples
         return values if values.shape == shape else np.array(np.broadcast_to(values, shape))
 
 
 Column = Callable[[Solution], Floats]
-
-
-def _vector(solution: Solution, table: str, name: str) -> Floats:
-    return solution.grid.net[table][name].to_numpy(dtype=float, na_value=np.nan)
 
 
 def _voltage(state: State, node: Ints, angle: bool) -> Floats:
@@ -123,9 +123,8 @@ def _transformer_loading(solution: Solution, table: str) -> Floats:
     net = solution.grid.net
     if f"{table}.df" not in solution.inputs.layout.positions:
         return _loading_of(solution, net, table)
-    return _loading_of(solution, {table: net[table].assign(df=1.0)}, table) / solution.inputs.column(
-        net, f"{table}.df"
-    )
+    without_df = _loading_of(solution, {table: net[table].assign(df=1.0)}, table)
+    return without_df / solution.inputs.column(net, f"{table}.df")
 
 
 def _loading_of(solution: Solution, net: Net, table: str) -> Floats:
@@ -191,9 +190,8 @@ def _element_power(solution: Solution, table: str, part: int) -> Floats:
         power = scheduled_power(grid, solution.inputs, table, letter)
         if table == "load" and grid.voltage_dependent_loads:
             vm = _element_voltage(solution, table)
-            current, impedance = (
-                _vector(solution, table, f"const_{k}_{letter}_percent")[:, None] for k in "iz"
-            )
+            shares = [f"load.const_{kind}_{letter}_percent" for kind in "iz"]
+            current, impedance = (solution.inputs.column(grid.net, name) for name in shares)
             power = power * (1 + (current * (vm - 1) + impedance * (vm**2 - 1)) / 100)
         return power
     power = np.zeros((len(grid.net[table]), 1))
@@ -234,9 +232,8 @@ def _bus_power(solution: Solution, part: int) -> Floats:
         if count := len(net[table]):
             cells = net.bus.index.get_indexer(net[table].bus), np.arange(count)
             sign = np.full(count, 1.0 if table in CONSUMERS else -1.0)
-            total += sparse.csr_array((sign, cells), (len(net.bus), count)) @ _element_power(
-                solution, table, part
-            )
+            incidence = sparse.csr_array((sign, cells), (len(net.bus), count))
+            total += incidence @ _element_power(solution, table, part)
     total[~net.bus.in_service.to_numpy(bool)] = np.nan
     return total
 
@@ -285,32 +282,7 @@ def _columns() -> dict[str, Column]:
     return dict(sorted(columns.items()))
 
 
-def _temperature(solution: Solution, table: str, windings: tuple[int, ...] = (0,)) -> Floats:
-    grid, k = solution.grid, solution.state.resistance_factor
-    assert grid.conductors is not None
-    return np.maximum.reduce(
-        [grid.conductors.temperature_c(grid.net, solution.inputs, k, table, each) for each in windings]
-    )
-
-
-def _line_resistance(solution: Solution) -> Floats:
-    assert solution.grid.conductors is not None
-    return solution.grid.conductors.line_resistance(solution.grid.net, _temperature(solution, "line"))
-
-
 COLUMNS = _columns()
-THERMAL_COLUMNS: dict[str, Column] = {
-    "res_line.r_ohm_per_km": _line_resistance,
-    "res_line.temperature_degree_celsius": partial(_temperature, table="line"),
-    "res_trafo.temperature_degree_celsius": partial(_temperature, table="trafo"),
-    "res_trafo3w.temperature_degree_celsius": partial(_temperature, table="trafo3w", windings=(0, 1, 2)),
-    **{
-        f"res_trafo3w.temperature_{side}_degree_celsius": partial(
-            _temperature, table="trafo3w", windings=(number,)
-        )
-        for number, side in enumerate(SIDES["trafo3w"])
-    },
-}
 
 
 def variables(has_thermal: bool) -> list[str]:

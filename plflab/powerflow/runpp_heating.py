@@ -3,12 +3,16 @@
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from plflab._core.types import Floats, Net
-from plflab.powerflow._model.conductors import WINDINGS, Conductors, find_conductors
+from plflab.powerflow._model.conductors import THERMAL_COLUMNS, WINDINGS, Conductors, find_conductors
 from plflab.powerflow._model.convert import solved_series
+from plflab.powerflow.heat_balance import steady_state
 from plflab.powerflow.inputs import Inputs
 from plflab.powerflow.thermal import HEATED, Thermal
+
+_Tables = dict[str, pd.DataFrame]
 
 _ROUNDS = 100
 _TOLERANCE = 1e-9  # of k
@@ -22,14 +26,16 @@ def solve_warm(work: Net, thermal: Thermal, runs: Callable[[], bool], air: Input
             return False
         series, across = solved_series(work)
         conductors = find_conductors(work, thermal, series)
-        ambient = (conductors.ambient_c(work, air)[:, 0] + conductors.constant_c) / conductors.span_c
+        ambient = conductors.ratio_at(conductors.ambient_c(work, air)[:, 0])
         k = np.ones(conductors.size)
         for _ in range(_ROUNDS):
-            warming = conductors.gain * abs(across / series.impedance)[conductors.branch] ** 2
-            wanted = np.minimum(ambient / np.maximum(1 - warming, 1e-9), 1.5 * k)
+            current = np.asarray(abs(across / series.impedance), float)[conductors.branch]
+            wanted = np.minimum(steady_state(ambient, conductors.gain, current), 1.5 * k)
             if np.allclose(wanted, k, rtol=0, atol=_TOLERANCE):
                 work.update(cold)
-                _report(work, conductors, air, k[:, None])
+                for variable in THERMAL_COLUMNS:
+                    table, name = variable.split(".")
+                    work[table][name] = conductors.column(work, air, k[:, None], variable)[:, 0]
                 return bool((k < conductors.melting).all())
             k = wanted
             work.update(_warmed(work, cold, conductors, k[:, None]))
@@ -41,20 +47,7 @@ def solve_warm(work: Net, thermal: Thermal, runs: Callable[[], bool], air: Input
         work.update(cold)
 
 
-def _report(work: Net, conductors: Conductors, air: Inputs, k: Floats) -> None:
-    for table in ("line", "trafo"):
-        temperature = conductors.temperature_c(work, air, k, table)
-        work[f"res_{table}"]["temperature_degree_celsius"] = temperature[:, 0]
-    windings = [conductors.temperature_c(work, air, k, "trafo3w", number)[:, 0] for number in range(3)]
-    for side, values in zip(WINDINGS, windings, strict=True):
-        work.res_trafo3w[f"temperature_{side}_degree_celsius"] = values
-    work.res_trafo3w["temperature_degree_celsius"] = np.max(windings, axis=0)
-    work.res_line["r_ohm_per_km"] = conductors.line_resistance(
-        work, work.res_line[["temperature_degree_celsius"]].to_numpy()
-    )[:, 0]
-
-
-def _warmed(work: Net, cold: dict[str, Net], conductors: Conductors, k: Floats) -> dict[str, Net]:
+def _warmed(work: Net, cold: _Tables, conductors: Conductors, k: Floats) -> _Tables:
     line, trafo, trafo3w = (cold[table].copy() for table in HEATED)
     line["r_ohm_per_km"] *= conductors.factors(work, k, "line")[:, 0]
     _set_resistance(trafo, "", trafo.vkr_percent * conductors.factors(work, k, "trafo")[:, 0])
@@ -70,7 +63,7 @@ def _warmed(work: Net, cold: dict[str, Net], conductors: Conductors, k: Floats) 
     return {"line": line, "trafo": trafo, "trafo3w": trafo3w}
 
 
-def _set_resistance(frame: Net, side: str, vkr: Floats) -> None:
+def _set_resistance(frame: pd.DataFrame, side: str, vkr: Floats) -> None:
     """Change a transformer's resistance and keep its reactance."""
     vk, old = frame[f"vk{side}_percent"], frame[f"vkr{side}_percent"]
     frame[f"vk{side}_percent"] = np.sign(vk) * np.sqrt(vk**2 - old**2 + vkr**2)

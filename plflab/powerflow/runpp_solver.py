@@ -2,6 +2,7 @@
 
 import copy
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,18 +11,21 @@ import pandas as pd
 
 from plflab._core.types import AMBIENT, Bools, Floats, Net
 from plflab.errors import PlflabError, warn
-from plflab.powerflow._kernel.iterations import NEWTON_STEPS, SOLVED
+from plflab.powerflow._kernel.iterations import NEWTON_STEPS, SOLVED, TOLERANCE
 from plflab.powerflow._model.checks import check_network, check_steps, has_slack
 from plflab.powerflow._model.convert import NotCompilable, build_grid, with_curves_as_limits
+from plflab.powerflow._model.grid import DEMAND_SIGN, power_columns
 from plflab.powerflow._model.labels import element_tables, relabelled
 from plflab.powerflow._model.refusals import modelled
 from plflab.powerflow._model.stored_options import starts_from_results, stored_options
-from plflab.powerflow.batch import table_of
-from plflab.powerflow.compiled_solver import DOUBTFUL, CompiledSolver
+from plflab.powerflow.base_solver import Solver
+from plflab.powerflow.batch import Batch, table_of
 from plflab.powerflow.inputs import Inputs
+from plflab.powerflow.newton_raphson import DOUBTFUL, NewtonRaphson
 from plflab.powerflow.options import Options
 from plflab.powerflow.result_tables import SIDES, Solution, variables
 from plflab.powerflow.runpp_heating import solve_warm
+from plflab.powerflow.thermal import check_ambient
 
 _Results = dict[str, Floats]  # by result column; empty if there is no solution
 
@@ -32,6 +36,41 @@ _REACTANCES = {
     "impedance": {"xft_pu": "rft_pu"},
     "xward": {"x_ohm": "r_ohm"},
 }
+
+
+class RunppSolver(Solver):
+    name, floats_per_bus, slow = "runpp", 80, True
+
+    def solve(self, inputs: Inputs) -> Batch:
+        check_ambient(self.net, self.options.thermal, inputs)
+        converged, results = solve_each(self.net, inputs, self.options)
+        return Batch(self.net, inputs, converged, sorted(results), partial(_copy_of, results))
+
+    def advice(self) -> str:
+        cold = replace(self.options, thermal=None)
+        if self.options.thermal is not None and solve_each(self.net, self.centre, cold)[0].all():
+            return "It has one without the thermal model, so a branch runs away thermally; check the ratings."
+        if self.net.get("user_pf_options", {}).get("tolerance_mva", 0) > TOLERANCE:
+            return (
+                "The looser tolerance_mva in net.user_pf_options is not used. If branches of almost no "
+                "impedance need it, replace them by switches or raise net.sn_mva; else check the loads."
+            )
+
+        def total(table: str) -> float:
+            column = partial(self.centre.column, self.net)
+            power = np.asarray(sum(map(column, power_columns(table, "p")))) * column(f"{table}.scaling")
+            return float(np.nansum(power[self.net[table].in_service.to_numpy(bool)]))
+
+        demand = sum(sign * total(table) for table, sign in DEMAND_SIGN.items())
+        return (
+            f"The net demand is {demand:,.6g} MW and the generators are set to {total('gen'):,.6g} MW, "
+            f"which leaves {demand - total('gen'):,.6g} MW and the losses to the slack; "
+            "check the dispatch, the loads and their units."
+        )
+
+
+def _copy_of(results: _Results, variable: str) -> Floats:
+    return results[variable].copy()
 
 
 def solve_each(net: Net, inputs: Inputs, options: Options) -> tuple[Bools, _Results]:
@@ -89,7 +128,7 @@ def _within_limits(net: Net, sample: Inputs, options: Options, notes: set[str], 
     grid = build_grid(modelled(net, with_curves_as_limits), options)
     air = {AMBIENT: (np.arange(1), sample.column(net, AMBIENT))} if AMBIENT in sample.layout.positions else {}
     inputs = Inputs.of(net, air, 1)
-    solver = CompiledSolver(
+    solver = NewtonRaphson(
         grid, inputs, 1, lambda: build_grid(modelled(given, with_curves_as_limits), options)
     )
     state = solver.solve(inputs)
@@ -128,8 +167,8 @@ def _restore_set_points(work: Net) -> None:
 
 def as_column(values: Floats, original: pd.Series, column: str, where: str) -> np.ndarray:
     if pd.api.types.is_bool_dtype(original):
-        for value in values[(values != 0) & (values != 1)][:1]:
-            raise PlflabError(f"{column} is {value:g} in {where}; give 0 or 1.")
+        if (wrong := values[(values != 0) & (values != 1)]).size:
+            raise PlflabError(f"{column} is {wrong[0]:g} in {where}; give 0 or 1.")
         return values != 0
     whole = pd.api.types.is_integer_dtype(original) and (values == np.round(values)).all()
     return values.astype(np.int64) if whole else values.copy()

@@ -1,12 +1,15 @@
 """The thermal model of lines and transformers (Prusty 2019, eqs 3.1 to 3.8): parameters and ambient."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from plflab._core.rows import by_table, overridden
 from plflab._core.types import AMBIENT, Floats, Net
@@ -14,6 +17,9 @@ from plflab._core.values import is_real, short_repr
 from plflab.errors import PlflabError, first_few, warn
 from plflab.io.networks.ratings import is_rated
 from plflab.powerflow.inputs import AIR, Inputs
+
+# One number for all branches, or for each table a number, one for each row, or some by row label
+ByBranch: TypeAlias = float | Mapping[str, ArrayLike | Mapping[int, float]]
 
 HEATED = ("line", "trafo", "trafo3w")
 AIR_COLUMNS = tuple(f"{table}.{AIR}" for table in HEATED)
@@ -27,35 +33,61 @@ _OWN_REFERENCE = "reference_temperature_degree_celsius"  # pandapower's column
 class Thermal:
     """Makes each branch's resistance follow its temperature, and its temperature follow its loss.
 
-    Each parameter is one number, or a dict by table such as ``{"line": {3: 40}, "trafo": 55}``, where a
-    table takes one number, one for each row, or some by row label. Rows left out keep the default.
+    Every line and transformer is in a steady state, in which these equations hold::
+
+        R = R_ref (T + T_F) / (T_ref + T_F)             (3.1)              resistance_ratio
+        R_hot = R at T_worst_ambient + T_rated_rise     (3.6)              hot_resistance
+        R_θ = T_rated_rise / (I_rated² R_hot)           (3.4, 3.5)         thermal_resistance
+        P_loss = R |I|²                                 (3.7)              loss
+        T = T_amb + R_θ P_loss                          (3.2, 3.3, 3.8)    steady_state
+
+    The names on the right are functions of ``plflab.powerflow.heat_balance``, where you can read each step.
+    The ambient T_amb is a branch's own ``air_temperature_degree_celsius``, or else the input ``"ambient_c"``.
+    The result tables of branches gain the column ``temperature_degree_celsius``. A sample in which a branch
+    has no steady state (thermal runaway) counts as having no solution.
+
+    Each parameter is one number, or a dict by table such as ``{"line": {3: 40}, "trafo": 55}``. A table takes
+    one number, one for each row, or some by row label. Rows that are left out keep the default.
 
     Parameters
     ----------
-    reference_c
-        The temperature at which the network's resistances hold. A row's own
-        ``reference_temperature_degree_celsius`` takes the place of a single number.
-    rated_rise_c
-        How far above the ambient a branch is at its rated current, on the worst day.
-    worst_ambient_c
-        The ambient temperature of that day.
-    constant_c
-        How far below 0 °C the resistance would vanish: 228.1 for aluminium, 234.5 for copper.
+    reference_c : float or dict, default 10
+        T_ref in °C: the temperature at which the network's resistances hold. Data sheets usually mean 20.
+        A row's own ``reference_temperature_degree_celsius`` takes the place of a single number.
+    rated_rise_c : float or dict, default 25
+        T_rated_rise in °C: how far a branch is above the ambient at its rated current, on the worst day.
+    worst_ambient_c : float or dict, default 40
+        T_worst_ambient in °C: the ambient temperature of that day.
+    constant_c : float or dict, default 228.1
+        T_F in °C: how far below 0 °C the resistance would vanish. Aluminium has 228.1, and copper 234.5.
+
+    References
+    ----------
+    Prusty, B. R. (2019). Probabilistic Steady-State Analysis of Power Systems with Photovoltaic
+    Generations. Chapter 3, eqs 3.1 to 3.8.
+
+    Examples
+    --------
+    The hottest line on a cold day and on a hot day:
+
+    >>> import plflab
+    >>> net = plflab.load_network("case9")
+    >>> batch = plflab.solve_batch(net, {"ambient_c": [0, 35]}, thermal=plflab.Thermal())
+    >>> batch["res_line.temperature_degree_celsius"].max(axis=1).round()
+    array([ 3., 39.])
     """
 
-    reference_c: Any = 10
-    rated_rise_c: Any = 25
-    worst_ambient_c: Any = 40
-    constant_c: Any = 228.1
+    reference_c: ByBranch = 10
+    rated_rise_c: ByBranch = 25
+    worst_ambient_c: ByBranch = 40
+    constant_c: ByBranch = 228.1
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if not (
-                is_real(value) or (isinstance(value, Mapping) and all(isinstance(k, str) for k in value))
-            ):
-                raise PlflabError(
-                    f"{name} is {short_repr(value)}; give a number, or a dict by table such as {{'line': values}}."
-                )
+            is_by_table = isinstance(value, Mapping) and all(isinstance(key, str) for key in value)
+            if not (is_real(value) or is_by_table):
+                remedy = "give a number, or a dict by table such as {'line': values}"
+                raise PlflabError(f"{name} is {short_repr(value)}; {remedy}.")
             by_table(name, value, HEATED)
         vars(self).update(copy.deepcopy(vars(self)))
 
@@ -79,8 +111,9 @@ def parameters(net: Net, thermal: Thermal, table: str) -> pd.DataFrame:
         "constant_c": np.isfinite(frame.constant_c) & (frame.constant_c > -_AMBIENT_RANGE_C[0]),
     }
     for name, valid in in_range.items():
-        for label, value in frame[name][~valid].items():
-            raise PlflabError(f"{name} is {value:g} for {table} {label}; give a plausible value in °C.")
+        if len(wrong := frame[name][~valid]):
+            place = f"{table} {wrong.index[0]}"
+            raise PlflabError(f"{name} is {wrong.iloc[0]:g} for {place}; give a plausible value in °C.")
     return frame
 
 
@@ -94,11 +127,12 @@ def ambient_c(net: Net, thermal: Thermal, inputs: Inputs, table: str) -> Floats:
     return np.where(np.isnan(own), shared, own)
 
 
-def check_ambient(net: Net, inputs: Inputs) -> None:
+def check_ambient(net: Net, thermal: Thermal | None, inputs: Inputs) -> None:
     low, high = _AMBIENT_RANGE_C
-    for column in (*AIR_COLUMNS, *inputs.layout.positions.keys() & {AMBIENT}):
+    for column in () if thermal is None else (*AIR_COLUMNS, *inputs.layout.positions.keys() & {AMBIENT}):
         values = inputs.column(net, column)
-        for row, sample in np.argwhere((values < low) | (values > high))[:1]:
+        if (outside := (values < low) | (values > high)).any():
+            row, sample = np.argwhere(outside)[0]
             raise PlflabError(
                 f"{column} is {values[row, sample]:g} in sample {sample}; give °C, from {low:g} to {high:g}."
             )

@@ -36,7 +36,8 @@ BRANCH_BUSES = {
     for table, sides in (SIDES | {"dcline": ("from", "to")}).items()
 }
 _FILLERS = {"min_vm_pu": 0, "max_vm_pu": 2}  # what pandapower writes where a bus has no limit of its own
-_CONSUMERS = {"load": "p_mw", "motor": "pn_mech_mw", "ward": "ps_mw", "xward": "ps_mw"}
+_DEMANDS = {table: power_columns(table, "p") for table in ("load", "asymmetric_load")}
+_DEMANDS |= {"motor": ["motor.pn_mech_mw"], "ward": ["ward.ps_mw"], "xward": ["xward.ps_mw"]}
 # Limits that a network can hold, and that ``risk`` has no event for
 _UNJUDGED = {
     "dcline": ("max_p_mw", "min_q_from_mvar", "max_q_from_mvar", "min_q_to_mvar", "max_q_to_mvar"),
@@ -67,9 +68,8 @@ def describe(
             "name": _names(table, frame, links, bus_names),
             "in_service": frame.get("in_service", True),
             **{link: frame[link].astype(np.int64) for link in links},
+            **{limit: _limit(frame, limit) for limit in LIMITS.get(table, ())},
         }
-        for limit in LIMITS.get(table, ()):
-            columns[limit] = _limit(frame, limit)
         if "max_loading_percent" in columns:
             columns["rated"] = is_rated(net, table)
             if table != "trafo3w":
@@ -82,11 +82,9 @@ def describe(
             columns["unjudged"] = rated
         elif table == "switch" and rated.any():
             # runpp finds no current in an ideal bus coupler or at a three-winding transformer.
-            known = (
-                frame.et.isin(["l", "t"]) | ((frame.et == "b") & (_limit(frame, "z_ohm") > 0)) | ~frame.closed
-            )
+            has_impedance = (frame.et == "b") & (_limit(frame, "z_ohm") > 0)
             columns |= {"max_loading_percent": _limit(frame, "max_loading_percent"), "applies": rated}
-            columns["has_current"] = known
+            columns["has_current"] = frame.et.isin(["l", "t"]) | has_impedance | ~frame.closed
         if table == "sgen":  # its reactive power is judged if it has a curve, or varies and has a limit
             limits, judged = {name: _limit(frame, name) for name in REACTIVE}, np.zeros(len(frame), bool)
             for name in varying.keys() & {"sgen.q_mvar", *(f"sgen.{each}" for each in REACTIVE)}:
@@ -95,14 +93,12 @@ def describe(
                 columns |= {"unjudged": judged} if options.three_phase else limits | {"applies": judged}
         if table == "bus" and options.three_phase:
             columns[UNBALANCE] = _limit(frame, UNBALANCE)
-        if table in _CONSUMERS or table == "asymmetric_load":
-            names = [f"{table}.{_CONSUMERS[table]}"] if table in _CONSUMERS else power_columns(table, "p")
+        if table in _DEMANDS:
             scaling = base.column(net, f"{table}.scaling") if "scaling" in frame else 1
-            columns["demand_mw"] = np.sum([base.column(net, name) * scaling for name in names], axis=0)[:, 0]
+            powers = [base.column(net, name) * scaling for name in _DEMANDS[table]]
+            columns["demand_mw"] = np.sum(powers, axis=0)[:, 0]
         if table in _UNJUDGED:
-            columns["unjudged"] = (
-                pd.concat([_limit(frame, name) for name in _UNJUDGED[table]], axis=1).notna().any(axis=1)
-            )
+            columns["unjudged"] = np.any([_limit(frame, name).notna() for name in _UNJUDGED[table]], axis=0)
         elements[table] = pd.DataFrame(columns, frame.index).astype({"in_service": bool})
         if (switched := varying.get(f"{table}.in_service")) is not None:
             elements[table].loc[frame.index[switched], "in_service"] = True

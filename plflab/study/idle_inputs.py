@@ -6,18 +6,17 @@ import numpy as np
 
 from plflab._core.types import AMBIENT, Bools, Floats, Ints
 from plflab.errors import first_few, warn
-from plflab.powerflow._model.grid import DEMAND_SIGN, power_columns
+from plflab.powerflow._model.grid import POWERS
 from plflab.powerflow._model.surprises import Cells, changed_cells, warn_of_dead_buses, warn_of_idle_cells
 from plflab.powerflow.batch import counterpart, table_of
-from plflab.powerflow.inputs import Inputs
+from plflab.powerflow.inputs import AIR, Inputs
 from plflab.uncertainty.wiring import out_of_service
 
 if TYPE_CHECKING:
     from plflab.study.problem import Problem
 
 # On an element that runs, these are results themselves, so they need no trial.
-_POWERS = {column for table in DEMAND_SIGN for letter in "pq" for column in power_columns(table, letter)}
-_POWERS = _POWERS - {"sgen.q_mvar"} | {"gen.p_mw"}  # reactive limits can clip the former
+_POWERS = set(POWERS) - {"sgen.q_mvar"}  # which reactive limits can clip
 _SCORES = np.array([-4.5, 4.5])
 _BACKGROUNDS, _DRAWS = 4, 2_048
 _AT_ONCE = 256
@@ -38,15 +37,13 @@ def warn_of_inert_inputs(problem: "Problem", named: Cells) -> None:
         warn_of_idle_cells(net, {column: changed[column] for column in own})
     if problem.control is not None:
         units = {"sgen.q_mvar": problem.control._units(net)[0]}
-        warn_of_idle_cells(
-            net,
-            units | {each: rows for each, rows in problem.layout.positions.items() if each == "sgen.scaling"},
-        )
+        scaling = {each: rows for each, rows in problem.layout.positions.items() if each == "sgen.scaling"}
+        warn_of_idle_cells(net, units | scaling)
 
     plain, unnamed = np.zeros((2, len(wiring.names)), bool)
     for column, (rows, matrix) in wiring.matrices.items():
         table = column.partition(".")[0]
-        if column == AMBIENT or column.endswith("air_temperature_degree_celsius"):
+        if column == AMBIENT or column.endswith(AIR):
             unnamed[matrix.indices] |= problem.options.thermal is not None or problem.dispatch is not None
             continue
         idle = np.isin(rows, [*named.get(column, ()), *cut_off.get(column, ())])
@@ -57,12 +54,12 @@ def warn_of_inert_inputs(problem: "Problem", named: Cells) -> None:
             runs = ~dead[net.bus.index.get_indexer(frame.bus)] & (frame.scaling.to_numpy() != 0)
             runs &= ~np.asarray(frame.get("slack", False), bool)
             plain[matrix.indices[runs[rows] & ~idle & (matrix.data != 0)]] = True
-    varies = np.array([not distribution.constant for distribution in wiring.marginals], bool)
+    varies = np.array([not marginal.constant for marginal in wiring.marginals], bool)
     suspects = _inert(problem, np.flatnonzero(varies & unnamed & ~plain), drawn)
     if left := [number for number in suspects if not _is_read(problem, number, drawn, answer)]:
         warn(
-            f"These inputs move no result: {first_few(wiring.names[number] for number in left)}. The load flow "
-            "does not read their columns, or something else sets them; correct them, or leave them out."
+            f"These inputs move no result: {first_few(wiring.names[number] for number in left)}. The load "
+            "flow does not read their columns, or something else sets them; correct them, or leave them out."
         )
 
 
@@ -79,30 +76,24 @@ def _is_read(problem: "Problem", number: int, drawn: Floats, one: Inputs | None)
         return False
     other = drawn.copy()
     other[number] = np.roll(other[number], 1)
-    two = _answer(problem, other)
-    return (
-        one is None
-        or two is None
-        or any(
-            not np.array_equal(one.column(problem.net, each), two.column(problem.net, each), equal_nan=True)
-            for each in problem.dispatch_columns
-        )
-    )
+    if (two := _answer(problem, other)) is None or one is None:
+        return True
+    pairs = ([each.column(problem.net, name) for each in (one, two)] for name in problem.dispatch_columns)
+    return not all(np.array_equal(first, second, equal_nan=True) for first, second in pairs)
 
 
 def _inert(problem: "Problem", suspects: Ints, drawn: Floats) -> Ints:
     """Try both ends of each one's range: in the base case with every switch on, and in a few samples."""
     if not suspects.size:
         return suspects
-    ends = np.array([distribution.from_scores(_SCORES) for distribution in problem.wiring.marginals])
+    ends = np.array([marginal.from_scores(_SCORES) for marginal in problem.wiring.marginals])
     farther = abs(ends - problem.centre[:, None]).argmax(axis=1)
     ends = np.take_along_axis(ends, np.column_stack([farther, 1 - farther]), axis=1)
     for background in (problem.all_on, *drawn.T[: 1 if problem.solver.slow else _BACKGROUNDS]):
         for values in ends.T:
             parts = np.split(suspects, range(_AT_ONCE, suspects.size, _AT_ONCE))
-            suspects = suspects[
-                ~np.concatenate([_moves(problem, background, values, each) for each in parts])
-            ]
+            moved = np.concatenate([_moves(problem, background, values, each) for each in parts])
+            suspects = suspects[~moved]
             if not suspects.size:
                 return suspects
     return suspects

@@ -11,6 +11,9 @@ from plflab._core.types import Bools, Floats
 class Linear:
     """t = base + matrix @ (inputs - their means), for each row of a table.
 
+    This is eq. 4.3 of Prusty (2019), z = z⁰ + K (y - y⁰). It is a sum over the inputs, so a method can treat
+    their discrete and continuous parts one by one: z = K y_D + K y_C + (z⁰ - K y⁰), which is eq. 4.4.
+
     With a ``floor``, the variable is √(t² + floor²): a current, say, which does not go below zero when
     its flow changes direction. With a ``rating``, that is divided by 1 + rating @ (inputs - their means): a
     loading whose rating varies.
@@ -32,6 +35,11 @@ class Linear:
             values = np.hypot(values, self.floor[:, None])
         return values if self.rating is None else values / (1 + self.rating @ deviations)
 
+    def divided_by(self, other: "Linear") -> "Linear":
+        """The tangent of the quotient of two tangents."""
+        base = self.base / other.base
+        return Linear(base, (self.matrix - base[:, None] * other.matrix) / other.base[:, None])
+
     def select(self, rows: np.ndarray) -> "Linear":
         return replace(self, **{name: part[rows] for name, part in vars(self).items() if part is not None})
 
@@ -43,10 +51,8 @@ def length(first: Linear, second: Linear, covariance: Floats) -> tuple[Linear, F
     α + β s and a small remainder, and the squared length is a parabola in s once the remainder's square
     is replaced by its mean. That is exact if the vector moves along a straight line.
     """
-    base, matrix = (
-        np.stack([first.base, second.base], axis=1),
-        np.stack([first.matrix, second.matrix], axis=1),
-    )
+    base = np.stack([first.base, second.base], axis=1)
+    matrix = np.stack([first.matrix, second.matrix], axis=1)
     dead = np.isnan(base).any(axis=1)
     base, matrix = np.nan_to_num(base), np.nan_to_num(matrix)
     spread = matrix @ covariance @ matrix.mT

@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
+from plflab._core.rows import flagged
 from plflab._core.types import Bools, Floats, Ints, Net
 from plflab.errors import warn
 from plflab.io.networks.ratings import rating
@@ -51,12 +51,10 @@ def moving_limits(net: Net, varying: Mapping[str, Ints], options: Options) -> di
             or (name == UNBALANCE and options.three_phase)
         ):
             continue
-        if (
-            table == "gen"
-            and name.endswith("_mw")
-            and not (rows := rows[takes_slack(net, options)[rows]]).size
-        ):
-            continue
+        if table == "gen" and name.endswith("_mw"):
+            rows = rows[takes_slack(net, options)[rows]]
+            if not rows.size:
+                continue
         found.setdefault(f"res_{table}.{name}", np.zeros(len(net[table]), bool))[rows] = True
     for table in () if options.three_phase else ("gen", "sgen"):
         for name in REACTIVE if (curved := has_curve(net, table)).any() else ():
@@ -84,19 +82,15 @@ def takes_slack(net: Net, options: Options) -> Bools:
 
 def has_curve(net: Net, table: str) -> Bools:
     """Which rows have a reactive capability curve, which replaces their ``min_q_mvar`` and ``max_q_mvar``."""
-    flags = net[table].get("reactive_capability_curve")
-    if flags is None or "q_capability_characteristic" not in net:
-        return np.zeros(len(net[table]), bool)
-    return flags.isin([True]).to_numpy()
+    return flagged(net[table], "reactive_capability_curve") & ("q_capability_characteristic" in net)
 
 
 def rating_mva(net: Net, table: str, column: Callable[[str], Floats] | None = None) -> Floats:
     """Of lines or two-winding transformers, as ``rating`` takes them."""
     if table == "trafo":
         return rating(net, table, column=column)
-    return (
-        np.sqrt(3) * net.line.from_bus.map(net.bus.vn_kv).to_numpy() * rating(net, table, column=column).T
-    ).T
+    kv = net.line.from_bus.map(net.bus.vn_kv).to_numpy()
+    return (np.sqrt(3) * kv * rating(net, table, column=column).T).T
 
 
 def limit_values(batch: Batch, enforced: bool, variable: str) -> Floats:
@@ -111,8 +105,7 @@ def limit_values(batch: Batch, enforced: bool, variable: str) -> Floats:
     if name in REACTIVE and (curved := has_curve(net, table)).any():
         power = batch[f"res_{table}.p_mw"].T
         if enforced:  # runpp then reads the curve at the set-point, before any scaling
-            is_slack = frame.get("slack", pd.Series(False, frame.index)).to_numpy(bool)
-            power = np.where(is_slack[:, None], power, column(f"{table}.p_mw"))
+            power = np.where(flagged(frame, "slack")[:, None], power, column(f"{table}.p_mw"))
         curves = net.q_capability_characteristic[f"q_{name[:3]}_characteristic"]
         for row in np.flatnonzero(curved):
             on_curve = curves[frame.id_q_capability_characteristic.iloc[row]](power[row])

@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plflab._core.rows import flagged
 from plflab._core.threads import in_order
 from plflab._core.types import AMBIENT, Bools, Floats, Ints, Net
 from plflab._core.values import as_floats
 from plflab.errors import NoSolutionError, PlflabError, noting, warn
 from plflab.operation.dispatch import Rule, dispatched
-from plflab.operation.voltage_control import Controller, VoltageControl
+from plflab.operation.voltage_control import ControlledSolver, VoltageControl
 from plflab.powerflow._model.injections import is_limit
 from plflab.powerflow._model.stored_options import stored_options
+from plflab.powerflow.base_solver import Solver
 from plflab.powerflow.batch import Batch, table_of
 from plflab.powerflow.inputs import Inputs, Layout
 from plflab.powerflow.options import Options
-from plflab.powerflow.solver import Solver, solver_for
+from plflab.powerflow.solver import solver_for
 from plflab.study.elements import Elements, describe
 from plflab.study.idle_inputs import warn_of_inert_inputs
 from plflab.study.moving_limits import limit_values, moving_limits
@@ -49,9 +51,7 @@ class Problem:
     def described(self) -> dict[str, object]:
         """What a result records of the model."""
         rules = {"dispatch": self.dispatch, "voltage_control": self.control}
-        named = {
-            name: getattr(rule, "__name__", repr(rule)) for name, rule in rules.items() if rule is not None
-        }
+        named = {k: getattr(rule, "__name__", repr(rule)) for k, rule in rules.items() if rule is not None}
         return self.options.described() | named
 
     @cached_property
@@ -60,24 +60,19 @@ class Problem:
         found = np.zeros(len(self.wiring.names), bool)
         for column, (rows, matrix) in self.wiring.matrices.items():
             table, _, name = column.partition(".")
-            if (
-                column != AMBIENT
-                and not name.endswith(("_mw", "_mvar", "_ka", "_mva"))
-                and not is_limit(column)
-            ):
+            if not (column == AMBIENT or name.endswith(("_mw", "_mvar", "_ka", "_mva")) or is_limit(column)):
                 frame = self.net[table]
                 found[matrix.indices] |= not pd.api.types.is_float_dtype(frame[name])
-                if (listed := f"{name.removesuffix('_pos')}_dependency_table") in frame:
-                    found[matrix.indices[frame[listed].isin([True]).to_numpy()[rows]]] = True
+                if (listed := flagged(frame, f"{name.removesuffix('_pos')}_dependency_table")).any():
+                    found[matrix.indices[listed[rows]]] = True
         return found
 
     @cached_property
     def centre(self) -> Floats:
         """The mean of each input; its median where it has no mean, or sets a switch or a count."""
         marginals = self.wiring.marginals
-        means = np.where(
-            self.switching, np.nan, np.array([marginal.mean for marginal in marginals], dtype=float)
-        )
+        means = np.array([marginal.mean for marginal in marginals], dtype=float)
+        means[self.switching] = np.nan
         for number in np.flatnonzero(~np.isfinite(means)):
             means[number] = marginals[number].from_scores(np.zeros(1))[0]
         return means
@@ -92,7 +87,7 @@ class Problem:
 
     @cached_property
     def gaussian(self) -> GaussianJoint:
-        """The joint distribution, for the methods that build on its being a Gaussian copula with finite variances."""
+        """The joint distribution, for the methods that need a Gaussian copula and finite variances."""
         if not isinstance(joint := self.fitted_joint, GaussianJoint):
             raise PlflabError(
                 f"This method cannot honour the study's dependence, because {joint.obstacle}; "
@@ -150,7 +145,7 @@ class Problem:
             raise NoSolutionError(
                 f"The base case, with every input at its mean, has no load-flow solution. {solver.advice()}"
             )
-        return solver
+        return solver if self.control is None else ControlledSolver(solver, self.control)
 
     @cached_property
     def layout(self) -> Layout:
@@ -168,8 +163,7 @@ class Problem:
 
     def __getstate__(self) -> dict[str, object]:
         """The solver holds memory that belongs to threads, so a copy builds its own."""
-        own = ("solver", "_controller", "base_case")
-        return {name: value for name, value in vars(self).items() if name not in own}
+        return {name: value for name, value in vars(self).items() if name not in ("solver", "base_case")}
 
     def solve(self, values: Floats, as_runpp: bool = False) -> Batch:
         """The load flows for values of the inputs, given as (inputs, samples).
@@ -196,14 +190,12 @@ class Problem:
         base = self.base_case
         if self.switching.any() and self.solver.dead_buses(base).any():  # other samples may energise them
             base = on if (on := self._as_solved(self.all_on[:, None])).converged[0] else base
-        angles = [
-            name for name in base.variables if name.endswith("_degree") and len(self.net[table_of(name)])
-        ]
+        angles = [name for name in base if name.endswith("_degree") and len(self.net[table_of(name)])]
         return {name: values for name in angles if (abs(values := base[name].T) > 90).any()}
 
     def _as_solved(self, values: Floats) -> Batch:
         inputs = self.inputs(values)
-        return self.solver.solve(inputs) if self.control is None else self._controller.solve(inputs)
+        return self.solver.solve(inputs)
 
     def inputs(self, values: Floats) -> Inputs:
         """The cells that vary, after the dispatch and before voltage control."""
@@ -233,24 +225,20 @@ class Problem:
     def dispatch_columns(self) -> list[str]:
         return [] if self.dispatch is None else list(self._dispatched(self.centre[:, None]))
 
-    @cached_property
-    def _controller(self) -> Controller:
-        assert self.control is not None
-        return Controller(self.control, self.solver, self.inputs(self.centre[:, None]))
-
     def checked_values(self, values: Any) -> Floats:
         """From a user's (samples, inputs), or a DataFrame by input name, to (inputs, samples)."""
         names = self.wiring.names
         if isinstance(values, pd.DataFrame):
-            for name in values.columns.symmetric_difference(names)[:1]:
+            if odd := values.columns.symmetric_difference(names).tolist():
                 raise PlflabError(
-                    f"The input {name!r} is not in both the study and the values; match the columns."
+                    f"The input {odd[0]!r} is not in both the study and the values; match the columns."
                 )
             values = values[names]
         array = as_floats(values, "The values")
         if array.ndim != 2 or array.shape[1] != len(names):
             raise PlflabError(f"The values have the shape {array.shape}; give (samples, {len(names)}).")
-        for sample, number in np.argwhere(~np.isfinite(array))[:1]:
+        if not np.isfinite(array).all():
+            sample, number = np.argwhere(~np.isfinite(array))[0]
             raise PlflabError(
                 f"Input {names[number]!r} is {array[sample, number]} in sample {sample}; "
                 "give a finite number."

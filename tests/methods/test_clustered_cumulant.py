@@ -13,7 +13,7 @@ from plflab import cases
 from plflab.errors import FailedSamplesWarning
 from plflab.methods.clustered.cluster_models import decorrelated, total_cumulants
 from plflab.methods.clustered.clustering import SEARCHES, nearest
-from plflab.powerflow.solver import Solver
+from plflab.powerflow.compiled_solver import CompiledSolver
 from plflab.study.problem import Problem
 
 METHOD, VM = "clustered-cumulant", "res_bus.vm_pu"
@@ -109,9 +109,9 @@ def test_the_reported_load_flows_are_those_that_were_solved(options, control, mo
     study = plflab.Study(
         net, [plflab.Input("load.p_mw", 0, stats.uniform(0.1, 0.3))], voltage_control=control
     )
-    solve, tangent = Problem.solve, Solver.tangent
+    solve, tangent = Problem.solve, CompiledSolver.tangent
     monkeypatch.setattr(Problem, "solve", lambda *given: solved.append(given[1].shape[1]) or solve(*given))
-    monkeypatch.setattr(Solver, "tangent", lambda *given: solved.append(1) or tangent(*given))
+    monkeypatch.setattr(CompiledSolver, "tangent", lambda *given: solved.append(1) or tangent(*given))
     assert study.run(METHOD, **SMALL | {"clusters": 3} | options).settings["load_flows"] == sum(solved)
 
 

@@ -17,20 +17,20 @@ from reference import (
 )
 
 import plflab
-from plflab.powerflow import compiled_solver
+from plflab.powerflow import newton_raphson
 from plflab.powerflow._kernel.lanes import WIDE
 
 
 def estimated(net, inputs):
     """The complex voltages of one block of samples as the estimate leaves them, as (samples, buses)."""
-    solvers, solve = [], compiled_solver.CompiledSolver.solve
+    solvers, solve = [], newton_raphson.NewtonRaphson.solve
 
     def watched(solver, samples):
         solvers.append(solver)
         return solve(solver, samples)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(compiled_solver.CompiledSolver, "solve", watched)
+        patch.setattr(newton_raphson.NewtonRaphson, "solve", watched)
         assert plflab.solve_batch(net, inputs, threads=1).converged.all()
     (solver,) = solvers
     system, size = solver._system, solver.grid.size

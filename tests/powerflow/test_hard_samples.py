@@ -6,7 +6,7 @@ from pandapower.pf import run_newton_raphson_pf as newton
 from reference import assert_agrees, far_voltage, network, runpp, scattered, two_buses
 
 import plflab
-from plflab.powerflow import compiled_solver
+from plflab.powerflow import newton_raphson
 
 
 def test_up_to_the_nose_of_the_curve_and_no_further():
@@ -46,7 +46,7 @@ def rounds(monkeypatch):
     ids=str,
 )
 def test_the_edge_of_the_solvable_region_is_runpps(name, options, rounds, monkeypatch):
-    monkeypatch.setattr(compiled_solver, "_LAST_RESORTS", ())  # they go a little further, with a warning
+    monkeypatch.setattr(newton_raphson, "_LAST_RESORTS", ())  # they go a little further, with a warning
     net = network(name)
     direction = np.random.default_rng(1).uniform(0, 2, len(net.load))
     level = np.r_[np.zeros(500), np.geomspace(1e-3, 6, 3000)]

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import assert_agrees, network, runpp, scattered
 
 import plflab
-from plflab.powerflow.compiled_solver import CompiledSolver
+from plflab.powerflow.newton_raphson import NewtonRaphson
 
 V = "res_bus.vm_pu"
 LOADS = ["load.p_mw", "load.q_mvar"]
@@ -82,7 +82,7 @@ def test_the_search_alone_finds_a_valid_solution(share, monkeypatch):
     net.load["const_z_q_percent"] = share * alone
     inputs = scattered(net, LOADS, 0.1, 8)
     by_rounds = plflab.solve_batch(net, inputs, enforce_q_lims=True)
-    monkeypatch.setattr(CompiledSolver, "_solve_range", search_alone)
+    monkeypatch.setattr(NewtonRaphson, "_solve_range", search_alone)
     searched = plflab.solve_batch(net, inputs, enforce_q_lims=True)
     assert searched.converged.all()
     assert_valid(searched, net, inputs, 0)

@@ -13,8 +13,8 @@ from scipy.io import loadmat
 import plflab
 from plflab.powerflow._model.convert import build_grid
 from plflab.powerflow._model.own_copy import private_copy
-from plflab.powerflow.compiled_solver import CompiledSolver
 from plflab.powerflow.inputs import from_arrays
+from plflab.powerflow.newton_raphson import NewtonRaphson
 from plflab.powerflow.options import Options
 
 T = "temperature_degree_celsius"
@@ -173,7 +173,7 @@ def test_the_jacobian_with_its_heat_terms_matches_finite_differences(make):
     }
     net = private_copy(net)
     inputs = from_arrays(net, arrays, 1)
-    solver = CompiledSolver(build_grid(net, Options(thermal=plflab.Thermal())), inputs.one(0), 1)
+    solver = NewtonRaphson(build_grid(net, Options(thermal=plflab.Thermal())), inputs.one(0), 1)
     state, pattern, node = (
         solver.solve(inputs),
         solver._pattern,

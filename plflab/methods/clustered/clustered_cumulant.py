@@ -90,7 +90,7 @@ def _load_flows(
     problem: Problem, scaling: str, samples: int, formed: int, solved: list[Cluster], recentre: int
 ) -> int:
     """The pilot and its tangent, a trial of each cluster's mean, and each tangent with its recentring."""
-    by_jacobian = problem.solver.compiled is not None and problem.control is None
+    by_jacobian = problem.solver.has_jacobian
     tangent = 1 if by_jacobian else 1 + 2 * len(problem.wiring.names)
     pilot = tangent + min(PILOT, samples) if scaling == "curvature" else 0
     return pilot + formed + sum(tangent + min(recentre, each.size) for each in solved)

@@ -201,7 +201,7 @@ def _keep(problem: Problem, spans: list[schedule.Span]) -> list[tuple[Floats, Ba
 def _bytes_a_sample(problem: Problem) -> int:
     """The inputs, the cells that they set, and the solved voltages, or from runpp all results."""
     cells = problem.layout.size
-    per_bus = 6 if problem.options.three_phase else 80 if problem.solver.slow else 3
+    per_bus = problem.solver.floats_per_bus
     return 8 * (len(problem.wiring.names) + cells + per_bus * len(problem.net.bus))
 
 

@@ -1,4 +1,4 @@
-"""The heat balance inside the compiled iterations. conductors.py derives it.
+"""The heat balance inside the compiled iterations. heat_balance.py derives it.
 
 Ybus keeps the reference resistances. What a warmer conductor carries less is added as a current at its
 two buses, so that only those currents differ between the lanes. A conductor's k is no unknown of the

@@ -47,6 +47,13 @@ _STEPPED = {
 }
 
 
+def refuse_values(table: str, wrong: pd.Series, remedy: str, form: str = "{}") -> None:
+    """``wrong`` is the part of a column that cannot be used. If it has a row, name the first."""
+    if len(wrong):
+        value = form.format(wrong.tolist()[0])
+        raise PlflabError(f"{table} {wrong.index[0]} has {wrong.name} = {value}; give it {remedy}.")
+
+
 def check_network(net: Net) -> None:
     _check_buses(net)
     _check_numbers(net)
@@ -62,17 +69,14 @@ def _check_buses(net: Net) -> None:
         frame = net[table]
         for column in filter(BUS_COLUMNS.__contains__, frame):
             buses = frame[column].to_numpy()
-            for row in np.flatnonzero(~np.isin(buses, net.bus.index))[:1]:
-                raise PlflabError(
-                    f"{table} {frame.index[row]} has {column} = {buses[row]}, and there is no such bus; "
-                    "correct it."
-                )
+            if (rows := np.flatnonzero(~np.isin(buses, net.bus.index))).size:
+                fault = f"{table} {frame.index[rows[0]]} has {column} = {buses[rows[0]]}"
+                raise PlflabError(f"{fault}, and there is no such bus; correct it.")
     for kind, table in SWITCHED.items() if len(net.switch) else ():
         elements = net.switch.element[(net.switch.et == kind) & ~net.switch.element.isin(net[table].index)]
-        for label, element in elements.items():
-            raise PlflabError(
-                f"switch {label} has element = {element}, and there is no such {table}; correct it."
-            )
+        if len(elements):
+            fault = f"switch {elements.index[0]} has element = {elements.iloc[0]}"
+            raise PlflabError(f"{fault}, and there is no such {table}; correct it.")
 
 
 def _check_numbers(net: Net) -> None:
@@ -87,22 +91,21 @@ def _check_numbers(net: Net) -> None:
                 bad |= values == 0
             if table not in ("load", "sgen", "storage", "shunt", "ward", "motor"):
                 bad &= net[table].in_service.to_numpy(bool)
-            for row in np.flatnonzero(bad)[:1]:
-                raise PlflabError(
-                    f"{table} {net[table].index[row]} has {column} = {values[row]}; give it a usable number."
-                )
+            if bad.any():
+                refuse_values(table, pd.Series(values, net[table].index, name=column)[bad], "a usable number")
 
 
 def _check_impedances(net: Net) -> None:
     line = net.line
     shorted = line.in_service & (line.length_km * np.hypot(line.r_ohm_per_km, line.x_ohm_per_km) == 0)
-    for label in line.index[shorted][:1]:
-        raise PlflabError(f"line {label} has no impedance; give it one, or replace it by a closed switch.")
+    if len(bad := line.index[shorted]):
+        raise PlflabError(f"line {bad[0]} has no impedance; give it one, or replace it by a closed switch.")
     for table, sides in {"trafo": [""], "trafo3w": ["_hv", "_mv", "_lv"]}.items():
         frame = net[table]
         for side in sides if len(frame) else ():
             vk, vkr = (frame[f"{name}{side}_percent"].to_numpy() for name in ("vk", "vkr"))
-            for row in np.flatnonzero(frame.in_service.to_numpy() & (abs(vkr) > abs(vk)))[:1]:
+            if (impossible := frame.in_service.to_numpy() & (abs(vkr) > abs(vk))).any():
+                row = impossible.argmax()
                 raise PlflabError(
                     f"{table} {frame.index[row]} has vkr{side}_percent = {vkr[row]:g}, more than its "
                     f"vk{side}_percent = {vk[row]:g}; it is the real part of that, so correct one."
@@ -135,8 +138,9 @@ def check_steps(net: Net, varying: Container[str] = ()) -> list[str]:
         positions = rows.groupby("id_characteristic_table")[column].transform("nunique")
         if table != "shunt" and (mixed := positions > 1).any():
             notes.append(
-                f"{table} {first_few(rows.index[mixed])} share a characteristic at different tap positions, and "
-                "pandapower gives them all the values of one position; give each a characteristic of its own."
+                f"{table} {first_few(rows.index[mixed])} share a characteristic at different tap positions, "
+                "and pandapower gives them all the values of one position; give each a characteristic of its "
+                "own."
             )
     return notes
 

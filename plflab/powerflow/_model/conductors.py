@@ -1,12 +1,7 @@
 """The series impedances that heat up, and the constants of their heat balance.
 
-A conductor's state is its resistance as a multiple k of the reference value. With θ = reference + constant,
-eq. 3.1 of Prusty (2019) is k = (T + constant) / θ, and the heat balance of eqs 3.2 to 3.6 becomes
-
-    k = (ambient + constant) / θ + gain · k · |I|²,
-    gain = rated rise / ((worst ambient + rated rise + constant) · I_rated²).
-
-So no finite k can carry a current with gain · |I|² ≥ 1: that is thermal runaway.
+A conductor's state is k, its resistance as a multiple of the reference value. ``heat_balance`` derives the
+balance that k meets: k = k_amb + gain · k · |I|².
 """
 
 from dataclasses import dataclass
@@ -17,14 +12,24 @@ from scipy import sparse
 
 from plflab._core.types import Bools, Complexes, Floats, Ints, Net
 from plflab.io.networks.ratings import is_rated, rated_ka
+from plflab.powerflow import heat_balance
 from plflab.powerflow.inputs import Inputs
 from plflab.powerflow.thermal import HEATED, MELTING_C, Thermal, ambient_c, parameters
 
 WINDINGS = ("hv", "mv", "lv")
 
+# The results that the thermal model adds, each with its table and the windings of which the hottest counts
+THERMAL_COLUMNS = {
+    "res_line.r_ohm_per_km": ("line", [0]),
+    "res_line.temperature_degree_celsius": ("line", [0]),
+    "res_trafo.temperature_degree_celsius": ("trafo", [0]),
+    "res_trafo3w.temperature_degree_celsius": ("trafo3w", [0, 1, 2]),
+    **{f"res_trafo3w.temperature_{side}_degree_celsius": ("trafo3w", [n]) for n, side in enumerate(WINDINGS)},
+}
+
 
 @dataclass(frozen=True)
-class Series:
+class SeriesImpedances:
     """The series element of every branch of pandapower's model, in per unit."""
 
     rows: dict[str, slice]  # of each table; a three-winding transformer has one branch for each winding
@@ -42,14 +47,14 @@ class Conductors:
     """The branches in service that have a rating and a resistance."""
 
     thermal: Thermal
+    series: SeriesImpedances
+    gain: Floats
+    reference_c: Floats
+    constant_c: Floats
     table: np.ndarray
     row: Ints  # position in that table
     winding: Ints  # 0, except in a three-winding transformer
     branch: Ints
-    series: Series
-    gain: Floats
-    constant_c: Floats
-    span_c: Floats  # θ
 
     @property
     def size(self) -> int:
@@ -57,7 +62,11 @@ class Conductors:
 
     @property
     def melting(self) -> Floats:
-        return (MELTING_C + self.constant_c) / self.span_c
+        return self.ratio_at(MELTING_C)
+
+    def ratio_at(self, temperature_c: Floats | float) -> Floats:
+        """Each conductor's k at this temperature."""
+        return heat_balance.resistance_ratio(temperature_c, self.reference_c, self.constant_c)
 
     def ambient_c(self, net: Net, inputs: Inputs) -> Floats:
         """As (conductors, samples)."""
@@ -81,46 +90,40 @@ class Conductors:
         whole[self.row[here]] = k[here]
         return whole
 
-    def line_resistance(self, net: Net, temperature_c: Floats) -> Floats:
-        """Eq. 3.1, in ohm per km."""
+    def column(self, net: Net, inputs: Inputs, k: Floats, variable: str) -> Floats:
+        """One of the ``THERMAL_COLUMNS``, as (rows, samples)."""
+        table, windings = THERMAL_COLUMNS[variable]
+        hottest = np.maximum.reduce([self._temperature_c(net, inputs, k, table, each) for each in windings])
+        if variable != "res_line.r_ohm_per_km":
+            return hottest
         own = parameters(net, self.thermal, "line").assign(ohm=net.line.r_ohm_per_km)
         ohm, reference, constant = own[["ohm", "reference_c", "constant_c"]].to_numpy(float).T[:, :, None]
-        return ohm * ((temperature_c + constant) / (reference + constant))
+        return ohm * heat_balance.resistance_ratio(hottest, reference, constant)
 
-    def temperature_c(self, net: Net, inputs: Inputs, k: Floats, table: str, winding: int = 0) -> Floats:
+    def _temperature_c(self, net: Net, inputs: Inputs, k: Floats, table: str, winding: int) -> Floats:
         """Of a table's rows. With no loss a branch is at the ambient, with no rating at its reference."""
         reference = parameters(net, self.thermal, table)[["reference_c"]].to_numpy()
         idle = np.where(is_rated(net, table)[:, None], ambient_c(net, self.thermal, inputs, table), reference)
         whole = np.array(np.broadcast_to(idle, (len(reference), k.shape[1])))
         here = (self.table == table) & (self.winding == winding)
-        whole[self.row[here]] = k[here] * self.span_c[here, None] - self.constant_c[here, None]
+        metal = self.reference_c[here, None], self.constant_c[here, None]
+        whole[self.row[here]] = heat_balance.temperature(k[here], *metal)
         return whole
 
 
-def find_conductors(net: Net, thermal: Thermal, series: Series) -> Conductors:
+def find_conductors(net: Net, thermal: Thermal, series: SeriesImpedances) -> Conductors:
     parts = []
     for table in HEATED:
         rows = np.arange(len(net[table]))
         # The sides on which the model has its impedances
         for winding, side in enumerate(WINDINGS if table == "trafo3w" else ["lv"]):
             branch = series.rows.get(table, slice(0, 0)).start + winding * rows.size + rows
-            part = parameters(net, thermal, table).assign(
-                table=table, row=rows, winding=winding, branch=branch
-            )
-            part["rated"] = rated_ka(net, table, side) / series.base_ka[branch]
+            part = parameters(net, thermal, table).assign(table=table, row=rows, winding=winding)
+            part = part.assign(branch=branch, rated=rated_ka(net, table, side) / series.base_ka[branch])
             parts.append(part[is_rated(net, table) & series.live[branch] & (series.per_factor[branch] != 0)])
     found = pd.concat(parts)
-    gain = found.rated_rise_c / (
-        (found.worst_ambient_c + found.rated_rise_c + found.constant_c) * found.rated**2
-    )
-    return Conductors(
-        thermal=thermal,
-        table=found.table.to_numpy(),
-        row=found.row.to_numpy(np.int64),
-        winding=found.winding.to_numpy(np.int64),
-        branch=found.branch.to_numpy(np.int64),
-        series=series,
-        gain=gain.to_numpy(float),
-        constant_c=found.constant_c.to_numpy(float),
-        span_c=(found.reference_c + found.constant_c).to_numpy(float),
-    )
+    numbers = found[["reference_c", "constant_c", "rated_rise_c", "worst_ambient_c", "rated"]]
+    reference, constant, rise, worst, rated = np.ascontiguousarray(numbers.to_numpy(float).T)
+    gain = heat_balance.thermal_resistance(rise, rated, heat_balance.hot_resistance(worst, rise, constant))
+    places = (found[name].to_numpy(np.int64) for name in ("row", "winding", "branch"))
+    return Conductors(thermal, series, gain, reference, constant, found.table.to_numpy(), *places)

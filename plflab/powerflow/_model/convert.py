@@ -1,6 +1,6 @@
-"""From a pandapower network to a ``Grid`` or its ``Sequences``.
+"""From a pandapower network to a ``Grid``, its balanced model.
 
-No other module touches pandapower's internals.
+Only this module and ``convert_three_phase`` touch pandapower's internals.
 """
 
 import copy
@@ -8,13 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
-from pandapower.auxiliary import (
-    _add_auxiliary_elements,
-    _add_pf_options,
-    _add_ppc_options,
-    _init_runpp_options,
-)
+from pandapower.auxiliary import _add_auxiliary_elements, _init_runpp_options
 from pandapower.build_bus import _get_motor_pq, _get_symmetric_pq_of_unsymetric_element
 from pandapower.build_gen import _calculate_qmin_qmax_from_q_capability_characteristics
 from pandapower.pd2ppc import _pd2ppc
@@ -24,26 +18,20 @@ from pandapower.pypower.makeYbus import branch_vectors
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from plflab._core.rows import flagged
 from plflab._core.types import Bools, Complexes, Floats, Ints, Net
-from plflab.errors import PlflabError, warn
-from plflab.powerflow._model.checks import check_network, check_steps
-from plflab.powerflow._model.conductors import Series, find_conductors
+from plflab.errors import PlflabError
+from plflab.powerflow._model.checks import check_network
+from plflab.powerflow._model.conductors import SeriesImpedances, find_conductors
 from plflab.powerflow._model.grid import AT_A_BUS, Ends, Grid, Units
 from plflab.powerflow._model.labels import relabelled
 from plflab.powerflow._model.refusals import modelled
 from plflab.powerflow._model.stored_options import stored_options
 from plflab.powerflow.options import Options
 from plflab.powerflow.thermal import Thermal
-from plflab.powerflow.three_phase.checks import NOT_CARRIED, windings, zero_sequence_percent
-from plflab.powerflow.three_phase.sequences import Sequences
 
 _WITH_OWN_EQUATIONS = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc")
 _UNLIMITED_MVAR = 1e9
-_ZERO_SEQUENCE_STAND_INS = {
-    "line": dict.fromkeys(["r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"], 1.0),
-    "impedance": dict.fromkeys(["rft0_pu", "xft0_pu", "rtf0_pu", "xtf0_pu"], 1.0)
-    | dict.fromkeys(["gf0_pu", "bf0_pu", "gt0_pu", "bt0_pu"], 0.0),
-}
 
 
 class NotCompilable(Exception):
@@ -73,16 +61,15 @@ def _build_grid(net: Net, options: Options, start: bool) -> Grid:
     # pandapower's own slack shares fail on extended wards once buses are fused or isolated.
     distributed, work._options["distributed_slack"] = work._options["distributed_slack"], False
     _add_auxiliary_elements(work)
-    work._pd2ppc_lookups = {
-        name: np.zeros(0, np.int64) for name in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
-    }
+    lookups = ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
+    work._pd2ppc_lookups = {name: np.zeros(0, np.int64) for name in lookups}
     ppc, ppci = _pd2ppc(work)
     grid = _grid(net, work, ppc, ppci, distributed, options.thermal)
-    _need_finite(grid.ybus.data, grid.demand, grid.dependence, grid.units.p_mw)
+    need_finite(grid.ybus.data, grid.demand, grid.dependence, grid.units.p_mw)
     return grid
 
 
-def _need_finite(*arrays: Complexes | Floats) -> None:
+def need_finite(*arrays: Complexes | Floats) -> None:
     if not all(np.isfinite(array).all() for array in arrays):
         raise ValueError("one of its parameters is missing or impossible")
 
@@ -100,77 +87,15 @@ def with_curves_as_limits(net: Net) -> Net:
 
 
 def _with_curves(net: Net) -> list[str]:
-    flags = {table: net[table].get("reactive_capability_curve") for table in ("gen", "sgen")}
-    return [table for table, flag in flags.items() if flag is not None and flag.eq(True).any()]
+    return [table for table in ("gen", "sgen") if flagged(net[table], "reactive_capability_curve").any()]
 
 
-def sequence_networks(net: Net, own_matrix: Bools) -> Sequences:
-    """Model a network as ``runpp_3ph`` does, without its sources. Lines with ``own_matrix`` get stand-ins."""
-    check_network(net)
-    for note in check_steps(net):
-        warn(note)
-    return modelled(net, partial(_sequence_networks, own_matrix=net.line.index[own_matrix]))
+def branch_rows(work: Net) -> dict[str, slice]:
+    """Where each table's branches are among all branches."""
+    return {table: slice(*span) for table, span in work._pd2ppc_lookups["branch"].items()}
 
 
-def _sequence_networks(net: Net, own_matrix: pd.Index) -> Sequences:
-    work, stored = copy.deepcopy(relabelled(net)), stored_options(net)
-    for table in (*NOT_CARRIED, "bus_dc", "line_dc", "load_dc", "source_dc"):  # none is in service
-        work[table] = work[table].iloc[:0]
-    work.switch = work.switch[work.switch.et != "t3"]
-    # pandapower wants these of every row, also where they have no effect.
-    for table, columns in _ZERO_SEQUENCE_STAND_INS.items():
-        work[table][list(columns)] = work[table].reindex(columns=list(columns)).astype(float).fillna(columns)
-    # It multiplies these admittances by 3, where it should divide.
-    work.impedance[[f"{part}{end}{zero}_pu" for part in "gb" for end in "ft" for zero in ("", "0")]] /= 9
-    trafo = work.trafo
-    trafo["vector_group"] = windings(trafo)
-    trafo["vk0_percent"], trafo["vkr0_percent"] = zero_sequence_percent(trafo)
-    if "si0_hv_partial" in trafo:  # pandapower divides by the share of each side
-        trafo["si0_hv_partial"] = trafo.si0_hv_partial.clip(1e-9, 1 - 1e-9)
-    # It puts these ohms on the base of three phases, not of one, and scales a Yzn's admittance by sn_mva.
-    for table, column in (("switch", "z_ohm"), ("trafo", "rn_ohm"), ("trafo", "xn_ohm")):
-        if column in work[table]:
-            work[table][column] = 3 * work[table][column].astype(float)
-    work.sn_mva = 1.0
-    work.line.loc[net.line.index.isin(own_matrix), ["r0_ohm_per_km", "x0_ohm_per_km"]] = 1.0
-    work._options = {}
-    _add_ppc_options(
-        work,
-        calculate_voltage_angles=True,
-        trafo_model=stored.get("trafo_model", "t"),
-        check_connectivity=True,
-        mode="pf_3ph",
-        switch_rx_ratio=stored.get("switch_rx_ratio", 2.0),
-        neglect_open_switch_branches=stored.get("neglect_open_switch_branches", False),
-        init_vm_pu="flat",
-        init_va_degree="flat",
-        enforce_p_lims=False,
-        enforce_q_lims=False,
-        recycle=None,
-        voltage_depend_loads=False,
-    )
-    _add_pf_options(work, 1e-8, "current", numba=False, ac=True, algorithm="nr", max_iteration=30)
-    positive, zero = _pd2ppc(work, sequence=1), _pd2ppc(work, sequence=0)
-    (ppc, ppci), bus = positive, positive[1]["bus"]
-    size, lookups = len(bus), work._pd2ppc_lookups
-    ends = ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64).T
-    node = lookups["bus"][work.bus.index.to_numpy(np.int64)]
-    sequences = Sequences(
-        node=np.where(node < size, node, -1),
-        base_kv=bus[:, idx_bus.BASE_KV],
-        ends=np.where(ends < size, ends, -1),
-        branch=np.array([_branch_admittances(each[1]).T.reshape(-1, 2, 2) for each in (zero, positive)])
-        * ppci["baseMVA"],
-        shift_degree=ppc["branch"][:, idx_brch.SHIFT].real,
-        shunt=bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS],
-        rows={table: slice(*span) for table, span in lookups["branch"].items()},
-        fixed_power=_fixed_power(work),
-    )
-    _need_finite(sequences.branch, sequences.shunt, sequences.fixed_power["motor"])
-    return sequences
-
-
-def _branch_admittances(ppci: dict) -> Complexes:
+def branch_admittances(ppci: dict) -> Complexes:
     """(from-from, from-to, to-from and to-to, branches), in per unit."""
     live = ppci["internal"]["branch_is"]
     y = np.zeros((4, live.size), complex)
@@ -179,13 +104,8 @@ def _branch_admittances(ppci: dict) -> Complexes:
 
 
 def _set_options(work: Net, options: Options) -> None:
-    passed = {
-        "numba": False,
-        "lightsim2grid": False,
-        "algorithm": "nr",
-        "recycle": None,
-        **options.for_runpp(),
-    }
+    passed = {"numba": False, "lightsim2grid": False, "algorithm": "nr", "recycle": None}
+    passed |= options.for_runpp()
     defaults: dict[str, object] = {
         "calculate_voltage_angles": True,
         "init": "auto",
@@ -214,8 +134,8 @@ def _refuse_what_needs_runpp(work: Net) -> None:
     for option in ("tdpf", "enforce_p_lims", "consider_line_temperature"):
         if work._options[option]:
             raise NotCompilable(f"net.user_pf_options sets {option}")
-    for table in _with_curves(work) if work._options["enforce_q_lims"] else ():
-        raise NotCompilable(f"net.{table} has reactive capability curves")
+    if work._options["enforce_q_lims"] and (tables := _with_curves(work)):
+        raise NotCompilable(f"net.{tables[0]} has reactive capability curves")
 
 
 def _grid(net: Net, work: Net, ppc: dict, ppci: dict, distributed: bool, thermal: Thermal | None) -> Grid:
@@ -278,9 +198,9 @@ def _grid(net: Net, work: Net, ppc: dict, ppci: dict, distributed: bool, thermal
         node=node,
         running=running,
         unit=unit,
-        fixed_power=_fixed_power(work),
+        fixed_power=fixed_power(work),
         shunt_power=_shunt_power(work, ppc),
-        branches={table: slice(*span) for table, span in lookups["branch"].items()},
+        branches=branch_rows(work),
         impedance_switches=np.flatnonzero(work.get("_impedance_bb_switches", [])),
     )
 
@@ -312,9 +232,9 @@ def _slack_share(
 ) -> Floats:
     weight, xward_unit = units.slack_weight, unit["xward"]
     for table in ("ext_grid", "gen", "xward"):
-        for row in np.flatnonzero((unit[table] >= 0) & ~np.isfinite(weight[unit[table]]))[:1]:
+        if (rows := np.flatnonzero((unit[table] >= 0) & ~np.isfinite(weight[unit[table]]))).size:
             raise PlflabError(
-                f"{table} {net[table].index[row]} has slack_weight = {weight[unit[table][row]]}; for "
+                f"{table} {net[table].index[rows[0]]} has slack_weight = {weight[unit[table][rows[0]]]}; for "
                 "distributed slack, give it a positive number if it takes part, or else 0."
             )
     if not weight.sum() > 0:
@@ -339,7 +259,7 @@ def _incidence(node: Ints, size: int, values: Complexes | Floats | None = None) 
 
 def _ends(ppc: dict, ppci: dict) -> tuple[Ends, Ends]:
     size = len(ppci["bus"])
-    from_from, from_to, to_from, to_to = _branch_admittances(ppci)
+    from_from, from_to, to_from, to_to = branch_admittances(ppci)
     buses = ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64).T
     first, second = np.where(buses < size, buses, -1)
     base_kv = ppc["bus"][:, idx_bus.BASE_KV][buses]
@@ -349,9 +269,9 @@ def _ends(ppc: dict, ppci: dict) -> tuple[Ends, Ends]:
     )
 
 
-def _series(work: Net, ppc: dict, live: Bools) -> Series:
+def _series(work: Net, ppc: dict, live: Bools) -> SeriesImpedances:
     branch = ppc["branch"].real
-    rows = {table: slice(*span) for table, span in work._pd2ppc_lookups["branch"].items()}
+    rows = branch_rows(work)
     impedance = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
     # A transformer's T model, with z in series and y across, is a π model with z + z² y / 4 in series.
     y = (branch[:, idx_brch.BR_G] + 1j * branch[:, idx_brch.BR_B]) * (work._options["trafo_model"] == "t")
@@ -359,7 +279,7 @@ def _series(work: Net, ppc: dict, live: Bools) -> Series:
     z = 2 * impedance / (1 + np.sqrt(1 + impedance * y))
     tap = np.where(branch[:, idx_brch.TAP] == 0, 1, branch[:, idx_brch.TAP])
     from_node, to_node = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(np.int64).T
-    return Series(
+    return SeriesImpedances(
         rows=rows,
         live=live,
         from_node=from_node,
@@ -371,7 +291,7 @@ def _series(work: Net, ppc: dict, live: Bools) -> Series:
     )
 
 
-def solved_series(work: Net) -> tuple[Series, Complexes]:
+def solved_series(work: Net) -> tuple[SeriesImpedances, Complexes]:
     """After ``runpp``: the series impedances, and the voltage across each."""
     ppc = work._ppc
     voltage = ppc["bus"][:, idx_bus.VM] * np.exp(1j * np.radians(ppc["bus"][:, idx_bus.VA]))
@@ -380,7 +300,7 @@ def solved_series(work: Net) -> tuple[Series, Complexes]:
     return series, voltage[series.from_node] * series.inverse_tap - voltage[series.to_node]
 
 
-def _fixed_power(work: Net) -> dict[str, Complexes]:
+def fixed_power(work: Net) -> dict[str, Complexes]:
     power = {}
     for table in ("motor", "asymmetric_load", "asymmetric_sgen", "ward", "xward"):
         frame = work[table]
@@ -399,10 +319,10 @@ def _fixed_power(work: Net) -> dict[str, Complexes]:
 def _shunt_power(work: Net, ppc: dict) -> dict[str, Complexes]:
     shunt = work.shunt
     stepped = ((shunt.p_mw + 1j * shunt.q_mvar) * shunt.step).to_numpy(complex)
-    if "step_dependency_table" in shunt and (listed := shunt.step_dependency_table.eq(True)).any():
+    if (listed := flagged(shunt, "step_dependency_table")).any():
         steps = work.shunt_characteristic_table.set_index(["id_characteristic", "step"])
         found = steps.loc[list(zip(shunt.id_characteristic_table[listed], shunt.step[listed], strict=True))]
-        stepped[listed.to_numpy(bool)] = found.p_mw + 1j * found.q_mvar
+        stepped[listed] = found.p_mw + 1j * found.q_mvar
     base_kv = ppc["bus"][work._pd2ppc_lookups["bus"][shunt.bus.to_numpy(np.int64)], idx_bus.BASE_KV]
     power = {"shunt": stepped * (base_kv / shunt.vn_kv.to_numpy(float)) ** 2}
     for table in ("ward", "xward"):

@@ -29,6 +29,12 @@ def power_columns(table: str, letter: str) -> list[str]:
     return [f"{table}.{letter}{part}_{'mw' if letter == 'p' else 'mvar'}" for part in parts]
 
 
+POWERS = [column for table in DEMAND_SIGN for letter in "pq" for column in power_columns(table, letter)]
+POWERS += ["gen.p_mw"]
+# The shares of a load's P and Q that are a constant current, and then a constant impedance
+LOAD_SHARES = [f"const_{kind}_{part}_percent" for kind in "iz" for part in "pq"]
+
+
 @dataclass(frozen=True)
 class Units:
     """The running sources that hold a voltage: external grids, generators, DC-line ends, extended wards."""
@@ -99,8 +105,7 @@ class Grid:
     @cached_property
     def reactive_range_mvar(self) -> tuple[Floats, Floats]:
         """The lowest and highest reactive power of all units of each node together."""
-        units = self.units
-        return self.by_node(units.q_min_mvar), self.by_node(units.q_max_mvar)
+        return self.by_node(self.units.q_min_mvar), self.by_node(self.units.q_max_mvar)
 
     def by_node(self, of_units: Floats) -> Floats:
         return np.bincount(self.units.node, of_units, self.size).astype(float)

@@ -7,25 +7,21 @@ from scipy import sparse
 
 from plflab._core.types import AMBIENT, Floats, Ints
 from plflab.errors import PlflabError
-from plflab.powerflow._model.grid import DEMAND_SIGN, Grid, power_columns
+from plflab.powerflow._model.grid import DEMAND_SIGN, POWERS, Grid, power_columns
 from plflab.powerflow.inputs import Inputs, Layout
 from plflab.powerflow.thermal import AIR_COLUMNS
 
-_POWERS = [column for table in DEMAND_SIGN for letter in "pq" for column in power_columns(table, letter)]
-_POWERS += ["gen.p_mw"]
 _SIGN = DEMAND_SIGN | {"gen": 1.0}
 _SETPOINTS = ["gen.vm_pu", "ext_grid.vm_pu"]
 
 # The columns that can vary without changing the admittances or the kind of any bus.
-FAST_COLUMNS = {*_POWERS, *_SETPOINTS, *(f"{table}.scaling" for table in _SIGN)}
+FAST_COLUMNS = {*POWERS, *_SETPOINTS, *(f"{table}.scaling" for table in _SIGN)}
 FAST_COLUMNS |= {AMBIENT, *AIR_COLUMNS}
 
 
 def is_limit(column: str) -> bool:
-    name = column.partition(".")[2]
-    return name.startswith(("min_", "max_")) and name.endswith(
-        ("_pu", "_percent", "_celsius", "_mw", "_mvar")
-    )
+    units = ("_pu", "_percent", "_celsius", "_mw", "_mvar")
+    return column.partition(".")[2].startswith(("min_", "max_")) and column.endswith(units)
 
 
 def is_compiled(grid: Grid, column: str) -> bool:
@@ -72,7 +68,7 @@ class Injections:
 
         count = layout.size
         entries: dict[bool, list[tuple[Floats, Ints, Ints]]] = {True: [], False: []}
-        for column in _POWERS:
+        for column in POWERS:
             table, name = column.split(".")
             varies, scaled = column in layout.positions, f"{table}.scaling" in layout.positions
             if scaled or (varies and _is_clipped(grid, column)):
@@ -121,10 +117,9 @@ class Injections:
             air = conductors.ambient_c(self._grid.net, unknown)[:, 0]
             follows = np.flatnonzero(np.isnan(air))
             source = np.full(follows.size, layout.rows(AMBIENT).start if follows.size else 0)
-        self.fixed_ambient = (np.nan_to_num(air) + conductors.constant_c) / conductors.span_c
-        self.ambient = sparse.coo_array(
-            (1 / conductors.span_c[follows], (follows, source)), (conductors.size, count)
-        )
+        self.fixed_ambient = conductors.ratio_at(np.nan_to_num(air))
+        slope = 1 / (conductors.reference_c + conductors.constant_c)[follows]
+        self.ambient = sparse.coo_array((slope, (follows, source)), (conductors.size, count))
         return count
 
     def terms(self, inputs: Inputs) -> Floats:
@@ -138,23 +133,21 @@ class Injections:
 
     def check_setpoints(self, inputs: Inputs) -> None:
         """A set-point is positive, and all units of a node have the same one."""
-        units = self._grid.units
+        units, cells = self._grid.units, inputs.values[:, : inputs.samples]
         source = dict(zip(self._setpoint_unit.tolist(), self.setpoint_source.tolist(), strict=True))
         for unit, row in source.items():
-            values = inputs.values[row, : inputs.samples]
-            for sample in np.flatnonzero(values <= 0)[:1]:
+            values = cells[row]
+            if (wrong := np.flatnonzero(values <= 0)).size:
                 raise PlflabError(
-                    f"The voltage set-point of {self._name(unit)} is {values[sample]:g} pu in sample "
-                    f"{sample}; give a positive value."
+                    f"The voltage set-point of {self._name(unit)} is {values[wrong[0]]:g} pu in sample "
+                    f"{wrong[0]}; give a positive value."
                 )
             for other in np.flatnonzero(units.node == units.node[unit]).tolist():
-                theirs = (
-                    inputs.values[source[other], : inputs.samples] if other in source else units.vm_pu[other]
-                )
-                for sample in np.flatnonzero(~np.isclose(values, theirs))[:1]:
+                theirs = cells[source[other]] if other in source else units.vm_pu[other]
+                if (wrong := np.flatnonzero(~np.isclose(values, theirs))).size:
                     raise PlflabError(
                         f"{self._name(unit)} and {self._name(other)} hold the same bus at different voltages "
-                        f"in sample {sample} ({values[sample]:g} pu for the first); vary them together."
+                        f"in sample {wrong[0]} ({values[wrong[0]]:g} pu for the first); vary them together."
                     )
 
     def _name(self, unit: int) -> str:

@@ -54,11 +54,8 @@ def relabelled(net: Net) -> Net:
             frame = work[other]
             columns = {name: frame[name].map(new) for name in _POINTING_AT.get(table, ()) if name in frame}
             if other == "switch":
-                element, here = (
-                    frame.element.to_numpy(copy=True),
-                    (frame.et.map(SWITCHED) == table).to_numpy(),
-                )
+                columns["element"] = element = frame.element.to_numpy(copy=True)
+                here = (frame.et.map(SWITCHED) == table).to_numpy()
                 element[here] = old.get_indexer(element[here])
-                columns["element"] = element
             work[other] = frame.assign(**columns) if columns else frame
     return work

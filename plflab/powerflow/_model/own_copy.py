@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 
 from plflab._core.types import Net
 from plflab.errors import PlflabError
-from plflab.powerflow._model.checks import NEEDED
+from plflab.powerflow._model.checks import NEEDED, refuse_values
 from plflab.powerflow._model.labels import BUS_COLUMNS, check_labels, element_tables
 from plflab.powerflow._model.stored_options import starts_from_results
 from plflab.powerflow.thermal import add_air_columns
@@ -52,6 +52,5 @@ def _use_plain_types(net: Net) -> None:
                 "int64": numbers % 1 == 0,
                 "float64": numbers.notna() | given.isna(),
             }
-            for label, value in given[~good[plain]].items():
-                raise PlflabError(f"{table} {label} has {column} = {value!r}; give it {remedy}.")
+            refuse_values(table, given[~good[plain]], remedy, "{!r}")
             frame[column] = numbers.astype(plain)

@@ -46,10 +46,8 @@ def review_stored(net: Net, options: Options) -> None:
     """Refuse the values that mean nothing, and name the options that would matter but are not followed."""
     stored = net.get("user_pf_options") or {}
     for name, value in stored.items():
-        if (
-            name in _CHOICES
-            and (str(value).lower() if name == "trafo3w_losses" else value) not in _CHOICES[name]
-        ):
+        spelt = str(value).lower() if name == "trafo3w_losses" else value
+        if name in _CHOICES and spelt not in _CHOICES[name]:
             raise PlflabError(f"net.user_pf_options sets {name}={value!r}; {suggest(value, _CHOICES[name])}")
         if name not in (known := (*_MODEL, *_START, *_SOLVERS_OWN, *_ALWAYS)):
             warn(f"net.user_pf_options sets {name!r}, which is no option of runpp; {suggest(name, known)}")
@@ -63,9 +61,10 @@ def review_stored(net: Net, options: Options) -> None:
         )
     if ignored:
         kind = "three-phase" if options.three_phase else "AC"
+        listed = first_few(f"{name}={stored[name]!r}" for name in ignored)
         warn(
-            f"net.user_pf_options sets {first_few(f'{name}={stored[name]!r}' for name in ignored)}, which this "
-            f"{kind} load flow does not follow, so runpp gives other results; remove it from the options."
+            f"net.user_pf_options sets {listed}, which this {kind} load flow does not follow, so runpp gives "
+            "other results; remove it from the options."
         )
 
 

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from plflab._core.types import Bools, Floats, Ints, Net
 from plflab.errors import first_few, warn
-from plflab.powerflow._model.grid import AT_A_BUS, NO_LIMIT
+from plflab.powerflow._model.grid import AT_A_BUS, LOAD_SHARES, NO_LIMIT
 from plflab.powerflow._model.stored_options import stored_options
 from plflab.powerflow.inputs import Inputs
 from plflab.powerflow.options import Options
@@ -19,7 +19,6 @@ from plflab.powerflow.options import Options
 Cells = Mapping[str, Ints]
 
 _NONE = np.zeros(0, np.int64)
-_SHARES = [f"const_{kind}_{part}_percent" for kind in "iz" for part in "pq"]
 
 
 def changed_cells(net: Net, inputs: Inputs) -> dict[str, Ints]:
@@ -40,15 +39,15 @@ def warn_of_surprises(net: Net, cells: Cells, three_phase: bool) -> dict[str, In
     if len(controllers := net.get("controller", ())) and (active := controllers.in_service.eq(True)).any():
         named = [f"{type(each).__name__} {row}" for row, each in controllers.object[active].items()]
         warn(
-            f"The network's controllers are not run ({first_few(named, 4)}), so what they set keeps its value in "
-            "every sample. pandapower.runpp(net, run_control=True) sets it for the base case; "
+            f"The network's controllers are not run ({first_few(named, 4)}), so what they set keeps its "
+            "value in every sample. pandapower.runpp(net, run_control=True) sets it for the base case; "
             'then accept that with net.controller["in_service"] = False.'
         )
     if not three_phase and (buses := _mixed_buses(net, cells)):
         warn(
-            f"A voltage-dependent load shares bus {first_few(buses)} with other elements. As in runpp, the bus's "
-            "whole power then follows its loads' average dependence, and the result tables do not balance; "
-            "give that load a bus of its own, behind a short line."
+            f"A voltage-dependent load shares bus {first_few(buses)} with other elements. As in runpp, the "
+            "bus's whole power then follows its loads' average dependence, and the result tables do not "
+            "balance; give that load a bus of its own, behind a short line."
         )
     return warn_of_idle_cells(net, cells)
 
@@ -61,16 +60,12 @@ def warn_of_idle_options(net: Net, options: Options) -> None:
     gen = net.gen[net.gen.in_service]
     if not len(gen):
         return
-    if (
-        options.distributed_slack
-        and not np.any(gen.get("slack_weight", 1))
-        and net.ext_grid.in_service.sum() == 1
-    ):
+    has_weights = np.any(gen.get("slack_weight", 1)) if options.distributed_slack else True
+    if not has_weights and net.ext_grid.in_service.sum() == 1:
         warn("distributed_slack has no effect, since no generator has a slack_weight; give them weights.")
     limits = gen.reindex(columns=["min_q_mvar", "max_q_mvar"]).astype(float)
-    if options.enforce_q_lims and not (
-        (limits.abs() < NO_LIMIT).any(axis=None) or "q_capability_characteristic" in net
-    ):
+    has_limits = (limits.abs() < NO_LIMIT).any(axis=None) or "q_capability_characteristic" in net
+    if options.enforce_q_lims and not has_limits:
         warn("enforce_q_lims limits no generator; give them min_q_mvar and max_q_mvar.")
 
 
@@ -92,9 +87,8 @@ def warn_of_dead_buses(net: Net, cells: Cells, dead: Bools) -> dict[str, Ints]:
 
 def _names(net: Net, cells: Cells) -> str:
     tables = [(column.partition(".")[0], rows) for column, rows in cells.items() if rows.size]
-    return first_few(
-        dict.fromkeys(f"{table} {row}" for table, rows in tables for row in net[table].index[rows])
-    )
+    names = (f"{table} {row}" for table, rows in tables for row in net[table].index[rows])
+    return first_few(dict.fromkeys(names))
 
 
 def _unscaled(net: Net, cells: Cells) -> dict[str, Ints]:
@@ -162,7 +156,7 @@ def _numbers(frame: pd.DataFrame, name: str) -> Floats:
 def _mixed_buses(net: Net, cells: Cells) -> list[int]:
     """The buses of voltage-dependent loads that are joined to a power of another kind."""
     load = net.load
-    if not any(load[name].to_numpy().any() or f"load.{name}" in cells for name in _SHARES if name in load):
+    if not any(load[n].to_numpy().any() or f"load.{n}" in cells for n in LOAD_SHARES if n in load):
         return []
     if not stored_options(net).get("voltage_depend_loads", True):
         return []
@@ -176,18 +170,15 @@ def _mixed_buses(net: Net, cells: Cells) -> list[int]:
         found[cells.get(f"{table}.in_service", _NONE)] = True
         return found
 
-    shares = load[_SHARES].to_numpy(float, na_value=0, copy=True)
-    for number, name in enumerate(_SHARES):  # a share that varies is unlike any other
+    shares = load[LOAD_SHARES].to_numpy(float, na_value=0, copy=True)
+    for number, name in enumerate(LOAD_SHARES):  # a share that varies is unlike any other
         rows = cells.get(f"load.{name}", _NONE)
         shares[rows, number] = -1 - rows
-    at, shares, buses = (
-        each[running("load")] for each in (node[place(load.bus)], shares, load.bus.to_numpy())
-    )
+    shares, buses = shares[running("load")], load.bus.to_numpy()[running("load")]
+    at = node[place(buses)]
     # A shunt is an admittance, which the loads do not affect.
-    others = [
-        node[place(net[table].bus[running(table)])] for table in AT_A_BUS if table not in ("load", "shunt")
-    ]
+    others = [net[table].bus[running(table)] for table in AT_A_BUS if table not in ("load", "shunt")]
     kinds = np.unique(np.column_stack([at, shares]), axis=0)[:, 0].astype(np.int64)
     mixed = np.bincount(kinds, minlength=len(node)) > 1
-    mixed[np.concatenate(others)] = True
+    mixed[np.concatenate([node[place(each)] for each in others])] = True
     return sorted(set(buses[mixed[at] & shares.any(axis=1)].tolist()))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from plflab._core.types import Net
 from plflab.errors import PlflabError, first_few
+from plflab.powerflow._model.checks import refuse_values
 from plflab.powerflow.three_phase.matrix_lines import MATRIX_COLUMNS, has_matrix
 
 NOT_CARRIED = {
@@ -15,26 +16,20 @@ NOT_CARRIED = {
     "trafo3w": "replace each by two-winding transformers",
     **dict.fromkeys(("dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar"), "take them out"),
 }
+_PHASE_POWERS = ("p_a_mw", "p_b_mw", "p_c_mw", "q_a_mvar", "q_b_mvar", "q_c_mvar")
 _NEEDED = {
     "ext_grid": ("s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"),
     "line": ("r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"),
     "trafo": ("vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx", "si0_hv_partial"),
     "impedance": ("rft0_pu", "xft0_pu", "rtf0_pu", "xtf0_pu"),
-    **dict.fromkeys(
-        ("asymmetric_load", "asymmetric_sgen"),
-        (*(f"p_{x}_mw" for x in "abc"), *(f"q_{x}_mvar" for x in "abc"), "scaling"),
-    ),
+    **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), (*_PHASE_POWERS, "scaling")),
 }
 _EARTHED, _UNEARTHED = ("dyn", "ynyn", "yzn"), ("yy", "yd", "dy", "dd")
 _OPTIONAL = {
     "line": MATRIX_COLUMNS,
     "ext_grid": ("ratio_a", "ratio_b", "ratio_c"),
     "trafo": (
-        "shift_degree",
-        "rn_ohm",
-        "xn_ohm",
-        "pfe_kw",
-        "i0_percent",
+        *("shift_degree", "rn_ohm", "xn_ohm", "pfe_kw", "i0_percent"),
         *(f"tap_{name}" for name in ("pos", "neutral", "step_percent", "step_degree")),
     ),
 }
@@ -71,8 +66,7 @@ def check_three_phase(net: Net) -> None:
         ("trafo", "mag0_percent", trafo.mag0_percent > 0, "a positive number, or 1e6 for no such branch"),
         ("trafo", "si0_hv_partial", trafo.si0_hv_partial.between(0, 1), "a share from 0 to 1"),
     ):
-        for label, value in used[table][column][~good].items():
-            raise PlflabError(f"{table} {label} has {column} = {value:g}; give it {remedy}.")
+        refuse_values(table, used[table][column][~good], remedy, "{:g}")
 
 
 def _running(net: Net, table: str) -> pd.Index:
@@ -120,6 +114,5 @@ def _use_plain_types(net: Net) -> None:
             if frame[column].dtype == np.float64:
                 continue
             numbers = pd.to_numeric(frame[column], errors="coerce").astype(float)
-            for label, value in frame[column][numbers.isna() & frame[column].notna()].items():
-                raise PlflabError(f"{table} {label} has {column} = {value!r}; give it a number.")
+            refuse_values(table, frame[column][numbers.isna() & frame[column].notna()], "a number", "{!r}")
             frame[column] = numbers

@@ -4,7 +4,7 @@ import numpy as np
 
 from plflab._core.types import Complexes, Floats
 from plflab.errors import PlflabError
-from plflab.powerflow._model.grid import DEMAND_SIGN, power_columns
+from plflab.powerflow._model.grid import DEMAND_SIGN, LOAD_SHARES, power_columns
 from plflab.powerflow._model.stored_options import stored_options
 from plflab.powerflow.inputs import Inputs
 from plflab.powerflow.three_phase.network import Network
@@ -38,9 +38,8 @@ class Demand:
         if not table.startswith("asymmetric"):  # with three wires, a balanced element is as good as a delta
             self._delta = self._delta | unearthed
         self._floating = unearthed & ~self._delta
-        names = [f"const_{kind}_{part}_percent" for kind in "iz" for part in "pq"]
         # (current and impedance, P and Q, rows, 1, 1)
-        shares = frame.reindex(columns=names).astype(float).fillna(0).to_numpy().T / 100
+        shares = frame.reindex(columns=LOAD_SHARES).astype(float).fillna(0).to_numpy().T / 100
         shares *= bool(stored_options(network.net).get("voltage_depend_loads", True))
         self._shares = shares.reshape(2, 2, -1, 1, 1)
         present = network.phases[self.node] & (self.node >= 0)[:, None]
@@ -63,15 +62,16 @@ class Demand:
         for phase, part in enumerate(parts if len(parts) == 3 else [parts[0] / 3] * 3):
             power[:, phase] = part
         power[self.node < 0] = 0
-        for label in net[table].index[np.isnan(power).any(axis=(1, 2))]:
-            raise PlflabError(f"{table} {label} is switched on, but a power of it is NaN; give it a number.")
+        if len(bad := net[table].index[np.isnan(power).any(axis=(1, 2))]):
+            raise PlflabError(f"{table} {bad[0]} is switched on, but a power of it is NaN; give it a number.")
         used = np.asarray(power.any(axis=2))
-        for label in net[table].index[self._floating & used.any(axis=1)]:
+        if len(bad := net[table].index[self._floating & used.any(axis=1)]):
             raise PlflabError(
-                f"{table} {label} is a star, but its neutral has no way to earth; give it type='delta', "
+                f"{table} {bad[0]} is a star, but its neutral has no way to earth; give it type='delta', "
                 "or feed it through an earthed winding such as Dyn."
             )
-        for row, phase in np.argwhere(~self._connected & used)[:1]:
+        if (unsupplied := ~self._connected & used).any():
+            row, phase = np.argwhere(unsupplied)[0]
             between = PHASES[phase] + (f" and {PHASES[(phase + 1) % 3]}" if self._delta[row] else "")
             raise PlflabError(
                 f"{table} {net[table].index[row]} has power on phase {between}, but its bus "

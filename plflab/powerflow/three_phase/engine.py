@@ -87,14 +87,8 @@ def _model_data(network: Network, reduced: Reduced, loaded: Ints) -> dict[Any, A
 
     # A source has one impedance in all sequences, so a shunt makes up the zero sequence's.
     sources, (zero, negative) = np.searchsorted(reduced.kept, network.sources), network.source_admittance
-    add(
-        "source",
-        sources.size,
-        node=sources,
-        u_ref=1,
-        sk=3e6 * abs(negative),
-        rx_ratio=-negative.real / negative.imag,
-    )
+    rx_ratio = -negative.real / negative.imag
+    add("source", sources.size, node=sources, u_ref=1, sk=3e6 * abs(negative), rx_ratio=rx_ratio)
     shunt = reduced.shunt.copy()
     shunt[sources, 0] += zero - negative
     y0, y1 = shunt[at := np.flatnonzero(shunt.any(axis=1))].T
@@ -119,18 +113,8 @@ def _model_data(network: Network, reduced: Reduced, loaded: Ints) -> dict[Any, A
     carried[shifts, 1] = False
     lines = carried.any(axis=1)
     z0, z1 = (1 / np.where(carried, series, 1 / _OPEN_OHM))[lines].T
-    add_branches(
-        "line",
-        reduced.ends[lines],
-        r0=z0.real,
-        x0=z0.imag,
-        r1=z1.real,
-        x1=z1.imag,
-        c0=0,
-        c1=0,
-        tan0=0,
-        tan1=0,
-    )
+    no_charging = dict.fromkeys(["c0", "c1", "tan0", "tan1"], 0)
+    add_branches("line", reduced.ends[lines], r0=z0.real, x0=z0.imag, r1=z1.real, x1=z1.imag, **no_charging)
 
     z = np.linalg.inv(network.series + np.eye(3) * ~network.carried[network.matrix_lines, None] / _SPARE_OHM)
     matrices = {"r": z.real, "x": z.imag, "c": network.charging.imag}

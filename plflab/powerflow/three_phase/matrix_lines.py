@@ -8,13 +8,8 @@ from plflab.errors import PlflabError
 from plflab.powerflow.three_phase.sequences import PHASES
 
 _UNITS = {"r": "ohm", "x": "ohm", "c": "nf"}
-MATRIX_COLUMNS = tuple(
-    f"{quantity}_{i}{j}_{unit}_per_km"
-    for quantity, unit in _UNITS.items()
-    for i in PHASES
-    for j in PHASES
-    if i <= j
-)
+_PAIRS = ("aa", "ab", "ac", "bb", "bc", "cc")
+MATRIX_COLUMNS = tuple(f"{name}_{pair}_{unit}_per_km" for name, unit in _UNITS.items() for pair in _PAIRS)
 
 
 def _matrices(line: pd.DataFrame, quantity: str) -> Floats:
@@ -39,10 +34,8 @@ def admittances(line: pd.DataFrame, base_kv: Floats, f_hz: float) -> tuple[Compl
     both = present[:, :, None] & present[:, None, :]
     r, x, c = (np.where(both, np.nan_to_num(_matrices(line, each)), 0) for each in "rxc")
     z = r + 1j * x + np.eye(3) * ~both
-    for row in np.flatnonzero(~(np.linalg.cond(z) < 1e12))[:1]:
-        raise PlflabError(f"The phase impedances of line {line.index[row]} are singular; correct its matrix.")
-    length, scale = (
-        line.length_km.to_numpy()[:, None, None],
-        (base_kv**2 / 3 * line.parallel.to_numpy())[:, None, None],
-    )
+    if len(singular := line.index[~(np.linalg.cond(z) < 1e12)]):
+        raise PlflabError(f"The phase impedances of line {singular[0]} are singular; correct its matrix.")
+    length = line.length_km.to_numpy()[:, None, None]
+    scale = (base_kv**2 / 3 * line.parallel.to_numpy())[:, None, None]
     return np.linalg.inv(z) * both * scale / length, 2j * np.pi * f_hz * 1e-9 * c * length * scale

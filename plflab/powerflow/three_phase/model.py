@@ -89,9 +89,8 @@ class Model:
         total = np.zeros(local.shape, complex)
         for demand, own in zip(self.demands, scheduled, strict=True):
             places = np.searchsorted(self._loaded, demand.node)
-            total += summed(
-                demand.from_phases(own, own if demand.constant else local[places]), places, len(local)
-            )
+            drawn = demand.from_phases(own, own if demand.constant else local[places])
+            total += summed(drawn, places, len(local))
         total[self._sources] -= local[self._sources] * (self._norton[..., None] * vm[:, None]).conj()
         return total
 
@@ -99,9 +98,9 @@ class Model:
         network = self.network
         vm, grids = inputs.column(network.net, "ext_grid.vm_pu"), np.flatnonzero(network.grid_node >= 0)
         leader = network.source_rows[np.searchsorted(network.sources, network.grid_node[grids])]
-        for row in grids[~((vm[grids] > 0) & np.isclose(vm[grids], vm[leader])).all(axis=1)][:1]:
+        if (rows := grids[~((vm[grids] > 0) & np.isclose(vm[grids], vm[leader])).all(axis=1)]).size:
             raise PlflabError(
-                f"ext_grid {network.net.ext_grid.index[row]} has a vm_pu that is not positive, "
+                f"ext_grid {network.net.ext_grid.index[rows[0]]} has a vm_pu that is not positive, "
                 "or differs from that of another on its bus; give them one positive value."
             )
         return vm[network.source_rows]
@@ -123,10 +122,9 @@ class Model:
 
 def summed(values: Complexes, places: Ints, size: int) -> Complexes:
     """The rows of ``values`` added up by their places."""
-    incidence = sparse.csr_array(
-        (np.ones(places.size), (places, np.arange(places.size))), (size, places.size)
-    )
-    return (incidence @ values.reshape(places.size, -1)).reshape(size, *values.shape[1:])
+    count = places.size
+    incidence = sparse.csr_array((np.ones(count), (places, np.arange(count))), (size, count))
+    return (incidence @ values.reshape(count, -1)).reshape(size, *values.shape[1:])
 
 
 def _positive(voltage: Complexes) -> Complexes:

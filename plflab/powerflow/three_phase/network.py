@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from plflab._core.types import Bools, Complexes, Ints, Net
 from plflab.errors import PlflabError, first_few
-from plflab.powerflow._model.convert import sequence_networks
+from plflab.powerflow._model.convert_three_phase import sequence_networks
 from plflab.powerflow.three_phase import matrix_lines
 from plflab.powerflow.three_phase.checks import check_three_phase
 from plflab.powerflow.three_phase.sequences import PHASES, UNIT, from_blocks, in_phases
@@ -45,12 +45,13 @@ class Network:
         self.source_rows = np.flatnonzero(self.grid_node >= 0)[first]
         running = grids[self.grid_node >= 0]
         angles = running.va_degree.groupby(self.grid_node[self.grid_node >= 0]).transform("first")
-        for label in running.index[~np.isclose(running.va_degree, angles)]:
+        if len(bad := running.index[~np.isclose(running.va_degree, angles)]):
             raise PlflabError(
-                f"ext_grid {label} has another va_degree than one on its bus; give them the same."
+                f"ext_grid {bad[0]} has another va_degree than one on its bus; give them the same."
             )
         self._check_branches()
         self._check_phases()
+        self.earthed, self.anchors = self._earthing()
 
     def nodes(self, table: str) -> Ints:
         """Of the elements at one bus."""
@@ -70,7 +71,8 @@ class Network:
         """(sources, 3): the phase voltages without load, for a ``vm_pu`` of 1."""
         grids = self.net.ext_grid.iloc[self.source_rows]
         ratios = grids.reindex(columns=[f"ratio_{x}" for x in PHASES]).astype(float).fillna(1).to_numpy()
-        for row in np.flatnonzero(~(ratios > 0).all(axis=1))[:1]:
+        if not (usable := (ratios > 0).all(axis=1)).all():
+            row = usable.argmin()
             raise PlflabError(
                 f"ext_grid {grids.index[row]} has a phase ratio of {ratios[row].min():g}; give one near 1."
             )
@@ -82,21 +84,12 @@ class Network:
         islands = (self._islands(carried) for carried in self.carried.T)
         return np.column_stack([np.isin(island, island[self.sources]) for island in islands])
 
-    @property
-    def earthed(self) -> Bools:
-        """The nodes from which a star's neutral current can return, through a source or a transformer."""
-        return self._earthing[0]
-
-    @property
-    def anchors(self) -> Complexes:
-        """For each node, a zero-sequence admittance that keeps the unearthed parts' voltages from drifting.
-
-        Each part has one, at a transformer. Deltas drive no current through it.
-        """
-        return self._earthing[1]
-
-    @cached_property
     def _earthing(self) -> tuple[Bools, Complexes]:
+        """The nodes from which a star's neutral current can return, through a source or a transformer.
+
+        Also, for each node, a zero-sequence admittance that keeps the unearthed parts' voltages from
+        drifting. Each part has one such anchor, at a transformer. Deltas drive no current through it.
+        """
         sequences = self.sequences
         zero, positive = sequences.branch
         trafos = np.arange(self.live.size)[sequences.rows.get("trafo", slice(0, 0))]
@@ -151,8 +144,8 @@ class Network:
             for table, rows in sequences.rows.items():
                 if table != "switch" and (chosen := (where & self.live)[rows]).any():
                     raise PlflabError(
-                        f"{table} {first_few(self.net[table].index[chosen], 4)} {fault}, which the three-phase "
-                        "load flow cannot carry; correct it, or use a balanced load flow."
+                        f"{table} {first_few(self.net[table].index[chosen], 4)} {fault}, which the "
+                        "three-phase load flow cannot carry; correct it, or use a balanced load flow."
                     )
 
     def _check_phases(self) -> None:
@@ -160,13 +153,12 @@ class Network:
         net, sequences, lacking = self.net, self.sequences, self.phases.sum(axis=1) < 3
         rows = sequences.rows.get("trafo", slice(0, 0))
         zero, positive = sequences.branch[:, rows]
-        mixes = ~np.isclose(zero, positive, rtol=1e-2, atol=0).all(axis=(1, 2))
-        for label in net.trafo.index[mixes & self.live[rows] & lacking[sequences.ends[:, rows]].any(axis=0)]:
-            raise PlflabError(f"trafo {label} is fed by fewer than three phases; move it to a bus with all.")
-        for label in net.bus.index[
-            (sequences.node >= 0) & (lacking & (sequences.shunt != 0))[sequences.node]
-        ]:
+        mixes = ~np.isclose(zero, positive, rtol=1e-2, atol=0).all(axis=(1, 2)) & self.live[rows]
+        if len(bad := net.trafo.index[mixes & lacking[sequences.ends[:, rows]].any(axis=0)]):
+            raise PlflabError(f"trafo {bad[0]} is fed by fewer than three phases; move it to a bus with all.")
+        has_shunt = (sequences.node >= 0) & (sequences.shunt != 0)[sequences.node]
+        if len(bad := net.bus.index[has_shunt & lacking[sequences.node]]):
             raise PlflabError(
-                f"Bus {label} has a shunt or ward of three phases, but lacks a phase; "
+                f"Bus {bad[0]} has a shunt or ward of three phases, but lacks a phase; "
                 "give it as an asymmetric_load of constant impedance."
             )

@@ -26,10 +26,8 @@ class Reduced:
 def reduce(network: Network, needed: Ints) -> Reduced:
     """Replace dead ends and chains of lines by π equivalents, until only junctions and ``needed`` stay."""
     sequences = network.sequences
-    shunt, clock = (
-        np.column_stack([sequences.shunt + network.anchors, sequences.shunt]),
-        np.round(sequences.shift_degree / 30).astype(int) % 12,
-    )
+    shunt = np.column_stack([sequences.shunt + network.anchors, sequences.shunt])
+    clock = np.round(sequences.shift_degree / 30).astype(int) % 12
     pinned = {*needed.tolist(), *sequences.ends[:, network.matrix_lines].ravel().tolist()}
     links: dict[int, dict[int, Complexes]] = defaultdict(dict)
     shifting = []

@@ -23,7 +23,7 @@ _PAIRS = ("ab", "bc", "ca")
 _CELLS = 1 << 18  # rows times samples at a time, which keeps the complex arrays in the cache
 
 
-class Reader:
+class VoltageMaps:
     """The linear maps from a model's solved voltages to what the columns are made of."""
 
     def __init__(self, model: Model) -> None:
@@ -39,7 +39,7 @@ class Reader:
                 stop = min(start + size, inputs.samples)
                 state = np.ascontiguousarray(voltage[..., start:stop]).reshape(-1, stop - start)
                 part = Inputs(inputs.layout, inputs.values[:, start:stop], stop - start)
-                values[:, start:stop] = COLUMNS[variable](_Solution(self, part, state))
+                values[:, start:stop] = COLUMNS[variable](_PhaseSolution(self, part, state))
         return values
 
     def map(self, key: Any, weights: Any, rows: Callable[[], Any]) -> sparse.csr_array:
@@ -48,9 +48,8 @@ class Reader:
         if name not in self._maps:
             whole = rows()
             if weights is not None:
-                whole = (
-                    sparse.kron(sparse.eye_array(whole.shape[0] // 3), sparse.csr_array([weights])) @ whole
-                )
+                each_element = sparse.eye_array(whole.shape[0] // 3)
+                whole = sparse.kron(each_element, sparse.csr_array([weights])) @ whole
             self._maps[name] = sparse.csr_array(whole @ self.model.reduced.expansion)
         return self._maps[name]
 
@@ -60,47 +59,47 @@ class Reader:
 
 
 @dataclass(frozen=True)
-class _Solution:
-    reader: Reader
+class _PhaseSolution:
+    maps: VoltageMaps
     inputs: Inputs
     state: Complexes
 
     def voltage(self, key: Any, nodes: Ints, weights: Any = None) -> Complexes:
-        values = self.reader.map(key, weights, partial(self.reader.at_nodes, nodes)) @ self.state
+        values = self.maps.map(key, weights, partial(self.maps.at_nodes, nodes)) @ self.state
         return values if weights is not None else values.reshape(nodes.size, 3, -1)
 
 
-def _bus_voltage(solution: _Solution, weights: Any) -> Complexes:
-    network = solution.reader.network
+def _bus_voltage(solution: _PhaseSolution, weights: Any) -> Complexes:
+    network = solution.maps.network
     node = network.sequences.node
     voltage = solution.voltage("bus", node, weights)
     voltage[(node < 0) | ~network.phases[node][:, np.asarray(weights) != 0].all(axis=1)] = np.nan
     return voltage
 
 
-def _unbalance(solution: _Solution) -> Floats:
+def _unbalance(solution: _PhaseSolution) -> Floats:
     """Eq. 3.4 of Palahalli (2023)."""
     return 100 * abs(_bus_voltage(solution, UNIT[2].conj())) / abs(_bus_voltage(solution, UNIT[1].conj()))
 
 
-def _current(solution: _Solution, table: str, end: int, weights: Any) -> Complexes:
-    network = solution.reader.network
+def _current(solution: _PhaseSolution, table: str, end: int, weights: Any) -> Complexes:
+    network = solution.maps.network
     rows = partial(network.end_currents, end, network.sequences.rows[table])
-    return solution.reader.map(("current", table, end), weights, rows) @ solution.state
+    return solution.maps.map(("current", table, end), weights, rows) @ solution.state
 
 
-def _end_nodes(solution: _Solution, table: str, end: int) -> Ints:
-    sequences = solution.reader.network.sequences
+def _end_nodes(solution: _PhaseSolution, table: str, end: int) -> Ints:
+    sequences = solution.maps.network.sequences
     return sequences.ends[end, sequences.rows[table]]
 
 
-def _kiloamperes(solution: _Solution, table: str, end: int, weights: Any) -> Floats:
+def _kiloamperes(solution: _PhaseSolution, table: str, end: int, weights: Any) -> Floats:
     nodes = _end_nodes(solution, table, end)
-    base = np.where(nodes < 0, np.nan, np.sqrt(3) / solution.reader.network.sequences.base_kv[nodes])
+    base = np.where(nodes < 0, np.nan, np.sqrt(3) / solution.maps.network.sequences.base_kv[nodes])
     return np.asarray(abs(_current(solution, table, end, weights)) * base[:, None])
 
 
-def _flow(solution: _Solution, table: str, ends: tuple[int, ...], phase: int) -> Complexes:
+def _flow(solution: _PhaseSolution, table: str, ends: tuple[int, ...], phase: int) -> Complexes:
     weights = np.eye(3)[phase]
     return np.add.reduce(
         [
@@ -111,8 +110,8 @@ def _flow(solution: _Solution, table: str, ends: tuple[int, ...], phase: int) ->
     )
 
 
-def _loading(solution: _Solution, table: str, phase: str) -> Floats:
-    net = solution.reader.net
+def _loading(solution: _PhaseSolution, table: str, phase: str) -> Floats:
+    net = solution.maps.net
     if table == "trafo" and stored_options(net).get("trafo_loading") == "power":
         first, second = (abs(_flow(solution, table, (end,), PHASES.index(phase))) for end in (0, 1))
         return np.asarray(np.maximum(first, second) * 300 / rating(net, table)[:, None])
@@ -122,43 +121,39 @@ def _loading(solution: _Solution, table: str, phase: str) -> Floats:
     return np.maximum(*currents)
 
 
-def _of_elements(solution: _Solution, demand: Demand, from_phases: bool) -> Complexes:
+def _of_elements(solution: _PhaseSolution, demand: Demand, from_phases: bool) -> Complexes:
     scheduled = demand.scheduled(solution.inputs)
     voltage = scheduled if demand.constant else solution.voltage(demand.table, demand.node)
     return (demand.from_phases if from_phases else demand.actual)(scheduled, voltage)
 
 
-def _element_power(solution: _Solution, table: str) -> Complexes:
-    return _of_elements(solution, next(d for d in solution.reader.model.demands if d.table == table), False)
+def _element_power(solution: _PhaseSolution, table: str) -> Complexes:
+    return _of_elements(solution, next(d for d in solution.maps.model.demands if d.table == table), False)
 
 
-def _grid_power(solution: _Solution) -> Complexes:
+def _grid_power(solution: _PhaseSolution) -> Complexes:
     """Several external grids on one bus share its power equally."""
-    reader = solution.reader
-    nodes = reader.network.grid_node
-    current = (
-        reader.map("grid", None, lambda: reader.at_nodes(nodes) @ reader.network.admittance) @ solution.state
+    maps = solution.maps
+    nodes = maps.network.grid_node
+    to_current = maps.map("grid", None, lambda: maps.at_nodes(nodes) @ maps.network.admittance)
+    power = (
+        solution.voltage("ext_grid", nodes) * (to_current @ solution.state).reshape(nodes.size, 3, -1).conj()
     )
-    power = solution.voltage("ext_grid", nodes) * current.reshape(nodes.size, 3, -1).conj()
-    for demand in reader.model.demands:
+    for demand in maps.model.demands:
         if (here := nodes[:, None] == demand.node).any():
             power += np.tensordot(here, _of_elements(solution, demand, True), 1)
     return power * ((nodes >= 0) / (nodes[:, None] == nodes).sum(axis=1))[:, None, None]
 
 
-def _bus_power(solution: _Solution) -> Complexes:
+def _bus_power(solution: _PhaseSolution) -> Complexes:
     """Of the loads, generators and external grids. Shunts count as part of the network, as in runpp_3ph."""
-    net, demands = solution.reader.net, solution.reader.model.demands
+    net, demands = solution.maps.net, solution.maps.model.demands
     parts = {"ext_grid": -_grid_power(solution)} | {d.table: _of_elements(solution, d, True) for d in demands}
-    return np.add.reduce(
-        [
-            summed(power, net.bus.index.get_indexer(net[table].bus), len(net.bus))
-            for table, power in parts.items()
-        ]
-    )
+    buses = {table: net.bus.index.get_indexer(net[table].bus) for table in parts}
+    return np.add.reduce([summed(power, buses[table], len(net.bus)) for table, power in parts.items()])
 
 
-Column = Callable[[_Solution], Floats]
+Column = Callable[[_PhaseSolution], Floats]
 COLUMNS: dict[str, Column] = {}
 # The columns that are the least or the greatest of others
 EXTREMES: dict[str, tuple[np.ufunc, list[str]]] = {}
@@ -196,9 +191,8 @@ def _add_buses() -> None:
     _add_powers("bus", _bus_power, phases=True, total=False)
     _add_powers("ext_grid", _grid_power, phases=True, total=True)
     for table in ("load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen"):
-        _add_powers(
-            table, _element_power, table, phases=table.startswith("asym"), total=not table.startswith("asym")
-        )
+        by_phase = table.startswith("asymmetric")
+        _add_powers(table, _element_power, table, phases=by_phase, total=not by_phase)
 
 
 def _add_branches(table: str, sides: tuple[str, ...]) -> None:

@@ -16,7 +16,7 @@ PROJECTIONS = np.einsum("si,sj->sij", UNIT, UNIT.conj()) / 3
 
 
 @dataclass(frozen=True)
-class Sequences:
+class SequenceNetworks:
     """Admittances in MW a phase at 1 pu. The negative sequence's matrices are the positive's, transposed."""
 
     node: Ints  # of each bus; -1 if it is not energised
