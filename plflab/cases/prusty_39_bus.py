@@ -120,7 +120,7 @@ def heating_lines_only(net: Net, thermal: Thermal | None) -> Thermal | None:
     """
     if not (isinstance(thermal, Thermal) and is_real(thermal.constant_c)):
         return thermal
-    lines = np.where(_is_between(net, 23, 36), _CONSTANT_RESISTANCE_C, thermal.constant_c)
+    lines = np.where(_is_between(net, 23, 36), _CONSTANT_RESISTANCE_C, np.asarray(thermal.constant_c))
     return replace(thermal, constant_c={"line": lines, "trafo": _CONSTANT_RESISTANCE_C})
 
 

@@ -334,7 +334,7 @@ def test_a_switch_has_the_impedance_that_runpp_gives_it():
     assert_allclose(abs(voltages(net)[0, 0]), runpp(net).res_bus.vm_pu, atol=1e-6)
 
 
-def test_the_neutrals_impedance_obeys_ohms_distribution():
+def test_the_neutrals_impedance_obeys_ohms_law():
     def zero_sequence_ohm(**columns):
         net = changed(town(), "trafo", mag0_percent=1e12, **columns)
         ka = solve_batch(net, {}, three_phase=True)["res_trafo_3ph.i_n_lv_ka"][0, 0]
