@@ -15,8 +15,7 @@ from plflab.methods.linearised.point_estimate import point_estimate
 from plflab.methods.mixtures.ccgma import ccgma
 from plflab.methods.rare_events.cross_entropy import cross_entropy
 from plflab.methods.sampling.monte_carlo import monte_carlo
-from plflab.methods.sequences.ccsot import ccsot
-from plflab.methods.sequences.convolution import convolution
+from plflab.methods.sequences.ccsot import ccsot, convolution
 from plflab.results.result import Result
 
 __all__ = [  # noqa: RUF022  (messages list the methods in this order)

@@ -11,7 +11,7 @@ from scipy import stats
 import plflab
 from plflab import cases
 from plflab.methods.linearised.cumulant import correlated_sum, shape_of
-from plflab.methods.linearised.expansions import Expansion
+from plflab.methods.linearised.expansions import SeriesName
 from plflab.uncertainty.marginals import Continuous, Steps
 
 TOTAL = "res_ext_grid.p_mw"
@@ -27,7 +27,7 @@ def test_the_inputs_cumulants_match_closed_forms():
     )
 
 
-@pytest.mark.parametrize("expansion", get_args(Expansion))
+@pytest.mark.parametrize("expansion", get_args(SeriesName))
 def test_independent_gammas_add_up_to_a_gamma(expansion):
     study, exact = adding([stats.gamma(shape) for shape in (5, 10, 25)]), stats.gamma(40)
     errors = []

@@ -9,7 +9,7 @@ from scipy import stats
 from statsmodels.distributions.edgeworth import ExpandedNormal
 from statsmodels.sandbox.distributions.extras import pdf_mvsk
 
-from plflab.methods.linearised.expansions import Expansion, cornish_fisher, expand
+from plflab.methods.linearised.expansions import SeriesName, cornish_fisher, expand
 
 X = np.linspace(-4, 4, 81)[None]
 LEVELS = np.array([[0.001, 0.05, 0.3, 0.5, 0.9, 0.999]])
@@ -20,7 +20,7 @@ def gamma_cumulants(shape, order=6):
     return np.array([[shape * factorial(k) for k in range(order)]], dtype=float)
 
 
-@pytest.mark.parametrize("expansion", get_args(Expansion))
+@pytest.mark.parametrize("expansion", get_args(SeriesName))
 @pytest.mark.parametrize("raw", [False, True])
 @pytest.mark.parametrize("order", [2, 6])
 def test_a_normal_distribution_is_exact_far_into_its_tails(expansion, raw, order):
@@ -64,7 +64,7 @@ def test_cornish_fisher_converges_at_the_rate_of_its_first_missing_term(order):
     assert error(400) / error(1600) == pytest.approx(2 ** (order - 1), rel=0.1)
 
 
-@pytest.mark.parametrize("expansion", get_args(Expansion))
+@pytest.mark.parametrize("expansion", get_args(SeriesName))
 def test_an_invalid_series_is_named_by_row_and_stays_invalid_when_raw(expansion):
     distribution = expand(np.vstack([OUTAGE, gamma_cumulants(1e4)]), expansion, raw=True)
     assert distribution.diagnostics["valid"].tolist() == [False, True]
@@ -85,7 +85,7 @@ def test_a_falling_quantile_is_rearranged_into_the_distribution_of_its_values():
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
-@given(st.lists(st.floats(-50, 50), max_size=4), st.floats(-9, 9), st.sampled_from(get_args(Expansion)))
+@given(st.lists(st.floats(-50, 50), max_size=4), st.floats(-9, 9), st.sampled_from(get_args(SeriesName)))
 def test_any_cumulants_give_a_distribution(shape, decades, expansion):
     std = 10.0**decades
     distribution = expand(np.array([[0, 1, *shape]]) * std ** np.arange(1, len(shape) + 3), expansion)

@@ -152,8 +152,9 @@ def polynomial_chaos(
         predict=expansion.at_scores,
         problem=problem,
     )
-    settings = {"order": order, "basis": basis, "fit": fit, "sparse": sparse, "terms": len(terms)}
-    settings |= {"points": count, "held_out": held_out, "samples": samples, "sampler": sampler, "seed": seed}
+    settings: dict[str, object] = {"order": order, "basis": basis, "fit": fit, "sparse": sparse}
+    settings |= {"terms": len(terms), "points": count, "held_out": held_out}
+    settings |= {"samples": samples, "sampler": sampler, "seed": seed}
     if exact is not None and exact.converged.any():
         typical = _scores(problem, "sobol", _SPREAD_SAMPLES, seed + 3)
         test = partial(_tested, expansion, typical, tried[:, exact.converged], exact)
@@ -246,9 +247,8 @@ def _voltage_error(test: Callable[[str], tuple[Floats, Floats]], variables: tupl
     """The held-out error of all voltages together, over their spread."""
     tests = [test(name) for name in chosen_variables(None, variables) if ".vm_" in name]
     gap, spread = (np.concatenate(each) for each in zip(*tests, strict=True))
-    error = (
-        float(np.sqrt((gap[spread > 0] ** 2).mean(axis=1).sum() / (spread @ spread))) if spread.any() else 0.0
-    )
+    squares = (gap[spread > 0] ** 2).mean(axis=1).sum()
+    error = float(np.sqrt(squares / (spread @ spread))) if spread.any() else 0.0
     if error > _POOR:
         warn(
             f"On the held-out load flows the expansion misses the voltages by {error:.0%} of their spread; "

@@ -157,7 +157,6 @@ def total_cumulants(weights: Floats, cumulants: Floats) -> Floats:
 
 def _own_distribution(piece: Linear, cumulants: Floats) -> Distributions:
     varies = cumulants[2] > 0
-    distribution = Shifted(
-        piece.base, varies, expand(cumulants[1:, varies].T, "cornish-fisher") if varies.any() else None
-    )
+    series = expand(cumulants[1:, varies].T, "cornish-fisher") if varies.any() else None
+    distribution = Shifted(piece.base, varies, series)
     return distribution if piece.floor is None else Folded(distribution, piece.floor)

@@ -10,7 +10,7 @@ import numpy as np
 from plflab._core.types import Floats, Ints, Seed
 from plflab._core.values import seed_or_new
 from plflab.errors import PlflabError
-from plflab.methods.linearised.expansions import Expansion, Order, expand
+from plflab.methods.linearised.expansions import Order, SeriesName, expand
 from plflab.methods.linearised.propagation import Linearisation, independent_groups, variance_of_sum
 from plflab.methods.options import Flag, SensitivityModel
 from plflab.methods.running import method
@@ -28,7 +28,7 @@ _FAR_SHARE = 0.03  # a moment that owes more than this to scores beyond the far 
 def cumulant(
     study: Study,
     *,
-    expansion: Expansion = "gram-charlier",
+    expansion: SeriesName = "gram-charlier",
     order: Order = 6,
     raw: Flag = False,
     model: SensitivityModel = "modified",
@@ -168,11 +168,8 @@ def shape_of(distribution: Marginal, order: int, name: str) -> Floats:
         values, weights = distribution.values, distribution.probabilities
     else:
         values, weights = distribution.from_scores(_SCORES), np.exp(-(_SCORES**2) / 2)
-    terms = (
-        ((values - distribution.mean) / distribution.std) ** np.arange(order + 1)[:, None]
-        * weights
-        / weights.sum()
-    )
+    standard = (values - distribution.mean) / distribution.std
+    terms = standard ** np.arange(order + 1)[:, None] * weights / weights.sum()
     if not isinstance(distribution, Steps):
         far = np.abs(terms[:, np.abs(_SCORES) > _FAR_SCORE]).sum(axis=1) / np.abs(terms).sum(axis=1)
         if (heavy := ~(far[3:] < _FAR_SHARE)).any():

@@ -18,7 +18,7 @@ from plflab.results.analytic_distributions import FromTail
 from plflab.results.distributions import Distributions
 
 HIGHEST_ORDER = 6
-Expansion = Literal["gram-charlier", "edgeworth", "cornish-fisher"]
+SeriesName = Literal["gram-charlier", "edgeworth", "cornish-fisher"]
 Order = Annotated[int, whole(2, HIGHEST_ORDER)]
 
 _HARMLESS = 1e-9  # an expansion that misplaces less probability than this counts as valid
@@ -69,10 +69,8 @@ def expand(cumulants: Floats, expansion: str, raw: bool = False) -> Diagnosed:
         cdf = special.ndtr(GRID) - weights[:, 1:] @ terms
         misplaced = np.maximum(-np.diff(cdf), 0).sum(axis=1)
         distribution = _Series(mean, std, weights) if raw else _Rising(mean, std, ScoreTable.of_cdf(cdf))
-    distribution.diagnostics = {"valid": misplaced < _HARMLESS, "invalid_mass": misplaced}
-    distribution.diagnostics |= {
-        name: shape[k] for k, name in ((3, "skewness"), (4, "excess_kurtosis")) if k in shape
-    }
+    named = {name: shape[k] for k, name in ((3, "skewness"), (4, "excess_kurtosis")) if k in shape}
+    distribution.diagnostics = {"valid": misplaced < _HARMLESS, "invalid_mass": misplaced} | named
     return distribution
 
 

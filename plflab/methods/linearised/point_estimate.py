@@ -12,7 +12,7 @@ from plflab._core.types import Floats, Seed
 from plflab._core.values import seed_or_new
 from plflab.errors import NoSolutionError, PlflabError, first_few, warn
 from plflab.methods.linearised.cumulant import cumulants_from, shape_of
-from plflab.methods.linearised.expansions import Diagnosed, Expansion, expand
+from plflab.methods.linearised.expansions import Diagnosed, SeriesName, expand
 from plflab.methods.linearised.propagation import JointDraws, independent_groups
 from plflab.methods.running import method
 from plflab.powerflow.batch import Batch, wrapped
@@ -31,7 +31,7 @@ _FAR_SCORE = 8.0  # its quantiles stand for the ends of a distribution's range
 
 
 @method
-def point_estimate(study: Study, *, expansion: Expansion = "gram-charlier", seed: Seed = None) -> Result:
+def point_estimate(study: Study, *, expansion: SeriesName = "gram-charlier", seed: Seed = None) -> Result:
     """Hong's 2m+1 point estimates: the moments of the results from a few full load flows.
 
     Correlated inputs are first written as ``means + A u``, with m uncorrelated variables u of unit variance.
@@ -113,8 +113,8 @@ def concentrations(skewness: Floats, kurtosis: Floats) -> tuple[Floats, Floats]:
 def uncorrelated_axes(problem: Problem) -> tuple[Floats, list[int]]:
     """A in ``inputs = means + A u``, as (inputs, m), and the input that leads each axis.
 
-    ``A Aᵀ`` is the inputs' covariance, so the u are uncorrelated and have unit variance. A is a Cholesky factor
-    that allows a singular matrix.
+    ``A Aᵀ`` is the inputs' covariance, so the u are uncorrelated and have unit variance. A is a Cholesky
+    factor that allows a singular matrix.
     """
     distributions, left = problem.gaussian.marginals, problem.covariance.copy()
     columns, leaders = [], []
@@ -179,16 +179,10 @@ def solve_points(problem: Problem, points: Floats, leaders: list[int]) -> Batch:
 def _outside(problem: Problem, points: Floats) -> list[str]:
     """The inputs with a point beyond their range. Moving such a point would spoil the moments."""
     found = {}
-    for name, distribution, values in zip(
-        problem.wiring.names, problem.gaussian.marginals, points, strict=True
-    ):
-        low, high = distribution.from_scores(np.array([-_FAR_SCORE, _FAR_SCORE]))
+    for name, marginal, values in zip(problem.wiring.names, problem.gaussian.marginals, points, strict=True):
+        low, high = marginal.from_scores(np.array([-_FAR_SCORE, _FAR_SCORE]))
         beyond = np.maximum(low - values, values - high)
-        if (
-            distribution.std > 0
-            and not isinstance(distribution, Normal)
-            and beyond.max() > 1e-6 * distribution.std
-        ):
+        if marginal.std > 0 and not isinstance(marginal, Normal) and beyond.max() > 1e-6 * marginal.std:
             found[name] = f"{name!r} at {values[beyond.argmax()]:.4g}"
     if found:
         warn(
@@ -202,8 +196,8 @@ def _outside(problem: Problem, points: Floats) -> list[str]:
 class MomentEstimates:
     """The moments of each result, from its changes Δ between the means and the points.
 
-    Along one axis, ``E[Δ^n] = w_1 Δ_1^n + w_2 Δ_2^n``. These moments give the axis's cumulants, the cumulants of
-    all axes add, and a series turns the first four into a distribution.
+    Along one axis, ``E[Δ^n] = w_1 Δ_1^n + w_2 Δ_2^n``. These moments give the axis's cumulants, the
+    cumulants of all axes add, and a series turns the first four into a distribution.
     """
 
     batch: Batch
@@ -244,11 +238,8 @@ class MomentEstimates:
         cumulants[:, 0] = 0
         distribution = expand(cumulants, self.expansion)
         distribution.diagnostics["raw_moment_std"] = np.sqrt(np.where(raw_variance < 0, np.nan, raw_variance))
-        return (
-            _AtLeast(distribution, -linear.base[linear.varies])
-            if LENGTHS.fullmatch(variable)
-            else distribution
-        )
+        is_length = LENGTHS.fullmatch(variable)
+        return _AtLeast(distribution, -linear.base[linear.varies]) if is_length else distribution
 
     @cached_property
     def _to_axes(self) -> Floats:

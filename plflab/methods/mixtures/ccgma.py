@@ -202,6 +202,5 @@ def _with_moments(distribution: Mixtures, variance: Floats) -> Mixtures:
     seen = fitted > 1e-12 * variance
     stretch = np.divide(variance, fitted, out=np.zeros(fitted.size), where=seen)[:, None]
     means = np.sqrt(stretch) * (distribution.means - distribution.mean()[:, None])
-    return Mixtures(
-        distribution.weights, means, stretch * distribution.variances + np.where(seen, 0, variance)[:, None]
-    )
+    variances = stretch * distribution.variances + np.where(seen, 0, variance)[:, None]
+    return Mixtures(distribution.weights, means, variances)

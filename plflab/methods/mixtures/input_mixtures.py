@@ -106,9 +106,8 @@ def _design(rho: Floats, count: int) -> Floats:
 
 
 def _standardised(distributions: Sequence[Marginal], z: Floats) -> Floats:
-    return np.column_stack(
-        [(each.from_scores(row) - each.mean) / each.std for each, row in zip(distributions, z.T, strict=True)]
-    )
+    pairs = zip(distributions, z.T, strict=True)
+    return np.column_stack([(each.from_scores(row) - each.mean) / each.std for each, row in pairs])
 
 
 def _impulses(distributions: Sequence[Marginal], rho: Floats, pearson: Floats) -> InputMixture | None:
@@ -119,9 +118,8 @@ def _impulses(distributions: Sequence[Marginal], rho: Floats, pearson: Floats) -
     if size == 1 and isinstance(first, Steps):
         outcomes, weights = (first.values[:, None] - first.mean) / first.std, first.probabilities
     else:
-        outcomes, counts = np.unique(
-            _standardised(distributions, _design(rho, _COUNTING_POINTS)), axis=0, return_counts=True
-        )
+        points = _standardised(distributions, _design(rho, _COUNTING_POINTS))
+        outcomes, counts = np.unique(points, axis=0, return_counts=True)
         if counts.size > _MOST_OUTCOMES or size > MOST_IMPULSES:
             return None
         weights = _calibrated(counts / counts.sum(), outcomes, pearson)

@@ -118,7 +118,7 @@ class Aimed:
     modes: Ints  # the failure mode that each sample lies towards; of a common event, its worst constraint
 
 
-class Search(NamedTuple):
+class SearchOutcome(NamedTuple):
     proposal: Proposal
     modes: Proposal  # a component for each failure mode
     spent: int  # load flows
@@ -127,7 +127,7 @@ class Search(NamedTuple):
     began: float
 
 
-def find_proposal(problem: Problem, event: Event, samples: int, seed: int) -> Search:
+def find_proposal(problem: Problem, event: Event, samples: int, seed: int) -> SearchOutcome:
     """The density q of the scores z that makes the event common, from at most half of the samples.
 
     Stage by stage, a normal component of q gets the mean ``Σ w z / Σ w`` of the samples beyond a level, where
@@ -139,10 +139,10 @@ def find_proposal(problem: Problem, event: Event, samples: int, seed: int) -> Se
     def margins(scores: Floats) -> Floats:
         return np.hstack([event.of(batch)[0] for _, batch in _solved(problem, scores)])
 
-    return Search(*search(margins, problem.joint.dimensions, samples // 2, rng), rng, seed, began)
+    return SearchOutcome(*search(margins, problem.joint.dimensions, samples // 2, rng), rng, seed, began)
 
 
-def importance_sample(problem: Problem, event: Event, samples: int, found: Search) -> Aimed:
+def importance_sample(problem: Problem, event: Event, samples: int, found: SearchOutcome) -> Aimed:
     """Draw the N remaining samples from q, and weight them: ``P = Σ I(z) φ(z) / q(z) / N``.
 
     I is 1 in a sample that has the event, and 0 in the others.

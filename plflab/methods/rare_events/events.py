@@ -96,11 +96,8 @@ def event_of(
 
 def rows_of(problem: Problem, variable: str, rows: Any) -> Ints:
     """The positions of some rows of a result variable; by default of all."""
-    known = [
-        name
-        for name in problem.solve(problem.centre[:, None]).variables
-        if table_of(name) in problem.elements
-    ]
+    variables = problem.solve(problem.centre[:, None]).variables
+    known = [name for name in variables if table_of(name) in problem.elements]
     if variable not in known:
         raise PlflabError(f"There is no result {variable!r}; {suggest(variable, known)}")
     index = problem.elements[table_of(variable)].index
@@ -135,9 +132,8 @@ def _of_variable(
             values[places] = per_row(given, index[places], side)
             if variable.endswith("_degree"):
                 values = beside(values, problem.base_case[variable][0], variable)
-            what = f"{variable.partition('.')[2]} {side} " + (
-                f"{given:g}" if np.ndim(given) == 0 else "its limit"
-            )
+            level = f"{given:g}" if np.ndim(given) == 0 else "its limit"
+            what = f"{variable.partition('.')[2]} {side} {level}"
             applies = np.ones(len(index), bool)
             limits.append(Limit(what, table, variable, side == "above", values, [""] * len(index), applies))
     where = f"any {table}" if rows is None else first_few(problem.elements[table]["name"].iloc[places], 3)

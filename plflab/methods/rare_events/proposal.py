@@ -44,11 +44,8 @@ class Component:
         along = (self.axes @ scores - (self.axes @ self.shift)[:, None]) ** 2
         distance = (squares - 2 * self.shift @ scores + self.shift @ self.shift) / self.spread**2
         distance += (self.stds**-2 - self.spread**-2) @ along
-        return (
-            (squares - distance) / 2
-            - np.log(self.stds / self.spread).sum()
-            - len(scores) * np.log(self.spread)
-        )
+        along_axes = np.log(self.stds / self.spread).sum()
+        return (squares - distance) / 2 - along_axes - len(scores) * np.log(self.spread)
 
 
 @dataclass(frozen=True)
@@ -74,10 +71,8 @@ class Proposal:
 
     def _log_shares(self, scores: Floats) -> Floats:
         squares = np.einsum("ds,ds->s", scores, scores)
-        return (
-            np.array([each.log_ratio(scores, squares) for each in self.components])
-            + np.log(self.shares)[:, None]
-        )
+        ratios = np.array([each.log_ratio(scores, squares) for each in self.components])
+        return ratios + np.log(self.shares)[:, None]
 
 
 # Of the final samples, those that are not shifted bound every weight, and the wide ones guard the fitted.
@@ -163,11 +158,8 @@ def _failure_modes(scores: Floats, weights: Floats, margins: Floats, elite: int)
             shift *= min(length + min(distance - here, _LONGEST_STEP), _FARTHEST) / max(length, 1.0)
             if all(np.linalg.norm(shift - mode.component.shift) > _SAME_MODE for mode in modes):
                 variances, axes = _wide_axes(*own)
-                modes.append(
-                    _FailureMode(
-                        Component(shift, axes, np.sqrt(variances)), share * chances[row], distance == here
-                    )
-                )
+                component = Component(shift, axes, np.sqrt(variances))
+                modes.append(_FailureMode(component, share * chances[row], distance == here))
     return sorted(modes, key=lambda mode: -mode.probability)[:_MOST_MODES]
 
 
@@ -197,9 +189,8 @@ def _slopes(scores: Floats, margins: Floats) -> Floats:
     centre = np.where(known, margins, 0).sum(axis=1, keepdims=True) / known.sum(axis=1, keepdims=True)
     solved = known.any(axis=0)
     z = scores[:, solved] - scores[:, solved].mean(axis=1, keepdims=True)
-    slopes = np.linalg.solve(
-        z @ z.T + np.eye(len(z)), z @ np.where(known, margins - centre, 0)[:, solved].T
-    ).T
+    centred = np.where(known, margins - centre, 0)[:, solved]
+    slopes = np.linalg.solve(z @ z.T + np.eye(len(z)), z @ centred.T).T
     return slopes / np.linalg.norm(slopes, axis=1, keepdims=True).clip(1e-300)
 
 

@@ -171,9 +171,8 @@ class Simulation:
     def kept(self, most: int) -> Result | None:
         """Every sample; or None if the precision needs more than ``most`` of them."""
         done: list[tuple[Floats, Batch]] = []
-        plan = self.rule and streaming.plan(
-            self.problem, self.seed, self.rule.variables, self.rule.limits, False
-        )
+        rule = self.rule
+        plan = rule and streaming.plan(self.problem, self.seed, rule.variables, rule.limits, False)
         summary = plan and plan.start()
 
         def result() -> Result | None:

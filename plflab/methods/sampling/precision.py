@@ -23,10 +23,8 @@ def _is_precision(given: Any) -> bool:
     return bool(targets) and all(map(POSITIVE.accepts, targets))
 
 
-_WANTED = "a positive number for the over-limit probabilities, or one by variable for means, as in "
-Precision = Annotated[
-    float | Mapping[str, float], Allowed(_WANTED + "{'res_bus.vm_pu': 1e-4}", _is_precision)
-]
+_WANTED = "a positive number for over-limit probabilities, or for means, say, {'res_bus.vm_pu': 1e-4}"
+Precision = Annotated[float | Mapping[str, float], Allowed(_WANTED, _is_precision)]
 
 
 @dataclass(frozen=True)

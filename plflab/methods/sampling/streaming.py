@@ -26,9 +26,8 @@ _SAVE_SECONDS = 30.0
 
 def plan(problem: Problem, seed: int, variables: Iterable[str], limits: list[Limit], usual: bool) -> Plan:
     """With ``usual``, voltages and real flows are summarised too."""
-    chunk = next(
-        deferred("random", problem.joint.dimensions, _SLOW_PILOT if problem.solver.slow else _PILOT, seed)
-    )
+    size = _SLOW_PILOT if problem.solver.slow else _PILOT
+    chunk = next(deferred("random", problem.joint.dimensions, size, seed))
     # The base case has a solution, so the pilot has one too.
     pilot = problem.solve(values := np.column_stack([problem.joint.transform(chunk()), problem.centre]))
     names = [counterpart(name, pilot.variables) for name in SUMMARISED] if usual else []
@@ -37,9 +36,8 @@ def plan(problem: Problem, seed: int, variables: Iterable[str], limits: list[Lim
     for name in names:
         if name not in pilot.variables:
             raise PlflabError(f"There is no result {name!r}; {suggest(name, pilot.variables)}")
-    return Plan.of(
-        problem.wiring.names, pilot, _rare_values(problem, values), list(dict.fromkeys(names)), limits
-    )
+    rare = _rare_values(problem, values)
+    return Plan.of(problem.wiring.names, pilot, rare, list(dict.fromkeys(names)), limits)
 
 
 def _rare_values(problem: Problem, pilot: Floats) -> Batch | None:
@@ -60,11 +58,8 @@ def _rare_values(problem: Problem, pilot: Floats) -> Batch | None:
 def counted_limits(problem: Problem, limits: Mapping[str, Any] | None) -> list[Limit]:
     """The network's own, and those of the user's that differ."""
     own = limits_from(problem.elements, None)
-    return own + [
-        limit
-        for limit, same in zip(limits_from(problem.elements, limits), own, strict=True)
-        if not Tally.of(same).is_of(limit)
-    ]
+    pairs = zip(limits_from(problem.elements, limits), own, strict=True)
+    return own + [limit for limit, same in pairs if not Tally.of(same).is_of(limit)]
 
 
 def summarise(problem: Problem, plan: Plan, spans: list[Span]) -> Streamed:

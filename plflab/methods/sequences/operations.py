@@ -44,9 +44,8 @@ class ProbabilitySequences:
         return (self.cells * (places - (self.cells @ places)[:, None]) ** 2).sum(axis=1)
 
     def rows(self, which: Bools) -> "ProbabilitySequences":
-        return ProbabilitySequences(
-            self.offset[which], self.cells[which, : self.lengths[which].max(initial=1)]
-        )
+        longest = self.lengths[which].max(initial=1)
+        return ProbabilitySequences(self.offset[which], self.cells[which, :longest])
 
     def trimmed(self) -> "ProbabilitySequences":
         """Without rounding noise and far tails, so that a sum of many terms stays short."""
@@ -93,10 +92,8 @@ class TabulatedCdf:
             knots = np.maximum.accumulate(distribution.from_scores(_SCORES))
             # A long tail would take up the grid. Past 20 standard deviations, its last millionth is drawn in.
             low, high = np.interp([-4.75, 4.75], _SCORES, knots)
-            knots = knots.clip(
-                min(low, distribution.mean - 20 * distribution.std),
-                max(high, distribution.mean + 20 * distribution.std),
-            )
+            reach = 20 * distribution.std
+            knots = knots.clip(min(low, distribution.mean - reach), max(high, distribution.mean + reach))
             self._cdf = scipy.special.ndtr(_SCORES)
         self._cdf[[0, -1]] = 0, 1
         knots = (knots - distribution.mean) / distribution.std
@@ -129,6 +126,5 @@ class TabulatedCdf:
 
 def add(a: ProbabilitySequences, b: ProbabilitySequences) -> ProbabilitySequences:
     """``u(i) = Σ a(i_a) b(i - i_a)``: the addition of eq. 4.17 for independent variables."""
-    return ProbabilitySequences(
-        a.offset + b.offset, scipy.signal.fftconvolve(a.cells, b.cells, axes=1)
-    ).trimmed()
+    cells = scipy.signal.fftconvolve(a.cells, b.cells, axes=1)
+    return ProbabilitySequences(a.offset + b.offset, cells).trimmed()

@@ -23,7 +23,7 @@ _FEW_VALUES = 32  # a distribution with more than these, such as a measured one,
 
 
 @dataclass(frozen=True)
-class Term:
+class Summand:
     """Σ K_j (x_j - mean) over ``inputs``: one input of any distribution, or several normal ones."""
 
     inputs: Ints
@@ -37,7 +37,7 @@ class Term:
 
 
 # Terms that depend on each other, in parts. Each part is summed on its own, and then the parts are.
-Group = list[list[Term]]
+Group = list[list[Summand]]
 
 
 def separate_inputs(problem: Problem) -> list[list[Ints]]:
@@ -53,22 +53,21 @@ def separate_inputs(problem: Problem) -> list[list[Ints]]:
     ]
 
 
-def discretise(problem: Problem, inputs: Ints) -> list[Term]:
+def discretise(problem: Problem, inputs: Ints) -> list[Summand]:
     """A term for each input, which becomes a sequence a with ``Σ a(i) = 1`` (eq. 4.16).
 
     The sequence multiplication of eq. 4.17 then scales it by the input's sensitivity.
     """
-    return [Term(np.array([number]), TabulatedCdf(problem.gaussian.marginals[number])) for number in inputs]
+    return [
+        Summand(np.array([number]), TabulatedCdf(problem.gaussian.marginals[number])) for number in inputs
+    ]
 
 
 def _kind(distribution: Marginal) -> str:
     if isinstance(distribution, Normal):
         return "Gaussian"
-    return (
-        "discrete"
-        if isinstance(distribution, Steps) and len(distribution.values) <= _FEW_VALUES
-        else "non-Gaussian"
-    )
+    is_discrete = isinstance(distribution, Steps) and len(distribution.values) <= _FEW_VALUES
+    return "discrete" if is_discrete else "non-Gaussian"
 
 
 _DRAWS = 16_384  # of the linear model, to notice when adding in pairs fails; they change no result
@@ -115,8 +114,8 @@ class SequenceSum:
 
         u(i) = Σ CD(i_a, i_b) a(i_a) b(i_b),   over all i_a + i_b = i     (4.17)
 
-    CD is the density of the Gaussian copula (eqs 4.18 and 4.23), and is 1 for independent terms. The correlation
-    of two partial sums follows from the inputs' covariance (eqs 4.10 and 4.11).
+    CD is the density of the Gaussian copula (eqs 4.18 and 4.23), and is 1 for independent terms. The
+    correlation of two partial sums follows from the inputs' covariance (eqs 4.10 and 4.11).
     """
 
     problem: Problem
@@ -164,7 +163,7 @@ class SequenceSum:
         sums = (reduce(self._joined, (self._part(part, matrix) for part in group)) for group in self.groups)
         return reduce(add, (each.sequences for each in sums))
 
-    def _part(self, terms: list[Term], matrix: Floats) -> _Partial:
+    def _part(self, terms: list[Summand], matrix: Floats) -> _Partial:
         """Terms that rise together are summed first, and what cancels is subtracted once, at the end.
 
         A sum whose terms cancel no longer follows their common cause, as a Gaussian copula needs it to.
@@ -177,11 +176,10 @@ class SequenceSum:
             direction[inputs] = np.linalg.eigh(correlation)[1][:, -1]  # how each follows the main cause
             rising = matrix * direction >= 0
             sides = [matrix * rising, matrix * ~rising]
-        return reduce(
-            self._joined, (reduce(self._joined, (self._term(term, side) for term in terms)) for side in sides)
-        )
+        sums = (reduce(self._joined, (self._term(term, side) for term in terms)) for side in sides)
+        return reduce(self._joined, sums)
 
-    def _term(self, term: Term, matrix: Floats) -> _Partial:
+    def _term(self, term: Summand, matrix: Floats) -> _Partial:
         sequences = term.table.times(term.factor(matrix, self.problem.covariance))
         return _Partial(sequences, term.inputs, matrix[:, term.inputs])
 
@@ -201,11 +199,8 @@ class SequenceSum:
             inputs = np.concatenate([term.inputs for term in terms])
             lowest = np.linalg.eigvalsh(self.problem.gaussian.score_correlation[np.ix_(inputs, inputs)])[0]
             # Two sums of the inputs are no more correlated than about 1 less the lowest eigenvalue.
-            if (
-                len(terms) > 1
-                and lowest < 0.2
-                and math.prod(float(term.table.values) for term in terms) > 1000
-            ):
+            is_dense = math.prod(float(term.table.values) for term in terms) > 1000
+            if len(terms) > 1 and lowest < 0.2 and is_dense:
                 paired = np.maximum(paired, squares)
         return np.maximum(np.sqrt(every), 2 * std), np.sqrt(paired)
 
