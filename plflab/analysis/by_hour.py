@@ -1,5 +1,7 @@
 """Risk for each hour of the day, which Prusty (2019) proposes in section 3.1."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
@@ -12,7 +14,7 @@ from plflab._core.values import seed_or_new, short_repr
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, first_few, suggest, warn
 from plflab.results.result import Result
 from plflab.results.risk import Risk
-from plflab.results.text import Section, as_html, as_text
+from plflab.results.text import Printed, Section
 from plflab.study.study import Study
 
 if TYPE_CHECKING:
@@ -20,19 +22,31 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class HourlyRisk:
-    """What ``risk_by_hour`` returns.
+class HourlyRisk(Printed):
+    """The risk in each hour of a day, as ``risk_by_hour`` returns it.
 
     Attributes
     ----------
-    table
+    table : pandas.DataFrame
         A row for each hour. ``table["overload"]`` has the columns of ``Risk.system`` for that event, and
         ``table["RSOL"]`` is that index. ``"samples"`` and ``"failed"`` are counts, and ``"note"`` says why an
         hour has no answer.
-    risks
+    risks : dict of Risk
         The whole ``Risk`` of each hour that has an answer.
-    settings
+    settings : dict
         The options of the runs, with the seed that was used.
+
+    Examples
+    --------
+    >>> import plflab
+    >>> studies = {}
+    >>> for hour, level in {4: 0.7, 18: 1.1}.items():
+    ...     net = plflab.load_network("case9")
+    ...     net.load["scaling"] = level
+    ...     studies[hour] = plflab.Study(net, plflab.uncertain_loads(net, cv=0.05))
+    >>> day = plflab.risk_by_hour(studies, samples=200, seed=1, limits={"min_vm_pu": 0.965})
+    >>> print(day.table["RSUV"].idxmax())  # the hour with the largest risk of under-voltage
+    18
     """
 
     table: pd.DataFrame
@@ -40,7 +54,33 @@ class HourlyRisk:
     settings: dict[str, Any]
 
     def elements(self, event: str, column: str = "risk") -> pd.DataFrame:
-        """Who carries an event: a column of ``Risk.elements`` as hours x elements, the largest sum first."""
+        """Give each element's part in an event, hour by hour.
+
+        Parameters
+        ----------
+        event : str
+            Such as ``"under-voltage"`` or ``"overload"``.
+        column : str, default "risk"
+            A column of numbers in ``Risk.elements``, such as ``"probability"`` or ``"severity"``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each hour and a column for each element, the one with the largest sum first. A row of
+            risks adds up to that hour's index.
+
+        Examples
+        --------
+        >>> import plflab
+        >>> studies = {}
+        >>> for hour, level in {4: 0.7, 18: 1.1}.items():
+        ...     net = plflab.load_network("case9")
+        ...     net.load["scaling"] = level
+        ...     studies[hour] = plflab.Study(net, plflab.uncertain_loads(net, cv=0.05))
+        >>> day = plflab.risk_by_hour(studies, samples=200, seed=1, limits={"min_vm_pu": 0.965})
+        >>> day.elements("under-voltage").columns[0]
+        'bus 9'
+        """
         if event not in self._events:
             raise PlflabError(f"No element is judged for the event {event!r}; {suggest(event, self._events)}")
         long = pd.concat([risk.elements.assign(hour=hour) for hour, risk in self.risks.items()])
@@ -61,8 +101,31 @@ class HourlyRisk:
         )
         return wide.iloc[:, np.argsort(-wide.sum().to_numpy(), kind="stable")]
 
-    def plot(self, events: str | Iterable[str] | None = None) -> "Figure":
-        """Draw each event's probability by hour, above the risk of the elements that carry most of it."""
+    def plot(self, events: str | Iterable[str] | None = None) -> Figure:
+        """Draw each event's probability by hour, above the risk of the elements that carry most of it.
+
+        Parameters
+        ----------
+        events : str or list of str, optional
+            Such as ``"overload"``. By default, the events that happen in some hour, or all if none does.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It has a column of two charts for each event.
+
+        Examples
+        --------
+        >>> import plflab
+        >>> studies = {}
+        >>> for hour, level in {4: 0.7, 18: 1.1}.items():
+        ...     net = plflab.load_network("case9")
+        ...     net.load["scaling"] = level
+        ...     studies[hour] = plflab.Study(net, plflab.uncertain_loads(net, cv=0.05))
+        >>> day = plflab.risk_by_hour(studies, samples=200, seed=1, limits={"min_vm_pu": 0.965})
+        >>> day.plot().axes[0].get_title()
+        'Under-voltage'
+        """
         from plflab.plotting.analyses import chosen_events, draw_hours
 
         chosen = chosen_events(self.table, events)
@@ -72,6 +135,7 @@ class HourlyRisk:
     def _events(self) -> list[str]:
         return list(dict.fromkeys(event for risk in self.risks.values() for event in risk.elements.event))
 
+    @property
     def _sections(self) -> list[Section]:
         short = self.table.loc[:, self.table.columns.get_level_values(1).isin(["probability", ""])]
         short = short.droplevel(1, axis=1).drop(columns="note").dropna(axis=1, how="all")
@@ -87,12 +151,6 @@ class HourlyRisk:
         notes = self.table["note"]
         return sections + [(f"Hour {hour}: {note}", None) for hour, note in notes[notes != ""].items()]
 
-    def __repr__(self) -> str:
-        return as_text(self._sections())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._sections())
-
 
 def risk_by_hour(
     studies: Mapping[Any, Study | Result],
@@ -101,18 +159,46 @@ def risk_by_hour(
     limits: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> HourlyRisk:
-    """Run a study for each hour, and gather the risks. An hour without a solution keeps its row.
+    """Run a study for each hour, and gather the risks in one table.
+
+    An hour without a load-flow solution keeps its row, with NaN probabilities and a warning. The hours are
+    separate steady states, so their probabilities do not combine into one for the day.
 
     Parameters
     ----------
-    studies
-        A dict from each hour to its ``Study``. The samples of one hour are freed before the next is run.
-        To judge several sets of limits without solving again, give each hour's ``Result`` instead.
-    method, options
-        As in ``Study.run``. All hours share one seed, so that chance adds little to their differences.
-    limits
-        The arguments of ``Result.risk``, such as ``{"max_vm_pu": 1.06, "overload": "power"}``.
-        A run's precision, streamed counts and rare event are of these limits too.
+    studies : dict
+        From each hour to its ``Study``. The samples of one hour are freed before the next is run. To judge
+        several sets of limits without solving again, give each hour's ``Result`` instead.
+    method : str, default "monte-carlo"
+        The name of a method, as in ``Study.run``.
+    limits : dict, optional
+        The arguments of ``Result.risk``, such as ``{"max_vm_pu": 1.06, "overload": "power"}``. A run's
+        precision, streamed counts and rare event use these limits too.
+    **options : dict
+        The options of the method, such as ``samples`` and ``seed``. All hours share one seed, so that chance
+        adds little to their differences.
+
+    Returns
+    -------
+    HourlyRisk
+        The probabilities and indices by hour, and each hour's ``Risk``.
+
+    References
+    ----------
+    Prusty, B. R. (2019). Probabilistic steady-state analysis of power systems with photovoltaic generations.
+    PhD thesis, National Institute of Technology Karnataka. Sections 3.1 and 3.4.
+
+    Examples
+    --------
+    >>> import plflab
+    >>> studies = {}
+    >>> for hour, level in {4: 0.7, 18: 1.1}.items():
+    ...     net = plflab.load_network("case9")
+    ...     net.load["scaling"] = level
+    ...     studies[hour] = plflab.Study(net, plflab.uncertain_loads(net, cv=0.05))
+    >>> day = plflab.risk_by_hour(studies, samples=200, seed=1, limits={"min_vm_pu": 0.965})
+    >>> day.table["under-voltage"].probability.round(1).to_dict()
+    {4: 0.0, 18: 1.0}
     """
     _check(studies, limits, options)
     if any(isinstance(each, Study) for each in studies.values()):

@@ -1,5 +1,7 @@
 """Checking an analytic result against a few thousand full AC load flows."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -10,29 +12,24 @@ from plflab._core.types import Floats, Seed
 from plflab._core.values import is_real
 from plflab.errors import PlflabError, first_few
 from plflab.methods.sampling import monte_carlo
-from plflab.results._sources.sampled import Surrogate
+from plflab.results._sources.source import Approximation
 from plflab.results.accuracy import THREE_PHASE, accuracy, chosen_variables
-from plflab.results.guard import Model, gaps, predictor, wrong_risks
+from plflab.results.guard import gaps, wrong_risks
 from plflab.results.limits import limits_from
 from plflab.results.result import Result
 from plflab.results.risk import assess
-from plflab.results.text import Section, as_html, as_text
+from plflab.results.text import Printed, Section
 from plflab.uncertainty.samplers import scores
 
+_STRESSES = ("loading_percent", "temperature_degree_celsius")
 _USUAL = (
     "res_bus.vm_pu",
     "res_bus.va_degree",
     "res_gen.q_mvar",
     "res_ext_grid.p_mw",
     "res_ext_grid.q_mvar",
-    *(
-        f"res_line.{name}"
-        for name in ("p_from_mw", "q_from_mvar", "loading_percent", "temperature_degree_celsius")
-    ),
-    *(
-        f"res_trafo.{name}"
-        for name in ("p_hv_mw", "q_hv_mvar", "loading_percent", "temperature_degree_celsius")
-    ),
+    *(f"res_line.{name}" for name in ("p_from_mw", "q_from_mvar", *_STRESSES)),
+    *(f"res_trafo.{name}" for name in ("p_hv_mw", "q_hv_mvar", *_STRESSES)),
     *THREE_PHASE,
     "res_bus_3ph.unbalance_percent",
     "res_line_3ph.loading_percent",
@@ -41,21 +38,31 @@ _USUAL = (
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Check:
-    """What ``Result.check`` returns.
+class Check(Printed):
+    """The errors of an approximate method against AC load flows, as ``Result.check`` returns them.
 
     Attributes
     ----------
-    errors
-        For each row of each variable, the columns of ``accuracy`` and ``linear_error``: the root mean
-        square of the AC value less the linear model's for the same inputs, in standard deviations.
-    failing
-        The rows whose ``linear_error`` is above the tolerance, the worst first.
-    wrong_risks
-        The limits whose probability is over a tenth outside the AC samples' 99.9 % interval, the worst
-        first. A small error near a limit can do that. Those of ``Risk.system`` have the table "system".
-    reference
+    errors : pandas.DataFrame
+        For each row of each variable, the columns of ``accuracy`` and ``linear_error``. That is the root mean
+        square of the AC value minus the model's value for the same inputs, in standard deviations.
+    failing : pandas.DataFrame
+        The rows of ``errors`` whose ``linear_error`` is above the tolerance, the worst first.
+    wrong_risks : pandas.DataFrame
+        The limits whose probability is more than a tenth outside the 99.9 % interval of the AC samples, the
+        worst first. Even a small error can do that near a limit. The rows of ``Risk.system`` have the table
+        "system".
+    reference : Result
         The Monte Carlo result that it was checked against.
+
+    Examples
+    --------
+    >>> import plflab
+    >>> net = plflab.load_network("case9")
+    >>> study = plflab.Study(net, plflab.uncertain_loads(net, cv=0.05))
+    >>> check = study.run("cumulant").check(500, seed=1, variables="res_bus.vm_pu")
+    >>> print(check.errors.linear_error.max() < 0.1, check.reference.samples)
+    True 500
     """
 
     errors: pd.DataFrame
@@ -65,6 +72,7 @@ class Check:
     _tolerance: float
     _model: str
 
+    @property
     def _sections(self) -> list[Section]:
         judged, reference = self.errors.dropna(), self.reference
         solved = reference.samples - reference.failed
@@ -88,16 +96,10 @@ class Check:
             sections.append((title, self.wrong_risks.head(8).set_index("name").rename_axis(None)))
         return sections
 
-    def __repr__(self) -> str:
-        return as_text(self._sections())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._sections())
-
 
 def check(
     result: Result,
-    source: Model,
+    model: Approximation,
     samples: int,
     seed: Seed,
     tolerance: float,
@@ -106,19 +108,18 @@ def check(
     if not (is_real(tolerance) and tolerance > 0):
         raise PlflabError(f"tolerance is {tolerance!r}; give a share of a standard deviation, such as 0.1.")
     chosen = list(dict.fromkeys(chosen_variables(variables, result.variables, _USUAL)))
-    reference = monte_carlo.run(source.problem, samples=samples, seed=seed, stream=False)
+    reference = monte_carlo.run(model.problem, samples=samples, seed=seed, stream=False)
     errors = accuracy(result, reference, chosen)
-    exact, dimensions = reference._sampled, source.problem.joint.dimensions
+    exact, dimensions = reference._sampled, model.problem.joint.dimensions
     drawn = scores("random", dimensions, samples, reference.settings["seed"])
-    predict = predictor(source, exact, lambda: np.hstack(list(drawn)))
+    predict = model.predictor(exact, lambda: np.hstack(list(drawn)))
     found = [_model_error(predict(variable), exact.read(variable), variable) for variable in chosen]
     errors["linear_error"] = np.where(errors.kolmogorov.notna(), np.concatenate(found), np.nan)
     failing = errors[errors.linear_error > tolerance].sort_values("linear_error", ascending=False)
-    model = "the expansion" if isinstance(source, Surrogate) else "the linear model"
     limits = limits_from(result._elements, None)
-    risk, counted = (assess(each, result._elements, limits, 0.95)[0] for each in (source, exact))
+    risk, counted = (assess(each, result._elements, limits, 0.95)[0] for each in (result._source, exact))
     wrong = wrong_risks(risk, counted, exact.solved, 0, 0.999)
-    return Check(errors, failing, wrong, reference, tolerance, model)
+    return Check(errors, failing, wrong, reference, tolerance, model.name)
 
 
 def _model_error(model: Floats, exact: Floats, variable: str) -> Floats:

@@ -19,15 +19,15 @@ from plflab.study.problem import Problem
 from plflab.uncertainty.dependence.model import positions
 from plflab.uncertainty.joint import Joint, mixed
 
-_MOST_PLAYERS = 300
+_MOST_GROUPS = 300
 _ROUNDS = 10  # independent estimates, whose scatter gives the errors
 _ORDERS = 4_000
-_ALL_ORDERS = 6  # with no more players, every order can be taken
+_ALL_ORDERS = 6  # with no more groups, every order can be taken
 _JITTER = 1e-9  # lets inputs that move as one be factorised
 
 
-class Players:
-    """The inputs or groups that get a share, and the scores that belong to each."""
+class InputGroups:
+    """What gets a share, and the scores that belong to each. An input on its own is a group of one."""
 
     def __init__(self, problem: Problem, groups: Any) -> None:
         joint, names = problem.joint, problem.wiring.names
@@ -54,20 +54,16 @@ class Players:
             labels += [*owners] * link.hidden
         shared = joint.dimensions - len(labels)
         labels += ["shared time" + (f" {number + 1}" if shared > 1 else "") for number in range(shared)]
-        constant = [distribution.constant for distribution in joint.marginals] + [False] * (
-            joint.dimensions - len(names)
-        )
-        self.all = list(dict.fromkeys(labels))
-        self.names = list(
-            dict.fromkeys(label for label, fixed in zip(labels, constant, strict=True) if not fixed)
-        )
+        constant = [each.constant for each in joint.marginals] + [False] * (joint.dimensions - len(names))
+        varying = [label for label, fixed in zip(labels, constant, strict=True) if not fixed]
+        self.all, self.names = list(dict.fromkeys(labels)), list(dict.fromkeys(varying))
         if not self.names:
             raise PlflabError(
                 "No input of the study varies, so none has a share; give one of them a distribution."
             )
-        if len(self.names) > _MOST_PLAYERS:
+        if len(self.names) > _MOST_GROUPS:
             raise PlflabError(
-                f"{len(self.names)} inputs vary; the most is {_MOST_PLAYERS}, so join some with groups=."
+                f"{len(self.names)} inputs vary; the most is {_MOST_GROUPS}, so join some with groups=."
             )
         number = {name: place for place, name in enumerate(self.names)}
         self.owner = np.array([number.get(label, 0) for label in labels])
@@ -79,7 +75,7 @@ class Players:
         return mixed(self._normal, scores, len(scores))
 
     def orders(self, cycles: int, rng: np.random.Generator) -> list[Ints]:
-        """Each player's place in some orders. In a cycle, each takes every place, forwards and backwards."""
+        """Each group's place in some orders. In a cycle, each takes every place, forwards and backwards."""
         size = len(self.names)
         if size <= _ALL_ORDERS and 4 * size * cycles >= math.factorial(size):
             return [np.array(order) for order in permutations(range(size))]
@@ -103,19 +99,19 @@ class Players:
         return scipy.linalg.block_diag(*blocks, np.eye(0)) + _JITTER * np.eye(self._linked.size)
 
 
-def of_shifts(players: Players, first: Floats, second: Floats, rng: np.random.Generator) -> Floats:
-    """Shapley values of Σ first' R⁻¹ second over the ways, as (rounds, folds, players).
+def of_shifts(groups: InputGroups, first: Floats, second: Floats, rng: np.random.Generator) -> Floats:
+    """Shapley values of Σ first' R⁻¹ second over the failure modes, as (rounds, folds, groups).
 
-    The two are (dimensions, folds, ways). For a column R a in both, these are the Shapley effects of the
+    The two are (dimensions, folds, modes). For a column R a in both, these are the Shapley effects of the
     linear function a' z.
     """
-    found, known = np.zeros((_ROUNDS, first.shape[1], len(players.names))), {}
-    ownership = np.eye(len(players.names))[players.owner]
+    found, known = np.zeros((_ROUNDS, first.shape[1], len(groups.names))), {}
+    ownership = np.eye(len(groups.names))[groups.owner]
     for total in found:
-        orders = players.orders(max(_ORDERS // (2 * len(players.names) * _ROUNDS), 1), rng)
+        orders = groups.orders(max(_ORDERS // (2 * len(groups.names) * _ROUNDS), 1), rng)
         for order in orders:
             if (key := order.tobytes()) not in known:
-                linked, factor = players.factor(order)
+                linked, factor = groups.factor(order)
                 both = np.hstack([first, second]).reshape(len(first), -1)
                 both[linked] = scipy.linalg.solve_triangular(
                     factor, both[linked], lower=True, check_finite=False
@@ -126,21 +122,19 @@ def of_shifts(players: Players, first: Floats, second: Floats, rng: np.random.Ge
 
 
 def of_variable(
-    problem: Problem, players: Players, variable: str, row: int, samples: int, rng: np.random.Generator
+    problem: Problem, groups: InputGroups, variable: str, row: int, samples: int, rng: np.random.Generator
 ) -> Floats:
-    """Shapley effects on one result, as (rounds, players), by the estimator of Goda (2021).
+    """Shapley effects on one result, as (rounds, groups), by the estimator of Goda (2021).
 
-    In each order, one sample turns into another player by player, through full load flows. The regression
+    In each order, one sample turns into another group by group, through full load flows. The regression
     line's own effects are known without noise, so the load flows only correct them.
     """
-    size, dimensions, lost, chains = len(players.names), players.owner.size, 0, 0
+    size, dimensions, lost, chains = len(groups.names), groups.owner.size, 0, 0
 
     def result(scores: Floats) -> Floats:
-        return problem.solve(players.joint.transform(scores))[variable][:, row]
+        return problem.solve(groups.joint.transform(scores))[variable][:, row]
 
-    pilot = players.dependent(
-        rng.standard_normal((dimensions, max(min(samples // 10, 4000), 4 * dimensions)))
-    )
+    pilot = groups.dependent(rng.standard_normal((dimensions, max(min(samples // 10, 4000), 4 * dimensions))))
     values = result(pilot)
     if not (known := np.isfinite(values)).sum() > 1:
         raise NoSolutionError(f"{variable} has no value in that row; choose one that is energised.")
@@ -149,15 +143,15 @@ def of_variable(
     centred = pilot[:, known] - pilot[:, known].mean(axis=1, keepdims=True)
     slope = np.linalg.lstsq(centred.T, values[known] - values[known].mean(), rcond=1e-6)[0]
 
-    shift = players.covariance_with(slope)[:, None, None]
-    found, per_order = of_shifts(players, shift, shift, rng)[:, 0], samples // (_ROUNDS * (size + 1))
+    shift = groups.covariance_with(slope)[:, None, None]
+    found, per_order = of_shifts(groups, shift, shift, rng)[:, 0], samples // (_ROUNDS * (size + 1))
     for total in found:
-        orders = np.array(players.orders(max(min(per_order, 60) // (2 * size), 1), rng))
+        orders = np.array(groups.orders(max(min(per_order, 60) // (2 * size), 1), rng))
         orders = orders[rng.permutation(len(orders))[: max(per_order, 1)]]
         pairs = max(per_order // len(orders), 1)
         at_a_time = max((1 << 21) // ((size + 1) * pairs * max(dimensions, len(problem.net.bus))), 1)
         for part in np.array_split(orders, -(-len(orders) // at_a_time)):
-            scores = np.stack([_chain(players, order, pairs, rng) for order in part], axis=1)
+            scores = np.stack([_chain(groups, order, pairs, rng) for order in part], axis=1)
             exact = result(scores.reshape(dimensions, -1)).reshape(scores.shape[1:])
             whole = np.isfinite(exact).all(axis=1, keepdims=True)
             lost, chains = lost + int((~whole).sum()), chains + whole.size
@@ -172,14 +166,14 @@ def of_variable(
     return found
 
 
-def _chain(players: Players, order: Ints, pairs: int, rng: np.random.Generator) -> Floats:
+def _chain(groups: InputGroups, order: Ints, pairs: int, rng: np.random.Generator) -> Floats:
     """Dependent scores as (dimensions, steps, pairs).
 
-    Each step takes one more player from the sample itself.
+    Each step takes one more group from the sample itself.
     """
-    linked, factor = players.factor(order)
-    own, other = rng.standard_normal((2, players.owner.size, 1, pairs))
-    chain = np.where((order[players.owner, None] < np.arange(order.size + 1))[..., None], own, other)
+    linked, factor = groups.factor(order)
+    own, other = rng.standard_normal((2, groups.owner.size, 1, pairs))
+    chain = np.where((order[groups.owner, None] < np.arange(order.size + 1))[..., None], own, other)
     chain[linked] = np.tensordot(factor, chain[linked], 1)
     return chain
 

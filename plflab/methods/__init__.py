@@ -39,7 +39,7 @@ def run(name: str, problem: Problem, options: dict[str, Any]) -> Result:
         raise PlflabError(f"The method {name!r} has no option {option!r}; {suggest(option, known)}")
     with noting([]) as notes:
         result = METHODS[name](problem, **options)
-        if type(result._source) is Analytic:
+        if result._source.uses_fitted_joint:
             problem.warn_of_fitted_joint()
     problem.review()
     result.solver, result._notes = problem.solver.name, [*problem.notes, *notes]

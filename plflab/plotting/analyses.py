@@ -9,8 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from plflab.errors import PlflabError, suggest
-from plflab.plotting.curves import as_typed, axis_text
+from plflab.plotting.curves import as_typed, axis_text, checked_events
 from plflab.plotting.style import COLOURS, styled
 from plflab.results.limits import NETWORK_EVENTS
 from plflab.results.result import Result
@@ -43,10 +42,10 @@ def _labels(table: pd.DataFrame) -> list[str]:
 
 
 def draw_comparison(results: Mapping[str, Result], reference: Result, variable: str, row: Hashable) -> Figure:
-    distribution, (name,) = reference._selection(variable, [row])
-    low, high = distribution.quantile(np.array([[1e-4, 1 - 1e-4]]))[0]
+    expected, (name,) = reference._selection(variable, [row])
+    low, high = expected.quantile(np.array([[1e-4, 1 - 1e-4]]))[0]
     x = np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), 300)
-    exact = 1 - distribution.above(x[None])[0]
+    exact = 1 - expected.above(x[None])[0]
     with styled():
         figure, (left, right) = plt.subplots(1, 2, figsize=(9.5, 3.6), sharex=True)
         left.plot(x, exact, color="0.75", linewidth=5, linestyle="-", label=f"reference ({reference.method})")
@@ -70,11 +69,7 @@ def chosen_events(table: pd.DataFrame, events: str | Iterable[str] | None) -> li
     judged = [event for event in NETWORK_EVENTS if (event, "probability") in table.columns]
     if events is None:
         return [event for event in judged if table[event].probability.max() > 0] or judged
-    chosen = [events] if isinstance(events, str) else list(events)
-    for event in chosen or [""]:
-        if event not in judged:
-            raise PlflabError(f"The chart cannot show the event {event!r}; {suggest(event, judged)}")
-    return chosen
+    return checked_events(events, judged, "chart")
 
 
 def draw_hours(table: pd.DataFrame, risks: Mapping[str, pd.DataFrame]) -> Figure:

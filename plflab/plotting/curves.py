@@ -1,13 +1,14 @@
 """Densities and cumulative distributions of result variables."""
 
 import re
+from collections.abc import Iterable, Sequence
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
 from plflab._core.values import short_repr
-from plflab.errors import PlflabError
+from plflab.errors import PlflabError, suggest
 from plflab.plotting.style import styled
 from plflab.results.distributions import Distributions
 
@@ -66,6 +67,14 @@ def given_axes(ax: Axes | None, inches: tuple[float, float] | None = None) -> Ax
 def as_typed(text: object) -> str:
     """A user's text, which matplotlib must not read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def checked_events(events: str | Iterable[str], known: Sequence[str], figure: str) -> list[str]:
+    chosen = [events] if isinstance(events, str) else list(events)
+    # With no event at all, the figure would say that no violation was found.
+    if unknown := [event for event in chosen or [""] if event not in known]:
+        raise PlflabError(f"The {figure} cannot show the event {unknown[0]!r}; {suggest(unknown[0], known)}")
+    return chosen
 
 
 def draw_curves(

@@ -1,6 +1,7 @@
 """A one-line diagram, coloured by the probability of breaking a limit."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
-from plflab.errors import PlflabError, suggest
-from plflab.plotting.curves import as_typed, given_axes
+from plflab.plotting.curves import as_typed, checked_events, given_axes
 from plflab.plotting.layout import links, positions
 from plflab.plotting.style import RISK_CMAP, styled
 from plflab.results.limits import NETWORK_EVENTS
@@ -31,12 +31,7 @@ _SIDES = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
 
 
 def draw_network(elements: Elements, risk: Risk, events: str | Iterable[str] | None, ax: Axes | None) -> Axes:
-    chosen = list(NETWORK_EVENTS if events is None else [events] if isinstance(events, str) else events)
-    for event in chosen or [""]:  # with no event, the diagram would say that no violation was found
-        if event not in NETWORK_EVENTS:
-            raise PlflabError(
-                f"The diagram cannot show the event {event!r}; {suggest(event, NETWORK_EVENTS)}"
-            )
+    chosen = checked_events(NETWORK_EVENTS if events is None else events, NETWORK_EVENTS, "diagram")
     table = risk.elements[risk.elements.event.isin(chosen)]
     if (switches := table.table == "switch").any():  # a switch is shown at its bus
         table = table.copy()
@@ -58,55 +53,33 @@ def draw_network(elements: Elements, risk: Risk, events: str | Iterable[str] | N
         # What no chosen event can happen to is plain; what could not be judged is dotted.
         unjudged = np.isnan(of_links) & (keys.isin(probability.index) | ~ends.in_service.to_numpy(bool))
         segments = np.stack([place.loc[ends.start].to_numpy(), place.loc[ends.end].to_numpy()], axis=1)
-        thin = 0.6 if crowded else 1.3
-        ax.add_collection(
-            LineCollection(list(segments[unjudged]), colors=_SAFE, linewidths=thin, linestyles=":")
-        )
-        ax.add_collection(
-            LineCollection(list(segments[~unjudged]), colors=_SAFE, linewidths=thin, linestyles="-")
-        )
-        risky = _rising(of_links)
-        colours: Any = scale.to_rgba(of_links[risky])
-        ax.add_collection(
-            LineCollection(list(segments[risky]), colors=colours, linewidths=3.2, linestyles="-")
-        )
+        thin, risky = 0.6 if crowded else 1.3, _rising(of_links)
+        layers: list[tuple[np.ndarray, Any, float, str]] = [
+            (unjudged, _SAFE, thin, ":"),
+            (~unjudged, _SAFE, thin, "-"),
+            (risky, scale.to_rgba(of_links[risky]), 3.2, "-"),
+        ]
+        for rows, colours, width, dashes in layers:
+            lines = LineCollection(list(segments[rows]), colors=colours, linewidths=width, linestyles=dashes)
+            ax.add_collection(lines)
 
         of_buses = probability.reindex(pd.MultiIndex.from_product([["bus"], place.index])).to_numpy()
-        size = 5 if crowded else 30
+        size, edge = (5, 0.4) if crowded else (30, 0.8)
         idle = np.isnan(of_buses) & ("bus" in probability.index)
-        ax.scatter(
-            place.x,
-            place.y,
-            size,
-            np.where(idle, _SAFE, "white").tolist(),
-            edgecolors=_OUTLINE,
-            linewidths=0.4 if crowded else 0.8,
-            zorder=3,
-        )
+        faces = np.where(idle, _SAFE, "white").tolist()
+        ax.scatter(place.x, place.y, size, faces, edgecolors=_OUTLINE, linewidths=edge, zorder=3)
         risky = _rising(of_buses)
-        x, y = place.iloc[risky].T.to_numpy()
-        ax.scatter(
-            x, y, 2 * size + 15, scale.to_rgba(of_buses[risky]), edgecolors=_OUTLINE, linewidths=0.6, zorder=4
-        )
+        (x, y), faces = place.iloc[risky].T.to_numpy(), scale.to_rgba(of_buses[risky])
+        ax.scatter(x, y, 2 * size + 15, faces, edgecolors=_OUTLINE, linewidths=0.6, zorder=4)
         others = [] if crowded else np.setdiff1d(np.arange(len(place)), risky).tolist()
         _name_buses(ax, place, segments, elements["bus"]["name"], [*risky[::-1][:_MOST_LABELS], *others])
 
-        key = [
-            Line2D(
-                [],
-                [],
-                color=_SAFE,
-                linestyle="-",
-                marker="o",
-                mfc="white",
-                mec=_OUTLINE,
-                label="no violation found",
-            )
-        ]
+        bus = partial(Line2D, [], [], marker="o", mec=_OUTLINE)
+        key = [bus(color=_SAFE, linestyle="-", mfc="white", label="no violation found")]
         if unjudged.any():
             key.append(Line2D([], [], color=_SAFE, linestyle=":", label="no rating, or out of service"))
         if idle.any():
-            key.append(Line2D([], [], linestyle="", marker="o", mfc=_SAFE, mec=_OUTLINE, label="not judged"))
+            key.append(bus(linestyle="", mfc=_SAFE, label="not judged"))
         ax.legend(handles=key, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3)
         label = f"Probability of {chosen[0]}" if len(chosen) == 1 else "Probability of breaking a limit"
         ax.figure.colorbar(scale, ax=ax, label=label, shrink=0.8, extend="min")

@@ -19,14 +19,19 @@ from plflab.io._files.atomic import replacing
 from plflab.io._files.limits import check_json_memory, check_limit, check_memory, reading
 from plflab.io._files.paths import expanded, opened
 from plflab.powerflow.batch import table_of
-from plflab.results._contents import Source, decode, encode
 from plflab.results._sources.analytic import Analytic
+from plflab.results._sources.piecewise import Piecewise
 from plflab.results._sources.sampled import Sampled
+from plflab.results._sources.source import Saved, Source
 from plflab.results._sources.streamed import Streamed
+from plflab.results._sources.weighted import Weighted
+from plflab.results._version_1 import load_version_1
 from plflab.study.elements import Elements
 
 _FORMAT = "plflab-result"
 _VERSION = 2
+# The sources that a file can hold. A subclass that keeps its parent's ``content`` is loaded as the parent.
+_SOURCES: list[type[Source]] = [Sampled, Weighted, Streamed, Analytic, Piecewise]
 _MOST_MANIFEST_BYTES = 128_000_000
 # Of an array whose shape nothing else fixes. In what plflab writes, none is near the size of the whole file.
 _MOST_UNFORESEEN_BYTES = 32_000_000
@@ -43,28 +48,25 @@ class Stored(NamedTuple):
 
 def write(path: str | os.PathLike[str], stored: Stored, variables: Iterable[str]) -> None:
     source, variables = stored.source, list(variables)
-    content, arrays = encode(source, variables, stored.elements)
-    reports = {} if isinstance(source, Streamed) else {name: source.report(name) for name in variables}
+    reports = {name: source.report(name) for name in variables if source.saves_report}
+    without_rows = [name for name in source.variables if table_of(name) not in stored.elements]
     manifest = {
         "format": _FORMAT,
         "version": _VERSION,
-        **content,
+        "content": source.content,
+        **source.manifest(variables, stored.elements),
         "method": stored.method,
         "settings": stored.settings,
         "run": stored.run,
         "inputs": source.input_names,
-        "variables": [
-            *variables,
-            *(name for name in source.variables if table_of(name) not in stored.elements),
-        ],
+        "variables": [*variables, *without_rows],
         "elements": {table: _plain(frame) for table, frame in stored.elements.items()},
         "diagnostics": {name: _plain(pd.DataFrame(report)) for name, report in reports.items() if report},
     }
-    # Counts shrink well, and samples hardly at all.
-    packing = zipfile.ZIP_DEFLATED if isinstance(source, Streamed) else zipfile.ZIP_STORED
+    packing = zipfile.ZIP_DEFLATED if source.compresses else zipfile.ZIP_STORED
     with replacing(path) as stream, zipfile.ZipFile(stream, "w", packing, compresslevel=1) as archive:
         archive.writestr("manifest.json", json.dumps(manifest, allow_nan=False), zipfile.ZIP_DEFLATED)
-        for name, array in arrays:
+        for name, array in source.arrays(variables, stored.elements):
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
@@ -118,26 +120,22 @@ def _array(archive: Archive, file: Path, name: str, dtype: type, *shapes: tuple[
 
 
 def _stored(archive: Archive, manifest: dict[str, Any], file: Path) -> Stored:
-    check_memory(
-        file, sum(entry.file_size for entry in archive.infolist() if entry.filename.endswith(".npy"))
-    )
+    arrays = (entry for entry in archive.infolist() if entry.filename.endswith(".npy"))
+    check_memory(file, sum(entry.file_size for entry in arrays))
     elements = {table: _frame(plain) for table, plain in manifest["elements"].items()}
     rows = {variable: len(elements.get(table_of(variable), ())) for variable in sorted(manifest["variables"])}
-    source = decode(manifest, partial(_array, archive, file), rows)
     reports = {name: _frame(plain) for name, plain in manifest["diagnostics"].items()}
 
     def report(variable: str) -> dict[str, np.ndarray]:
         return {name: column.to_numpy() for name, column in reports.get(variable, {}).items()}
 
-    if isinstance(source, Analytic):
-        source.stored_report, source.is_version_1 = report, manifest["version"] == 1
-    elif isinstance(source, Sampled):
-        source.report = report
-    return Stored(manifest["method"], manifest["settings"], elements, source, _run(manifest.get("run", {})))
+    saved = Saved(manifest, partial(_array, archive, file), manifest["inputs"], rows, report)
+    load = {each.content: each.load for each in _SOURCES}[manifest["content"]]
+    source = load_version_1(load, saved) if manifest["version"] == 1 else load(saved)
+    return Stored(manifest["method"], manifest["settings"], elements, source, _run(manifest["run"]))
 
 
 def _run(plain: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 has none."""
     return {
         "solver": str(plain.get("solver", "")),
         "seconds_per_sample": float(plain.get("seconds_per_sample") or "nan"),
@@ -147,16 +145,11 @@ def _run(plain: dict[str, Any]) -> dict[str, Any]:
 
 
 def _plain(frame: pd.DataFrame) -> dict[str, Any]:
-    return {
-        "index": frame.index.tolist(),
-        "columns": {
-            name: {
-                "dtype": _DTYPES[column.dtype.kind],
-                "values": [_json(value) for value in column.tolist()],
-            }
-            for name, column in frame.items()
-        },
+    columns = {
+        name: {"dtype": _DTYPES[column.dtype.kind], "values": [_json(value) for value in column.tolist()]}
+        for name, column in frame.items()
     }
+    return {"index": frame.index.tolist(), "columns": columns}
 
 
 def _json(value: Any) -> Any:

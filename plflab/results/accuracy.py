@@ -1,5 +1,7 @@
 """How far one result's distributions are from another's (Prusty 2019, section 4.4.1)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakKeyDictionary
@@ -22,18 +24,11 @@ THREE_PHASE = tuple(
     for name in ("bus_3ph.vm_{}_pu", "line_3ph.p_{}_from_mw", "trafo_3ph.p_{}_hv_mw")
     for phase in "abc"
 )
-_USUAL = (
-    "res_bus.vm_pu",
-    "res_bus.va_degree",
-    "res_line.p_from_mw",
-    "res_line.q_from_mvar",
-    "res_trafo.p_hv_mw",
-    "res_trafo.q_hv_mvar",
-    *THREE_PHASE,
-)
+_FLOWS = ("res_line.p_from_mw", "res_line.q_from_mvar", "res_trafo.p_hv_mw", "res_trafo.q_hv_mvar")
+_USUAL = ("res_bus.vm_pu", "res_bus.va_degree", *_FLOWS, *THREE_PHASE)
 
 
-class _Landmarks(NamedTuple):
+class _Reference(NamedTuple):
     """All that the measures need of a reference's variable."""
 
     x: Floats
@@ -43,27 +38,48 @@ class _Landmarks(NamedTuple):
 
 
 # Reading and sorting a long run takes far longer than a method does, so each reference is read once.
-_KNOWN: "WeakKeyDictionary[Result, dict[str, _Landmarks]]" = WeakKeyDictionary()
+_KNOWN: WeakKeyDictionary[Result, dict[str, _Reference]] = WeakKeyDictionary()
 
 
-def accuracy(
-    result: "Result", reference: "Result", variables: str | Iterable[str] | None = None
-) -> pd.DataFrame:
-    """The errors of a result against a reference, for each row of each variable.
+def accuracy(result: Result, reference: Result, variables: str | Iterable[str] | None = None) -> pd.DataFrame:
+    """Measure the errors of a result against a reference, for each row of each variable.
 
-    The default variables are the voltages, angles and branch flows. Rows that do not vary in the
-    reference have NaN.
+    With F the cumulative distribution functions at N = 100 points, and s the standard deviations::
+
+        armse_percent     = 100 sqrt(Σ (F_reference - F)²) / N        (4.24)
+        std_error_percent = 100 |s_reference - s| / s_reference       (4.25)
+
+    The points are evenly spaced from the reference's 0.1 % quantile to its 99.9 % quantile.
+
+    Parameters
+    ----------
+    result : Result
+        The result to measure.
+    reference : Result
+        The result that is taken as true, usually a long Monte Carlo run on the same network.
+    variables : str or list of str, optional
+        What to measure. By default: the voltages, the angles and the branch flows.
 
     Returns
     -------
-    ``armse_percent``
-        Eq. 4.24, on 100 evenly spaced points from the reference's 0.1 % to its 99.9 % quantile.
-    ``std_error_percent``
-        Eq. 4.25.
-    ``kolmogorov``
-        The largest gap between the two CDFs, on 400 quantiles of the reference.
-    ``mean_error_in_stds``
-        The gap between the means, in standard deviations of the reference.
+    pandas.DataFrame
+        By variable and row: the ``name``, the two errors above, and two more. ``kolmogorov`` is the largest
+        gap between the two CDFs, on 400 quantiles of the reference. ``mean_error_in_stds`` is the gap between
+        the means, in standard deviations of the reference. A row that does not vary in the reference has NaN.
+
+    References
+    ----------
+    Prusty, B. R. (2019). Probabilistic steady-state analysis of power systems with photovoltaic generations.
+    PhD thesis, National Institute of Technology Karnataka. Section 4.4.1, eqs 4.24 and 4.25.
+
+    Examples
+    --------
+    >>> import plflab
+    >>> net = plflab.load_network("case9")
+    >>> study = plflab.Study(net, plflab.uncertain_loads(net, cv=0.05))
+    >>> errors = plflab.accuracy(study.run("cumulant"), study.run(samples=2_000, seed=1), "res_bus.vm_pu")
+    >>> print(errors.armse_percent.max() < 1)
+    True
     """
     if not (hasattr(result, "_of") and hasattr(reference, "_of")):
         raise PlflabError("accuracy compares two results; give it what Study.run returns.")
@@ -74,18 +90,36 @@ def accuracy(
             raise PlflabError(f"The two results have different rows of {variable}; run both on one network.")
         known = _KNOWN.setdefault(reference, {})
         if variable not in known:
-            known[variable] = _landmarks(reference._of(variable))
+            known[variable] = _read_reference(reference._of(variable))
         columns = _errors(result._of(variable), known[variable])
         tables[variable] = pd.DataFrame({"name": reference._names(variable), **columns}, index)
     return pd.concat(tables, names=["variable", "row"])
 
 
+def armse_percent(gaps: Floats) -> Floats:
+    """The average root mean square error of each row, in percent (Prusty 2019).
+
+    From the gaps between the two CDFs at N points, given as (rows, N)::
+
+        ARMSE = sqrt(Σ (F_reference(x_i) - F(x_i))²) / N        (4.24)
+    """
+    return 100 * np.sqrt((gaps**2).sum(axis=1)) / gaps.shape[1]
+
+
+def std_error_percent(std: Floats, reference: Floats) -> Floats:
+    """The absolute error of each row's standard deviation, in percent (Prusty 2019).
+
+    With the standard deviation of the reference as the true one::
+
+        e = 100 |std_reference - std| / std_reference        (4.25)
+    """
+    return 100 * abs(std - reference) / reference
+
+
 def chosen_variables(
     given: str | Iterable[str] | None, available: Iterable[str], usual: Iterable[str] = _USUAL
 ) -> list[str]:
-    if given is None:
-        given = [name for name in usual if name in available]
-    chosen = variable_names(given)
+    chosen = variable_names([name for name in usual if name in available] if given is None else given)
     if not chosen:
         raise PlflabError("No variable is given; name some, such as 'res_bus.vm_pu'.")
     return chosen
@@ -96,20 +130,20 @@ def varies(distribution: Distributions) -> np.ndarray:
     return distribution.std() > 1e-6 * np.maximum(np.nanmax(abs(distribution.mean()), initial=0), 1e-3)
 
 
-def _landmarks(reference: Distributions) -> _Landmarks:
+def _read_reference(reference: Distributions) -> _Reference:
     mean = reference.mean()
     levels = np.r_[0.001, (np.arange(_FINE_POINTS) + 0.5) / _FINE_POINTS, 0.999]
     quantiles = reference.quantile(np.tile(levels, (mean.size, 1)))
     x = np.hstack([np.linspace(quantiles[:, 0], quantiles[:, -1], _POINTS, axis=1), quantiles])
-    return _Landmarks(x, reference.above(x), mean, np.where(varies(reference), reference.std(), np.nan))
+    return _Reference(x, reference.above(x), mean, np.where(varies(reference), reference.std(), np.nan))
 
 
-def _errors(found: Distributions, reference: _Landmarks) -> dict[str, Floats]:
+def _errors(found: Distributions, reference: _Reference) -> dict[str, Floats]:
     even, fine = np.split(abs(found.above(reference.x) - reference.above), [_POINTS], axis=1)
     std = reference.std
     return {
-        "armse_percent": 100 * np.sqrt((even**2).sum(axis=1)) / _POINTS + 0 * std,
-        "std_error_percent": 100 * abs(found.std() - std) / std,
+        "armse_percent": armse_percent(even) + 0 * std,
+        "std_error_percent": std_error_percent(found.std(), std),
         "kolmogorov": np.maximum(even.max(axis=1), fine.max(axis=1)) + 0 * std,
         "mean_error_in_stds": abs(found.mean() - reference.mean) / std,
     }

@@ -13,7 +13,7 @@ _LEAST_TAIL = 1e-8  # so a quantile is sought within 10,000 standard deviations 
 
 
 class FromTail(ABC):
-    """A continuous distribution for each row. A subclass gives the moments, the upper tail and the density."""
+    """Continuous distributions, whose subclass gives each row's moments, upper tail and density."""
 
     @abstractmethod
     def mean(self) -> Floats: ...
@@ -160,16 +160,11 @@ class Folded(FromTail):
         mass = np.diff(self.signed.below((t[:, 1:] + t[:, :-1]) / 2), prepend=0, append=1)
         value = np.hypot(t, self._floor)
         t_mean, value_mean = ((mass * each).sum(axis=1, keepdims=True) for each in (t, value))
-        t_square, product, value_square = (
-            (mass * each).sum(axis=1, keepdims=True)
-            for each in ((t - t_mean) ** 2, (t - t_mean) * (value - value_mean), (value - value_mean) ** 2)
-        )
+        dt, dv = t - t_mean, value - value_mean
+        t_square, product, square = ((mass * each).sum(axis=1)[:, None] for each in (dt**2, dt * dv, dv**2))
         t_square = np.where(t_square > 0, t_square, np.inf)
-        found = (
-            value_mean + product / t_square * (mean - t_mean),
-            std * np.sqrt(np.maximum(value_square, 0) / t_square),
-        )
-        return found[0][:, 0], found[1][:, 0]
+        corrected = value_mean + product / t_square * (mean - t_mean)
+        return corrected[:, 0], (std * np.sqrt(np.maximum(square, 0) / t_square))[:, 0]
 
 
 class ByRows:
@@ -183,23 +178,9 @@ class ByRows:
         found[self._rows] = getattr(self._part, name)(*(each[self._rows] for each in points))
         return found
 
-    def mean(self) -> Floats:
-        return self._merged("mean")
-
-    def std(self) -> Floats:
-        return self._merged("std")
-
-    def quantile(self, probability: Floats) -> Floats:
-        return self._merged("quantile", probability)
-
-    def above(self, x: Floats) -> Floats:
-        return self._merged("above", x)
-
-    def below(self, x: Floats) -> Floats:
-        return self._merged("below", x)
-
-    def pdf(self, x: Floats) -> Floats:
-        return self._merged("pdf", x)
+    mean, std = partialmethod(_merged, "mean"), partialmethod(_merged, "std")
+    quantile, pdf = partialmethod(_merged, "quantile"), partialmethod(_merged, "pdf")
+    above, below = partialmethod(_merged, "above"), partialmethod(_merged, "below")
 
 
 class _SomeRows:
@@ -217,12 +198,8 @@ class _SomeRows:
         every[self._rows] = points
         return getattr(self._whole, name)(every)[self._rows]
 
-    quantile, above, below, pdf = (
-        partialmethod(_at, "quantile"),
-        partialmethod(_at, "above"),
-        partialmethod(_at, "below"),
-        partialmethod(_at, "pdf"),
-    )
+    quantile, pdf = partialmethod(_at, "quantile"), partialmethod(_at, "pdf")
+    above, below = partialmethod(_at, "above"), partialmethod(_at, "below")
 
 
 def select(whole: Distributions, rows: list[int]) -> Distributions:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property
 from itertools import chain
-from typing import Protocol, TypeVar
+from typing import Literal, Protocol, TypeVar
 
 import numpy as np
 from scipy import special
@@ -14,6 +14,7 @@ from plflab._core.types import Bools, Floats
 
 T = TypeVar("T")
 
+SURE = 0.9999  # the confidence with which samples must contradict an approximate method
 _FEW_POINTS = 16  # for more than these, sorting the samples once is quicker than counting for each
 
 
@@ -128,11 +129,8 @@ def _sum_up(values: Floats) -> Floats:
         mean = row[0] + total / row.size
         for i in range(row.size):
             squares += (row[i] - mean) ** 2
-        found[0, number], found[1, number], found[2, number] = (
-            mean,
-            np.sqrt(squares / (row.size - 1)),
-            row.size,
-        )
+        std = np.sqrt(squares / (row.size - 1))
+        found[0, number], found[1, number], found[2, number] = mean, std, row.size
     return found
 
 
@@ -153,9 +151,8 @@ def _beyond(values: Floats, x: Floats, sign: float) -> Floats:
 
 def kernel_density(values: Floats, x: Floats, weights: Floats | None = None) -> Floats:
     """A Gaussian kernel estimate with Silverman's bandwidth. A constant has all its density at one point."""
-    low, high = np.quantile(
-        values, [0.25, 0.75], weights=weights, method="linear" if weights is None else "inverted_cdf"
-    )
+    method: Literal["linear", "inverted_cdf"] = "linear" if weights is None else "inverted_cdf"
+    low, high = np.quantile(values, [0.25, 0.75], weights=weights, method=method)
     size = values.size if weights is None else 1 / (weights**2).sum()
     std = (values - values[0]).std()
     if not std > 0:

@@ -1,7 +1,8 @@
 """A few full load flows that tell whether an approximate method's answer can be trusted."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,17 +10,16 @@ from scipy import special, stats
 
 from plflab._core.types import Bools, Floats
 from plflab.powerflow.batch import table_of, wrapped
-from plflab.results._sources.analytic import Analytic
-from plflab.results._sources.sampled import Sampled, SampledLinear, Surrogate
-from plflab.results.distributions import Empirical, is_contradicted
-from plflab.results.doubts import Claim
-from plflab.results.limits import NETWORK_EVENTS, Limit
-from plflab.results.risk import ANY, SURE, Risk, assess
+from plflab.results._sources.sampled import Sampled
+from plflab.results._sources.source import Approximation, Source
+from plflab.results.distributions import SURE, Empirical, is_contradicted
+from plflab.results.doubts import Guard, Statistic
+from plflab.results.limits import NETWORK_EVENTS, Limit, limits_from
+from plflab.results.risk import ANY, Risk, assess
 from plflab.study.elements import Elements
 from plflab.uncertainty.samplers import scores
 
-Model = Analytic | SampledLinear | Surrogate
-
+LEVELS = np.array([[0.01, 0.5, 0.99]])  # the quantiles of a summary
 REMEDY = "use 'monte-carlo', or see result.check()."
 
 _SEED = 20_190_101  # its own, so that a verdict does not change with the run's
@@ -29,28 +29,27 @@ _ENOUGH = 1_024  # with fewer, the tails are not seen, so the model is also judg
 _OFF = 0.3  # standard deviations: an error that is worth a warning
 _SMALL = 0.1  # of a variable's largest spread: no row's error is measured against less
 # By unit, an error that is too small to matter in practice, however narrow the distribution
-_TRIFLES = {"pu": 0.001, "percent": 0.5, "degree": 0.1, "celsius": 0.3}
-_GENERATOR_TRIFLE = 0.005  # the same for the probability that a generator leaves its range
+_NEGLIGIBLE = {"pu": 0.001, "percent": 0.5, "degree": 0.1, "celsius": 0.3}
+_NEGLIGIBLE_FOR_GENERATOR = 0.005  # the same for the probability that a generator leaves its range
 _INVALID = 0.02  # of the probability, misplaced by a series
 _MOST_TOLD = 4  # different warnings on one variable
-_LEVELS = np.array([[0.01, 0.5, 0.99]])
 
 
-class Guard:
+class LoadFlowGuard(Guard):
     """It solves its load flows at the first question, and keeps them."""
 
-    def __init__(self, method: str, source: Model, elements: Elements) -> None:
+    def __init__(self, method: str, source: Source, model: Approximation, elements: Elements) -> None:
         self._method, self._source, self._elements = method, source, elements
-        self._problem = source.problem
+        self._model, self._problem = model, model.problem
         self._sizes: dict[str, Floats] = {}
         self._told: dict[str, list[str]] = {}
 
-    def of_variable(self, variable: str, claim: Claim) -> list[str]:
+    def of_variable(self, variable: str, answer: Statistic) -> list[str]:
         if not len(self._problem.net[table_of(variable)]):
             return []
         if self._untested:
             return self._untested
-        if (doubt := next(self._doubts(variable, claim), None)) is None:
+        if (doubt := next(self._doubts(variable, answer), None)) is None:
             return []
         # A loop over many points then repeats one text, which Python shows once.
         told = self._told.setdefault(variable, [])
@@ -64,8 +63,8 @@ class Guard:
         exact = self._exact
         doubts, flows = [], f"{exact.samples:,} AC load flows"
         reference = assess(exact, self._elements, limits, SURE)[0]
-        wrong = wrong_risks(risk, reference, exact.solved, self._own_samples, SURE)
-        is_large = (wrong.probability - wrong.ac_probability).abs() > _GENERATOR_TRIFLE
+        wrong = wrong_risks(risk, reference, exact.solved, self._source.samples, SURE)
+        is_large = (wrong.probability - wrong.ac_probability).abs() > _NEGLIGIBLE_FOR_GENERATOR
         if len(wrong := wrong[is_large | wrong.event.isin([ANY, *NETWORK_EVENTS])]):
             row, more = wrong.iloc[0], _others(len(wrong))
             doubts.append(
@@ -74,31 +73,25 @@ class Guard:
             )
         elif exact.samples < _ENOUGH:
             doubts += [doubt for limit in limits for doubt in self._near_limit(limit)][:1]
-        if exact.failed and not getattr(self._source, "failed", 0):
+        if exact.failed and not self._source.failed:
             doubts.append(f"cannot see that {exact.failed:,} of {flows} have no solution")
         return [f"{self._method!r} {doubt}; {REMEDY}" for doubt in doubts]
 
-    def to_save(self, variables: Sequence[str], risk: Risk, limits: Sequence[Limit]) -> dict[str, list[str]]:
+    def to_save(self, variables: Sequence[str]) -> dict[str, Any]:
         """What a ``SavedGuard`` needs: the doubts about the network's own limits and the usual quantiles."""
-        found = {"risk": self.of_risk(risk, limits)}
+        limits = limits_from(self._elements, None)
+        found = {"risk": self.of_risk(assess(self._source, self._elements, limits, 0.95)[0], limits)}
         for variable in variables:
-            levels = _LEVELS.repeat(len(self._elements[table_of(variable)]), axis=0)
+            levels = LEVELS.repeat(len(self._elements[table_of(variable)]), axis=0)
             quantiles = self._source.distributions(variable).quantile(levels)
-            found[variable] = self.of_variable(variable, Claim("quantile", quantiles, levels))
-        return {name: doubts for name, doubts in found.items() if doubts}
-
-    @property
-    def _own_samples(self) -> int:
-        return getattr(self._source, "samples", 0)
+            found[variable] = self.of_variable(variable, Statistic("quantile", quantiles, levels))
+        return {"doubts": {name: doubts for name, doubts in found.items() if doubts}}
 
     @cached_property
     def _scores(self) -> Floats:
-        return np.hstack(list(scores("latin-hypercube", self._problem.joint.dimensions, self._count, _SEED)))
-
-    @property
-    def _count(self) -> int:
         cost = len(self._problem.net.bus) * (16 if self._problem.options.three_phase else 1)
-        return _SLOW if self._problem.solver.slow else int(np.clip(_CELLS // cost, _FEWEST, _MOST))
+        count = _SLOW if self._problem.solver.slow else int(np.clip(_CELLS // cost, _FEWEST, _MOST))
+        return np.hstack(list(scores("latin-hypercube", self._problem.joint.dimensions, count, _SEED)))
 
     @cached_property
     def _exact(self) -> Sampled:
@@ -114,37 +107,38 @@ class Guard:
             reason = f"{type(error).__name__}: {error}"
         return [f"{self._method!r} could not be tested against AC load flows. {reason}"] if reason else []
 
-    def _doubts(self, variable: str, claim: Claim) -> Iterator[str]:
+    def _doubts(self, variable: str, answer: Statistic) -> Iterator[str]:
         exact = self._exact
-        witnesses = {f"{exact.solved:,} AC load flows": exact.distributions(variable)}
-        size = np.maximum(self._size(variable), _TRIFLES.get(variable.rpartition("_")[2], 0) / _OFF)
-        if exact.samples < _ENOUGH and isinstance(self._source, Analytic):
-            drawn = self._source.predict(variable, self._source.draws()[:, :_MOST])
-            witnesses["draws of its own linear model"] = Empirical(drawn)
-        for name, witness in witnesses.items():
-            count = 1 / (1 / witness.values.shape[1] + 1 / (self._own_samples or np.inf))
-            seen, excess = _compared(claim, witness, max(int(count), 2), size)
+        references = {f"{exact.solved:,} AC load flows": exact.distributions(variable)}
+        size = np.maximum(self._size(variable), _NEGLIGIBLE.get(variable.rpartition("_")[2], 0) / _OFF)
+        if exact.samples < _ENOUGH and self._model.draws is not None:
+            drawn = self._model.predict(variable, self._model.draws()[:, :_MOST])
+            references["draws of its own linear model"] = Empirical(drawn)
+        for name, reference in references.items():
+            count = 1 / (1 / reference.values.shape[1] + 1 / (self._source.samples or np.inf))
+            seen, excess = _compared(answer, reference, max(int(count), 2), size)
             if (excess := np.nan_to_num(excess)).max() > 0:
                 row, point = np.unravel_index(excess.argmax(), excess.shape)
-                yield (
-                    f"gives {claim.values[row, point]:.5g} as {_in_words(claim, row, point)} of {variable} "
-                    f"at {self._name(variable, row)}, but {name} give {seen[row, point]:.5g}"
-                    + _others((excess.max(axis=1) > 0).sum())
-                )
-        if claim.points is not None:
+                asked = f"{_in_words(answer, row, point)} of {variable} at {self._name(variable, row)}"
+                others = _others((excess.max(axis=1) > 0).sum())
+                own = answer.values[row, point]
+                yield f"gives {own:.5g} as {asked}, but {name} give {seen[row, point]:.5g}{others}"
+        if answer.points is not None:
             invalid = self._source.report(variable).get("invalid_mass", 0 * size).astype(float)
             # Beyond the samples' reach, a series is in doubt once it misplaces as much as lies there.
-            tail = np.minimum(claim.points, 1 - claim.points).min(axis=1) if claim.kind == "quantile" else 1
-            unseen = (tail < invalid) & (tail * witness.values.shape[1] < 10)
-            is_large = np.fmax(witness.std(), self._source.distributions(variable).std()) > _OFF * size
-            if (bad := claim.rows & is_large & ((invalid > _INVALID) | unseen)).any():
+            tail = (
+                np.minimum(answer.points, 1 - answer.points).min(axis=1) if answer.kind == "quantile" else 1
+            )
+            unseen = (tail < invalid) & (tail * reference.values.shape[1] < 10)
+            is_large = np.fmax(reference.std(), self._source.distributions(variable).std()) > _OFF * size
+            if (bad := answer.rows & is_large & ((invalid > _INVALID) | unseen)).any():
                 row = np.where(bad, invalid, 0).argmax()
                 yield (
                     f"has a series for {variable} at {self._name(variable, row)} that is no distribution: "
                     f"its invalid_mass is {invalid[row]:.3g}" + _others(bad.sum())
                 )
         if exact.samples < _ENOUGH:
-            yield from self._misses(variable, np.full(size.size, claim.rows), size)
+            yield from self._misses(variable, np.full(size.size, answer.rows), size)
 
     def _size(self, variable: str) -> Floats:
         """The unit of each row's errors: its spread, unless that is small. NaN for a constant."""
@@ -152,8 +146,8 @@ class Guard:
             exact = self._exact.distributions(variable)
             spread, level = exact.std(), np.nanmax(abs(exact.mean()), initial=1e-3)
             size = np.maximum(spread, max(_SMALL * np.nanmax(spread, initial=0), 1e-5 * level))
-            claimed = self._source.distributions(variable).std()
-            self._sizes[variable] = np.where(np.fmax(spread, claimed) > 1e-6 * level, size, np.nan)
+            own = self._source.distributions(variable).std()
+            self._sizes[variable] = np.where(np.fmax(spread, own) > 1e-6 * level, size, np.nan)
         return self._sizes[variable]
 
     def _values(self, variable: str) -> Floats:
@@ -161,11 +155,8 @@ class Guard:
 
     def _near_limit(self, limit: Limit) -> Iterator[str]:
         if limit.applies.any():
-            read = self._values
-            margin, own = (
-                Empirical(read(limit.variable) - limit.bounds(read)),
-                self._source.distributions(limit.variable),
-            )
+            margin = Empirical(self._values(limit.variable) - limit.bounds(self._values))
+            own = self._source.distributions(limit.variable)
             is_near = abs(margin.mean()) < 4 * np.fmax(margin.std(), own.std())
             yield from self._misses(limit.variable, limit.applies & is_near, self._size(limit.variable))
 
@@ -173,7 +164,7 @@ class Guard:
         """Of the model, against the load flow of the same inputs."""
         exact = self._exact
         if rows.any():
-            model = predictor(self._source, exact, lambda: self._scores)(variable)
+            model = self._model.predictor(exact, lambda: self._scores)(variable)
             gap = np.sqrt((gaps(model, self._values(variable), variable) ** 2).mean(axis=1))
             error = np.nan_to_num(gap / size) * rows
             if error.max() > _OFF:
@@ -186,57 +177,46 @@ class Guard:
         return self._elements[table_of(variable)]["name"].iloc[row]
 
 
-def _compared(claim: Claim, witness: Empirical, count: int, size: Floats) -> tuple[Floats, Floats]:
-    """The witness's own statistic, and a measure that is positive where chance does not explain the gap."""
+def _compared(answer: Statistic, reference: Empirical, count: int, size: Floats) -> tuple[Floats, Floats]:
+    """The reference's own statistic, and a measure that is positive where chance does not explain the gap."""
     size, score = size[:, None], special.ndtri(0.5 + SURE / 2)
-    if claim.kind in ("above", "below"):
-        seen = getattr(witness, claim.kind)(claim.points)
-        small, other = np.where(seen > 0.5, [1 - claim.values, 1 - seen], [claim.values, seen]).clip(0)
-        gap = abs(claim.values - seen) - 2.5 / count  # one or two samples are no case
+    if answer.kind in ("above", "below"):
+        seen = getattr(reference, answer.kind)(answer.points)
+        small, other = np.where(seen > 0.5, [1 - answer.values, 1 - seen], [answer.values, seen]).clip(0)
+        gap = abs(answer.values - seen) - 2.5 / count  # one or two samples are no case
         return seen, is_contradicted(small, other, count, 0, SURE) * gap + 0 * size
-    if claim.points is not None:
-        levels, tail = claim.points.clip(0, 1), (1 - SURE) / 2
+    if answer.points is not None:
+        levels, tail = answer.points.clip(0, 1), (1 - SURE) / 2
         unique, place = np.unique(levels, return_inverse=True)
         # The samples of these ranks enclose the true quantile, whatever the distribution.
         first, last = (
             stats.binom.ppf(each, count, unique)[place].reshape(levels.shape) for each in (tail, 1 - tail)
         )
-        low = np.where(first > 0, witness.quantile((first - 1).clip(0) / (count - 1)), -np.inf)
-        high = np.where(last < count, witness.quantile(last.clip(0, count - 1) / (count - 1)), np.inf)
-        return witness.quantile(levels), np.maximum(low - claim.values, claim.values - high) / size - _OFF
-    mean, std = witness.mean()[:, None], witness.std()[:, None]
-    if claim.kind == "mean":
-        return mean, (abs(claim.values - mean) - score * std / np.sqrt(count)) / size - _OFF
+        low = np.where(first > 0, reference.quantile((first - 1).clip(0) / (count - 1)), -np.inf)
+        high = np.where(last < count, reference.quantile(last.clip(0, count - 1) / (count - 1)), np.inf)
+        return reference.quantile(levels), np.maximum(low - answer.values, answer.values - high) / size - _OFF
+    mean, std = reference.mean()[:, None], reference.std()[:, None]
+    if answer.kind == "mean":
+        return mean, (abs(answer.values - mean) - score * std / np.sqrt(count)) / size - _OFF
     with np.errstate(invalid="ignore", divide="ignore"):
-        kurtosis = np.nan_to_num(np.nan_to_num((witness.values - mean) / std) ** 4).mean(
-            axis=1, keepdims=True
-        )
+        kurtosis = np.nan_to_num(np.nan_to_num((reference.values - mean) / std) ** 4).mean(axis=1)[:, None]
     error = std * np.sqrt(np.maximum(kurtosis - 1, 0) / (4 * count))
-    return std, (abs(claim.values - std) - score * error) / size - _OFF
+    return std, (abs(answer.values - std) - score * error) / size - _OFF
 
 
-def _in_words(claim: Claim, row: np.integer, point: np.integer) -> str:
-    if claim.points is None:
-        return "the mean" if claim.kind == "mean" else "the standard deviation"
-    at = claim.points[row, point]
-    return f"the {at:g} quantile" if claim.kind == "quantile" else f"the probability {claim.kind} {at:.5g}"
+def _in_words(answer: Statistic, row: np.integer, point: np.integer) -> str:
+    if answer.points is None:
+        return "the mean" if answer.kind == "mean" else "the standard deviation"
+    at = answer.points[row, point]
+    return f"the {at:g} quantile" if answer.kind == "quantile" else f"the probability {answer.kind} {at:.5g}"
 
 
 def _others(count: int | np.integer) -> str:
     return f" (the worst of {count})" if count > 1 else ""
 
 
-def predictor(source: Model, exact: Sampled, drawn: Callable[[], Floats]) -> Callable[[str], Floats]:
-    """The model's values of a variable in the solved samples of ``exact``, whose scores ``drawn`` gives."""
-    if isinstance(source, Surrogate):
-        return partial(source.predict, drawn()[:, exact.converged])
-    return partial(
-        source.predict, deviations=exact.inputs[:, exact.converged] - source.problem.centre[:, None]
-    )
-
-
 def gaps(model: Floats, exact: Floats, variable: str) -> Floats:
-    """A model's values less the load flows'. A row that is cut off counts as zero.
+    """A model's values minus the load flows'. A row that is cut off counts as zero.
 
     So it is an error to be wrong about when a row is cut off, and none to be right.
     """
@@ -252,11 +232,9 @@ def wrong_risks(risk: Risk, reference: Risk, trials: int, own: int, confidence: 
     for each in (risk, reference):
         system = each.system.reset_index(names="event").assign(table="system", row=-1, name="the system")
         tables.append(pd.concat([each.elements, system])[[*keys, "name", "probability"]])
-    both = tables[0].merge(
-        tables[1].drop(columns="name").rename(columns={"probability": "ac_probability"}), on=keys
-    )
-    wrong = both[
-        is_contradicted(both.probability.to_numpy(), both.ac_probability.to_numpy(), trials, own, confidence)
-    ]
+    counted = tables[1].drop(columns="name").rename(columns={"probability": "ac_probability"})
+    both = tables[0].merge(counted, on=keys)
+    found, exact = both.probability.to_numpy(), both.ac_probability.to_numpy()
+    wrong = both[is_contradicted(found, exact, trials, own, confidence)]
     order = (wrong.probability - wrong.ac_probability).abs().sort_values(ascending=False, kind="stable").index
     return wrong.loc[order].reset_index(drop=True)

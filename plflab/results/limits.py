@@ -18,7 +18,7 @@ _BRANCHES = ("line", "trafo", "trafo3w")
 
 
 @dataclass(frozen=True)
-class _Kind:
+class _LimitKind:
     event: str
     tables: tuple[str, ...]
     column: str
@@ -27,15 +27,15 @@ class _Kind:
 
 # By the name of the limit, which is pandapower's. A name that starts with "max" is an upper limit.
 LIMIT_KINDS = {
-    "min_vm_pu": _Kind("under-voltage", ("bus",), "vm_pu", 0.95),
-    "max_vm_pu": _Kind("over-voltage", ("bus",), "vm_pu", 1.05),
-    "max_loading_percent": _Kind("overload", (*_BRANCHES, "switch"), "loading_percent", 100.0),
-    "max_temperature_degree_celsius": _Kind("thermal overload", _BRANCHES, "temperature_degree_celsius"),
-    UNBALANCE: _Kind("unbalance", ("bus",), "unbalance_percent", 2.0),  # EN 50160
-    "min_q_mvar": _Kind("reactive power too low", ("gen", "ext_grid", "sgen"), "q_mvar"),
-    "max_q_mvar": _Kind("reactive power too high", ("gen", "ext_grid", "sgen"), "q_mvar"),
-    "min_p_mw": _Kind("slack power too low", ("gen", "ext_grid"), "p_mw"),
-    "max_p_mw": _Kind("slack power too high", ("gen", "ext_grid"), "p_mw"),
+    "min_vm_pu": _LimitKind("under-voltage", ("bus",), "vm_pu", 0.95),
+    "max_vm_pu": _LimitKind("over-voltage", ("bus",), "vm_pu", 1.05),
+    "max_loading_percent": _LimitKind("overload", (*_BRANCHES, "switch"), "loading_percent", 100.0),
+    "max_temperature_degree_celsius": _LimitKind("thermal overload", _BRANCHES, "temperature_degree_celsius"),
+    UNBALANCE: _LimitKind("unbalance", ("bus",), "unbalance_percent", 2.0),  # EN 50160
+    "min_q_mvar": _LimitKind("reactive power too low", ("gen", "ext_grid", "sgen"), "q_mvar"),
+    "max_q_mvar": _LimitKind("reactive power too high", ("gen", "ext_grid", "sgen"), "q_mvar"),
+    "min_p_mw": _LimitKind("slack power too low", ("gen", "ext_grid"), "p_mw"),
+    "max_p_mw": _LimitKind("slack power too high", ("gen", "ext_grid"), "p_mw"),
 }
 
 # What the network itself must stand. The other events are about the generators' ranges.
@@ -107,8 +107,8 @@ class Limit:
         return broken, dead
 
 
-class Judgement(NamedTuple):
-    """What a method finds about one ``Limit``."""
+class OverLimit(NamedTuple):
+    """The over-limit probabilities that a source finds for one ``Limit``."""
 
     probability: Floats  # for each row; NaN if it is not judged
     dead_share: Floats  # for each row, the probability that it is not energised
@@ -130,8 +130,8 @@ def limits_of(
     elements: Elements, overrides: Mapping[str, Any], overload: str = "current", voltage: str = "phase"
 ) -> Iterator[Limit]:
     """The network's limits, or the defaults where it has none, with the user's put in their place."""
-    for name in overrides.keys() - LIMIT_KINDS.keys():
-        raise PlflabError(f"There is no limit {name!r}; {suggest(name, LIMIT_KINDS)}")
+    if unknown := [name for name in overrides if name not in LIMIT_KINDS]:
+        raise PlflabError(f"There is no limit {unknown[0]!r}; {suggest(unknown[0], LIMIT_KINDS)}")
     if overload not in ("current", "power"):
         raise PlflabError(f"overload is {overload!r}; give 'current' or 'power'.")
     if voltage not in ("phase", "line-to-line"):
@@ -150,9 +150,8 @@ def limits_of(
         # Values by row need not name their table for the sake of a few switches or static generators.
         asked = overrides.get(name)
         is_for_all = is_real(asked) or (isinstance(asked, Mapping) and all(isinstance(k, str) for k in asked))
-        given = by_table(
-            name, asked, [each for each in tables if is_for_all or "applies" not in elements[each]]
-        )
+        named = [each for each in tables if is_for_all or "applies" not in elements[each]]
+        given = by_table(name, asked, named)
         for table in tables:
             frame = elements[table]
             values = frame[name].fillna(kind.default)
@@ -160,10 +159,9 @@ def limits_of(
             if table in given:
                 varies = varies & overridden(values * np.nan, given[table], f"{name} of {table}").isna()
                 values = overridden(values, given[table], f"{name} of {table}")
-                for label, value in values[(kind.column == "vm_pu") & values.between(20, 1e3)].items():
-                    raise PlflabError(
-                        f"{name} is {value:g} at bus {label}; give it in per unit, such as 1.05."
-                    )
+                if kind.column == "vm_pu" and len(high := values[values.between(20, 1e3)]):
+                    where = f"{high.iloc[0]:g} at bus {high.index[0]}"
+                    raise PlflabError(f"{name} is {where}; give it in per unit, such as 1.05.")
             column = kind.column
             if three_phase and column == "vm_pu":
                 column = f"vm_{'' if voltage == 'phase' else 'll_'}{name[:3]}_pu"

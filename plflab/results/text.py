@@ -1,5 +1,6 @@
 """Showing a few titled tables as plain text and as HTML."""
 
+from abc import ABC, abstractmethod
 from html import escape
 from typing import TypeAlias
 
@@ -12,19 +13,25 @@ def _number(value: float) -> str:
     return f"{value:.4g}" if abs(value) < 1 else f"{value:.5g}"
 
 
-def as_text(sections: list[Section]) -> str:
-    return "\n\n".join(
-        title if table is None else f"{title}\n{table.to_string(float_format=_number, na_rep='–')}"
-        for title, table in sections
-    )
+class Printed(ABC):
+    """It shows its sections as text in a terminal, and as HTML in a notebook."""
 
+    @property
+    @abstractmethod
+    def _sections(self) -> list[Section]: ...
 
-def as_html(sections: list[Section]) -> str:
-    parts = []
-    for title, table in sections:
-        if table is None:
-            parts.append(f"<p>{escape(title)}</p>")
-        else:
-            parts.append(f"<p><b>{escape(title)}</b></p>{table.to_html(float_format=_number, na_rep='–')}")
-    # The classes keep MathJax from reading a dollar sign in a name as mathematics.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+    def __repr__(self) -> str:
+        return "\n\n".join(
+            title if table is None else f"{title}\n{table.to_string(float_format=_number, na_rep='–')}"
+            for title, table in self._sections
+        )
+
+    def _repr_html_(self) -> str:
+        parts = [
+            f"<p>{escape(title)}</p>"
+            if table is None
+            else f"<p><b>{escape(title)}</b></p>{table.to_html(float_format=_number, na_rep='–')}"
+            for title, table in self._sections
+        ]
+        # The classes keep MathJax from reading a dollar sign in a name as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -10,8 +10,6 @@ import pandas as pd
 from plflab.errors import PlflabError, first_few
 from plflab.methods.sampling.streaming import SUMMARISED
 from plflab.powerflow.batch import counterpart
-from plflab.results._sources.sampled import Counted
-from plflab.results._sources.weighted import Weighted
 from plflab.results.limits import limits_from
 from plflab.results.result import Result
 
@@ -80,10 +78,10 @@ class Findings:
     @cached_property
     def failed(self) -> pd.DataFrame:
         """The inputs of the failed samples that the result has kept."""
-        if isinstance(self.result._source, Counted):
+        if self.result.samples:
             return self.result.failed_inputs
         return pd.DataFrame(columns=self.result._source.input_names).rename_axis("sample")
 
     @cached_property
     def estimate(self) -> pd.Series | None:
-        return self.result.estimate() if isinstance(self.result._source, Weighted) else None
+        return self.result._estimate()

@@ -13,9 +13,7 @@ from plflab.io.report import figures
 from plflab.io.report.findings import NEGLIGIBLE, Findings, Origin
 from plflab.io.report.markup import Figures, document, folded, image, percent, table, text
 from plflab.plotting.curves import axis_label
-from plflab.results._sources.sampled import Sampled
 from plflab.results.limits import NETWORK_EVENTS
-from plflab.results.overview import MODELS
 from plflab.results.result import Result
 from plflab.results.risk import ANY, INDICES
 
@@ -36,7 +34,7 @@ def page(findings: Findings, title: str, origin: Origin | None) -> str:
 
 def _is_solved(result: Result) -> bool:
     """Whether each sample is a full load flow."""
-    return bool(result.samples) and result.method not in MODELS
+    return result._source.is_exact(result.method)
 
 
 def _summary(findings: Findings, origin: Origin | None) -> Iterator[str]:
@@ -203,7 +201,7 @@ def _failures(findings: Findings, origin: Origin | None) -> Iterator[str]:
     if origin is not None:
         usual = origin.inputs.set_index("input")[["mean", "std"]]
     else:
-        usual = (result.inputs if isinstance(result._source, Sampled) else failed).agg(["mean", "std"]).T
+        usual = (result.inputs if result._source.keeps_samples else failed).agg(["mean", "std"]).T
     shift = ((failed.mean() - usual["mean"]) / usual["std"].where(usual["std"] > 0)).abs()
     shown = failed[shift.sort_values(ascending=False, kind="stable").index[:6]].head(_FAILURES)
     yield table(shown.reset_index(names="Sample", allow_duplicates=True))

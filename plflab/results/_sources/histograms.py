@@ -150,14 +150,10 @@ def _at(corners: Floats, heights: Floats, x: Floats, side: str) -> Floats:
 @compiled()
 def _count(values: Floats, layout: Floats, shift: int, counts: np.ndarray, totals: Floats) -> None:
     half = (counts.shape[1] - _ATOMS) // 2
-    one = np.float64(1.0).view(np.int64)
+    bins, one = 2 * half, np.float64(1.0).view(np.int64)
     for row in range(len(values)):
-        centre, lowest, highest, per_scale = (
-            layout[row, 0],
-            layout[row, 1],
-            layout[row, 2],
-            1 / layout[row, 3],
-        )
+        centre, lowest, highest = layout[row, 0], layout[row, 1], layout[row, 2]
+        per_scale = 1 / layout[row, 3]
         own, first, second, low, high = counts[row], 0.0, 0.0, totals[row, 2], totals[row, 3]
         for x in values[row]:
             offset = x - centre
@@ -167,15 +163,7 @@ def _count(values: Floats, layout: Floats, shift: int, counts: np.ndarray, total
             # A float's exponent and leading bits number the bins.
             k = min((np.float64(1 + abs(offset) * per_scale).view(np.int64) - one) >> shift, half - 1)
             k = half + (k ^ -np.int64(offset < 0))
-            k = (
-                2 * half
-                if x == centre
-                else 2 * half + 1
-                if x == lowest
-                else 2 * half + 2
-                if x == highest
-                else k
-            )
+            k = bins if x == centre else bins + 1 if x == lowest else bins + 2 if x == highest else k
             own[np.uint64(k)] += 1
         totals[row, 0] += first
         totals[row, 1] += second

@@ -3,29 +3,39 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from plflab._core.threads import over_ranges
 from plflab._core.types import Bools, Floats
 from plflab.powerflow.batch import Batch, table_of
+from plflab.results._sources.source import (
+    Approximation,
+    Arrays,
+    Saved,
+    Source,
+    failed_in_words,
+    probability_columns,
+)
 from plflab.results.distributions import Empirical, binomial_interval
-from plflab.results.limits import Judgement, Limit
+from plflab.results.limits import Limit, OverLimit
+from plflab.study.elements import Elements
 from plflab.study.linear_model import Linear
 
 _CACHE_BYTES = 256 << 20
+# The methods whose samples are not load flows. A loaded result knows only its method's name.
+_MODELS = {"linear": "the linearised load flow", "polynomial-chaos": "a fitted polynomial"}
 
 
 def _nothing(variable: str) -> dict[str, Floats]:
     return {}
 
 
-class Counted:
-    """An outcome whose probabilities are counts of equally likely samples."""
+class Counted(Source):
+    """A source whose probabilities are counts of samples."""
 
-    samples: int
-    failed: int
+    noun: ClassVar[str] = "samples"
 
     @property
     def solved(self) -> int:
@@ -34,23 +44,22 @@ class Counted:
     def uncertainty(
         self, probability: Floats, confidence: float, joint: bool = False, error: Floats | None = None
     ) -> dict[str, Floats]:
-        """A probability among the solved samples, its confidence interval, and what failed samples could do.
-
-        The two bounds count the failed samples as never and as always having the event.
-        """
         low, high = binomial_interval(probability, self.solved, confidence)
-        share = self.solved / self.samples
-        return {
-            "probability": probability,
-            "ci_low": low,
-            "ci_high": high,
-            "lower_bound": probability * share,
-            "upper_bound": probability * share + (1 - share),
-        }
+        return probability_columns(probability, low, high, 1 - self.solved / self.samples)
+
+    def is_exact(self, method: str) -> bool:
+        return method not in _MODELS
+
+    def describe(self, method: str) -> str:
+        if method in _MODELS:
+            return f"{self.samples:,} samples from {_MODELS[method]}, which check() tests"
+        return f"{self.samples:,} {self.noun}, {failed_in_words(self.failed, self.samples)}"
 
 
 @dataclass
 class Sampled(Counted):
+    content, keeps_samples = "samples", True
+
     variables: tuple[str, ...]
     input_names: list[str]
     input_parts: list[Floats]  # each (inputs, some samples)
@@ -90,14 +99,45 @@ class Sampled(Counted):
         self._recent[variable] = found
         return found
 
-    def judge(self, limit: Limit) -> Judgement:
-        broken, dead = limit.check(lambda variable: self.distributions(variable).values)
-        dead_share = dead.mean(axis=1)
-        probability = np.where(np.isnan(limit.values) | (dead_share == 1), np.nan, broken.mean(axis=1))
-        return Judgement(probability, dead_share, np.asarray(broken.any(axis=0)))
+    def kept(self, method: str) -> "Sampled":
+        return self
 
-    def share(self, flags: Bools) -> tuple[float, float]:
-        return float(flags.mean()), np.nan
+    def probabilities(self) -> Floats:
+        """Each sample's share of the probability."""
+        return np.full(self.samples, 1 / self.samples)
+
+    def _shares(self, flags: Bools) -> tuple[Floats, Floats | None]:
+        """The probability of each row of flags, and its standard error if the samples have weights."""
+        return flags.mean(axis=1), None
+
+    def judge(self, limit: Limit) -> OverLimit:
+        broken, dead = limit.check(lambda variable: self.distributions(variable).values)
+        (probability, error), dead_share = self._shares(broken), self._shares(dead)[0]
+        probability[np.isnan(limit.values) | (dead_share == 1)] = np.nan
+        return OverLimit(probability, dead_share, np.asarray(broken.any(axis=0)), error)
+
+    def arrays(self, variables: list[str], elements: Elements) -> Arrays:
+        yield from self._of_each_sample().items()
+        for variable in variables:
+            values = self.read(variable)
+            first = values[:, :1]
+            constant = np.array_equal(values, np.broadcast_to(first, values.shape), equal_nan=True)
+            yield f"variables/{variable}", first if constant else values
+
+    def _of_each_sample(self) -> dict[str, np.ndarray]:
+        return {"converged": self.converged, "inputs": self.inputs}
+
+    @classmethod
+    def load(cls, saved: Saved, **more: Any) -> "Sampled":
+        converged = saved.array("converged", np.bool_)
+        size, results = int(converged.sum()), {}
+        for name, count in saved.rows.items():
+            shapes = (count, size), (count, 1)
+            values = saved.array(f"variables/{name}", np.float64, *shapes) if count else np.zeros((0, 1))
+            results[name] = np.broadcast_to(values, (count, size))
+        inputs = [saved.array("inputs", np.float64, (len(saved.inputs), converged.size))]
+        read = results.__getitem__
+        return cls(tuple(results), saved.inputs, inputs, converged, read, report=saved.report, **more)
 
 
 @dataclass(kw_only=True)
@@ -110,6 +150,9 @@ class SampledLinear(Sampled):
     def predict(self, variable: str, deviations: Floats) -> Floats:
         return self.linear(variable).at(deviations)
 
+    def approximation(self) -> Approximation:
+        return Approximation(self.problem, self.predict)
+
 
 @dataclass(kw_only=True)
 class Surrogate(Sampled):
@@ -117,6 +160,12 @@ class Surrogate(Sampled):
 
     predict: Callable[[Floats, str], Floats]
     problem: Any
+
+    def _at_scores(self, variable: str, scores: Floats) -> Floats:
+        return self.predict(scores, variable)
+
+    def approximation(self) -> Approximation:
+        return Approximation(self.problem, self._at_scores, name="the expansion", takes_scores=True)
 
 
 def solved(batch: Batch, variable: str) -> Floats:

@@ -4,15 +4,24 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from plflab._core.types import Bools, Floats, Ints
-from plflab.powerflow.batch import Batch
+from plflab.errors import PlflabError, first_few
+from plflab.powerflow.batch import Batch, table_of
 from plflab.results._sources.histograms import COARSE, FINE, Histograms
-from plflab.results._sources.sampled import Counted, solved
+from plflab.results._sources.sampled import Counted, Sampled, solved
+from plflab.results._sources.source import (
+    Arrays,
+    Saved,
+)
 from plflab.results.distributions import binomial_interval
-from plflab.results.limits import Judgement, Limit
+from plflab.results.doubts import Guard, Statistic
+from plflab.results.limits import Limit, OverLimit
+from plflab.results.risk import Risk
+from plflab.study.elements import Elements
 
 KEPT_FAILURES = 1_000
 _FINE_ROWS = 10_000  # with more rows in all, the histograms are coarser
@@ -29,33 +38,21 @@ class Plan:
 
     @classmethod
     def of(
-        cls,
-        names: list[str],
-        pilot: Batch,
-        rare: Batch | None,
-        variables: Sequence[str],
-        limits: Sequence[Limit],
+        cls, names: list[str], pilot: Batch, rare: Batch | None, variables: Sequence[str], limits: list[Limit]
     ) -> "Plan":
         read, has_rare = partial(solved, pilot), rare is not None and rare.converged.any()
         layouts = {
             name: Histograms.layout_for(read(name), solved(rare, name) if rare and has_rare else None)
             for name in variables
         }
-        return cls(
-            names,
-            layouts,
-            list(limits),
-            [np.logical_not(limit.check(read)[1].all(axis=1)) for limit in limits],
-        )
+        supplied = [np.logical_not(limit.check(read)[1].all(axis=1)) for limit in limits]
+        return cls(names, layouts, list(limits), supplied)
 
     def start(self) -> "Streamed":
         per_octave = FINE if sum(map(len, self.layouts.values())) <= _FINE_ROWS else COARSE
-        return Streamed(
-            self.input_names,
-            {variable: Histograms.empty(layout, per_octave) for variable, layout in self.layouts.items()},
-            [Tally.of(each) for each in self.limits],
-            failed_inputs=np.zeros((len(self.input_names), 0)),
-        )
+        histograms = {name: Histograms.empty(layout, per_octave) for name, layout in self.layouts.items()}
+        tallies, none = [Tally.of(each) for each in self.limits], np.zeros((len(self.input_names), 0))
+        return Streamed(self.input_names, histograms, tallies, failed_inputs=none)
 
     def add(self, summary: "Streamed", values: Floats, batch: Batch) -> None:
         """Take in a batch, whose inputs are ``values``."""
@@ -71,9 +68,8 @@ class Plan:
             elif broken.any():
                 counts[0] += np.count_nonzero(broken, axis=1)
             patterns |= broken.any(axis=0).astype(np.int64) << bit
-        summary.patterns.update(
-            dict(zip(*(each.tolist() for each in np.unique(patterns, return_counts=True)), strict=True))
-        )
+        masks, sizes = np.unique(patterns, return_counts=True)
+        summary.patterns.update(dict(zip(masks.tolist(), sizes.tolist(), strict=True)))
         lost = np.flatnonzero(~batch.converged)
         summary.extend(len(batch), lost.size, lost, values[:, lost])
 
@@ -98,6 +94,8 @@ class Tally:
 
 @dataclass
 class Streamed(Counted):
+    content, noun, compresses, saves_report = "summary", "streamed samples", True, False
+
     input_names: list[str]
     histograms: dict[str, Histograms]
     tallies: list[Tally]
@@ -108,9 +106,8 @@ class Streamed(Counted):
     failed_samples: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # the first of them
     failed_inputs: Floats = field(kw_only=True)
 
-    @property
-    def variables(self) -> tuple[str, ...]:
-        return tuple(sorted(self.histograms))
+    def __post_init__(self) -> None:
+        self.variables = tuple(sorted(self.histograms))
 
     def merge(self, later: "Streamed") -> None:
         for variable, histograms in self.histograms.items():
@@ -134,7 +131,7 @@ class Streamed(Counted):
         low, high = np.where(np.isfinite(histograms.totals[:, 2:]), histograms.totals[:, 2:], np.nan).T
         return {"lowest": low, "highest": high, "bin_width": histograms.width(histograms.layout[:, :1])[:, 0]}
 
-    def judge(self, limit: Limit) -> Judgement:
+    def judge(self, limit: Limit) -> OverLimit:
         """Exact for a limit that was counted. Any other is read off the histograms, with no joint events."""
         bit = next((bit for bit, tally in enumerate(self.tallies) if tally.is_of(limit)), None)
         alike = (tally for tally in self.tallies if tally.variable == limit.variable)
@@ -152,7 +149,7 @@ class Streamed(Counted):
                 beyond = (beyond - dead * (limit.values < 0 if limit.upper else limit.values > 0)).clip(0)
         probability = (beyond + dead * (limit.event == "under-voltage")) * limit.applies
         probability = np.where(np.isnan(limit.values) | (dead == 1), np.nan, probability)
-        return Judgement(probability, dead, anywhere, error)
+        return OverLimit(probability, dead, anywhere, error)
 
     def error(self, variable: str, x: Floats, upper: bool) -> Floats:
         """How much lower and how much higher the exact count beyond x can be, as shares of the samples."""
@@ -165,11 +162,90 @@ class Streamed(Counted):
         """The interval allows for wherever the samples lie in the bin of the threshold."""
         found = super().uncertainty(probability, confidence)
         if error is not None and not joint:
-            found["ci_low"] = binomial_interval((probability - error[0]).clip(0), self.solved, confidence)[0]
-            found["ci_high"] = binomial_interval(
-                (probability + error[1]).clip(max=1), self.solved, confidence
-            )[1]
+            least, most = (probability - error[0]).clip(0), (probability + error[1]).clip(max=1)
+            found["ci_low"] = binomial_interval(least, self.solved, confidence)[0]
+            found["ci_high"] = binomial_interval(most, self.solved, confidence)[1]
         return found
 
     def share(self, flags: Bools) -> tuple[float, float]:
         return float(np.array(list(self.patterns.values())) @ flags / self.solved), np.nan
+
+    def missing(self, variable: str) -> str:
+        return f"This streamed run has no summary of {variable!r}; run it again with that in variables=, or"
+
+    def kept(self, method: str) -> Sampled:
+        raise PlflabError("A streamed run keeps no samples; run fewer of them, or give stream=False.")
+
+    def failures(self, method: str) -> tuple[Ints, Floats]:
+        return self.failed_samples, self.failed_inputs
+
+    def guard(self, elements: Elements) -> Guard:
+        return BinGuard(self, elements)
+
+    def manifest(self, variables: list[str], elements: Elements) -> dict[str, Any]:
+        limits = [{"variable": t.variable, "upper": t.upper, "varying": t.varying} for t in self.tallies]
+        return {"limits": limits, "samples": self.samples, "failed": self.failed}
+
+    def arrays(self, variables: list[str], elements: Elements) -> Arrays:
+        yield from {"failed_samples": self.failed_samples, "failed_inputs": self.failed_inputs}.items()
+        yield "patterns", np.array(list(self.patterns.items()), np.int64).reshape(-1, 2)
+        for variable in variables:
+            histograms = self.histograms[variable]
+            yield f"totals/{variable}", np.hstack([histograms.layout, histograms.totals])
+            yield f"counts/{variable}", histograms.counts
+        for number, tally in enumerate(self.tallies):
+            yield f"limits/{number}", np.vstack([tally.values, tally.counts])
+
+    @classmethod
+    def load(cls, saved: Saved) -> "Streamed":
+        array, manifest, tallies = saved.array, saved.manifest, []
+        fine, coarse = (Histograms.empty(np.zeros((0, 4)), bins) for bins in (FINE, COARSE))
+        histograms = dict.fromkeys(saved.rows, coarse)  # which stays for a table without rows
+        for variable, count in saved.rows.items():
+            if count:
+                layout, totals = np.split(array(f"totals/{variable}", np.float64, (count, 8)), 2, axis=1)
+                shapes = [(count, each.counts.shape[1]) for each in (fine, coarse)]
+                counts = array(f"counts/{variable}", np.uint32, *shapes)
+                histograms[variable] = Histograms(layout.copy(), counts, totals.copy())
+        for number, limit in enumerate(manifest["limits"]):
+            table = array(f"limits/{number}", np.float64)
+            counts = table[1:].astype(np.int64)
+            tallies.append(Tally(limit["variable"], limit["upper"], table[0], counts, limit["varying"]))
+        patterns = Counter(dict(array("patterns", np.int64).tolist()))
+        samples, failed = int(manifest["samples"]), int(manifest["failed"])
+        numbers = array("failed_samples", np.int64)
+        inputs = array("failed_inputs", np.float64, (len(saved.inputs), numbers.size))
+        return cls(
+            saved.inputs, histograms, tallies, patterns, samples, failed, numbers, failed_inputs=inputs
+        )
+
+
+class BinGuard(Guard):
+    """A streamed run knows only roughly where the samples of an open or a crowded bin lie."""
+
+    def __init__(self, source: Streamed, elements: Elements) -> None:
+        self._source, self._elements = source, elements
+
+    def of_variable(self, variable: str, answer: Statistic) -> list[str]:
+        if answer.points is None:
+            return []
+        is_quantile = answer.kind == "quantile"
+        points = answer.values if is_quantile else answer.points
+        return [doubt for x in points.T for doubt in self._at(variable, x, not is_quantile)][:1]
+
+    def of_risk(self, risk: Risk, limits: Sequence[Limit]) -> list[str]:
+        return [
+            doubt
+            for limit in limits
+            if limit.applies.any() and not any(tally.is_of(limit) for tally in self._source.tallies)
+            for doubt in self._at(limit.variable, limit.values, True)
+        ]
+
+    def _at(self, variable: str, x: Floats, with_spikes: bool) -> list[str]:
+        if not (rows := self._source.histograms[variable].is_guess(x, with_spikes)).any():
+            return []
+        names = first_few(self._elements[table_of(variable)]["name"][rows], 3)
+        return [
+            f"This streamed run has too coarse a bin there for {variable} at {names}. prob_interval() allows "
+            "for that; for an exact answer give stream=False, or put the limit in limits=."
+        ]

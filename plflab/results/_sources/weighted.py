@@ -3,14 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from plflab._core.types import Bools, Floats
 from plflab.results._sources.sampled import Sampled
+from plflab.results._sources.source import (
+    Saved,
+    probability_columns,
+)
 from plflab.results.distributions import Empirical, kernel_density
-from plflab.results.limits import Judgement, Limit
 
 _FEW = 30  # with fewer effective samples, a standard error cannot be trusted
 
@@ -64,6 +68,8 @@ def _below(row: Floats, weights: Floats, at: Floats) -> Floats:
 
 @dataclass(kw_only=True)
 class Weighted(Sampled):
+    content = noun = "weighted samples"
+
     weights: Floats  # of every sample, failed ones too; they add up to 1
     event: Bools  # for every sample, whether it has the event that was aimed at
 
@@ -74,8 +80,10 @@ class Weighted(Sampled):
     def _distributions(self, values: Floats) -> Empirical:
         return WeightedDistributions(values, self._solved_weights)
 
+    def probabilities(self) -> Floats:
+        return self.weights
+
     def _shares(self, flags: Bools) -> tuple[Floats, Floats]:
-        """The probability of each row of flags, and its standard error."""
         weights = self._solved_weights
         found = np.zeros((2, len(flags)))
         for row in np.flatnonzero(flags.any(axis=1)):
@@ -84,12 +92,6 @@ class Weighted(Sampled):
             error = np.sqrt(max(weights**2 @ rare - share**2 / weights.size, 0))
             found[:, row] = 1 - share if common else share, error
         return found[0], found[1]
-
-    def judge(self, limit: Limit) -> Judgement:
-        broken, dead = limit.check(lambda variable: self.distributions(variable).values)
-        (probability, error), dead_share = self._shares(broken), self._shares(dead)[0]
-        probability[np.isnan(limit.values) | (dead_share == 1)] = np.nan
-        return Judgement(probability, dead_share, np.asarray(broken.any(axis=0)), error)
 
     def share(self, flags: Bools) -> tuple[float, float]:
         probability, error = self._shares(flags[None])
@@ -114,13 +116,8 @@ class Weighted(Sampled):
             low = np.where(rare == 0, 0, _gamma_quantile(rare, error**2, tail))
             high = np.minimum(_gamma_quantile(rare + unseen, error**2 + unseen**2, 1 - tail), 1)
         small, lost = probability <= 0.5, self.weights[~self.converged].sum()
-        return {
-            "probability": probability,
-            "ci_low": np.where(small, low, 1 - high),
-            "ci_high": np.where(small, high, 1 - low),
-            "lower_bound": probability * (1 - lost),
-            "upper_bound": probability * (1 - lost) + lost,
-        }
+        low, high = np.where(small, [low, high], [1 - high, 1 - low])
+        return probability_columns(probability, low, high, lost)
 
     def estimate(self, confidence: float) -> dict[str, float]:
         """The event's probability, with its interval and the health of its weights."""
@@ -133,6 +130,15 @@ class Weighted(Sampled):
             "effective_hits": weights.sum() ** 2 / (weights**2).sum() if weights.size else 0,
             "largest_weight": weights.max() / weights.sum() if weights.size else np.nan,
         }
+
+    def _of_each_sample(self) -> dict[str, np.ndarray]:
+        return super()._of_each_sample() | {"weights": self.weights, "event": self.event}
+
+    @classmethod
+    def load(cls, saved: Saved, **more: Any) -> Sampled:
+        shape = (saved.array("converged", np.bool_).size,)
+        weights, event = saved.array("weights", np.float64, shape), saved.array("event", np.bool_, shape)
+        return super().load(saved, weights=weights, event=event, **more)
 
 
 def _gamma_quantile(mean: Floats, variance: Floats, level: float) -> Floats:
