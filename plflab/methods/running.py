@@ -8,7 +8,6 @@ from plflab._core.released import Function
 from plflab._core.values import short_repr
 from plflab.errors import PlflabError, noting, suggest
 from plflab.methods.options import options_of
-from plflab.results._sources.analytic import Analytic
 from plflab.results.result import Result
 from plflab.study.study import Study
 
@@ -36,7 +35,7 @@ def run(steps: Callable[..., Result], study: Study, options: dict[str, Any]) -> 
     try:
         with noting([]) as notes:
             result = steps(study, **options)
-            if type(result._source) is Analytic:
+            if result._source.uses_fitted_joint:
                 problem.warn_of_fitted_joint()
     except (KeyboardInterrupt, PlflabError) as interrupt:
         study.partial_result = getattr(interrupt, "partial_result", None)

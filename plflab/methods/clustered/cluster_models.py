@@ -9,7 +9,7 @@ from plflab._core.types import Bools, Floats
 from plflab.methods.linearised.cumulant import cumulants_from
 from plflab.methods.linearised.expansions import expand
 from plflab.powerflow.batch import wrapped
-from plflab.results._sources.piecewise import Mixture
+from plflab.results._sources.piecewise import ClusterMixture
 from plflab.results.analytic_distributions import Folded, Shifted
 from plflab.results.distributions import Distributions
 from plflab.study.linear_model import Linear
@@ -115,7 +115,7 @@ class TotalProbability:
             parts = [
                 _own_distribution(piece.select(varies), each) for piece, each in zip(pieces, own, strict=True)
             ]
-            distribution = Mixture(self.weights, parts, origin[varies])
+            distribution = ClusterMixture(self.weights, parts, origin[varies])
         else:
             own[:, 1] = (bases - origin)[:, varies]
             distribution = expand(total_cumulants(self.weights, own)[1:].T, "cornish-fisher")
