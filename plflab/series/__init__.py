@@ -1,4 +1,4 @@
-"""From measured time series to residuals and scenarios (Prusty 2019, chapter 2). See docs/regression.md."""
+"""From measured time series to residuals and scenarios (Prusty 2019, chapter 2)."""
 
 from plflab.series.cleaned import Cleaned
 from plflab.series.cleaning import clean

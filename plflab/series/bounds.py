@@ -1,17 +1,22 @@
 """The ``bounds`` that cleaning, hourly values and scenarios all take."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from plflab._core.types import Floats
 from plflab._core.values import as_floats, short_repr
 from plflab.errors import PlflabError, first_few, suggest
 
+# None, one number, or one for each column by position or by name.
+Bound: TypeAlias = ArrayLike | Mapping[Any, float | None] | None
+Bounds: TypeAlias = tuple[Bound, Bound] | None
 
-def read_bounds(bounds: Any, columns: pd.Index) -> tuple[Floats, Floats]:
+
+def read_bounds(bounds: Bounds, columns: pd.Index) -> tuple[Floats, Floats]:
     """The lowest and the highest value of each column; infinite where there is no bound."""
     if bounds is None:
         bounds = (None, None)
@@ -20,7 +25,8 @@ def read_bounds(bounds: Any, columns: pd.Index) -> tuple[Floats, Floats]:
             f"bounds is {short_repr(bounds)}; give (low, high), such as (0, rating) or (0, None)."
         )
     low, high = _side(bounds[0], -np.inf, columns), _side(bounds[1], np.inf, columns)
-    for column in np.flatnonzero(~((low <= high) & (low < np.inf) & (high > -np.inf)))[:1]:
+    if not (valid := (low <= high) & (low < np.inf) & (high > -np.inf)).all():
+        column = valid.argmin()
         raise PlflabError(
             f"The bounds of column {columns[column]!r} are {low[column]} and {high[column]}; "
             "give two numbers with the lower first, or None for no bound."

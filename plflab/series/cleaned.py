@@ -1,5 +1,7 @@
 """What cleaning returns: the values, and the record of how they came about."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -34,7 +36,23 @@ class Changes:
 
 
 class Cleaned:
-    """What ``clean`` returns. ``report`` has a row for each change: time, column, kind, old, new."""
+    """A cleaned record, and the list of the changes that were made to it. ``clean`` returns it.
+
+    Attributes
+    ----------
+    report : pandas.DataFrame
+        One row for each change, with its ``time``, ``column`` and ``kind``, and the ``old`` and ``new``
+        value.
+
+    Examples
+    --------
+    >>> from plflab import datasets, series
+    >>> cleaned = series.clean(datasets.load("temperature").frame.loc["2022-01"])
+    >>> cleaned.hourly.shape  # 31 days of 24 hours, at four stations
+    (744, 4)
+    >>> list(cleaned.report.columns)
+    ['time', 'column', 'kind', 'old', 'new']
+    """
 
     def __init__(self, values: pd.DataFrame, report: pd.DataFrame, per_day: int, energy: bool) -> None:
         self._values = values
@@ -44,15 +62,32 @@ class Cleaned:
 
     @property
     def hourly(self) -> pd.DataFrame:
-        """Hours x columns, on interval starts in standard time: whole days, without 29 February."""
+        """The values as hours x columns, on interval starts in standard time, without 29 February."""
         if self._per_day == 1:
             raise PlflabError("The data has one value a day and no hours; call .daily() without an hour.")
         return self._values
 
     def daily(self, hour_ending: int | None = None) -> pd.DataFrame:
-        """Days x columns for the hour that ends at this time (1 to 24; noon is 12), on that hour's starts.
+        """Take one value for each day. The regressions work on such a daily series.
 
-        Without an hour: each day's mean, or its sum if the values are energies; NaN if it has a gap.
+        Parameters
+        ----------
+        hour_ending : int, optional
+            The hour of the day, named by its end from 1 to 24, so that 12 is 11:00 to 12:00. By default each
+            day's mean is taken, or its sum if the values are energies. That is NaN for a day with a gap.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Days x columns. The index holds the start of that hour, or of the day.
+
+        Examples
+        --------
+        >>> from plflab import datasets, series
+        >>> cleaned = series.clean(datasets.load("temperature").frame.loc["2022-01"])
+        >>> noon = cleaned.daily(12)
+        >>> print(noon.shape, noon.index[0])
+        (31, 4) 2022-01-01 11:00:00+01:00
         """
         if hour_ending is None:
             days = self._values.to_numpy().reshape(-1, self._per_day, self._values.shape[1])

@@ -1,5 +1,7 @@
 """From a raw record to whole days of hourly values in standard time (Prusty 2019, section 2.2.2.1)."""
 
+from __future__ import annotations
+
 from datetime import tzinfo
 from typing import Any
 
@@ -10,7 +12,7 @@ from plflab._core.types import Bools, Floats
 from plflab._core.values import is_real, is_whole, short_repr
 from plflab.errors import PlflabError, first_few, warn
 from plflab.series import clock, outliers
-from plflab.series.bounds import read_bounds
+from plflab.series.bounds import Bounds, read_bounds
 from plflab.series.cleaned import Changes, Cleaned
 from plflab.series.clock import DAY, HOUR
 from plflab.series.days import is_leap_day
@@ -45,52 +47,77 @@ def clean(
     *,
     tz: str | tzinfo | None = None,
     energy: bool = False,
-    bounds: tuple[Any, Any] | None = None,
+    bounds: Bounds = None,
     spike: float | None = 5,
     fill: bool = True,
     short_gap: int = 3,
 ) -> Cleaned:
-    """Whole days of hourly values in standard time, without 29 February, gaps or outliers.
+    """Turn a raw record into whole days of hourly values in standard time, without gaps or outliers.
+
+    The shift of daylight saving time is removed, readings within an hour are joined, and 29 February is
+    left out. A missing value or an outlier takes the previous value, x[t] = x[t - 1], as in the thesis.
+    In a long gap it takes the value of the day before, x[t] = x[t - 24]. Every change is reported.
 
     Parameters
     ----------
-    data
-        Numbers on an index of interval starts: one or more an hour, or one a day. It is not changed.
-    tz
-        The zone whose standard time is wanted, if not that of the index: for a file in UTC, the site's.
-    energy
-        The values are energies per interval, so those within an hour are summed instead of averaged.
-    bounds
-        (lowest, highest) possible reading: each None, one number, or one for each column.
-    spike
-        A value is a spike if it is this many times the record's largest usual hourly changes away from its
-        neighbours, or this many times the usual range outside that range. None keeps every value.
-    fill
+    data : pandas.DataFrame or pandas.Series
+        Numbers on an index of interval starts, one or more an hour or one a day. It is not changed.
+    tz : str or datetime.tzinfo, optional
+        The zone whose standard time is wanted, by default that of the index. For data in UTC, give the
+        zone of the site.
+    energy : bool, default False
+        Whether the values are energies per interval. Those within an hour are then summed, not averaged.
+    bounds : (low, high), optional
+        The lowest and highest possible reading, in the unit of the data.
+        Each is None, one number, or one for each column, by position or by name.
+    spike : float or None, default 5
+        A value is a spike if it differs from its neighbours by this many times the record's large hourly
+        changes (their 99th percentile), or lies this many times the usual range outside that range.
+        None turns the test off.
+    fill : bool, default True
         False leaves gaps and outliers as NaN.
-    short_gap
-        Gaps of up to this many hours take the previous value; longer ones the same hour of the day before.
+    short_gap : int, default 3
+        The longest gap, in hours, that takes the previous value.
+
+    Returns
+    -------
+    Cleaned
+        The values as ``hourly`` and ``daily(hour)``, and the changes as ``report`` and ``summary``.
+
+    References
+    ----------
+    Prusty, B. R. (2019). Probabilistic Steady-State Analysis of Power Systems with Photovoltaic
+    Generations. Section 2.2.2.1.
+
+    Examples
+    --------
+    >>> from plflab import datasets, series
+    >>> raw = datasets.load("load").frame.iloc[:240].copy()
+    >>> raw.iloc[100] = -9999  # a logger's mark for "no reading"
+    >>> cleaned = series.clean(raw)
+    >>> cleaned.report[["kind", "old"]].to_numpy().tolist()
+    [['spike', -9999.0]]
     """
     readings = _as_frame(data)
     low, high = read_bounds(bounds, readings.columns)
     _check_options(energy, spike, fill, short_gap)
     changes = Changes()
-
     daily = clock.is_daily(readings.index)
     per_day = 1 if daily else 24
-    readings, zone = _on_standard_time(readings, tz, daily, changes)
-    readings = _without_duplicates(readings, changes)
+
+    readings, zone = remove_daylight_saving(readings, tz, daily, changes)
+    readings = remove_duplicates(readings, changes)
     if not daily and (clock.spacing(readings.index) < HOUR).any():
         # Outliers go first: the mean of a -9999 and three good readings no longer looks like a mark.
-        readings = _screen_readings(readings, low, high, spike, changes)
-        readings = _to_hours(readings, energy, changes)
+        readings = remove_outliers(readings, low, high, spike, changes)
+        readings = to_hourly(readings, energy, changes)
         low, high = read_bounds(None, readings.columns)
-    record = _whole_days(readings, per_day, short_gap, changes)
-    values = _repair(record, low, high, spike, fill, per_day, short_gap, changes)
+    record = to_whole_days(readings, per_day, short_gap, changes)
+    values = replace_outliers_and_gaps(record, low, high, spike, fill, per_day, short_gap, changes)
 
     report = changes.table()
-    unit = data.index.unit
     report["time"] = pd.DatetimeIndex(report["time"]).tz_localize(zone)
-    values.index = values.index.tz_localize(zone).as_unit(unit).rename(data.index.name)
+    values.index = values.index.tz_localize(zone).as_unit(data.index.unit).rename(data.index.name)
     return Cleaned(values, report, per_day, energy)
 
 
@@ -105,16 +132,15 @@ def _as_frame(data: Any) -> pd.DataFrame:
         raise PlflabError("The index does not hold times; use plflab.read_timeseries, or set_index on them.")
     if data.index.hasnans:
         raise PlflabError(f"Row {data.index.isna().argmax()} has no time; give it one or remove it.")
-    if data.columns.has_duplicates:
-        raise PlflabError(
-            f"Two columns are named {data.columns[data.columns.duplicated()][0]!r}; rename one."
-        )
+    if twice := data.columns[data.columns.duplicated()].tolist():
+        raise PlflabError(f"Two columns are named {twice[0]!r}; rename one.")
     if not data.notna().any(axis=None):
         raise PlflabError("The data holds no value; give at least one whole day.")
     for name, column in data.infer_objects().items():
         if column.dtype.kind not in "fiub" and column.notna().any():
             raise PlflabError(
-                f"Column {name!r} holds {short_repr(column.dropna().iloc[0])}; drop it or convert it to numbers."
+                f"Column {name!r} holds {short_repr(column.dropna().iloc[0])}; "
+                "drop it or convert it to numbers."
             )
     values = np.column_stack([column.to_numpy(float, na_value=np.nan) for _, column in data.items()])
     return pd.DataFrame(values, data.index.as_unit("us"), data.columns)
@@ -132,10 +158,13 @@ def _check_options(energy: Any, spike: Any, fill: Any, short_gap: Any) -> None:
         raise PlflabError(f"short_gap is {short_repr(short_gap)}; give a whole number of hours, 0 or more.")
 
 
-def _on_standard_time(
+def remove_daylight_saving(
     readings: pd.DataFrame, tz: Any, daily: bool, changes: Changes
 ) -> tuple[pd.DataFrame, tzinfo]:
-    """The readings in order, on an index of standard time without a zone; and that zone."""
+    """Remove the daylight time shift (section 2.2.2.1): t_standard = t_UTC + the zone's winter offset.
+
+    Returns the readings in order, on an index of standard time without a zone; and that zone.
+    """
     given = readings.index
     local = clock.in_zone(given, tz)
     zone = clock.standard_zone(local)
@@ -153,7 +182,7 @@ def _on_standard_time(
     return moved.sort_index(kind="stable"), zone
 
 
-def _without_duplicates(readings: pd.DataFrame, changes: Changes) -> pd.DataFrame:
+def remove_duplicates(readings: pd.DataFrame, changes: Changes) -> pd.DataFrame:
     """Of several values for one time, the first is kept."""
     if readings.index.is_unique:
         return readings
@@ -170,9 +199,10 @@ def _bounded(record: pd.DataFrame, low: Floats, high: Floats) -> tuple[Floats, B
     return new, ~np.isnan(new) & (new != old), np.isnan(new) & ~np.isnan(old)
 
 
-def _screen_readings(
+def remove_outliers(
     readings: pd.DataFrame, low: Floats, high: Floats, spike: float | None, changes: Changes
 ) -> pd.DataFrame:
+    """Set readings that are beyond the bounds, or are spikes, to NaN, before they are averaged."""
     values, clipped, removed = _bounded(readings, low, high)
     changes.add("clipped", clipped, readings, values)
     changes.add("out of bounds", removed, readings)
@@ -184,7 +214,8 @@ def _screen_readings(
     return pd.DataFrame(values, readings.index, readings.columns)
 
 
-def _to_hours(readings: pd.DataFrame, energy: bool, changes: Changes) -> pd.DataFrame:
+def to_hourly(readings: pd.DataFrame, energy: bool, changes: Changes) -> pd.DataFrame:
+    """The mean of the readings in each hour. Energies are summed, and a partial hour is scaled up."""
     steps = clock.spacing(readings.index)
     # The tenth of a step keeps a stamp such as 00:59:59.997 in the hour that it is meant to start.
     starts = (readings.index + steps / 10).floor("h").as_unit("us")
@@ -201,8 +232,11 @@ def _to_hours(readings: pd.DataFrame, energy: bool, changes: Changes) -> pd.Data
     return values
 
 
-def _whole_days(readings: pd.DataFrame, per_day: int, short_gap: int, changes: Changes) -> pd.DataFrame:
-    """A row for every hour (or day), with NaN where there is no reading."""
+def to_whole_days(readings: pd.DataFrame, per_day: int, short_gap: int, changes: Changes) -> pd.DataFrame:
+    """A row for every hour (or day), with NaN where there is no reading.
+
+    29 February is left out, so that every year has the 365 days of eq. 2.14.
+    """
     first, last = readings.index[[0, -1]]
     if (last - first) / DAY * per_day > 100 * len(readings) + 1000:
         raise PlflabError(
@@ -226,7 +260,7 @@ def _whole_days(readings: pd.DataFrame, per_day: int, short_gap: int, changes: C
     return readings.reindex(kept)
 
 
-def _repair(
+def replace_outliers_and_gaps(
     record: pd.DataFrame,
     low: Floats,
     high: Floats,
@@ -236,7 +270,10 @@ def _repair(
     short_gap: int,
     changes: Changes,
 ) -> pd.DataFrame:
-    """Remove outliers and fill gaps, column by column."""
+    """Remove outliers and fill missing values, column by column (section 2.2.2.1).
+
+    In a short gap x[t] = x[t - 1], as in the thesis. In a long gap x[t] = x[t - 24].
+    """
     longest = short_gap if per_day == 24 else 1
     values, clipped, removed = _bounded(record, low, high)
     spiky, short = np.zeros((2, *values.shape), bool)

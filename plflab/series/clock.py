@@ -39,9 +39,9 @@ def in_zone(times: pd.DatetimeIndex, tz: Any) -> pd.DatetimeIndex:
 
 
 def standard_zone(times: pd.DatetimeIndex) -> tzinfo:
-    """The zone's winter offset, as a fixed zone. If the distribution changed it, the one that most readings have.
+    """The zone's winter offset, as a fixed zone. If the law changed it, the one that most readings have.
 
-    Winter's is the lower of January's and July's. That holds in both hemispheres, and in Ireland, whose distribution
+    Winter's is the lower of January's and July's. That holds in both hemispheres, and in Ireland, whose law
     calls summer time standard, so that ``dst()`` would mislead.
     """
     zone = times.tz

@@ -26,10 +26,9 @@ def as_daily(daily: Any) -> pd.Series:
         raise PlflabError(f"The daily values have the shape {values.shape}; give one number a day.")
     index = as_dates(daily.index) if isinstance(daily, pd.Series) else None
     series = pd.Series(values, index, name=getattr(daily, "name", None), copy=True)
-    for row in np.flatnonzero(np.isinf(values))[:1]:
+    if len(bad := series[np.isinf(values)]):
         raise PlflabError(
-            f"The daily value at {series.index[row]} is {values[row]}; give a finite number, "
-            "or NaN for a gap."
+            f"The daily value at {bad.index[0]} is {bad.iloc[0]}; give a finite number, or NaN for a gap."
         )
     return series
 
@@ -56,9 +55,9 @@ def day_numbers(index: pd.Index) -> Floats:
     if not isinstance(index, pd.DatetimeIndex) or index.empty:
         return np.arange(1.0, len(index) + 1)
     dates = index.tz_localize(None).to_numpy().astype("datetime64[D]")
-    for position in np.flatnonzero(~(np.diff(dates) > np.timedelta64(0)))[:1]:
+    if (bad := np.flatnonzero(~(np.diff(dates) > np.timedelta64(0)))).size:
         raise PlflabError(
-            f"{index[position + 1]} follows {index[position]}, but the series must have one value a day, in "
+            f"{index[bad[0] + 1]} follows {index[bad[0]]}, but the series must have one value a day, in "
             "order; plflab.series.clean(frame).daily(hour) makes such a series from hourly data."
         )
     places = (dates - dates[0]).astype(np.int64)

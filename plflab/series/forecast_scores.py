@@ -1,16 +1,19 @@
 """How good scenarios are as forecasts of days that no fit has seen."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from plflab._core.types import Floats, Seed
 from plflab._core.values import as_floats, is_real, is_whole, seed_or_new, short_repr
 from plflab.errors import PlflabError, first_few, suggest
 from plflab.series import scenario_inputs as inputs
-from plflab.series.bounds import read_bounds
+from plflab.series.bounds import Bounds, read_bounds
 from plflab.series.days import YEAR
 from plflab.series.regression import Fit
 from plflab.series.scenarios import fit_scenarios
@@ -19,12 +22,33 @@ from plflab.series.seasonal import fit_seasonal
 _OPTIONS = ("model", "ar_order", "garch_order", "criterion", "season", "correlation")
 
 
-def crps(samples: Any, observed: Any) -> Floats:
-    """The continuous ranked probability score, E|X - y| - E|X - X'| / 2, in the unit of the data.
+def crps(samples: ArrayLike, observed: ArrayLike) -> Floats:
+    """Score sampled forecasts against what was observed, by the continuous ranked probability score.
 
-    Lower is better. ``samples`` is (paths, ...) and ``observed`` is (...). X and X' are different paths,
-    so the score's mean does not depend on how many there are. A Series is matched to a DataFrame's columns
-    by label.
+    For the observed value y and two different paths X and X'::
+
+        CRPS = E|X - y| - E|X - X'| / 2
+
+    Lower is better. Since X and X' are never the same path, the score's mean does not depend on how many
+    paths there are.
+
+    Parameters
+    ----------
+    samples : array_like
+        The forecasts as (paths, ...), with at least two paths.
+    observed : float or array_like
+        What happened, in the shape of one path. A Series is matched to a DataFrame's columns by label.
+
+    Returns
+    -------
+    numpy.ndarray
+        The score of each observed value, in the unit of the data.
+
+    Examples
+    --------
+    >>> from plflab import series
+    >>> series.crps([[1, 1], [2, 2], [4, 4]], [2.5, 10]).round(2)
+    array([0.17, 6.67])
     """
     if isinstance(samples, pd.DataFrame) and isinstance(observed, pd.Series):
         observed = _by_label(observed, samples.columns)
@@ -47,49 +71,67 @@ def _by_label(observed: pd.Series, columns: pd.Index) -> pd.Series:
     unlabelled = any(each.equals(pd.RangeIndex(len(each))) for each in (observed.index, columns))
     if not (unlabelled or observed.index.equals(columns)):
         raise PlflabError(
-            f"The samples are of {first_few(columns, 3)} and the observed values of {first_few(observed.index, 3)}; "
-            "give both the same labels, or pass .to_numpy() to pair them by position."
+            f"The samples are of {first_few(columns, 3)} and the observed values of "
+            f"{first_few(observed.index, 3)}; give both the same labels, or pass .to_numpy() to pair them "
+            "by position."
         )
     return observed
 
 
 def compare_scenarios(
-    daily: Any,
+    daily: pd.DataFrame | ArrayLike,
     *,
-    regression: Callable[[pd.Series], Any] | None = fit_seasonal,
+    regression: Callable[[pd.Series], Fit] | None = fit_seasonal,
     models: Sequence[str] | Mapping[str, Mapping[str, Any]] = inputs.MODELS,
     held_out: int = YEAR,
     horizons: Sequence[int] = (1, 2, 3, 7, 14, 30),
     level: float = 0.9,
-    bounds: Any = None,
+    bounds: Bounds = None,
     paths: int = 200,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """Fit models without the last days of a record, and score their forecasts of those days.
+    """Fit scenario models without the last days of a record, and score their forecasts of those days.
 
     A forecast starts from the last fitted day, and from each held-out day in turn. It knows the measurements
     up to its start, but the regression, the marginals, the components and the parameters stay as fitted.
 
     Parameters
     ----------
-    daily
+    daily : pandas.DataFrame or array_like
         The measurements as (days, columns), not their residuals.
-    regression
+    regression : callable or None, default fit_seasonal
         A function from one column to its fit, or None if there is no predictable part.
-    models
+    models : list of str or dict, default ("ar", "garch", "ar-garch")
         Names of models, or a dict from labels to options of ``fit_scenarios``. The first is the baseline.
-    held_out, horizons
-        How many days to hold out, and how many days ahead to forecast.
-    level
+    held_out : int, default 365
+        How many days at the end are held out.
+    horizons : list of int, default (1, 2, 3, 7, 14, 30)
+        How many days ahead to forecast.
+    level : float, default 0.9
         The probability of the central interval.
-    bounds, paths, seed
-        As in ``ScenarioModel.simulate``. All models get the same random numbers.
+    bounds : (low, high), optional
+        The forecasts are clipped to these.
+        Each is None, one number, or one for each column, by position or by name.
+    paths : int, default 200
+        The number of scenarios in each forecast, at least 20.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same scores. All models get the same random numbers.
 
     Returns
     -------
-    A row for each column, horizon and model: the ``rmse`` of the paths' mean, the mean ``crps``, the
-    interval's ``coverage`` and mean ``width``, ``crps_change`` from the baseline with its standard error
-    ``crps_change_se``, and the number of ``forecasts``.
+    pandas.DataFrame
+        One row for each column, horizon and model. It has the ``rmse`` of the paths' mean, the mean
+        ``crps``, the interval's ``coverage`` and mean ``width``, ``crps_change`` from the baseline with its
+        standard error ``crps_change_se``, and the number of ``forecasts``.
+
+    Examples
+    --------
+    >>> from plflab import datasets, series
+    >>> noon = series.clean(datasets.load("temperature").frame.loc["2022":"2024", "stockholm"]).daily(12)
+    >>> models = {"no memory": {"model": "ar", "ar_order": 0}, "AR(1)": {"model": "ar", "ar_order": 1}}
+    >>> scores = series.compare_scenarios(noon, models=models, horizons=[1], seed=1)
+    >>> scores["crps"].loc["stockholm", 1].idxmin()  # the better model, one day ahead
+    'AR(1)'
     """
     record = inputs.as_record(daily, "daily values")
     inputs.check_count("paths", paths, 20)
@@ -98,7 +140,6 @@ def compare_scenarios(
         raise PlflabError(f"level is {short_repr(level)}; give a probability between 0 and 1, such as 0.9.")
     low, high = read_bounds(bounds, record.columns)
     seed, observed = seed_or_new(seed), record.to_numpy()[-held_out:]
-    inputs.check_count("seed", seed, 0)
     residuals, predictable = _regress(record.iloc[:-held_out], record.index[-held_out:], regression)
 
     baseline: dict[int, Floats] = {}
@@ -149,9 +190,8 @@ def _regress(training: pd.DataFrame, later: pd.Index, regression: Any) -> tuple[
     for each, forecast in zip(residuals, forecasts, strict=True):
         _check_days("fitted", training.index, each)
         _check_days("held-out", later, forecast)
-    return pd.DataFrame(np.column_stack(residuals), training.index, training.columns), np.column_stack(
-        forecasts
-    )
+    table = pd.DataFrame(np.column_stack(residuals), training.index, training.columns)
+    return table, np.column_stack(forecasts)
 
 
 def _check_days(kind: str, days: pd.Index, values: Any) -> None:
@@ -171,9 +211,9 @@ def _check_days(kind: str, days: pd.Index, values: Any) -> None:
         differ = (days != labels) & (days[0] == labels[0]) & days.is_monotonic_increasing
     else:
         return
-    for row in np.flatnonzero(differ)[:1]:
+    if differ.any():
         raise PlflabError(
-            f"The {kind} days have {days[row]} where the regression has {labels[row]}; "
+            f"The {kind} days have {days[differ][0]} where the regression has {labels[differ][0]}; "
             "give every day but 29 February, in order, as plflab.series.clean does."
         )
 
@@ -193,9 +233,9 @@ def _options(models: Any) -> dict[str, Any]:
             f"models is {short_repr(models)}; give names, or a dict like {{'AR': {{'model': 'ar'}}}}."
         )
     for label, options in models.items():
-        for name in [name for name in options if name not in _OPTIONS][:1]:
+        if unknown := [name for name in options if name not in _OPTIONS]:
             raise PlflabError(
-                f"The model {label!r} has the unknown option {name!r}; {suggest(name, _OPTIONS)}"
+                f"The model {label!r} has the unknown option {unknown[0]!r}; {suggest(unknown[0], _OPTIONS)}"
             )
     return dict(models)
 

@@ -3,18 +3,23 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import count, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from plflab._core.types import Floats
+from plflab.errors import PlflabError, warn
+from plflab.series.normal_scores import Components
 
 AR_ORDERS = range(8)
 GARCH_ORDERS = [(0, 0), (0, 1), (0, 2), (0, 3), (1, 1), (1, 2), (2, 1)]  # (p, q) of eq. 2.21
 USABLE = "ok"
 # The optimiser stops on or just short of 1 when the best model is not stationary.
 _MOST_MEMORY = 0.999
+
+Orders = tuple[Sequence[int], Sequence[tuple[int, int]]]  # the AR orders and the (p, q) to try
 
 
 class Past(NamedTuple):
@@ -164,3 +169,59 @@ def search(
         best = best_with((near, p, q) for near in (lags - 1, lags + 1) if near in ar_orders)
     table = pd.DataFrame(tried.values(), pd.MultiIndex.from_tuples(tried, names=["ar", "p", "q"]))
     return table.assign(chosen=[orders == best for orders in tried]).sort_index()
+
+
+ProcessFits = tuple[list[Process], pd.DataFrame]  # the chosen processes, and the table of all candidates
+
+
+def fit_processes(pca: Components, orders: Orders, criterion: str) -> ProcessFits:
+    """Step 5: the best process for each component scaled to a variance of 1, and all the candidates.
+
+    A shock is e[t] = sqrt(v[t]) z[t] with a standard normal z, and its variance follows eq. 2.21:
+    v[t] = omega + sum of garch[i] v[t-i] over p lags + sum of arch[i] e[t-i]^2 over q lags.
+    """
+    scaled = pca.values / np.sqrt(pca.variances)
+    tried = {name: search(series.to_numpy(), *orders, criterion) for name, series in scaled.items()}
+    processes = [_chosen(name, table) for name, table in tried.items()]
+    every = pd.concat(tried, names=["component"]) if tried else pd.DataFrame(columns=["process"])
+    return processes, every.drop(columns="process").rename(columns={"score": criterion})
+
+
+def generate_components(
+    processes: list[Process], seed: int, shape: tuple[int, ...], history: Floats | None, last: Any
+) -> Iterator[Floats]:
+    """Step 6: run eq. 2.21 forward with random z, and give one step after another as (*shape, components).
+
+    The paths continue from the rows ``last`` of the components' history. Without a history they begin in
+    the stationary state.
+    """
+    runs = []
+    for k, generator in enumerate(np.random.default_rng(seed).spawn(len(processes))):
+        past = processes[k].at_rest() if history is None else processes[k].past(history[:, k], last)
+        runs.append(processes[k].run(past, noise(generator, shape)))
+    steps = (np.moveaxis(np.reshape(list(map(next, runs)), (len(runs), *shape)), 0, -1) for _ in count())
+    return islice(steps, settling_steps(processes) if history is None else 0, None)
+
+
+def _chosen(component: str, tried: pd.DataFrame) -> Process:
+    """The best usable candidate. A failure that may have changed the choice is reported."""
+    chosen = tried[tried.chosen].iloc[0]
+    if chosen.status != USABLE:
+        raise PlflabError(
+            f"The fit of {_label(chosen.name)} to {component} failed ({chosen.status}); "
+            "leave the orders to the search, remove any trend, or give season=61 if the spread changes "
+            "through the year."
+        )
+    if len(better := tried[tried.score < chosen.score]):
+        failed = better.iloc[better.score.argmin()]
+        warn(
+            f"{_label(failed.name)} would suit {component} best, but its fit failed ({failed.status}), so "
+            f"{_label(chosen.name)} is used; remove any trend, or give season=61 if the spread changes "
+            "through the year."
+        )
+    return chosen.process
+
+
+def _label(orders: Any) -> str:
+    lags, p, q = orders
+    return f"AR({lags})-GARCH({p}, {q})" if q else f"AR({lags})"

@@ -1,5 +1,7 @@
 """One regression for each hour of the day and each site, and what it changes."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Iterable
 from itertools import combinations
 from typing import Any
@@ -10,27 +12,83 @@ from threadpoolctl import threadpool_limits
 
 from plflab._core.values import short_repr
 from plflab.errors import PlflabError, first_few
-from plflab.series.bounds import read_bounds
+from plflab.series.bounds import Bounds, read_bounds
 from plflab.series.cleaned import Cleaned
 from plflab.series.regression import Fit
 from plflab.series.seasonal import fit_seasonal
 
 
 class HourlyFits:
-    """What ``by_hour`` returns. ``fits[hour_ending][column]`` is what the model returned."""
+    """One regression for each hour of the day and each column. ``by_hour`` returns it.
+
+    Attributes
+    ----------
+    fits : dict
+        ``fits[hour_ending][column]`` is the fit that the model returned.
+
+    Examples
+    --------
+    >>> from plflab import datasets, series
+    >>> cleaned = series.clean(datasets.load("temperature").frame.loc["2022"])
+    >>> hourly = series.by_hour(cleaned, hours=[12])
+    >>> list(hourly.fits[12])
+    ['stockholm', 'uppsala', 'norrkoping', 'orebro']
+    >>> before, after = hourly.correlations.loc[12, "stockholm", "orebro"]
+    >>> after < before  # the shared seasons are no longer counted as correlation
+    True
+    """
 
     def __init__(self, fits: dict[int, dict[Any, Fit]]) -> None:
         self.fits = fits
 
     def residuals(self, hour_ending: int) -> pd.DataFrame:
-        """The residuals of one hour, as days x columns: what ``fit_scenarios`` takes."""
+        """Collect the residuals of all columns at one hour.
+
+        Parameters
+        ----------
+        hour_ending : int
+            One of the fitted hours, named by its end, so that 12 is 11:00 to 12:00.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Days x columns, in the unit of the data. ``fit_scenarios`` takes this table.
+
+        Examples
+        --------
+        >>> from plflab import datasets, series
+        >>> cleaned = series.clean(datasets.load("temperature").frame.loc["2022"])
+        >>> hourly = series.by_hour(cleaned, hours=[12])
+        >>> hourly.residuals(12).shape
+        (365, 4)
+        """
         return self._frame(hour_ending, "residuals")
 
-    def values(self, hour_ending: int, *, bounds: tuple[Any, Any] | None = None) -> pd.DataFrame:
-        """The hour's mean plus its residuals: a study's input distributions, with their correlation as ``.corr()``.
+    def values(self, hour_ending: int, *, bounds: Bounds = None) -> pd.DataFrame:
+        """Add the hour's mean to its residuals, to get samples of the uncertain inputs of a study.
 
-        A residual from a bright season can take a mean below zero or above the rating, so ``bounds`` clips
-        to (lowest, highest), each None, one number, or one for each column, by position or name.
+        Parameters
+        ----------
+        hour_ending : int
+            One of the fitted hours, named by its end, so that 12 is 11:00 to 12:00.
+        bounds : (low, high), optional
+            The values are clipped to these, because a residual from a bright season can take PV output
+            below zero or above the rating.
+            Each is None, one number, or one for each column, by position or by name.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Days x columns, in the unit of the data. Each column can be the distribution of an ``Input``, and
+            ``.corr()`` gives the correlation between them.
+
+        Examples
+        --------
+        >>> from plflab import datasets, series
+        >>> cleaned = series.clean(datasets.load("temperature").frame.loc["2022"])
+        >>> hourly = series.by_hour(cleaned, hours=[12])
+        >>> print(hourly.values(12, bounds=(None, 12))["stockholm"].max())
+        12.0
         """
         values = self.residuals(hour_ending) + self._frame(hour_ending, "observed").mean()
         low, high = read_bounds(bounds, values.columns)
@@ -38,22 +96,17 @@ class HourlyFits:
 
     @property
     def statistics(self) -> pd.DataFrame:
-        """By hour and column: the mean, and the spread before and after the predictable part is removed."""
-        rows = {
-            (hour, column): (fit.observed.mean(), fit.observed.std(), fit.residuals.std())
-            for hour, fits in self.fits.items()
-            for column, fit in fits.items()
-        }
-        table = pd.DataFrame(
-            list(rows.values()), pd.MultiIndex.from_tuples(rows), ["mean", "std_before", "std_after"]
-        )
+        """The mean of each hour and column, and its spread before and after the regression."""
+        fits = {(hour, column): fit for hour, each in self.fits.items() for column, fit in each.items()}
+        rows = [(fit.observed.mean(), fit.observed.std(), fit.residuals.std()) for fit in fits.values()]
+        table = pd.DataFrame(rows, pd.MultiIndex.from_tuples(fits), ["mean", "std_before", "std_after"])
         for when in ("before", "after"):
             table[f"cv_{when}_percent"] = 100 * table[f"std_{when}"] / table["mean"].replace(0, np.nan)
         return table.rename_axis(["hour_ending", "column"])
 
     @property
     def correlations(self) -> pd.DataFrame:
-        """By hour and pair of columns: Pearson's correlation before and after."""
+        """The Pearson correlation of each pair of columns at each hour, before and after the regression."""
         rows = []
         for hour, fits in self.fits.items():
             before, after = self._frame(hour, "observed").corr(), self.residuals(hour).corr()
@@ -75,9 +128,30 @@ class HourlyFits:
 def by_hour(
     cleaned: Cleaned, model: Callable[[pd.Series], Fit] = fit_seasonal, hours: Iterable[int] = range(1, 25)
 ) -> HourlyFits:
-    """Fit a model to every column at each of these hours (hour-ending, so that noon is 12).
+    """Fit a regression to every column of a record, separately for each hour of the day.
 
-    ``model`` gets one daily Series, whose ``name`` is its column's.
+    Parameters
+    ----------
+    cleaned : Cleaned
+        What ``clean`` returned.
+    model : callable, default fit_seasonal
+        A function from one daily Series to its fit. The Series has its column's ``name``, so that a
+        function around ``fit_pv`` can look up the site.
+    hours : iterable of int, default 1 to 24
+        The hours to fit, named by their ends, so that 12 is 11:00 to 12:00.
+
+    Returns
+    -------
+    HourlyFits
+        The fits, their residuals, and tables of what the regression changes.
+
+    Examples
+    --------
+    >>> from plflab import datasets, series
+    >>> cleaned = series.clean(datasets.load("temperature").frame.loc["2022"])
+    >>> hourly = series.by_hour(cleaned, hours=[12])
+    >>> hourly.statistics.loc[(12, "stockholm"), ["std_before", "std_after"]].round().tolist()
+    [8.0, 2.0]
     """
     if not isinstance(cleaned, Cleaned):
         raise PlflabError(f"by_hour got a {type(cleaned).__name__}; pass it plflab.series.clean(frame).")

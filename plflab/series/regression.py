@@ -1,11 +1,14 @@
 """What the regression models share: a daily series, split into a predictable part and a residual."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from plflab._core.types import Floats
@@ -51,36 +54,35 @@ def days_from_record(measured: Floats, days: Floats) -> Floats:
     return np.asarray(apart.min(axis=1)[days.astype(int) % YEAR])
 
 
-class Fit:
-    """A least-squares fit to a daily series.
+def least_squares(observed: pd.Series, regressors: pd.DataFrame) -> Any:
+    """The parameters that minimise the residual sum of squares, as a result of statsmodels.
 
-    Attributes
-    ----------
-    observed, fitted, residuals
-        Series on the same days, with observed = fitted + residuals. A day without a measurement has a fitted
-        value, and NaN as its residual.
-    ols
-        The fit as statsmodels reports it, for standard errors and diagnostics.
+    RS = sum over the measured days k of (y[k] - fitted[k])^2 (Prusty 2019, eq. 2.2). At its minimum the
+    derivative of RS by each parameter is zero (eq. 2.3).
     """
+    from statsmodels.regression.linear_model import OLS
 
-    def __init__(self, observed: pd.Series) -> None:
-        from statsmodels.regression.linear_model import OLS
+    known = observed.notna().to_numpy()
+    if known.sum() <= regressors.shape[1]:
+        raise PlflabError(
+            f"The series has {known.sum()} measured days, too few for the model; give a longer one, "
+            "or fewer terms."
+        )
+    return OLS(observed[known], regressors[known], hasconst=True).fit()
 
-        self.observed, self._days = observed, day_numbers(observed.index)
-        known = observed.notna().to_numpy()
-        design = self._design(observed.index, self._days, self._days) if known.any() else pd.DataFrame()
-        if known.sum() <= design.shape[1]:
-            raise PlflabError(
-                f"The series has {known.sum()} measured days, too few for the model; give a longer one, "
-                "or fewer terms."
-            )
-        self._known, self._regressors = known, design.to_numpy()
-        self.ols = OLS(observed[known], design[known], hasconst=True).fit()
-        self.fitted = (design @ self.ols.params).rename(observed.name)
+
+class Fit:
+    """A daily series split into its predictable part and residuals = observed - fitted (eq. 2.13)."""
+
+    def __init__(self, observed: pd.Series, regressors: pd.DataFrame, ols: Any) -> None:
+        self.observed, self.ols = observed, ols
+        self.fitted = (regressors @ ols.params).rename(observed.name)
         self.residuals = observed - self.fitted
+        self._days, self._known = day_numbers(observed.index), observed.notna().to_numpy()
+        self._regressors = regressors.to_numpy()
 
     def _design(self, index: pd.Index, days: Floats, trend_days: Floats) -> pd.DataFrame:
-        """The regressors of these days. The trend's terms are taken at ``trend_days``."""
+        """The regressors of later days. The trend's terms are taken at ``trend_days``."""
         raise NotImplementedError
 
     @property
@@ -91,12 +93,40 @@ class Fit:
 
     @property
     def cv_percent(self) -> float:
-        """The residuals' standard deviation as a percentage of the observed mean (eq. 2.20)."""
+        """The residuals' standard deviation as a percentage of the observed mean (Prusty 2019, eq. 2.20)."""
         mean = self.observed.mean()
         return float(100 * self.residuals.std() / mean) if mean else np.nan
 
-    def density(self, x: Any) -> Floats:
-        """The residuals' Gaussian kernel density, with Silverman's bandwidth (eqs B.1 to B.3)."""
+    def density(self, x: ArrayLike) -> Floats:
+        """Estimate the probability density of the residuals with a Gaussian kernel.
+
+        For N residuals r[i] with the standard deviation s, and the standard normal density phi::
+
+            f(x) = sum(phi((x - r[i]) / h)) / (N h)        (B.1)
+            h = (4 s^5 / (3 N))^(1/5)                      (B.2)
+
+        Parameters
+        ----------
+        x : float or array_like
+            The residuals at which the density is wanted, in the unit of the data.
+
+        Returns
+        -------
+        numpy.ndarray
+            The density at each point, in the shape of ``x``.
+
+        References
+        ----------
+        Prusty, B. R. (2019). Probabilistic Steady-State Analysis of Power Systems with Photovoltaic
+        Generations. Appendix B.
+
+        Examples
+        --------
+        >>> import plflab
+        >>> noon = plflab.datasets.load("temperature").frame["stockholm"].at_time("12:00")
+        >>> plflab.fit_seasonal(noon, 1, [1]).density([-5, 0, 5]).round(2)
+        array([0.04, 0.1 , 0.05])
+        """
         from scipy.stats import gaussian_kde
 
         if not self.residuals.std() > 1e-12 * self.observed.abs().max():
@@ -109,11 +139,31 @@ class Fit:
         return gaussian_kde(self.residuals.dropna(), "silverman")(points.ravel()).reshape(points.shape)
 
     def forecast(self, steps: int, *, extend_trend: bool = False) -> pd.Series:
-        """The predictable part of the days after the last, without 29 February.
+        """Forecast the predictable part of the days after the record.
 
-        A polynomial soon explodes outside the years that it was fitted to. So the trend of the last year
-        repeats, unless ``extend_trend`` is set. The step back to its start is spread over about a month.
         A warning tells of terms that the record cannot support, and of seasons that it does not cover.
+
+        Parameters
+        ----------
+        steps : int
+            The number of days. 29 February is left out.
+        extend_trend : bool, default False
+            Whether to continue the polynomial trend, which soon grows without bound outside the fitted years.
+            By default the trend of the last year repeats, and the jump back to its start is spread over
+            about a month.
+
+        Returns
+        -------
+        pandas.Series
+            The forecast in the unit of the data, on labels that continue the record's index.
+
+        Examples
+        --------
+        >>> import plflab
+        >>> noon = plflab.datasets.load("temperature").frame["stockholm"].at_time("12:00")
+        >>> forecast = plflab.fit_seasonal(noon, 1, [1]).forecast(365)
+        >>> print(forecast.index[0].date(), forecast.idxmax().month_name())
+        2026-01-01 July
         """
         if not is_whole(steps) or steps < 1:
             raise PlflabError(f"steps is {steps!r}; give a whole number of days from 1.")
@@ -130,7 +180,7 @@ class Fit:
         return pd.Series(rows @ model.ols.params.to_numpy(), index, name=self.observed.name)
 
     @cached_property
-    def _forecaster(self) -> "Fit":
+    def _forecaster(self) -> Fit:
         """The fit that forecasts: this one, or another to the same days whose terms hold beyond them."""
         return self
 
@@ -141,11 +191,7 @@ class Fit:
         def design(trend_days: Floats) -> Floats:
             return self._design(index, days, trend_days).to_numpy()
 
-        return (
-            index,
-            days,
-            design(days) if extend_trend else ahead(design, self._days[self._known], days),
-        )
+        return index, days, design(days) if extend_trend else ahead(design, self._days[self._known], days)
 
     def _leverage(self, rows: Floats) -> float:
         return float(leverages(self._regressors[self._known], rows)[-1])
@@ -159,11 +205,12 @@ class Fit:
     def _doubts(self, index: pd.Index, days: Floats) -> list[str]:
         """What the user should know about a forecast of these days."""
         unseen = days_from_record(self._days[self._known], days) > MONTH
+        if not unseen.any():
+            return []
         return [
-            f"{unseen.sum()} days of the forecast, the first at {first}, are more than a month from any time "
-            "of year that was measured, so their season is a guess; give a record of a whole year, or "
-            "forecast fewer days."
-            for first in index[unseen][:1]
+            f"{unseen.sum()} days of the forecast, the first at {index[unseen][0]}, are more than a month "
+            "from any time of year that was measured, so their season is a guess; give a record of a whole "
+            "year, or forecast fewer days."
         ]
 
     def _check_gaps(self) -> None:

@@ -1,6 +1,5 @@
 """Checks of what users pass to the scenario functions."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -12,14 +11,14 @@ from plflab._core.values import as_floats, is_whole, short_repr
 from plflab.errors import PlflabError, first_few, suggest, warn
 from plflab.series import week
 from plflab.series.days import as_dates
-from plflab.series.garch import AR_ORDERS, GARCH_ORDERS
+from plflab.series.garch import AR_ORDERS, GARCH_ORDERS, Orders
 
 MODELS = ("ar", "garch", "ar-garch")
 FEWEST_ROWS = 50
 
 
 def as_record(given: Any, what: str) -> pd.DataFrame:
-    """A table whose rows are steps in time."""
+    """Step 1: a table whose rows are steps in time. It is the transpose of the matrix W of eq. C.1."""
     record = _as_table(given, what)
     record.index = as_dates(record.index)
     _check_steps(record.index)
@@ -35,10 +34,10 @@ def _as_table(given: Any, what: str) -> pd.DataFrame:
         raise PlflabError(f"The {what} have the shape {values.shape}; give (steps, columns).")
     labels = (given.index, given.columns) if isinstance(given, pd.DataFrame) else ()
     record = pd.DataFrame(values, *labels, copy=True)
-    for name in record.columns[record.columns.duplicated()][:1]:
-        raise PlflabError(f"The {what} have two columns named {name!r}; give each its own name.")
-    bad = ~np.isfinite(record.to_numpy())
-    for row, column in np.argwhere(bad)[:1]:
+    if twice := record.columns[record.columns.duplicated()].tolist():
+        raise PlflabError(f"The {what} have two columns named {twice[0]!r}; give each its own name.")
+    if (bad := ~np.isfinite(record.to_numpy())).any():
+        row, column = np.argwhere(bad)[0]
         raise PlflabError(
             f"Column {record.columns[column]!r} of the {what} is {record.iat[row, column]} at "
             f"{record.index[row]} ({bad.sum()} such values in all); fill the gaps, as plflab.series.clean "
@@ -56,12 +55,11 @@ def _check_steps(index: pd.Index) -> None:
         )
     if not (isinstance(index, pd.DatetimeIndex) or index.dtype.kind == "i"):
         return
-    for row in np.flatnonzero(~(index[1:] > index[:-1]))[:1]:
-        if isinstance(index, pd.DatetimeIndex):
-            raise PlflabError(
-                f"{index[row + 1]} follows {index[row]}; sort the rows, and give each time once."
-            )
-        return  # numbers out of order are only labels
+    if not (rising := index[1:] > index[:-1]).all():
+        if not isinstance(index, pd.DatetimeIndex):
+            return  # numbers out of order are only labels
+        row = rising.argmin()
+        raise PlflabError(f"{index[row + 1]} follows {index[row]}; sort the rows, and give each time once.")
     steps = _steps(index)
     jumps = np.flatnonzero(steps > 1.5 * np.median(steps))
     if jumps.size:
@@ -79,7 +77,7 @@ def _steps(index: pd.Index) -> Floats:
     return np.asarray((index[1:] - index[:-1]) / pd.Timedelta(days=1) - over_leap_day)
 
 
-def orders_to_try(model: str, ar_order: Any, garch_order: Any) -> tuple[Sequence[int], list[tuple[int, int]]]:
+def orders_to_try(model: str, ar_order: Any, garch_order: Any) -> Orders:
     if not isinstance(model, str) or model not in MODELS:
         raise PlflabError(f"There is no model {model!r}; {suggest(model, MODELS)}")
     if ar_order is not None and not (is_whole(ar_order) and 0 <= ar_order <= 30):
@@ -160,7 +158,8 @@ def _check_times(past: pd.DatetimeIndex, later: pd.DatetimeIndex, continues: boo
         later = later.tz_convert(past.tz)
     times = past[-1:].append(later) if continues else later
     # A tenth allows for clock changes and for the lengths of months.
-    for row in np.flatnonzero(np.abs(_steps(times) - usual) > 0.11 * usual)[:1]:
+    if (odd := np.abs(_steps(times) - usual) > 0.11 * usual).any():
+        row = odd.argmax()
         warn(
             f"The predictable values have {times[row + 1]} as the step after {times[row]}, so they are added "
             "to the residuals of other times; give the forecast of the days right after the record, or pass "

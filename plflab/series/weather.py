@@ -1,6 +1,9 @@
 """PV output from irradiance, air temperature and wind (Prusty 2019, Fig. 4.16)."""
 
-from typing import Any, Literal
+from __future__ import annotations
+
+from datetime import timedelta
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -31,26 +34,60 @@ def pv_from_weather(
     efficiency: float,
     temperature_coefficient: float = 0.0045,
     sky: Literal["printed", "king", "isotropic"] = "printed",
-    interval: Any = "1h",
+    interval: str | timedelta = "1h",
 ) -> pd.DataFrame:
-    """The DC output of a fixed array, with the steps that lead to it.
+    """Calculate the DC output of a fixed PV array from irradiance, air temperature and wind speed.
+
+    The irradiance r on the array is the sum of its direct, reflected and diffuse parts. Then::
+
+        cell temperature = r exp(-2.81 - 0.0455 wind speed) + air temperature
+        eta = efficiency (1 - temperature_coefficient (cell temperature - 25 °C))
+        P = r area eta
 
     Parameters
     ----------
-    weather
-        Columns ``dni``, ``dhi``, ``ghi`` (W/m²), ``temp_air`` (°C) and ``wind_speed`` (m/s).
-    latitude, longitude, tilt, azimuth, interval
-        As in ``sun_angles``.
-    area_m2, efficiency, temperature_coefficient
-        Of the modules: their area, their efficiency at 25 °C as a fraction, and its relative fall per kelvin.
-    sky
-        The diffuse light. The ``"printed"`` formula looks like King's with its angle in radians in place
-        of degrees, which all but removes the brightening term. ``"king"`` has the angle in degrees.
+    weather : pandas.DataFrame
+        The direct normal, diffuse horizontal and global horizontal irradiance ``dni``, ``dhi`` and ``ghi``
+        (W/m²), ``temp_air`` (°C) and ``wind_speed`` (m/s), on interval starts with a time zone.
+    latitude, longitude : float
+        The site in degrees, positive to the north and to the east.
+    tilt : float
+        The array's angle from the horizontal, in degrees.
+    azimuth : float
+        The direction that the array faces, in degrees clockwise from north, so that 180 is south.
+    area_m2 : float
+        The area of the modules, in m².
+    efficiency : float
+        Their efficiency at 25 °C, as a fraction.
+    temperature_coefficient : float, default 0.0045
+        The relative fall of the efficiency per kelvin.
+    sky : {"printed", "king", "isotropic"}, default "printed"
+        The model of diffuse light. ``"printed"`` is the thesis's formula. It looks like King's model with
+        its angle in radians in place of degrees, which almost removes the brightening term. ``"king"``
+        has the angle in degrees, and ``"isotropic"`` has no such term.
+    interval : str or datetime.timedelta, default "1h"
+        The length of an interval. The sun's position is taken at its middle. Give ``"0h"`` for instants.
 
     Returns
     -------
-    Columns ``irradiance_w_m2`` (on the array), ``cell_c``, ``efficiency`` and ``p_kw``.
-    They are NaN where the weather is.
+    pandas.DataFrame
+        The columns ``irradiance_w_m2`` (on the array), ``cell_c``, ``efficiency`` and ``p_kw``.
+        They are NaN where the weather is NaN.
+
+    References
+    ----------
+    Prusty, B. R. (2019). Probabilistic Steady-State Analysis of Power Systems with Photovoltaic
+    Generations. Fig. 4.16.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from plflab import series
+    >>> hour = pd.DatetimeIndex(["2024-06-21 11:30"], tz="UTC")
+    >>> weather = pd.DataFrame({"dni": 800, "dhi": 100, "ghi": 815, "temp_air": 25, "wind_speed": 2}, hour)
+    >>> site = {"latitude": 50, "longitude": 0, "tilt": 30, "azimuth": 180}
+    >>> series.pv_from_weather(weather, **site, area_m2=50, efficiency=0.2)["p_kw"].round(1).tolist()
+    [7.0]
     """
     dni, dhi, ghi, air_c, wind = _columns(weather)
     for name, value, low, high in (
@@ -90,9 +127,9 @@ def _columns(weather: pd.DataFrame) -> list[np.ndarray]:
     columns = []
     for name, (low, high) in _COLUMNS.items():
         values = as_floats(weather[name], f"The values of {name}")
-        for position in np.flatnonzero((values < low) | (values > high))[:1]:
+        if (bad := np.flatnonzero((values < low) | (values > high))).size:
             raise PlflabError(
-                f"{name} is {values[position]:g} at {weather.index[position]}, outside {low} to {high}; "
+                f"{name} is {values[bad[0]]:g} at {weather.index[bad[0]]}, outside {low} to {high}; "
                 "check its unit, and replace missing-value marks by NaN."
             )
         columns.append(values)

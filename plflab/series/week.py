@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Floats, Ints
-from plflab.series.days import YEAR
+from plflab.series.days import YEAR, day_numbers
 
 WEEK = 7
 _LEAP_CYCLE = 4 * YEAR
@@ -16,10 +16,18 @@ def weekday(index: pd.Index, days: Floats) -> Ints:
     return np.asarray(index.dayofweek if isinstance(index, pd.DatetimeIndex) else days % WEEK, np.int64)
 
 
-def contrasts(weekdays: Ints, measured: Ints) -> Floats:
-    """Regressors for the weekdays' differences from their mean. A weekday never measured gets that mean."""
-    seen = np.unique(measured)
-    return (weekdays[:, None] == seen[1:]).astype(float) - (weekdays[:, None] == seen[:1])
+def measured_weekdays(observed: pd.Series) -> Ints:
+    return np.unique(weekday(observed.index, day_numbers(observed.index))[observed.notna().to_numpy()])
+
+
+def contrasts(observed: pd.Series, index: pd.Index, days: Floats, wanted: bool | None) -> pd.DataFrame:
+    """Regressors for the weekdays' differences from their mean, if they are wanted.
+
+    A weekday that was never observed gets that mean.
+    """
+    seen, on = measured_weekdays(observed) if wanted else np.empty(0), weekday(index, days)
+    columns = {f"weekday {day}": (on == day).astype(float) - (on == seen[0]) for day in seen[1:]}
+    return pd.DataFrame(columns, index, dtype=float)
 
 
 def is_weekly(harmonic: int) -> bool:

@@ -69,7 +69,7 @@ def test_marginals_are_kept_where_the_normal_cdf_would_bend_them():
     record = ar_garch(3000, 4, ar=0, arch=0.45, garch=0.5, columns=1)
     model = fit_scenarios(record, model="garch", garch_order=(1, 1))
     assert_marginals_kept(record, model.simulate(1, 20_000, seed=3, start="stationary")[:, 0])
-    model._way_back._quantiles = None
+    model._back_transform._quantiles = None
     with pytest.raises(AssertionError):
         assert_marginals_kept(record, model.simulate(1, 20_000, seed=3, start="stationary")[:, 0])
 
@@ -156,6 +156,13 @@ def test_kilowatts_and_megawatts_give_the_same(record, models):
     np.testing.assert_allclose(
         scaled.simulate(20, 50, seed=1) / factors, models["ar-garch"].simulate(20, 50, seed=1)
     )
+
+
+def test_a_generator_is_a_seed(models):
+    model, generator = models["ar-garch"], np.random.default_rng(1)
+    first, second = (model.simulate(5, 10, seed=generator) for _ in range(2))
+    assert np.array_equal(first, model.simulate(5, 10, seed=np.random.default_rng(1)))
+    assert not np.array_equal(first, second)
 
 
 def test_a_seed_fixes_the_paths_and_a_longer_run_begins_with_the_shorter(models):

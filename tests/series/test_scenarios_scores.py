@@ -115,3 +115,14 @@ def test_held_out_days_must_be_the_days_that_the_regression_forecasts():
         compare_scenarios(daily, regression=ONE_WAVE)
     with pytest.raises(PlflabError, match="at least 2 paths"):
         crps(np.ones((5, 3)), np.ones(5))
+
+
+def test_a_generator_is_a_seed_that_all_models_share():
+    daily = np.random.default_rng(0).normal(size=100)
+    twins = {name: {"model": "ar", "ar_order": 1} for name in "ab"}
+    options = {"regression": None, "models": twins, "held_out": 20, "horizons": [1]}
+    first, again, other = (
+        compare_scenarios(daily, **options, seed=np.random.default_rng(seed)) for seed in (1, 1, 2)
+    )
+    assert first.equals(again) and not first.equals(other)
+    assert (first["crps_change"] == 0).all()
