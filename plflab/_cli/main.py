@@ -17,17 +17,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return options.command(options)
     except StudyFileError as error:
-        print(f"plflab: {error}", file=sys.stderr)
-        return 2
+        status, lines = 2, [str(error)]  # its list of mistakes keeps its line breaks
     except PlflabError as error:
-        print("plflab:", *str(error).splitlines(), file=sys.stderr)
-        return 2
+        status, lines = 2, str(error).splitlines()
     except MemoryError:
-        print("plflab: There is not enough memory; ask for fewer samples or days.", file=sys.stderr)
-        return 2
+        status, lines = 2, ["There is not enough memory; ask for fewer samples or days."]
     except KeyboardInterrupt:
-        print("plflab: interrupted.", file=sys.stderr)
-        return 130
+        status, lines = 130, ["interrupted."]
+    print("plflab:", *lines, file=sys.stderr)
+    return status
 
 
 def _lab(options: argparse.Namespace) -> int:
@@ -83,7 +81,7 @@ def _positive(text: str) -> int:
     return int(text)
 
 
-class _Parser(argparse.ArgumentParser):
+class _StrictParser(argparse.ArgumentParser):
     """Takes no abbreviation, which would stop working once another option began with the same letters."""
 
     def __init__(self, **options: Any) -> None:
@@ -91,7 +89,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="plflab", description="A workbench for probabilistic load flow.")
+    parser = _StrictParser(prog="plflab", description="A workbench for probabilistic load flow.")
     parser.add_argument("--version", action="version", version=f"plflab {version('plflab')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 

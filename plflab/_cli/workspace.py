@@ -54,7 +54,7 @@ class Workspace:
         for text in numbers:
             if _number(text) not in present:
                 raise PlflabError(
-                    f"There is no notebook {text!r}; choose from {first_few((p.stem for p in found), most=25)}."
+                    f"There is no notebook {text!r}; choose from {first_few((p.stem for p in found), 25)}."
                 )
         wanted = {_number(text) for text in numbers} or present
         return [path for path in found if _number(path.name) in wanted]

@@ -1,4 +1,4 @@
-"""PV, load, temperature, wind and EV charging: measured, synthetic or your own. See docs/data.md."""
+"""PV, load, temperature, wind and EV charging: measured, synthetic or your own."""
 
 from plflab.datasets.catalogue import NAMES, load, printed
 from plflab.datasets.dataset import Dataset

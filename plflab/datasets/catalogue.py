@@ -1,5 +1,7 @@
 """Every data set and every printed table, by name."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import pandas as pd
@@ -11,7 +13,26 @@ from plflab.errors import PlflabError, suggest
 
 
 def printed(name: str) -> pd.DataFrame:
-    """A table as its source prints it, such as ``"prusty_table_2_2"``. data/tables/README.md lists them."""
+    """Load a table as its source prints it.
+
+    Parameters
+    ----------
+    name : str
+        The source and the table, such as ``"prusty_table_2_2"``. The error for an unknown name suggests
+        the right ones.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table, with its first column as the index.
+
+    Examples
+    --------
+    >>> from plflab import datasets
+    >>> table = datasets.printed("prusty_table_2_2")  # coefficients of variation, in %, by hour
+    >>> print(table.loc[7, "pv1_before"], table.loc[7, "pv1_all_regressors"])
+    107.74 56.72
+    """
     paths = {path.stem: path for path in sorted((shipped("data") / "tables").glob("*.csv"))}
     if not isinstance(name, str) or name not in paths:
         raise PlflabError(f"There is no printed table {name!r}; {suggest(name, paths)}")
@@ -37,15 +58,34 @@ NAMES = tuple(_SETS)
 
 
 def load(name: str) -> Dataset:
-    """A set of hourly values, or daily ones for wind, with its gaps as NaN. Each call returns a new copy.
+    """Load a measured or synthetic data set by its name.
 
-    - Measured and shipped: ``"pv"``, ``"load"``, ``"temperature"``, ``"home"``.
-    - Synthetic, the same at every call: ``"pv-sites-synthetic"``, ``"zonal-load-synthetic"``,
-      ``"wind-sites-synthetic"``.
-    - Measured, downloaded with pip at the first call and cached: ``"pv-sites"``, ``"zonal-load"``.
-    - Measured, downloaded with apt-get or put into the cache by you: ``"wind-sites"``.
-    - EV charging sessions, a row each as from ``read_sessions``: ``"ev-workplace-synthetic"``,
-      ``"ev-public-synthetic"``, and the measured ``"ev-caltech"``, which is downloaded with pip.
+    Parameters
+    ----------
+    name : str
+        One of ``datasets.NAMES``:
+
+        - Measured and shipped with plflab: ``"pv"``, ``"load"``, ``"temperature"`` and ``"home"``.
+        - Synthetic, and the same at every call: ``"pv-sites-synthetic"``, ``"zonal-load-synthetic"`` and
+          ``"wind-sites-synthetic"``.
+        - Measured, downloaded with pip at the first call and then cached: ``"pv-sites"`` and
+          ``"zonal-load"``.
+        - Measured, downloaded with apt-get or put into the cache by you: ``"wind-sites"``.
+        - Logs of EV charging: ``"ev-workplace-synthetic"``, ``"ev-public-synthetic"``, and the measured
+          ``"ev-caltech"``, which is downloaded with pip.
+
+    Returns
+    -------
+    Dataset
+        A new copy at each call. Its ``frame`` has hourly values, with NaN in the gaps. Wind speeds are
+        daily, and a charging log has one row for each session, as ``read_sessions`` gives.
+
+    Examples
+    --------
+    >>> from plflab import datasets
+    >>> pv = datasets.load("pv")
+    >>> pv.title, pv.unit, list(pv.frame.columns)
+    ('Measured PV in Golden, Colorado', 'kW', ['golden'])
     """
     if not isinstance(name, str) or name not in _SETS:
         raise PlflabError(f"There is no dataset {name!r}; {suggest(name, NAMES)}")

@@ -1,5 +1,7 @@
 """A time series or a charging log, with what a figure and a PV model need to know about it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,19 +14,37 @@ _FACTS = ["latitude", "longitude", "tilt", "azimuth", "rating"]
 
 
 class Dataset:
-    """What ``load`` returns. Build one around your own frame to put it in a shipped set's place.
+    """A time series or a charging log, with its title, its unit and the facts of its sites.
+
+    ``datasets.load`` returns one. Build one around your own data to use it in place of a shipped set.
+    Each parameter is kept as an attribute of the same name.
 
     Parameters
     ----------
-    frame
-        One column a site, on an index of interval starts with a time zone, as ``read_timeseries`` gives.
-        Or one row a charging session, as ``read_sessions`` gives.
-    title, unit, credit
-        For figures. The title of a synthetic set always says so.
-    sites
-        ``latitude``, ``longitude``, ``tilt`` and ``azimuth`` in degrees, and ``rating`` in the frame's unit:
-        a DataFrame with a row for each column, ``{column: {fact: value}}``, or ``{fact: value}`` for all
-        columns alike. It is kept as a DataFrame, with NaN for what is not given.
+    frame : pandas.DataFrame or pandas.Series
+        One column for each site, on an index of interval starts with a time zone, as ``read_timeseries``
+        gives. For EV charging it has one row for each session, as ``read_sessions`` gives.
+    title : str, default "Your data"
+        The title for figures.
+    unit : str, default ""
+        The unit of the values, such as ``"kW"``.
+    credit : str, default ""
+        Who measured the data, and under what licence it is used.
+    synthetic : bool, default False
+        Whether the data is invented. If so, the title is made to say it.
+    sites : pandas.DataFrame or dict, optional
+        ``latitude``, ``longitude``, ``tilt`` and ``azimuth`` in degrees, and ``rating`` in the frame's
+        unit. Give a DataFrame with a row for each column, ``{column: {fact: value}}``, or
+        ``{fact: value}`` for all columns alike. It is kept as a DataFrame, with NaN for what is not given.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from plflab import datasets
+    >>> starts = pd.date_range("2024-06-01 10:00", periods=3, freq="h", tz="Europe/Berlin")
+    >>> frame = pd.DataFrame({"roof": [3.1, 4.0, 4.4]}, starts)
+    >>> datasets.Dataset(frame, "My roof", unit="kW", sites={"rating": 5})
+    <Dataset 'My roof': 3 rows x 1 columns, 2024-06-01 to 2024-06-01, in kW>
     """
 
     def __init__(
@@ -35,7 +55,7 @@ class Dataset:
         unit: str = "",
         credit: str = "",
         synthetic: bool = False,
-        sites: pd.DataFrame | Mapping[Any, Any] | None = None,
+        sites: pd.DataFrame | Mapping[Any, float | Mapping[str, float]] | None = None,
     ) -> None:
         if isinstance(frame, pd.Series):
             frame = frame.to_frame("value" if frame.name is None else frame.name)
@@ -54,9 +74,8 @@ class Dataset:
         self.unit = unit
         self.credit = credit
         self.synthetic = synthetic
-        self.sites = _site_table(
-            {} if sites is None else sites, frame.columns[:0] if _is_log(frame) else frame.columns
-        )
+        columns = frame.columns[:0] if _is_log(frame) else frame.columns
+        self.sites = _site_table({} if sites is None else sites, columns)
 
     def __repr__(self) -> str:
         rows, columns = self.frame.shape
@@ -74,7 +93,7 @@ def _times(frame: pd.DataFrame) -> pd.Index:
     return pd.Index(frame["start"]) if _is_log(frame) else frame.index
 
 
-def _site_table(sites: pd.DataFrame | Mapping[Any, Any], columns: pd.Index) -> pd.DataFrame:
+def _site_table(sites: Any, columns: pd.Index) -> pd.DataFrame:
     if isinstance(sites, Mapping):
         by_column = all(isinstance(each, Mapping) for each in sites.values())
         sites = pd.DataFrame.from_dict(dict(sites) if by_column else dict.fromkeys(columns, sites), "index")

@@ -15,7 +15,7 @@ from plflab.io._files.atomic import replacing
 from plflab.io._files.paths import expanded
 from plflab.io._files.text import content_of
 
-PATIENCE_S = 900  # for one download
+TIMEOUT_S = 900  # for one download
 
 
 def cache_folder() -> Path:
@@ -71,7 +71,7 @@ class Wheel:
             command += ["--retries=1", "--dest", folder, self.requirement]
             try:
                 run = subprocess.run(
-                    command, capture_output=True, text=True, errors="replace", timeout=PATIENCE_S
+                    command, capture_output=True, text=True, errors="replace", timeout=TIMEOUT_S
                 )
             except (OSError, subprocess.TimeoutExpired) as error:
                 raise self._failure(f"pip did not finish: {type(error).__name__}") from error

@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from plflab.datasets.dataset import Dataset
-from plflab.datasets.downloads import PATIENCE_S, cache_folder, make_cache
+from plflab.datasets.downloads import TIMEOUT_S, cache_folder, make_cache
 from plflab.errors import PlflabError
 from plflab.io._files.archives import decompressed, read_within
 from plflab.io._files.atomic import replacing
@@ -30,8 +30,8 @@ _KNOT = 0.5144  # m/s; gstat's help page has the digits out of order
 
 def wind_sites() -> Dataset:
     folder = cache_folder()
-    for path in [*folder.glob(_FILE), *sorted(folder.glob("gstat*.tar.gz"), reverse=True)][:1]:
-        return _checked(path, str(path), "replace it with that of gstat 2.1, or remove it")
+    if cached := [*folder.glob(_FILE), *sorted(folder.glob("gstat*.tar.gz"), reverse=True)]:
+        return _checked(cached[0], str(cached[0]), "replace it with that of gstat 2.1, or remove it")
     make_cache()
     with tempfile.TemporaryDirectory() as scratch:
         path = _download(Path(scratch))
@@ -63,16 +63,15 @@ def _checked(path: Path, what: str, remedy: str) -> Dataset:
 
 def digest(knots: pd.DataFrame, sites: pd.DataFrame) -> str:
     text = knots.to_csv(float_format="%.2f", date_format="%Y-%m-%d", lineterminator="\n")
-    return hashlib.sha256(
-        (text + sites.to_csv(float_format="%.4f", lineterminator="\n")).encode()
-    ).hexdigest()
+    text += sites.to_csv(float_format="%.4f", lineterminator="\n")
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _content(path: Path) -> bytes:
     """The R file, which may be inside an archive. Nothing is unpacked to disk."""
-    if path.name == _FILE:
-        return content_of(path, _MOST_BYTES)
     packed = content_of(path, _MOST_BYTES)
+    if path.name == _FILE:
+        return packed
     with tarfile.open(fileobj=io.BytesIO(decompressed(packed, _check_size) or packed), mode="r:") as archive:
         member = next(each for each in archive if each.name.endswith(f"gstat/data/{_FILE}") and each.isfile())
         stream = archive.extractfile(member)
@@ -88,11 +87,9 @@ def _tables(content: bytes) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The speeds in knots, and the stations' coordinates. rdata parses R's format and evaluates nothing."""
     import rdata
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # its guesses about a file that is not R's, which then fails
-        objects = rdata.read_rda(
-            io.BytesIO(decompressed(content, _check_size) or content), default_encoding="ascii"
-        )
+    stream = io.BytesIO(decompressed(content, _check_size) or content)
+    with warnings.catch_warnings(action="ignore"):  # its guesses about a file that is not R's
+        objects = rdata.read_rda(stream, default_encoding="ascii")
     wind, places = (objects[name].rename(columns=str) for name in ("wind", "wind.loc"))
     dates = wind[["year", "month", "day"]].astype(int).add([1900, 0, 0])
     days = pd.DatetimeIndex(pd.to_datetime(dates, utc=True), name="time")
@@ -110,16 +107,16 @@ def _degrees(text: str) -> float:
 def _download(folder: Path) -> Path:
     """The package's files as a tar archive, through the user's own apt with its sources and signatures."""
     _run(["apt-get", "download", _PACKAGE], folder)
-    for package in folder.glob("*.deb"):
-        (folder / "files.tar").write_bytes(_run(["dpkg-deb", "--fsys-tarfile", package.name], folder))
-        return folder / "files.tar"
-    raise _failure("apt-get fetched no file")
+    if (package := next(folder.glob("*.deb"), None)) is None:
+        raise _failure("apt-get fetched no file")
+    (folder / "files.tar").write_bytes(_run(["dpkg-deb", "--fsys-tarfile", package.name], folder))
+    return folder / "files.tar"
 
 
 def _run(command: list[str], folder: Path) -> bytes:
     try:
         run = subprocess.run(
-            command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=PATIENCE_S
+            command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=TIMEOUT_S
         )
     except FileNotFoundError:
         raise _failure(f"this system has no {command[0]}") from None

@@ -32,8 +32,8 @@ _ZONES = pd.DataFrame(
     ["size", "growth", "cooling", "heating", "weekend", "climate", "x", "y"],
 )
 
-# Invented stations, each near the last, on an island of Ireland's size, with the Weibull distribution of the daily
-# mean speed in m/s. Those on the coast are the windiest.
+# Invented stations, each near the last, on an island of Ireland's size, with the Weibull distribution of
+# the daily mean speed in m/s. Those on the coast are the windiest.
 _STATIONS = pd.DataFrame(
     [
         [51.9, -9.9, 2.2, 6.4],

@@ -1,4 +1,4 @@
-"""What a notebook needs: the plot style, controls, named results and the ledger. See docs/notebooks.md."""
+"""What a notebook needs: the plot style, controls, named results and the ledger."""
 
 from plflab.lesson.controls import checkbox, choice, slider
 from plflab.lesson.figures import headline, start

@@ -1,5 +1,7 @@
 """Descriptions of controls. They become widgets only when someone is there to move them."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -27,7 +29,32 @@ class Control:
 
 
 def slider(label: str, low: float, high: float, start: float, *, step: float | None = None) -> Control:
-    """A slider that redraws on release. It gives whole numbers if every number here is an ``int``."""
+    """Describe a slider for ``interact``. The figure is drawn again when the slider is released.
+
+    The slider gives whole numbers if all the numbers here are of type ``int``, and floats otherwise.
+
+    Parameters
+    ----------
+    label : str
+        The text beside the slider. Name the unit in it.
+    low, high : float
+        The ends of the range.
+    start : float
+        The first value, which is also the value in the stored figure.
+    step : float, optional
+        By default 1 for whole numbers, or else a power of ten that gives 20 to 200 steps.
+
+    Returns
+    -------
+    Control
+        Pass it to ``interact`` under the name of the parameter that it sets.
+
+    Examples
+    --------
+    >>> from plflab import lesson
+    >>> lesson.slider("Correlation", 0.0, 0.9, 0.5, step=0.1)
+    <Control 'Correlation', for lesson.interact>
+    """
     numbers = [low, high, start] if step is None else [low, high, start, step]
     if not all(isinstance(number, Real) and math.isfinite(number) for number in numbers):
         raise PlflabError(f"The slider {label!r} is given {numbers}; give finite numbers.")
@@ -60,8 +87,30 @@ def slider(label: str, low: float, high: float, start: float, *, step: float | N
     return Control(label, convert(start), ends, widget, convert)
 
 
-def choice(label: str, options: Iterable[Any] | Mapping[Any, Any], *, start: Any = None) -> Control:
-    """A drop-down list of values, or of a dict's keys that stand for its values."""
+def choice(label: str, options: Iterable[Any] | Mapping[Any, Any], *, start: object = None) -> Control:
+    """Describe a drop-down list for ``interact``.
+
+    Parameters
+    ----------
+    label : str
+        The text beside the list.
+    options : iterable or dict
+        The values to choose from. With a dict, the list shows the keys and the drawing function gets the
+        values.
+    start : object, optional
+        The option, or the dict's key, that is chosen at the start. By default it is the first.
+
+    Returns
+    -------
+    Control
+        Pass it to ``interact`` under the name of the parameter that it sets.
+
+    Examples
+    --------
+    >>> from plflab import lesson
+    >>> lesson.choice("Hour", {"morning": 9, "noon": 12}, start="noon")
+    <Control 'Hour', for lesson.interact>
+    """
     if not isinstance(options, Iterable):
         raise PlflabError(f"The choice {label!r} has the options {options!r:.80}; give a list or a dict.")
     pairs = list(options.items() if isinstance(options, Mapping) else ((each, each) for each in options))
@@ -82,7 +131,26 @@ def choice(label: str, options: Iterable[Any] | Mapping[Any, Any], *, start: Any
 
 
 def checkbox(label: str, start: bool = False) -> Control:
-    """A box to tick."""
+    """Describe a check box for ``interact``. The drawing function gets True or False.
+
+    Parameters
+    ----------
+    label : str
+        The text beside the box.
+    start : bool, default False
+        Whether the box is ticked at the start.
+
+    Returns
+    -------
+    Control
+        Pass it to ``interact`` under the name of the parameter that it sets.
+
+    Examples
+    --------
+    >>> from plflab import lesson
+    >>> lesson.checkbox("Show the limits", True)
+    <Control 'Show the limits', for lesson.interact>
+    """
     ticked = bool(start)
     return Control(label, ticked, (not ticked,), lambda: ipywidgets.Checkbox(ticked, indent=False), bool)
 

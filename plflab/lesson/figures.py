@@ -1,5 +1,7 @@
 """How a notebook's figures look and how they are stored."""
 
+from __future__ import annotations
+
 import base64
 import io
 
@@ -17,7 +19,23 @@ from plflab.plotting.style import SETTINGS
 
 
 def start() -> None:
-    """Apply plflab's plot style to the rest of the notebook."""
+    """Apply plflab's plot style to the rest of the notebook. Call it once, in the first cell.
+
+    Returns
+    -------
+    None
+        Only the settings of matplotlib and the column width of pandas change.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import pandas as pd
+    >>> from plflab import lesson
+    >>> with plt.rc_context(), pd.option_context("display.max_colwidth", 50):  # to undo it afterwards
+    ...     lesson.start()
+    ...     print(pd.get_option("display.max_colwidth"))
+    None
+    """
     shell = get_ipython()
     if shell is not None and hasattr(shell, "kernel"):
         # The inline backend installs its own PNG writer when it starts, so it must start first.
@@ -32,7 +50,27 @@ def start() -> None:
 
 
 def headline(figure: Figure) -> None:
-    """Show the notebook's headline figure. ``plflab notebooks`` also writes it to figures/."""
+    """Show the notebook's main figure. The command ``plflab notebooks`` also writes it to a PNG file.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure
+        The figure. It is closed afterwards, so that the cell shows it only once.
+
+    Returns
+    -------
+    None
+        The image goes into the cell's output. Outside a notebook it is printed as data.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> from plflab import lesson
+    >>> figure, ax = plt.subplots(figsize=(3, 2))
+    >>> lines = ax.plot([1.02, 0.99, 0.96])
+    >>> lesson.headline(figure)
+    {'image/png': ...}
+    """
     require_figure(figure, "The headline")
     show(png(figure), is_headline=True)
 

@@ -1,5 +1,7 @@
 """One function from parameters to a figure: live in JupyterLab, a plain image in a headless run."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,10 +23,36 @@ _to_try: list[tuple[Callable[..., Figure], dict[str, Control]]] = []
 def interact(
     draw: Callable[..., Figure], /, *, button: str | None = None, headline: bool = False, **controls: Control
 ) -> None:
-    """Show the figure that ``draw`` returns, with a control for each named parameter.
+    """Show a figure with a control for each parameter of the function that draws it.
 
-    ``button`` is the text of a button that holds back slow redraws until it is pressed. With ``headline``,
-    the figure at the start values is the notebook's headline figure.
+    In JupyterLab the controls are live. Anywhere else the figure is drawn once, at the start values.
+
+    Parameters
+    ----------
+    draw : callable
+        A function that takes the controls' values by name and returns a matplotlib ``Figure``.
+    button : str, optional
+        For a slow figure, the text of a button. The figure is then drawn again only when it is pressed.
+    headline : bool, default False
+        Whether the figure at the start values is the notebook's main figure, as in ``lesson.headline``.
+    **controls : Control
+        A ``slider``, ``choice`` or ``checkbox`` for each parameter of ``draw``.
+
+    Returns
+    -------
+    None
+        The figure goes into the cell's output. Outside a notebook it is printed as data.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> from plflab import lesson
+    >>> def draw(peak_mw):
+    ...     figure, ax = plt.subplots(figsize=(3, 2))
+    ...     ax.plot([6, 12, 18], [0, peak_mw, 0])
+    ...     return figure
+    >>> lesson.interact(draw, peak_mw=lesson.slider("Peak, MW", 1, 10, 5))
+    {'image/png': ...}
     """
     _check_arguments(draw, button, headline, controls)
     if is_live():

@@ -1,5 +1,7 @@
 """The numbers that the sources print, and the verdict on ours."""
 
+from __future__ import annotations
+
 import math
 import os
 from collections.abc import Mapping
@@ -144,10 +146,31 @@ class Row(Entry):
 def ledger(
     computed: Mapping[str, float | None], *, standard_error: Mapping[str, float] | None = None
 ) -> pd.DataFrame:
-    """Set our values beside the printed ones, each with its verdict.
+    """Compare computed values with the numbers that the sources print, and give a verdict on each.
 
-    The keys are ids of rows in data/ledger. ``None`` is for a row whose data is not at hand.
-    ``standard_error`` has the same keys, for those of the values that were sampled.
+    Unless its row sets a tolerance, a value agrees if it is within half a unit of the last printed digit
+    plus three of the source's standard errors.
+
+    Parameters
+    ----------
+    computed : dict of str to float or None
+        The computed value for the id of each row in ``data/ledger``, in the unit of that row. ``None`` is
+        for a row whose data is not at hand.
+    standard_error : dict of str to float, optional
+        The standard errors of those values that were sampled, under the same ids. A value within three
+        of them from the edge of the tolerance is "too close to call".
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each number, with the printed and the computed value, the tolerance and the verdict.
+
+    Examples
+    --------
+    >>> from plflab import lesson
+    >>> table = lesson.ledger({"banerjee-14-mean-vm_pu-4": 1.01732})
+    >>> table[["Printed", "Computed", "Verdict"]].to_numpy().tolist()
+    [['1.0173', '1.01732', 'matches']]
     """
     if not isinstance(computed, Mapping | pd.Series) or not len(computed):
         raise PlflabError(
@@ -192,7 +215,24 @@ def _standard_errors(
 
 
 def published_file(name: str) -> Path | None:
-    """A public file that may not be shipped, from the folder that PLFLAB_REFERENCE_DATA names, or None."""
+    """Find a public data file that plflab may not ship, if you have downloaded it.
+
+    Parameters
+    ----------
+    name : str
+        The file's path within the folder that the environment variable ``PLFLAB_REFERENCE_DATA`` names.
+
+    Returns
+    -------
+    pathlib.Path or None
+        The file, or None if the variable is not set or the folder does not hold the file.
+
+    Examples
+    --------
+    >>> from plflab import lesson
+    >>> print(lesson.published_file("not-downloaded.csv") or "The lesson uses synthetic data.")
+    The lesson uses synthetic data.
+    """
     folder = os.environ.get(FILES_VARIABLE)
     return Path(folder, name) if folder and Path(folder, name).is_file() else None
 

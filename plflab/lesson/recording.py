@@ -1,5 +1,7 @@
 """Named results, and how a kernel tells ``plflab notebooks`` what it found."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Mapping
@@ -8,12 +10,14 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from plflab.errors import PlflabError
 
 FILE_VARIABLE = "PLFLAB_REPORT"
 
 Kind: TypeAlias = Literal["results", "ledger", "headline"]
+Numbers: TypeAlias = ArrayLike | Mapping[Any, float]
 
 
 def is_wanted() -> bool:
@@ -38,11 +42,34 @@ def read(path: Path) -> list[tuple[Kind, str, dict[str, Any]]]:
 STANDARD_ERRORS = 5
 
 
-def record(name: str, value: Any, tolerance: Any = None, *, standard_error: Any = None) -> None:
-    """Name a result, so that every later run must reproduce it.
+def record(
+    name: str, value: Numbers, tolerance: Numbers | None = None, *, standard_error: Numbers | None = None
+) -> None:
+    """Give a result a name, so that ``plflab notebooks`` checks that every later run reproduces it.
 
-    ``value`` is a number, or a Series, dict or list of them. Give either an absolute ``tolerance`` or the
-    ``standard_error`` of a sampled result: one for all entries, or one each.
+    Give exactly one of ``tolerance`` and ``standard_error``.
+
+    Parameters
+    ----------
+    name : str
+        The result's name within its notebook.
+    value : float, list, dict or pandas.Series
+        One number or several.
+    tolerance : float, list, dict or pandas.Series, optional
+        The largest allowed difference, in the unit of the value: one for all numbers, or one for each.
+    standard_error : float, list, dict or pandas.Series, optional
+        The standard error of a sampled result, in the same form. Five of them are allowed.
+
+    Returns
+    -------
+    None
+        Outside ``plflab notebooks`` the arguments are only checked.
+
+    Examples
+    --------
+    >>> from plflab import lesson
+    >>> lesson.record("losses, MW", 13.39, tolerance=0.01)
+    >>> lesson.record("probability", {"overload": 0.031, "overvoltage": 0.004}, standard_error=0.001)
     """
     if (tolerance is None) == (standard_error is None):
         raise PlflabError(f"The result {name!r} needs a tolerance or a standard_error; give exactly one.")
@@ -66,7 +93,7 @@ def record(name: str, value: Any, tolerance: Any = None, *, standard_error: Any 
         )
     if standard_error is not None:
         allowed = STANDARD_ERRORS * allowed
-    is_single = np.ndim(value) == 0 and not isinstance(value, Mapping)
+    is_single = not isinstance(value, Mapping) and np.ndim(value) == 0
     for (label, number), limit in zip(values.items(), allowed, strict=True):
         entry = str(name) if is_single else f"{name} [{label}]"
         send("results", entry, value=float(number), tolerance=float(limit))

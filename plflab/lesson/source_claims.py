@@ -1,5 +1,7 @@
 """What the sources claim in words, and whether it holds."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +21,7 @@ WITH_STAND_INS = " with stand-ins"
 
 
 @dataclass(frozen=True)
-class Claim(Entry):
+class SourceClaim(Entry):
     """One of a source's main claims, in our words, and the test that a notebook puts it to."""
 
     chapter: str
@@ -90,6 +92,6 @@ def claims(outcomes: Mapping[str, bool | None]) -> pd.DataFrame:
     return pd.DataFrame(lines).set_index(["Source", "Chapter"])
 
 
-def read_claims(ledger: Path) -> dict[str, Claim]:
+def read_claims(ledger: Path) -> dict[str, SourceClaim]:
     """The claims that go with the ledger in this folder, by id."""
-    return read_entries(ledger / "claims", Claim)
+    return read_entries(ledger / "claims", SourceClaim)

@@ -1,5 +1,7 @@
 """A reader's own file: an upload button in JupyterLab, and a shipped example until there is one."""
 
+from __future__ import annotations
+
 import html
 import os
 from pathlib import Path, PureWindowsPath
@@ -18,19 +20,39 @@ from plflab.lesson.interaction import is_live
 _CHOICE = ".chosen"  # holds the chosen file's name, so that it outlasts the kernel
 
 
-def upload(label: str, folder: str | os.PathLike[str], example: str) -> "Upload":
-    """Show a button that saves a file into ``folder``, and a list of the files there to choose from.
+def upload(label: str, folder: str | os.PathLike[str], example: str) -> Upload:
+    """Show a button that uploads the reader's own file, and a list of the uploaded files to choose from.
 
-    The chosen file is the ``path`` of what is returned. Until one is chosen, and in a headless run, that is
-    a copy of ``example``, one of the files that ``plflab examples`` gives.
+    Parameters
+    ----------
+    label : str
+        The text beside the button.
+    folder : str or path
+        The folder in which the files are saved. It is made if it does not exist.
+    example : str
+        The name of a shipped file that stands in until the reader chooses one, and always outside
+        JupyterLab. The command ``plflab examples`` copies these files.
+
+    Returns
+    -------
+    Upload
+        Its ``path`` is the file that is chosen now, and ``is_example`` says whether that is the example.
+
+    Examples
+    --------
+    >>> from plflab import lesson
+    >>> network = lesson.upload("Your network", "uploads", "feeder.json")
+    Your network: the example feeder.json. In JupyterLab, an upload button is here.
+    >>> network.path.name, network.is_example
+    ('feeder.json', True)
     """
     live = is_live()
-    slot = Upload(expanded(folder), example, live)
+    chooser = Upload(expanded(folder), example, live)
     if live:
-        display(_Panel(label, slot).box)
+        display(_UploadPanel(label, chooser).box)
     else:
         print(f"{label}: the example {example}. In JupyterLab, an upload button is here.")
-    return slot
+    return chooser
 
 
 class Upload:
@@ -81,26 +103,24 @@ class Upload:
         return f"<Upload: {self.path}>"
 
 
-class _Panel:
-    def __init__(self, label: str, slot: Upload) -> None:
-        self._slot = slot
+class _UploadPanel:
+    def __init__(self, label: str, chooser: Upload) -> None:
+        self._chooser = chooser
         self._button, self._note = FileUpload(description="Upload"), HTML()
-        self._list = Dropdown(options=self._options(), value=slot._chosen)
+        self._list = Dropdown(options=self._options(), value=chooser._chosen)
         self._button.observe(self._uploaded, names="value")
         self._list.observe(self._picked, names="value")
         row = HBox([Label(label, layout=Layout(min_width="9em")), self._button, self._list])
         self.box = VBox([row, self._note])
 
     def _options(self) -> list[tuple[str, str]]:
-        return [
-            (f"the example, {self._slot._example.name}", ""),
-            *((name, name) for name in self._slot._names),
-        ]
+        example = (f"the example, {self._chooser._example.name}", "")
+        return [example, *((name, name) for name in self._chooser._names)]
 
     def _uploaded(self, _change: Any) -> None:
         for file in self._button.value:
             try:
-                name = self._slot._save(file["name"], bytes(file["content"]))
+                name = self._chooser._save(file["name"], bytes(file["content"]))
             except (PlflabError, OSError) as error:  # JupyterLab would hide it
                 self._note.value = html.escape(str(error))
             else:
@@ -109,8 +129,8 @@ class _Panel:
 
     def _picked(self, _change: Any) -> None:
         try:
-            self._slot._choose(self._list.value or "")
-            message = f"Using {self._slot.path}. Now run the cells below."
+            self._chooser._choose(self._list.value or "")
+            message = f"Using {self._chooser.path}. Now run the cells below."
         except PlflabError as error:
             message = str(error)
         self._note.value = html.escape(message)

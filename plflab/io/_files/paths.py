@@ -6,15 +6,17 @@ import os
 import stat
 from pathlib import Path
 
+FilePath = str | os.PathLike[str]
+
 _KINDS = {stat.S_IFDIR: "a folder", stat.S_IFIFO: "a pipe", stat.S_IFSOCK: "a socket"}
 
 
-def expanded(path: str | os.PathLike[str]) -> Path:
+def expanded(path: FilePath) -> Path:
     """The path with the home folder for ``~``. ``Path.expanduser`` would raise on a name like ~draft.csv."""
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
-def opened(path: str | os.PathLike[str]) -> io.BufferedReader:
+def opened(path: FilePath) -> io.BufferedReader:
     """A file, open to be read. A pipe could block for ever, and a device could have no end."""
     require_regular(expanded(path))
     return expanded(path).open("rb")

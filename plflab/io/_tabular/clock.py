@@ -66,13 +66,13 @@ def instants(
         _repeated_hour(starts, late, np.flatnonzero((starts != late) & ~given), wall, series, lines, log)
     starts[given] = wall[given] - offsets[given].astype(np.int64)
 
-    for row in np.flatnonzero((starts == NEVER) & filled)[:1]:
-        moment = pd.Timestamp(intervals.wall[row], unit="us")
+    if (bad := np.flatnonzero((starts == NEVER) & filled)).size:
+        moment = pd.Timestamp(intervals.wall[bad[0]], unit="us")
         winter = standard_time(zone, moment.year)
         raise log.error(
             f"the interval {'ending' if back else 'starting'} {moment:%Y-%m-%d %H:%M} does not exist in "
             f"{zone}, whose clocks change that day; if the file keeps standard time, give tz='{winter}'.",
-            lines[row],
+            lines[bad[0]],
         )
     for line in lines[starts == NEVER][:100]:
         log.skipped.append(f"{log.at(line)}: no values, at a time that the clock skipped")

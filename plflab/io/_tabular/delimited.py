@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from plflab.io._files.limits import allowed, check_limit, check_memory
 from plflab.io._tabular.context import Log
-from plflab.io._tabular.grid import Grid, from_rows, matches, pc, spread, trim
+from plflab.io._tabular.grid import CellGrid, from_rows, matches, pc, spread, trim
 from plflab.io._tabular.source import check_size
 from plflab.io._tabular.words import kind
 
@@ -18,7 +18,7 @@ _MOST_LINES_IN_A_CELL = 30
 _LONGEST_LINE = 4_000_000
 
 
-def split(text: str, separator: str | None, log: Log) -> Grid:
+def split(text: str, separator: str | None, log: Log) -> CellGrid:
     """The cells of a text whose separator is given or found. A space stands for any run of blanks."""
     _check_unsplit(text, separator, log)
     lines = pc.split_pattern(pa.array([text]), "\n").flatten()
@@ -39,7 +39,7 @@ def split(text: str, separator: str | None, log: Log) -> Grid:
         if not matches(cells, '"[^"]*"|[^"]*').all():
             return _split_quoted(lines.to_pylist(), separator, log)
         cells = trim(pc.utf8_trim(cells, '"'))
-    return Grid(cells, rows.offsets.to_numpy().astype(np.int64), np.arange(len(lines)) + 1, separator)
+    return CellGrid(cells, rows.offsets.to_numpy().astype(np.int64), np.arange(len(lines)) + 1, separator)
 
 
 def _check_unsplit(text: str, separator: str | None, log: Log) -> None:
@@ -77,7 +77,7 @@ def _cells(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 
-def _split_quoted(lines: list[str], separator: str, log: Log) -> Grid:
+def _split_quoted(lines: list[str], separator: str, log: Log) -> CellGrid:
     try:
         return from_rows(_records(lines, separator), log, separator)
     except csv.Error as error:

@@ -12,14 +12,14 @@ import pyarrow as pa
 
 from plflab.io._files.limits import check_json_memory, check_memory
 from plflab.io._tabular.context import Log
-from plflab.io._tabular.grid import Grid, pc, trim
+from plflab.io._tabular.grid import CellGrid, pc, trim
 from plflab.io._tabular.source import check_size
 from plflab.io._tabular.zones import fixed, named_zone
 
 _TMY2 = re.compile(r" ?\d{5} .{22} .. +-?\d+ [NS] +\d+ +\d+ [EW] +\d+ +\d+ +-?\d+ *\n")
 
 
-def parquet(data: bytes, log: Log) -> Grid:
+def parquet(data: bytes, log: Log) -> CellGrid:
     import pyarrow.parquet as pq
 
     log.line_word = "row"
@@ -48,7 +48,7 @@ def parquet(data: bytes, log: Log) -> Grid:
         raise log.error(f"it cannot be opened as Parquet ({error}); save it again.") from error
 
 
-def through_pvlib(text: str, log: Log) -> Grid | None:
+def through_pvlib(text: str, log: Log) -> CellGrid | None:
     """The grid of a TMY2 file or of PVGIS's JSON, and None for any other text."""
     is_json = bool(re.match(r'\s*(?:\[\s*)?\{\s*"', text[:200]))
     if not is_json and not _TMY2.match(text[:200]):
@@ -81,7 +81,7 @@ def through_pvlib(text: str, log: Log) -> Grid | None:
         raise log.error(f"it is {what}; save the table as CSV.") from error
 
 
-def _grid(table: Any) -> Grid:
+def _grid(table: Any) -> CellGrid:
     # pandas stores an index without a name under this one. It is worth keeping only if it is the time.
     kept = [
         number
@@ -99,4 +99,4 @@ def _grid(table: Any) -> Grid:
     height, width = table.num_rows + 1, len(kept)
     by_row = np.arange(height * width).reshape(width, height).T.ravel()
     cells = trim(pa.chunked_array(columns, pa.string()).combine_chunks().take(by_row))
-    return Grid(cells, np.arange(height + 1) * width, np.arange(height), typed=True, zone=zone)
+    return CellGrid(cells, np.arange(height + 1) * width, np.arange(height), typed=True, zone=zone)

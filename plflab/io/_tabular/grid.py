@@ -21,7 +21,7 @@ pc: Any = pyarrow.compute
 
 
 @dataclass
-class Grid:
+class CellGrid:
     """Rows of any length. Row ``i`` is ``cells[starts[i]:starts[i + 1]]``, on line ``lines[i]``."""
 
     cells: Texts
@@ -58,7 +58,7 @@ class Grid:
 
 
 @dataclass
-class Table:
+class CellTable:
     """Named columns of equal length. ``rows`` says where in the grid each row came from."""
 
     names: list[str]
@@ -71,7 +71,7 @@ class Table:
     def __getitem__(self, name: str) -> Texts:
         return self.columns[self.names.index(name)]
 
-    def take(self, chosen: Ints) -> "Table":
+    def take(self, chosen: Ints) -> "CellTable":
         columns = [column.take(chosen) for column in self.columns]
         return replace(self, columns=columns, rows=self.rows[chosen], lines=self.lines[chosen])
 
@@ -83,7 +83,7 @@ class Table:
         return list(names)
 
 
-def from_rows(rows: Iterable[tuple[int, list[str]]], log: Log, separator: str | None = None) -> Grid:
+def from_rows(rows: Iterable[tuple[int, list[str]]], log: Log, separator: str | None = None) -> CellGrid:
     """A grid from line numbers and their cells."""
     blocks: list[Texts] = []
     pending, starts, lines = [], [0], []
@@ -98,7 +98,7 @@ def from_rows(rows: Iterable[tuple[int, list[str]]], log: Log, separator: str | 
             blocks.append(pa.array(pending, pa.string()))
             pending = []
     flat = pa.concat_arrays([*blocks, pa.array(pending, pa.string())])
-    return Grid(trim(flat), np.array(starts), np.array(lines, np.int64), separator)
+    return CellGrid(trim(flat), np.array(starts), np.array(lines, np.int64), separator)
 
 
 def trim(texts: Texts) -> Texts:

@@ -7,7 +7,7 @@ import numpy as np
 from plflab._core.types import Ints
 from plflab.errors import PlflabError
 from plflab.io._tabular.context import Log, shown
-from plflab.io._tabular.grid import Table
+from plflab.io._tabular.grid import CellTable
 from plflab.io._tabular.stamps import DAY, HOUR, MINUTE, SECOND, Stamps, parse
 from plflab.io._tabular.timing import Timing
 from plflab.io._tabular.words import edge, part
@@ -29,7 +29,7 @@ def usual_step(times: Ints) -> int:
     return int(steps[counts.argmax()]) if len(steps) else 0
 
 
-def find(timing: Timing, table: Table, said: str | None, log: Log) -> Intervals:
+def find(timing: Timing, table: CellTable, said: str | None, log: Log) -> Intervals:
     """``said`` is what the user or the publisher's format says about the stamps."""
     stamps = timing.stamps
     named = next((found for name in reversed(timing.names) if (found := edge(name))), None)
@@ -66,7 +66,7 @@ def find(timing: Timing, table: Table, said: str | None, log: Log) -> Intervals:
     return Intervals(wall, step, side == "end")
 
 
-def _midnight_that_closes_the_day(stamps: Stamps, table: Table, log: Log) -> None:
+def _midnight_that_closes_the_day(stamps: Stamps, table: CellTable, log: Log) -> None:
     """Where 00:00 always follows the last hour of its own date, it stands for 24:00."""
     moves = np.diff(stamps.date + stamps.time, prepend=0)
     midnights = np.flatnonzero((stamps.time == 0) & (moves != 0))
@@ -89,20 +89,20 @@ def _rounded(wall: Ints, log: Log) -> Ints:
     return wall
 
 
-def _check_even(wall: Ints, step: int, table: Table, log: Log) -> None:
+def _check_even(wall: Ints, step: int, table: CellTable, log: Log) -> None:
     """Ends become starts by one step, which is wrong for a stretch that has another."""
     times, rows = np.unique(wall, return_index=True)
     gaps = np.diff(times)
     other = gaps != step
     odd = (gaps < step)[3:] | (other[3:] & (gaps[3:] == gaps[2:-1]) & (gaps[3:] == gaps[1:-2]))
-    for place in np.flatnonzero(odd)[:1]:
+    if odd.any():
         log.warnings.append(
-            f"The spacing changes near {log.at(table.lines[rows[place + 3]])}, but each stamp was moved "
-            f"back by {step / MINUTE:g} minutes to its interval's start; split the file there."
+            f"The spacing changes near {log.at(table.lines[rows[odd.argmax() + 3]])}, but each stamp was "
+            f"moved back by {step / MINUTE:g} minutes to its interval's start; split the file there."
         )
 
 
-def _counted(timing: Timing, table: Table, side: str | None, log: Log) -> Intervals:
+def _counted(timing: Timing, table: CellTable, side: str | None, log: Log) -> Intervals:
     """Hours 0 to 23 or 1 to 24, or the periods 1 to 48, 96 or 288 of a day."""
     assert timing.count is not None
     date, count, name = timing.stamps.date, timing.count.clip(-1, 9999).astype(np.int64), timing.names[-1]
@@ -142,7 +142,7 @@ def _counted(timing: Timing, table: Table, side: str | None, log: Log) -> Interv
     return Intervals(date + count * step, step, at_end, (count - at_end) * step if passed else None)
 
 
-def check_ends(timing: Timing, table: Table, intervals: Intervals, log: Log) -> None:
+def check_ends(timing: Timing, table: CellTable, intervals: Intervals, log: Log) -> None:
     """Record the rows whose end contradicts their start. Only the start is used."""
     if timing.end_name is None:
         return

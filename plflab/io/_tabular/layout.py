@@ -8,7 +8,7 @@ import numpy as np
 
 from plflab._core.types import Ints
 from plflab.io._tabular.context import Hints, Log, shown
-from plflab.io._tabular.grid import Grid, Table, is_empty, spread
+from plflab.io._tabular.grid import CellGrid, CellTable, is_empty, spread
 from plflab.io._tabular.source import check_size
 from plflab.io._tabular.words import kind, names_time
 
@@ -26,7 +26,7 @@ def _could_count_time(cell: str) -> bool:
     return bool(re.fullmatch(r"(?:19|20)\d\d(?:\.0)?|\d{5}(?:[.,]\d+)?|\d{6,19}(?:[.,]\d+|e-\d+)?", cell))
 
 
-def find_anchor(grid: Grid) -> _Anchor | None:
+def find_anchor(grid: CellGrid) -> _Anchor | None:
     """The column by which rows of data are told from others, and the test for its cells."""
     rows = _probe(grid)
     for test, share in [(_is_stamp, 0.3), (_could_count_time, 0.3), (_is_stamp, 0.0)]:
@@ -37,7 +37,7 @@ def find_anchor(grid: Grid) -> _Anchor | None:
     return None
 
 
-def holds_series(grid: Grid) -> bool:
+def holds_series(grid: CellGrid) -> bool:
     """Whether several rows have a date and a number, which those of a sheet of notes do not."""
     anchor = find_anchor(grid)
     if anchor is None:
@@ -47,7 +47,7 @@ def holds_series(grid: Grid) -> bool:
     return sum("number" in map(kind, row[:column] + row[column + 1 :]) for row in dated) > 1
 
 
-def _probe(grid: Grid) -> list[list[str]]:
+def _probe(grid: CellGrid) -> list[list[str]]:
     """Rows from all over the grid that have a number and something beside it."""
     long = np.flatnonzero(grid.widths() > 1)
     rows = [grid.row(number)[:60] for number in long[spread(len(long), 120)]]
@@ -55,7 +55,7 @@ def _probe(grid: Grid) -> list[list[str]]:
     return figures if len(figures) > len(rows) / 4 else [row for row in rows if row]
 
 
-def find_table(grid: Grid, hints: Hints, log: Log) -> tuple[Table, list[list[str]]]:
+def find_table(grid: CellGrid, hints: Hints, log: Log) -> tuple[CellTable, list[list[str]]]:
     """The table, which still has its footer, and the rows above it."""
     widths = grid.widths()
     check_size(log, columns=int(widths.max(initial=0)))
@@ -92,15 +92,15 @@ def find_table(grid: Grid, hints: Hints, log: Log) -> tuple[Table, list[list[str
     columns = [grid.column(number, rows) for number in range(width)]
     kept = [number for number in range(width) if names[number] or not is_empty(columns[number]).all()]
     unique = _unique([names[number] or f"column {number + 1}" for number in kept], log)
-    table = Table(unique, [columns[number] for number in kept], rows, grid.lines[rows], width)
+    table = CellTable(unique, [columns[number] for number in kept], rows, grid.lines[rows], width)
     return table, titles
 
 
-def describe(grid: Grid, row: int, log: Log) -> str:
+def describe(grid: CellGrid, row: int, log: Log) -> str:
     return f"{log.at(grid.lines[row])}: {shown((grid.separator or ', ').join(grid.row(row)), 120)}"
 
 
-def _header_rows(grid: Grid, filled: Ints, hints: Hints, log: Log) -> list[int] | int:
+def _header_rows(grid: CellGrid, filled: Ints, hints: Hints, log: Log) -> list[int] | int:
     """The rows that name the columns or, if none does, the first row of data."""
     if grid.typed:
         return [0]
@@ -153,7 +153,7 @@ def _header_rows(grid: Grid, filled: Ints, hints: Hints, log: Log) -> list[int] 
     return _with_neighbours(grid, best, ranks, column)
 
 
-def _rank(row: list[str], column: int, used: set[int], grid: Grid) -> tuple[bool, bool, bool, int]:
+def _rank(row: list[str], column: int, used: set[int], grid: CellGrid) -> tuple[bool, bool, bool, int]:
     """How much a row looks like the header. The first item says whether it could be."""
     own = row[column] if column < len(row) else ""
     others = [cell for number, cell in enumerate(row) if cell and number != column]
@@ -169,7 +169,7 @@ def _rank(row: list[str], column: int, used: set[int], grid: Grid) -> tuple[bool
     return possible, named, plain, covered
 
 
-def _with_neighbours(grid: Grid, best: int, ranks: dict[int, tuple], column: int) -> list[int]:
+def _with_neighbours(grid: CellGrid, best: int, ranks: dict[int, tuple], column: int) -> list[int]:
     """A header whose names repeat is completed by the row above or below it."""
     names = [cell for cell in grid.row(best) if cell]
     if len(set(names)) < len(names):

@@ -11,7 +11,7 @@ import pyarrow as pa
 from plflab._core.types import Bools, Floats
 from plflab.errors import first_few
 from plflab.io._tabular.context import Hints, Log, shown
-from plflab.io._tabular.grid import Grid, Table, Texts, matches, pc, sample
+from plflab.io._tabular.grid import CellGrid, CellTable, Texts, matches, pc, sample
 from plflab.io._tabular.words import MISSING
 
 _SPACES = "'’ \xa0\u202f\u2009"
@@ -27,7 +27,7 @@ def _pattern(decimal: str) -> str:
 
 
 @dataclass
-class _Column:
+class _NumberColumn:
     """A column's cells, and which of them are numbers under each decimal mark."""
 
     cells: Texts
@@ -41,7 +41,7 @@ class _Column:
         return "." if point > comma else "," if comma > point else None
 
 
-def point_is_decimal(grid: Grid, dates: Texts) -> bool:
+def point_is_decimal(grid: CellGrid, dates: Texts) -> bool:
     """Whether nothing about the file suggests that 1.234 could mean 1234."""
     # Semicolons and dates with points come from countries that set off thousands with a point.
     dotted = any(re.match(r"\d\d?\.\d\d?\.", cell) for cell in sample(dates, 5))
@@ -55,7 +55,7 @@ def is_missing(cells: Texts, further: Iterable[str] = ()) -> Bools:
 
 
 def read_values(
-    table: Table, names: list[str], hints: Hints, point_is_safe: bool, log: Log
+    table: CellTable, names: list[str], hints: Hints, point_is_safe: bool, log: Log
 ) -> dict[str, Floats]:
     """The columns among ``names`` that hold numbers. ``point_is_safe`` comes from ``point_is_decimal``."""
     marks = [mark for mark in hints.missing if isinstance(mark, str)]
@@ -87,14 +87,14 @@ def read_values(
     return values
 
 
-def read_leniently(table: Table, name: str, decimal: str | None, point_is_safe: bool, log: Log) -> Floats:
+def read_leniently(table: CellTable, name: str, decimal: str | None, point_is_safe: bool, log: Log) -> Floats:
     """One column, with NaN for each cell that is no finite number."""
     column = _inspect(table[name], name, [], log)
     values = _floats(column, decimal or column.own_mark or _assume(column, name, table, point_is_safe, log))
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _inspect(cells: Texts, name: str, marks: list[str], log: Log) -> _Column:
+def _inspect(cells: Texts, name: str, marks: list[str], log: Log) -> _NumberColumn:
     missing = is_missing(cells, marks)
     valid = {mark: matches(cells, _pattern(mark)) & ~missing for mark in ".,"}
     if not (valid["."] | valid[","] | missing).all():
@@ -108,22 +108,22 @@ def _inspect(cells: Texts, name: str, marks: list[str], log: Log) -> _Column:
         # Typeset minus signs, and the negative numbers of bookkeeping: (5) and 5-.
         cells = pc.replace_substring_regex(cells, r"^[−–](.+)$|^\((.+)\)$|^(.+)-$", r"-\1\2\3")
         valid = {mark: matches(cells, _pattern(mark)) & ~missing for mark in ".,"}
-    return _Column(cells, missing, valid)
+    return _NumberColumn(cells, missing, valid)
 
 
-def _assume(column: _Column, name: str, table: Table, point_is_safe: bool, log: Log) -> str:
+def _assume(column: _NumberColumn, name: str, table: CellTable, point_is_safe: bool, log: Log) -> str:
     """The decimal mark of a column that does not prove one."""
     doubtful = matches(column.cells, ".*,.*" if point_is_safe else ".*[.,].*") & ~column.missing
-    for row in np.flatnonzero(doubtful & column.valid["."] & column.valid[","])[:1]:
+    if (bad := np.flatnonzero(doubtful & column.valid["."] & column.valid[","])).size:
         raise log.error(
-            f"the mark in {shown(column.cells[row])} (column {name!r}) may set off decimals or thousands; "
+            f"the mark in {shown(column.cells[bad[0]])} (column {name!r}) may set off decimals or thousands; "
             "give the file's decimal mark, decimal='.' or decimal=','.",
-            table.lines[row],
+            table.lines[bad[0]],
         )
     return "."
 
 
-def _floats(column: _Column, mark: str) -> Floats:
+def _floats(column: _NumberColumn, mark: str) -> Floats:
     valid = column.valid[mark]
     cells = column.cells if valid.all() else pc.if_else(valid, column.cells, "nan")
     group = f"[{',' if mark == '.' else '.'}{_SPACES}]"
@@ -135,7 +135,7 @@ def _floats(column: _Column, mark: str) -> Floats:
     return cells.cast(pa.float64()).to_numpy() + 0.0
 
 
-def _convert(column: _Column, mark: str, name: str, table: Table, log: Log) -> Floats:
+def _convert(column: _NumberColumn, mark: str, name: str, table: CellTable, log: Log) -> Floats:
     values = _floats(column, mark)
     bad = np.flatnonzero(~column.missing & ~np.isfinite(values))
     if len(bad):

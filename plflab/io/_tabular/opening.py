@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from plflab.io._files.text import decode
 from plflab.io._tabular import delimited, frames, source, workbooks
 from plflab.io._tabular.context import Hints, Log
-from plflab.io._tabular.grid import Grid
+from plflab.io._tabular.grid import CellGrid
 
 
 def open_grid(
@@ -15,9 +15,9 @@ def open_grid(
     hints: Hints,
     log: Log,
     *,
-    own_format: Callable[[str, Log], Grid | None],
-    suits: Callable[[Grid], bool],
-) -> tuple[Grid, bool]:
+    own_format: Callable[[str, Log], CellGrid | None],
+    suits: Callable[[CellGrid], bool],
+) -> tuple[CellGrid, bool]:
     """The cells of a file, and whether its encoding had to be guessed.
 
     ``own_format`` reads the texts that are not delimited, and gives None for any other. ``suits`` tells the

@@ -4,14 +4,14 @@ import numpy as np
 
 from plflab._core.types import Bools
 from plflab.io._tabular.context import Log, shown
-from plflab.io._tabular.grid import Grid, Table, is_empty, matches
+from plflab.io._tabular.grid import CellGrid, CellTable, is_empty, matches
 from plflab.io._tabular.layout import describe, is_unit
 
 _FIGURE = r"[-+−]?[.,]?\d[\d.,' ]*(?:e[-+]?\d+)?"
 _MOST_LISTED = 100
 
 
-def account_for_untimed(grid: Grid, table: Table, timed: Bools, time: list[str], log: Log) -> None:
+def account_for_untimed(grid: CellGrid, table: CellTable, timed: Bools, time: list[str], log: Log) -> None:
     """Record notes, units and footers. Warn of a row with numbers, and refuse a damaged stamp."""
     if not timed.any():
         raise log.error(
@@ -35,15 +35,17 @@ def account_for_untimed(grid: Grid, table: Table, timed: Bools, time: list[str],
     is_header = np.array(stamp.to_pylist(), object) == time[0]
     figures &= ~(is_header & same_names)
 
-    for row in np.flatnonzero(is_header & ~same_names & (places < last))[:1]:
+    if (bad := np.flatnonzero(is_header & ~same_names & (places < last))).size:
         raise log.error(
             "a second table begins here, with other columns; save each table as a file of its own.",
-            rest.lines[row],
+            rest.lines[bad[0]],
         )
     numeric = matches(stamp, r"\d.*")
-    for row in np.flatnonzero(figures & numeric & inside)[:1]:
-        cells = " ".join(str(rest[name][row]) for name in time)
-        raise log.error(f"{shown(cells)} is not a date and time; correct or delete the row.", rest.lines[row])
+    if (bad := np.flatnonzero(figures & numeric & inside)).size:
+        cells = " ".join(str(rest[name][bad[0]]) for name in time)
+        raise log.error(
+            f"{shown(cells)} is not a date and time; correct or delete the row.", rest.lines[bad[0]]
+        )
     # A line that has another separator than the rest is one long cell that begins with its date.
     lost = np.flatnonzero(figures | matches(stamp, r"\d+[-/.:]\d+.*[,;\t|].*\d.*") | (numeric & inside))
     if len(lost):
@@ -58,22 +60,22 @@ def account_for_untimed(grid: Grid, table: Table, timed: Bools, time: list[str],
         log.notes.append(f"{len(places)} rows without a time were skipped in all.")
 
 
-def lacks_cells(grid: Grid, table: Table) -> Bools:
+def lacks_cells(grid: CellGrid, table: CellTable) -> Bools:
     """The rows of a delimited text that end before its last column, though others reach it."""
     counts = np.diff(grid.starts)[table.rows]
     return (counts < min(len(table.names), counts.max())) & bool(grid.separator)
 
 
-def check_lengths(grid: Grid, table: Table, log: Log) -> None:
+def check_lengths(grid: CellGrid, table: CellTable, log: Log) -> None:
     """A row with too many or too few cells may have its values in the wrong columns."""
     counts = np.diff(grid.starts)[table.rows]
     if counts.max() > table.width:
         widths = grid.widths()[table.rows]
-        for row in np.flatnonzero(widths > table.width)[:1]:
+        if (bad := np.flatnonzero(widths > table.width)).size:
             raise log.error(
-                f"the row has {widths[row]} cells for {table.width} columns; put quotes round any cell that "
-                "holds the separator, or give separator= or header=.",
-                table.lines[row],
+                f"the row has {widths[bad[0]]} cells for {table.width} columns; put quotes round any cell "
+                "that holds the separator, or give separator= or header=.",
+                table.lines[bad[0]],
             )
     short = np.flatnonzero(lacks_cells(grid, table))
     if len(short):

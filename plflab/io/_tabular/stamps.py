@@ -75,9 +75,9 @@ def parse(texts: Texts, lines: Ints, day_first: bool | None, log: Log, *, strict
     valid &= (part["sign"] == 0) | ((written <= 14 * HOUR) & (part["zm"] < 60))
     if not strict:
         found &= valid
-    for row in np.flatnonzero(found & ~valid)[:1]:
-        remedy = "check day_first= or correct it" if part["either"][row] else "correct it"
-        raise log.error(f"{shown(texts[row])} is no real date and time; {remedy}.", lines[row])
+    if (bad := np.flatnonzero(found & ~valid)).size:
+        remedy = "check day_first= or correct it" if part["either"][bad[0]] else "correct it"
+        raise log.error(f"{shown(texts[bad[0]])} is no real date and time; {remedy}.", lines[bad[0]])
 
     offset = np.where(part["sign"] == 0, np.nan, part["sign"] * written)
     return Stamps(found, date.astype(np.int64) * DAY, time, offset, part["label"], part["interval"])

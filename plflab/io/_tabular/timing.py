@@ -10,7 +10,7 @@ import pyarrow as pa
 from plflab._core.types import Floats
 from plflab.io._tabular import zones
 from plflab.io._tabular.context import Hints, Log, shown
-from plflab.io._tabular.grid import Table, Texts, is_empty, matches, pc, sample
+from plflab.io._tabular.grid import CellTable, Texts, is_empty, matches, pc, sample
 from plflab.io._tabular.numbers import plain_numbers
 from plflab.io._tabular.shapes import month_number
 from plflab.io._tabular.stamps import DAY, HOUR, MINUTE, SECOND, Stamps, from_count, parse
@@ -35,7 +35,7 @@ class Timing:
     end_name: str | None = None
 
 
-def read_time(table: Table, hints: Hints, zone_known: bool, log: Log) -> Timing:
+def read_time(table: CellTable, hints: Hints, zone_known: bool, log: Log) -> Timing:
     names = table.find(hints.time, log) or table.names
     kinds = {name: column_kind(name, table[name], bool(hints.time)) for name in table.names}
     parts: dict[str | None, str] = {}
@@ -103,7 +103,7 @@ def column_kind(name: str, cells: Texts, chosen: bool) -> str:
     return "number" if kinds["number"] else "text"
 
 
-def _choose(dates: list[str], table: Table, hints: Hints, zone_known: bool, log: Log) -> str:
+def _choose(dates: list[str], table: CellTable, hints: Hints, zone_known: bool, log: Log) -> str:
     """Among several columns of stamps, the start is better than the end, and UTC better than local time."""
 
     def merit(name: str) -> tuple[bool, ...]:
@@ -126,7 +126,7 @@ def _choose(dates: list[str], table: Table, hints: Hints, zone_known: bool, log:
     return best
 
 
-def _from_parts(table: Table, parts: dict[str | None, str]) -> tuple[list[str], Texts | Stamps]:
+def _from_parts(table: CellTable, parts: dict[str | None, str]) -> tuple[list[str], Texts | Stamps]:
     if "month" not in parts or "day" not in parts:
         used = [parts["year"], parts["day of year"]]
         year, day = (plain_numbers(table[name]) for name in used)
@@ -151,7 +151,7 @@ def _counts_time(name: str, cells: Texts) -> bool:
     return bool((numbers > 10_000).sum() > (numbers <= 10_000).sum())
 
 
-def _counter(table: Table, names: list[str], hints: Hints, log: Log) -> str:
+def _counter(table: CellTable, names: list[str], hints: Hints, log: Log) -> str:
     """The column that counts days or seconds. Values can look the same, so its name has to say so."""
     for name in names:
         if _counts_time("time" if hints.time else name, table[name]):
@@ -188,7 +188,7 @@ def order_in(name: str) -> bool | None:
 
 
 def _time_of_day(
-    table: Table,
+    table: CellTable,
     names: list[str],
     parts: dict[str | None, str],
     clocks: list[str],
@@ -220,7 +220,7 @@ def _fill_down(stamps: Stamps, text: Texts, beside: Texts, log: Log) -> Stamps:
 
 
 def _add_numbers(
-    stamps: Stamps, table: Table, name: str, parts: dict[str | None, str], used: list[str], log: Log
+    stamps: Stamps, table: CellTable, name: str, parts: dict[str | None, str], used: list[str], log: Log
 ) -> Floats | None:
     """Add a time of day that is given in numbers, or return the numbers if they count hours or periods."""
     used.append(name)
@@ -242,9 +242,9 @@ def _add_numbers(
                 time = time + np.where((amount >= 0) & (amount < 60), amount, np.inf) * size
     else:
         return numbers
-    for row in np.flatnonzero(stamps.found & ~((time >= 0) & (time <= DAY)))[:1]:
-        cells = " ".join(str(table[each][row]) for each in used)
-        raise log.error(f"{shown(cells)} is no real date and time; correct it.", table.lines[row])
+    if (bad := np.flatnonzero(stamps.found & ~((time >= 0) & (time <= DAY)))).size:
+        cells = " ".join(str(table[each][bad[0]]) for each in used)
+        raise log.error(f"{shown(cells)} is no real date and time; correct it.", table.lines[bad[0]])
     stamps.time = np.where(stamps.found, time, 0).astype(np.int64)
     return None
 

@@ -11,14 +11,14 @@ from plflab.errors import PlflabError, first_few, suggest
 from plflab.io._files.xlsx import open_workbook
 from plflab.io._tabular import delimited
 from plflab.io._tabular.context import Hints, Log
-from plflab.io._tabular.grid import Grid, from_rows
+from plflab.io._tabular.grid import CellGrid, from_rows
 from plflab.io._tabular.source import check_size
 
 OLD_MARK, NEW_MARK = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]
 
 
-def read(data: bytes, hints: Hints, log: Log, suits: Callable[[Grid], bool]) -> Grid:
+def read(data: bytes, hints: Hints, log: Log, suits: Callable[[CellGrid], bool]) -> CellGrid:
     """The sheet asked for, or else the only one that suits."""
     log.line_word = "row"
     try:

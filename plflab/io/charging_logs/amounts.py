@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from plflab._core.types import Bools, Floats
 from plflab.io._tabular.context import Log, shown
-from plflab.io._tabular.grid import Table, Texts, matches, pc, sample
+from plflab.io._tabular.grid import CellTable, Texts, matches, pc, sample
 from plflab.io._tabular.numbers import plain_numbers, read_leniently
 from plflab.io._tabular.words import words
 
@@ -32,7 +32,7 @@ _WRITTEN = [
 
 
 def read_energy(
-    table: Table, name: str, unit: str | None, decimal: str | None, safe: bool, log: Log
+    table: CellTable, name: str, unit: str | None, decimal: str | None, safe: bool, log: Log
 ) -> Floats:
     """``safe`` says that 1.234 cannot mean 1234 in this file."""
     for text in (name, log.units.get(name, ""), *sample(table[name], 1)):
@@ -54,7 +54,7 @@ def read_energy(
 
 
 def read_hours(
-    table: Table, name: str, unit: str | None, stay: Floats, decimal: str | None, safe: bool, log: Log
+    table: CellTable, name: str, unit: str | None, stay: Floats, decimal: str | None, safe: bool, log: Log
 ) -> Floats | None:
     """A column of durations, or None if nothing tells the unit of its numbers.
 
@@ -86,7 +86,7 @@ def read_hours(
     return hours
 
 
-def no_unit(table: Table, name: str) -> str:
+def no_unit(table: CellTable, name: str) -> str:
     return (
         f"the unit of {shown(sample(table[name], 1)[0])} in column {name!r} is not known; "
         "give duration_unit='h', 'min' or 's'."

@@ -9,7 +9,7 @@ from plflab._core.types import Bools, Floats
 from plflab.io._tabular import zones
 from plflab.io._tabular.clock import NEVER
 from plflab.io._tabular.context import Hints, Log
-from plflab.io._tabular.grid import Grid, Table, is_empty, pc
+from plflab.io._tabular.grid import CellGrid, CellTable, is_empty, pc
 from plflab.io._tabular.numbers import is_missing, point_is_decimal
 from plflab.io._tabular.rows import lacks_cells
 from plflab.io.charging_logs import amounts
@@ -18,7 +18,7 @@ from plflab.io.charging_logs.times import Times, read_times
 
 
 @dataclass(frozen=True)
-class Wishes:
+class LogOptions:
     """The arguments that only ``read_sessions`` has, checked."""
 
     chosen: Chosen
@@ -28,15 +28,15 @@ class Wishes:
     max_hours: float
 
 
-def assemble(grid: Grid, hints: Hints, wishes: Wishes, log: Log) -> pd.DataFrame:
+def assemble(grid: CellGrid, hints: Hints, options: LogOptions, log: Log) -> pd.DataFrame:
     """All rows of the table, with their ``line`` and ``reason``, which is empty for a usable one."""
-    table, titles = table_of(grid, hints, wishes.chosen, log)
-    roles = find_roles(table, wishes.chosen, log)
+    table, titles = table_of(grid, hints, options.chosen, log)
+    roles = find_roles(table, options.chosen, log)
     log.facts["columns"] = roles.described()
     times = read_times(table, roles, grid.zone or zones.in_titles(titles), hints, log)
     safe = point_is_decimal(grid, table[roles.moments["start"].names[0]])
-    energy = amounts.read_energy(table, roles.energy, wishes.energy_unit, hints.decimal, safe, log)
-    charging, connected = _durations(table, roles, times, hints, wishes, safe, log)
+    energy = amounts.read_energy(table, roles.energy, options.energy_unit, hints.decimal, safe, log)
+    charging, connected = _durations(table, roles, times, hints, options, safe, log)
     # A session without energy may have taken no time. Any other needs some, or its power is infinite.
     own = (charging > 0) | ((charging == 0) & (energy == 0))
     duration = np.where(own | np.isnan(connected), charging, connected)
@@ -60,8 +60,8 @@ def assemble(grid: Grid, hints: Hints, wishes: Wishes, log: Log) -> pd.DataFrame
         "an unreadable energy": np.isnan(energy),
         "a negative energy": energy < 0,
         "energy in no time": (duration == 0) & (energy > 0),
-        f"a duration above max_hours={wishes.max_hours:g}": duration > wishes.max_hours,
-        f"a power above max_kw={wishes.max_kw:g}": energy / wishes.max_kw > duration,
+        f"a duration above max_hours={options.max_hours:g}": duration > options.max_hours,
+        f"a power above max_kw={options.max_kw:g}": energy / options.max_kw > duration,
     }
     reason = np.select(list(faults.values()), list(faults), "")
     if stand_ins := np.count_nonzero(~own & (reason == "")):
@@ -88,7 +88,7 @@ def assemble(grid: Grid, hints: Hints, wishes: Wishes, log: Log) -> pd.DataFrame
 
 
 def _durations(
-    table: Table, roles: Roles, times: Times, hints: Hints, wishes: Wishes, safe: bool, log: Log
+    table: CellTable, roles: Roles, times: Times, hints: Hints, options: LogOptions, safe: bool, log: Log
 ) -> tuple[Floats, Floats]:
     """The hours of charging and of being plugged in, NaN where the file does not tell."""
     stay, done = times.hours_until("end"), times.hours_until("done")
@@ -97,7 +97,7 @@ def _durations(
     for role, name in roles.spans.items():
         # Idle time is no sure share of the stay, so the stay cannot tell its unit.
         within = unknown if role == "idle" else np.where(np.isnan(stay), done, stay)
-        hours = amounts.read_hours(table, name, wishes.duration_unit, within, hints.decimal, safe, log)
+        hours = amounts.read_hours(table, name, options.duration_unit, within, hints.decimal, safe, log)
         if hours is not None:
             spans[role] = hours
         elif role == "charging" or (role == "connected" and len(roles.moments) == 1):
@@ -114,7 +114,7 @@ def _first(*choices: Floats) -> Floats:
     return np.select([np.isfinite(each) for each in choices], choices, np.nan)
 
 
-def _misshapen(grid: Grid, table: Table, name: str) -> dict[str, Bools]:
+def _misshapen(grid: CellGrid, table: CellTable, name: str) -> dict[str, Bools]:
     """Rows whose values may stand in the wrong columns, and repeated headers."""
     short = lacks_cells(grid, table)
     # Some programs leave out the empty cells that end a row. Then no row ends in one.

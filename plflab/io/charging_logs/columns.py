@@ -9,7 +9,7 @@ import numpy as np
 
 from plflab.errors import first_few
 from plflab.io._tabular.context import Hints, Log, shown
-from plflab.io._tabular.grid import Grid, Table
+from plflab.io._tabular.grid import CellGrid, CellTable
 from plflab.io._tabular.layout import find_table, is_unit
 from plflab.io._tabular.numbers import plain_numbers
 from plflab.io._tabular.timing import column_kind
@@ -92,7 +92,7 @@ def letters(name: str) -> str:
     return re.sub("[^a-z]", "", unicodedata.normalize("NFKD", name[:200]).lower())
 
 
-def header_row(grid: Grid, chosen: Chosen) -> int | None:
+def header_row(grid: CellGrid, chosen: Chosen) -> int | None:
     """The first row that names an energy and a time."""
     given = {name for names in chosen.values() for name in names}
     energy, time = "|".join(_ENERGY), "|".join([*_START, _DATE])
@@ -105,7 +105,7 @@ def header_row(grid: Grid, chosen: Chosen) -> int | None:
     return None
 
 
-def table_of(grid: Grid, hints: Hints, chosen: Chosen, log: Log) -> tuple[Table, list[list[str]]]:
+def table_of(grid: CellGrid, hints: Hints, chosen: Chosen, log: Log) -> tuple[CellTable, list[list[str]]]:
     """The table, and the rows above it."""
     if not grid.typed and hints.header is None:
         row = header_row(grid, chosen)
@@ -128,10 +128,10 @@ def table_of(grid: Grid, hints: Hints, chosen: Chosen, log: Log) -> tuple[Table,
     return table, titles
 
 
-def find_roles(table: Table, chosen: Chosen, log: Log) -> Roles:
+def find_roles(table: CellTable, chosen: Chosen, log: Log) -> Roles:
     for names in chosen.values():
         table.find(names, log)
-    free = _Free(table, [name for names in chosen.values() for name in names])
+    free = _UnusedColumns(table, [name for names in chosen.values() for name in names])
     zones = {name: letters(name) for name in free.names if re.search(_ZONE, letters(name))}
     free.names = [name for name in free.names if name not in zones]
 
@@ -156,8 +156,8 @@ def find_roles(table: Table, chosen: Chosen, log: Log) -> Roles:
     energy, station = one("energy", _ENERGY), one("station", _STATION)
     if energy and "energy" not in chosen and (rivals := free.alike(energy, _ENERGY)):
         log.warnings.append(
-            f"Column {shown(energy)} was read as the energy, though {first_few(map(shown, rivals))} fits as well; "
-            "name one with energy=."
+            f"Column {shown(energy)} was read as the energy, though {first_few(map(shown, rivals))} "
+            "fits as well; name one with energy=."
         )
     if "end" in moments:
         # Some operators mean by parking the whole stay, and others what follows the charging.
@@ -183,10 +183,10 @@ def find_roles(table: Table, chosen: Chosen, log: Log) -> Roles:
     return Roles(moments, {role: name for role, name in spans.items() if name}, str(energy), station)
 
 
-class _Free:
+class _UnusedColumns:
     """The columns that have no role yet."""
 
-    def __init__(self, table: Table, taken: list[str]) -> None:
+    def __init__(self, table: CellTable, taken: list[str]) -> None:
         self.table = table
         self.names = [
             name

@@ -42,7 +42,8 @@ def local_zone(named: set[tzinfo], instants: Ints, offsets: Floats, log: Log) ->
     named = {zone for zone in named if zone is not UTC}
     if len(named) > 1:
         raise log.error(
-            f"it has the time zones {first_few(sorted(map(str, named)))}; split it by zone, or give one as tz=."
+            f"it has the time zones {first_few(sorted(map(str, named)))}; "
+            "split it by zone, or give one as tz=."
         )
     if named:
         return named.pop()

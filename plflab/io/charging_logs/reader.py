@@ -1,6 +1,7 @@
 """The public function: its arguments, and the way from paths to a frame."""
 
-import os
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import tzinfo
@@ -12,12 +13,13 @@ import pandas as pd
 
 from plflab.errors import PlflabError, first_few
 from plflab.io._files.limits import reading
+from plflab.io._files.paths import FilePath
 from plflab.io._tabular import zones
 from plflab.io._tabular.context import Hints, Log, check, check_layout, paths_of, several
 from plflab.io._tabular.opening import open_grid, report_guessed_encoding
 from plflab.io._tabular.words import MISSING
 from plflab.io.charging_logs import amounts, records
-from plflab.io.charging_logs.assemble import Wishes, assemble
+from plflab.io.charging_logs.assemble import LogOptions, assemble
 from plflab.io.charging_logs.columns import header_row
 
 
@@ -30,7 +32,7 @@ class Discard(NamedTuple):
 class Discards(tuple[Discard, ...]):
     """pandas copies ``attrs`` deeply in every operation, which a record that cannot change may skip."""
 
-    def __deepcopy__(self, memo: Any) -> "Discards":
+    def __deepcopy__(self, memo: Any) -> Discards:
         return self
 
 
@@ -43,11 +45,8 @@ def summary(discards: Discards, line_word: str) -> str:
     )
 
 
-_Path = str | os.PathLike[str]
-
-
 def read_sessions(
-    path: _Path | Iterable[_Path],
+    path: FilePath | Iterable[FilePath],
     tz: str | tzinfo | None = None,
     *,
     start: str | tuple[str, str] | None = None,
@@ -67,35 +66,65 @@ def read_sessions(
     sheet: str | int | None = None,
     member: str | None = None,
 ) -> pd.DataFrame:
-    """Read a log of EV charging sessions from CSV, JSON, Excel or Parquet, or join several.
+    """Read a log of EV charging sessions from a CSV, JSON, Excel or Parquet file, or join several logs.
 
-    The columns are found by their names and content. Where a file can be read in two ways, the error names
-    the argument that settles it, so start with none.
+    The columns are found by their names and content, so start with no options. If a file can be read in
+    two ways, the error names the option that settles it.
 
     Parameters
     ----------
-    path
+    path : str, path or list of them
         A file, which may be compressed, or a list of files.
-    tz
-        The chargers' time zone, if the file does not tell it. Stamps without a zone are read in it, and all
-        others are converted to it.
-    start, end
-        The column of each, or its columns of the date and the time of day.
-    duration, energy, station
-        The columns of the charging time, the energy delivered, and the charger's name.
-    energy_unit, duration_unit
-        The units of plain numbers, in place of those that the file gives.
-    max_kw, max_hours
-        A session with a higher mean power or a longer duration is discarded as faulty.
-    day_first, decimal, header, separator, encoding, sheet, member
-        As for ``read_timeseries``.
+    tz : str or datetime.tzinfo, optional
+        The chargers' time zone, if the file does not tell it. Time stamps without a zone are read in it,
+        and all others are converted to it.
+    start, end : str or (str, str), optional
+        The column with the start or the end of a session, or its two columns of date and time of day.
+    duration, energy, station : str, optional
+        The columns with the charging time, the energy delivered, and the charger's name.
+    energy_unit : {"Wh", "kWh", "MWh"}, optional
+        The unit of the energy, in place of the one that the file gives.
+    duration_unit : {"days", "h", "min", "s"}, optional
+        The unit of a duration that is a plain number, in place of the one that the file gives.
+    max_kw : float, default 400
+        A session with a higher mean power, in kW, is discarded as faulty.
+    max_hours : float, default 168
+        A session that lasts longer, in hours, is discarded as faulty.
+    day_first : bool, optional
+        Whether 01/02/2020 is 1 February.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    header : int, optional
+        The line with the column names, counted from 1, or 0 if there is none.
+    separator : str, optional
+        The character between the cells of a text file. A space stands for any run of blanks.
+    encoding : str, optional
+        The encoding of a text file, such as ``"cp1252"``.
+    sheet : str or int, optional
+        The sheet of a workbook, by its name or by its position from 0.
+    member : str, optional
+        The name of the file to read in a zip archive.
 
     Returns
     -------
-    DataFrame
-        A row for each session, in order of time: ``start`` in local time, ``duration_h`` (of charging, or
-        else of being plugged in), ``energy_kwh``, ``connected_h`` and, if the file has it, ``station``.
-        ``attrs["discarded"]`` has the source, line and reason of every row that was left out.
+    pandas.DataFrame
+        One row for each session, in order of time. The columns are ``start`` in local time,
+        ``duration_h`` (of charging, or else of being plugged in), ``energy_kwh``, ``connected_h`` and, if
+        the file has it, ``station``. ``attrs["discarded"]`` has the source, line and reason of every row
+        that was left out.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import plflab
+    >>> _ = Path("log.csv").write_text(
+    ...     "start,end,energy (kWh)\\n"
+    ...     "2024-06-03 08:00,2024-06-03 10:30,14.5\\n"
+    ...     "2024-06-03 17:15,2024-06-03 18:15,7.2\\n"
+    ... )
+    >>> sessions = plflab.read_sessions("log.csv", tz="Europe/Berlin")
+    >>> sessions[["duration_h", "energy_kwh"]].to_numpy().tolist()
+    [[2.5, 14.5], [1.0, 7.2]]
     """
     check_layout(day_first, decimal, separator, header, encoding)
     for name, unit, known in [
@@ -109,7 +138,7 @@ def read_sessions(
                 f"{name}={most!r} is not understood; give a positive number, or inf for no bound."
             )
     chosen = _chosen(start=start, end=end, duration=duration, energy=energy, station=station)
-    wishes = Wishes(chosen, energy_unit, duration_unit, float(max_kw), float(max_hours))
+    options = LogOptions(chosen, energy_unit, duration_unit, float(max_kw), float(max_hours))
     hints = Hints(
         tz=zones.from_argument(tz),
         day_first=day_first,
@@ -120,7 +149,7 @@ def read_sessions(
         member=member,
         header=header,
     )
-    parts, logs = zip(*(_read_one(each, hints, wishes) for each in paths_of(path)), strict=True)
+    parts, logs = zip(*(_read_one(each, hints, options) for each in paths_of(path)), strict=True)
     rows = _joined(parts, logs)
     discards = [_report(rows[rows["file"] == number], log) for number, log in enumerate(logs)]
 
@@ -144,7 +173,7 @@ def _chosen(**given: Any) -> dict[str, tuple[str, ...]]:
     return chosen
 
 
-def _read_one(path: _Path, hints: Hints, wishes: Wishes) -> tuple[pd.DataFrame, Log]:
+def _read_one(path: FilePath, hints: Hints, options: LogOptions) -> tuple[pd.DataFrame, Log]:
     log = Log(str(path))
     with reading(path):
         grid, guessed = open_grid(
@@ -152,9 +181,9 @@ def _read_one(path: _Path, hints: Hints, wishes: Wishes) -> tuple[pd.DataFrame, 
             hints,
             log,
             own_format=records.read,
-            suits=lambda sheet: header_row(sheet, wishes.chosen) is not None,
+            suits=lambda sheet: header_row(sheet, options.chosen) is not None,
         )
-        rows = assemble(grid, hints, wishes, log)
+        rows = assemble(grid, hints, options, log)
     if (rows["reason"] != "").all():
         raise log.error(
             f"none of its rows is a usable session, with {summary(_discards(rows, log), log.line_word)}; "

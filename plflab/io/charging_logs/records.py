@@ -9,7 +9,7 @@ import numpy as np
 
 from plflab.io._files.limits import check_json_memory, check_limit
 from plflab.io._tabular.context import Log
-from plflab.io._tabular.grid import Grid, from_rows
+from plflab.io._tabular.grid import CellGrid, from_rows
 from plflab.io._tabular.source import check_size
 
 _MOST_OBJECTS = 4_000_000
@@ -25,7 +25,7 @@ _LIST = re.compile(r"item|session|record|result|feature|transaction|event|^data$
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
 
-def read(text: str, log: Log) -> Grid | None:
+def read(text: str, log: Log) -> CellGrid | None:
     """The grid of a JSON text, and None for any other.
 
     The records are a list, a list inside an object (ACN-Data's ``_items``), or one to a line.
@@ -36,7 +36,7 @@ def read(text: str, log: Log) -> Grid | None:
         log.source, text.count("{"), _MOST_OBJECTS, "JSON objects", "split it, and give the parts as a list"
     )
     check_json_memory(log.source, text, a_value=150)
-    scan = _Scan(text)
+    scan = _JsonScanner(text)
     try:
         scan.documents()
     except json.JSONDecodeError as error:
@@ -69,7 +69,7 @@ def read(text: str, log: Log) -> Grid | None:
     return grid
 
 
-class _Scan:
+class _JsonScanner:
     """Decodes one record at a time, so that those before a break are kept."""
 
     def __init__(self, text: str) -> None:

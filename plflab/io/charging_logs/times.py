@@ -11,7 +11,7 @@ from plflab._core.types import Bools, Floats, Ints
 from plflab.io._tabular import zones
 from plflab.io._tabular.clock import NEVER, readings, says_winter_time, warn_of_clock_time
 from plflab.io._tabular.context import Hints, Log, shown
-from plflab.io._tabular.grid import Table, Texts, is_empty, matches, pc
+from plflab.io._tabular.grid import CellTable, Texts, is_empty, matches, pc
 from plflab.io._tabular.numbers import is_missing, plain_numbers
 from plflab.io._tabular.stamps import DAY, HOUR, SECOND, Stamps, parse
 from plflab.io._tabular.timing import column_kind, from_counter, order_in
@@ -34,14 +34,14 @@ class Times:
 
 
 @dataclass
-class _Reading:
+class _UtcStamps:
     early: Ints
     late: Ints  # differs from ``early`` in the hour that the clock repeats
     named: set[tzinfo]
     local_offsets: Floats
 
 
-def read_times(table: Table, roles: Roles, own: tzinfo | None, hints: Hints, log: Log) -> Times:
+def read_times(table: CellTable, roles: Roles, own: tzinfo | None, hints: Hints, log: Log) -> Times:
     """``own`` is the zone that a title declares, or that of a typed file."""
     moments = roles.moments
     stamps = _stamps(table, moments, hints.day_first, log)
@@ -78,7 +78,9 @@ def read_times(table: Table, roles: Roles, own: tzinfo | None, hints: Hints, log
     return Times(instants, {role: stamps[role].found & (instants[role] == NEVER) for role in read}, zone)
 
 
-def _stamps(table: Table, moments: dict[str, Moment], day_first: bool | None, log: Log) -> dict[str, Stamps]:
+def _stamps(
+    table: CellTable, moments: dict[str, Moment], day_first: bool | None, log: Log
+) -> dict[str, Stamps]:
     """The stamps as written. All dates are parsed together, so that any settles day or month first."""
     names = [moment.stamp for moment in moments.values() if moment.stamp]
     size = len(table.lines)
@@ -110,7 +112,7 @@ def _stamps(table: Table, moments: dict[str, Moment], day_first: bool | None, lo
     return stamps
 
 
-def _dates_only(table: Table, moment: Moment, stamps: Stamps, role: str) -> bool:
+def _dates_only(table: CellTable, moment: Moment, stamps: Stamps, role: str) -> bool:
     if moment.clock or not stamps.found.any() or stamps.time[stamps.found].any():
         return False
     cells = table[str(moment.stamp)]
@@ -144,8 +146,8 @@ def _declared(names: list[str], tz: tzinfo | None, year: int, log: Log) -> tzinf
 
 
 def _reading(
-    table: Table, moment: Moment, stamps: Stamps, declared: tzinfo | None, tz: tzinfo | None, log: Log
-) -> _Reading:
+    table: CellTable, moment: Moment, stamps: Stamps, declared: tzinfo | None, tz: tzinfo | None, log: Log
+) -> _UtcStamps:
     """An offset in a stamp fixes the instant. Any other word on the zone also tells the local time."""
     wall, size = np.where(stamps.found, stamps.date + stamps.time, 0), len(table.lines)
     said = stamps.label.astype(object)
@@ -157,7 +159,7 @@ def _reading(
     fixed = np.where(np.isnan(stamps.offset), fixed, stamps.offset)
     clock = place.clock_of({word.upper() for word in words})
 
-    result = _Reading(np.full(size, NEVER), np.full(size, NEVER), set(), np.nan_to_num(fixed))
+    result = _UtcStamps(np.full(size, NEVER), np.full(size, NEVER), set(), np.nan_to_num(fixed))
     for code, word in enumerate(words):
         rows = np.flatnonzero((codes == code) & stamps.found)
         if not len(rows):
@@ -199,7 +201,7 @@ def _zone_of(word: str, hours: float | None, tz: tzinfo | None) -> tzinfo | None
     return zones.fixed(hours) if hours is not None else zones.named_zone(word) or zones.in_name(word)
 
 
-def _by_label(result: _Reading, rows: Ints, labelled: Ints, word: str, lines: Ints, log: Log) -> None:
+def _by_label(result: _UtcStamps, rows: Ints, labelled: Ints, word: str, lines: Ints, log: Log) -> None:
     """An abbreviation tells the two passes through autumn's hour apart. Some logs say MDT all year."""
     early, late = result.early[rows], result.late[rows]
     agrees = (labelled == early) | (labelled == late) | (early == NEVER)

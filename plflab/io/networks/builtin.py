@@ -6,6 +6,8 @@ import random
 from collections.abc import Callable
 from functools import cache, lru_cache
 
+import pandas as pd
+
 from plflab._core.installation import shipped
 from plflab._core.types import Net
 from plflab.errors import PlflabError, suggest
@@ -61,8 +63,6 @@ def _build(name: str) -> Net:
 
 def _restore_transformers(net: Net, name: str) -> None:
     """Put taps back on their published side, and turn magnetising current back into charging."""
-    import pandas as pd
-
     table = pd.read_csv(shipped("data") / "networks" / "transformer_corrections.csv", index_col="trafo")
     rows = table[table.case == name]
     moved, charged = rows.dropna(subset="tap_side"), rows.dropna(subset="charging_mvar")

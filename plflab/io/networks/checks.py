@@ -45,12 +45,12 @@ def check_tables(net: Net, path: Path) -> None:
         references = columns.intersection(_BUS_COLUMNS)
         if table.empty or not (name == "bus" or len(references)):
             continue
-        for label in table.index[table.index.duplicated() | table.index.isna()]:
+        if labels := table.index[table.index.duplicated() | table.index.isna()].tolist():
             raise PlflabError(
-                f"{path}: the {name} label {label} is missing or repeated; give each row its own."
+                f"{path}: the {name} label {labels[0]} is missing or repeated; give each row its own."
             )
-        for label in table.index[pd.to_numeric(table.index, errors="coerce") % 1 != 0]:
-            raise PlflabError(f"{path}: a {name} has the label {label!r}; give it a whole number.")
+        if labels := table.index[pd.to_numeric(table.index, errors="coerce") % 1 != 0].tolist():
+            raise PlflabError(f"{path}: a {name} has the label {labels[0]!r}; give it a whole number.")
         numbers = _NUMBERS.get(name, "").split()
         for column in [*references, *numbers, *columns.intersection(["in_service", "et", "element"])]:
             if column not in table:
@@ -59,14 +59,16 @@ def check_tables(net: Net, path: Path) -> None:
             _refuse_unknown(net, path, name, table[column], "bus")
         for column in numbers:
             bad = ~np.isfinite(pd.to_numeric(table[column], errors="coerce").astype(float)) & table.in_service
-            for label, value in table[column][bad].items():
+            if bad.any():
+                label, value = next(table[column][bad].items())
                 raise PlflabError(f"{path}: {name} {label} has {column} = {value!r}; give a finite number.")
     for kind, target in _SWITCHED.items():
         _refuse_unknown(net, path, "switch", net.switch.element[net.switch.et == kind], target)
 
 
 def _refuse_unknown(net: Net, path: Path, name: str, references: pd.Series, target: str) -> None:
-    for label, value in references[~references.isin(net[target].index)].items():
+    if len(unknown := references[~references.isin(net[target].index)]):
+        label, value = next(unknown.items())
         raise PlflabError(
             f"{path}: {name} {label} has {references.name} = {value}, but there is no such {target}; "
             f"correct the number or add the {target}."

@@ -1,5 +1,7 @@
 """Choosing the reader for a name or a file."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -17,14 +19,30 @@ _PICKLE_MARKS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 
 
 def load_network(source: str | os.PathLike[str]) -> Net:
-    """Load a pandapower network. It is not solved, and no two calls share anything.
+    """Load a pandapower network by its name or from a file.
 
     Parameters
     ----------
-    source
-        The name of a function of ``pandapower.networks``, such as ``"case118"``; ``"case69"`` or
-        ``"ieee13"``; or the path of a pandapower file (``.json``, ``.xlsx``) or a MATPOWER case
-        (``.m``, ``.mat``). A file is read as data: nothing in it is run.
+    source : str or path
+        The name of a function of ``pandapower.networks``, such as ``"case118"``, or one of ``"case69"``
+        and ``"ieee13"``. It can also be the path of a pandapower file (``.json``, ``.xlsx``) or of a
+        MATPOWER case (``.m``, ``.mat``). A file is read as data: nothing in it is run.
+
+    Returns
+    -------
+    pandapower.pandapowerNet
+        The network, not yet solved. Each call returns a new one, which you may change.
+
+    Examples
+    --------
+    >>> import pandapower
+    >>> import plflab
+    >>> net = plflab.load_network("case9")
+    >>> len(net.bus), net.load.p_mw.tolist()
+    (9, [90.0, 100.0, 125.0])
+    >>> pandapower.to_json(net, "grid.json")
+    >>> len(plflab.load_network("grid.json").line)
+    9
     """
     if not isinstance(source, str | os.PathLike):
         raise PlflabError(

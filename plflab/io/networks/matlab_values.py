@@ -48,7 +48,7 @@ def evaluate(text: str, variables: Mapping[str, Any], line: int) -> Floats | str
         return _unquote(text)
     if text.startswith("{") and re.fullmatch(r"\{[\s;,]*\}", re.sub(STRING, "", text)):
         return [_unquote(string) for string in re.findall(STRING, text)]
-    parser = _Parser(text, variables, line)
+    parser = _ExpressionParser(text, variables, line)
     value = parser.sum()
     parser.expect("")
     return value
@@ -58,7 +58,7 @@ def subscripts(
     text: str, shape: tuple[int, ...], variables: Mapping[str, Any], line: int
 ) -> tuple[Ints, ...]:
     """The numpy index that ``(rows, columns)`` stands for in a matrix of this shape."""
-    parser = _Parser(text, variables, line)
+    parser = _ExpressionParser(text, variables, line)
     index = parser.subscripts(shape)
     parser.expect("")
     return index
@@ -68,7 +68,7 @@ def _unquote(string: str) -> str:
     return string[1:-1].replace(string[0] * 2, string[0])
 
 
-class _Parser:
+class _ExpressionParser:
     """Recursive descent, with one method for each level of precedence."""
 
     def __init__(self, text: str, variables: Mapping[str, Any], line: int) -> None:
@@ -187,10 +187,10 @@ def _matrix(body: str, variables: Mapping[str, Any], line: int) -> Floats:
         return np.empty((0, 0))
     widths = np.array([len(row) for row in rows])
     usual = np.bincount(widths).argmax()
-    for odd in np.flatnonzero(widths != usual):
+    if (odd := np.flatnonzero(widths != usual)).size:
         raise MatlabError(
-            f"a row has {widths[odd]} values where others have {usual}; make all rows equally long",
-            lines[odd],
+            f"a row has {widths[odd[0]]} values where others have {usual}; make all rows equally long",
+            lines[odd[0]],
         )
     return np.array(rows)
 

@@ -48,8 +48,8 @@ class Case:
 
     def refuse(self, matrix: str, column: str, bad: pd.Series, remedy: str) -> None:
         """Raise for the first row that is marked bad, if there is one."""
-        for row in bad.index[bad]:
-            value = getattr(self, matrix).at[row, column]
+        if bad.any():
+            row, value = next(getattr(self, matrix).loc[bad.index[bad], column].items())
             raise PlflabError(f"{self.path}: row {row} of {matrix} has {column} = {value:.12g}; {remedy}.")
 
 
@@ -93,8 +93,7 @@ def _has_content(value: Any) -> bool:
 
 
 def _numbers(value: Any, name: str, path: Path) -> np.ndarray:
-    array = _as_array(value)
-    if array is None:
+    if (array := _as_array(value)) is None:
         raise PlflabError(
             f"{path}: {name} is not a matrix of real numbers; give a case in MATPOWER's format."
         )

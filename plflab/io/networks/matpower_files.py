@@ -4,7 +4,6 @@ import json
 import subprocess
 import sys
 from pathlib import Path
-from typing import Any
 
 from plflab._core.types import Net
 from plflab.errors import PlflabError, first_few
@@ -70,13 +69,9 @@ def read_mat(data: bytes, path: Path, notes: list[str]) -> Net:
     variables = json.loads(text)
 
     structs = [name for name, value in variables.items() if isinstance(value, dict) and "branch" in value]
-    fields: dict[str, Any] = variables
-    if "mpc" in structs:
-        fields = variables["mpc"]
-    elif len(structs) > 1:
+    if len(structs) > 1 and "mpc" not in structs:
         raise PlflabError(f"{path} holds several cases ({first_few(structs)}); name the one to load mpc.")
-    elif structs:
-        fields = variables[structs[0]]
+    fields = variables["mpc" if "mpc" in structs else structs[0]] if structs else variables
     if isinstance(names := fields.get("bus_name"), list):
         fields["bus_name"] = [name if isinstance(name, str) else "" for name in names]
     return to_net(checked_case(fields, path, notes), path.stem, notes)

@@ -5,9 +5,6 @@ its charging inductive, and lets a unit that is out of service decide a bus's vo
 
 MATPOWER starts from the voltages in the file, and runpp from a DC load flow. Nearly always both reach
 the same solution, and the network keeps runpp's default, which still works after it is edited.
-
-pandapower's own converter is not used: it turns a transformer round and leaves the tap behind, makes
-its charging inductive, and lets a unit that is out of service decide a bus's voltage.
 """
 
 import copy
@@ -30,7 +27,7 @@ from plflab.io.networks.transformer_charging import add_charging, short_circuit_
 _FAR_DEGREES = 90.0
 
 
-def choose_start(net: Net, case: Case) -> None:
+def _choose_start(net: Net, case: Case) -> None:
     """Make runpp start as MATPOWER does if a DC load flow would be impossible or misleading."""
     if ((case.branch.x == 0) & (case.branch.status == 1)).any() or _dc_angles_are_far(net, case):
         vm_pu = case.bus.Vm.where(case.bus.Vm > 0, 1.0)
@@ -61,7 +58,7 @@ def to_net(case: Case, name: str, notes: list[str]) -> Net:
     _add_branches(net, case)
     if len(case.dcline):
         _add_dc_lines(net, case, setpoints, notes)
-    choose_start(net, case)
+    _choose_start(net, case)
     return net
 
 
@@ -281,8 +278,8 @@ def _add_dc_lines(net: Net, case: Case, setpoints: pd.Series, notes: list[str]) 
     }
     for column, values in limits.items():
         net.dcline[column] = _limit(values)
-    if (rows.status > 0).any():
+    if (on := np.flatnonzero(rows.status > 0)).size:
         notes.append(
             f"{case.path} has DC lines, which MATPOWER's load flow ignores by default, so they are out of "
-            f"service; to use them, switch on rows {first_few(np.flatnonzero(rows.status > 0))} of net.dcline."
+            f"service; to use them, switch on rows {first_few(on)} of net.dcline."
         )

@@ -11,17 +11,14 @@ import pandapower as pp
 
 from plflab._core.types import Net
 
+_template = cache(pp.create_empty_network)
+
 
 def empty_network(name: str = "", sn_mva: float = 1.0) -> Net:
     """As ``pandapower.create_empty_network``."""
     net = copy.deepcopy(_template())
     net.name, net.sn_mva = name, sn_mva
     return net
-
-
-@cache
-def _template() -> Net:
-    return pp.create_empty_network()
 
 
 @contextmanager
@@ -31,8 +28,7 @@ def quietly() -> Iterator[None]:
     before = logging.root.manager.disable
     logging.disable(max(before, logging.ERROR))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             yield
     finally:
         logging.disable(before)

@@ -34,9 +34,7 @@ def read_json(data: bytes, path: Path, notes: list[str]) -> Net:
         except json.JSONDecodeError as error:
             place = f"line {error.lineno}, column {error.colno}" if error.doc == text else "inside a table"
             raise ValueError(f"{error.msg}: {place}") from error
-        if not isinstance(content, dict) or not (
-            content.get("_class") == "pandapowerNet" or "bus" in content
-        ):
+        if not (isinstance(content, dict) and (content.get("_class") == "pandapowerNet" or "bus" in content)):
             raise ValueError("it has no bus table")
         del content  # as large as the network
         net = pp.from_json_string(text, convert=True)
@@ -106,12 +104,12 @@ def _reported(path: Path, writer: str) -> Iterator[None]:
 def _check_formulas(sheets: dict[str, pd.DataFrame], path: Path) -> None:
     """A failed formula must not pass for an empty cell, which may mean that there is no limit."""
     for name in sheets["dtypes"]["element"].unique():
-        if name in sheets and not name.startswith("res_"):
-            for row, column in np.argwhere(sheets[name].isna()):
-                raise PlflabError(
-                    f"{path}, sheet {name}, row {sheets[name].index[row]}: {sheets[name].columns[column]} "
-                    "holds an error such as #REF! or #DIV/0!; correct the formula, or empty the cell."
-                )
+        if name in sheets and not name.startswith("res_") and sheets[name].isna().any(axis=None):
+            row, column = np.argwhere(sheets[name].isna())[0]
+            raise PlflabError(
+                f"{path}, sheet {name}, row {sheets[name].index[row]}: {sheets[name].columns[column]} "
+                "holds an error such as #REF! or #DIV/0!; correct the formula, or empty the cell."
+            )
 
 
 def _numbers_if_all(cells: pd.Series) -> pd.Series:
@@ -172,7 +170,8 @@ def _check_types(sheets: dict[str, pd.DataFrame], path: Path) -> None:
                 bad, wanted = values % 1 != 0, "a whole number"
         else:
             continue
-        for row, cell in cells[bad.to_numpy()].items():
+        if bad.any():
+            row, cell = next(cells[bad.to_numpy()].items())
             found = "empty" if pd.isna(cell) else repr(cell)
             raise PlflabError(f"{path}, sheet {name}, row {row}: {column} is {found}; enter {wanted}.")
         sheets[name][column] = values

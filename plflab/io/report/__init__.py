@@ -1,5 +1,7 @@
 """What a run leaves behind: the report, the tables, and the folder that holds them."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -18,19 +20,45 @@ def write_report(
     limits: Mapping[str, Any] | None = None,
     variables: str | Iterable[str] | None = None,
 ) -> None:
-    """Write one HTML file that needs no other: the risk ranking, the map, distributions and failed samples.
+    """Write a result's report: the risk ranking, a map, distributions and the failed samples.
 
-    ``limits`` holds the arguments of ``Result.risk`` but ``confidence``: the intervals are of 95 %.
-    ``variables`` are further ones to draw.
+    Parameters
+    ----------
+    result : Result
+        What ``Study.run`` or ``load_result`` returned.
+    path : str or path
+        The HTML file to write. A file that is already there is replaced.
+    title : str, default "Probabilistic load flow"
+        The report's heading.
+    limits : dict, optional
+        Arguments of ``Result.risk``, such as ``{"max_vm_pu": 1.05}``. By default the network's own limits
+        are used. ``confidence`` is not taken: the report's intervals are always of 95 %.
+    variables : str or list of str, optional
+        Further result variables to draw, such as ``"res_line.pl_mw"``.
+
+    Returns
+    -------
+    None
+        The report is one file that holds its own figures, so it can be sent as it is.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import plflab
+    >>> net = plflab.load_network("case9")
+    >>> result = plflab.Study(net, plflab.uncertain_loads(net, 0.05)).run(samples=200, seed=1)
+    >>> plflab.write_report(result, "report.html", title="Nine buses")
+    >>> "Risk ranking" in Path("report.html").read_text("utf-8")
+    True
     """
-    from plflab.io.report.findings import Findings
     from plflab.io.report.page import page  # it needs matplotlib
+    from plflab.io.report.tables import ReportTables
 
     if not isinstance(result, Result):
         raise PlflabError(f"{short_repr(result)} is not a result; give one from Study.run or load_result.")
     if not isinstance(path, str | os.PathLike):
         raise PlflabError(f"path is {short_repr(path)}; give the path of the HTML file to write.")
     named = [] if variables is None else variable_names(variables)
-    content = page(Findings(result, limits, named), str(title), None)
+    content = page(ReportTables(result, limits, named), str(title), None)
     with replacing(path) as stream:
         stream.write(content.encode(errors="replace"))

@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from plflab.io.report.findings import NEGLIGIBLE, Findings
+from plflab.io.report.tables import NEGLIGIBLE, ReportTables
 from plflab.plotting.curves import as_typed, axis_label, draw_curves
 from plflab.plotting.network import draw_network
 from plflab.plotting.style import COLOURS, styled
@@ -21,13 +21,14 @@ from plflab.results.result import Result
 
 _PANELS, _COLUMNS = 6, 3
 _MOST_SHAPES = 3_000  # a map of more buses is a picture, which keeps the file small
+_SVG: dict = {"svg.fonttype": "none", "svg.hashsalt": "plflab", "svg.image_inline": True}
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def network_map(findings: Findings, title: str) -> str:
+def network_map(tables: ReportTables, title: str) -> str:
     def draw(figure: Figure) -> None:
-        elements = findings.result._elements
-        ax = draw_network(elements, findings.risk, None, figure.subplots())
+        elements = tables.result._elements
+        ax = draw_network(elements, tables.risk, None, figure.subplots())
         for label in ax.texts:  # with its halo, a name would be saved as outlines
             label.set(path_effects=[], bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5})
         for collection in ax.collections:
@@ -36,8 +37,8 @@ def network_map(findings: Findings, title: str) -> str:
     return _svg(draw, (9.5, 6), title)
 
 
-def nearest_to_limits(findings: Findings, title: str) -> str | None:
-    rows = _critical(findings.ranking)
+def nearest_to_limits(tables: ReportTables, title: str) -> str | None:
+    rows = _critical(tables.ranking)
     if rows.empty:
         return None
     lines = -(-len(rows) // _COLUMNS)
@@ -45,7 +46,7 @@ def nearest_to_limits(findings: Findings, title: str) -> str | None:
     def draw(figure: Figure) -> None:
         for number, row in enumerate(rows.itertuples(), 1):
             ax = figure.add_subplot(lines, min(len(rows), _COLUMNS), number)
-            _curves(findings.result, row.variable, [row.row], ax)
+            _curves(tables.result, row.variable, [row.row], ax)
             ax.axvline(row.limit, color=COLOURS[1], linestyle="--")
             x, y = (np.asarray(each) for each in ax.lines[0].get_data())
             beyond = x > row.limit if row.upper else x < row.limit
@@ -59,22 +60,17 @@ def nearest_to_limits(findings: Findings, title: str) -> str | None:
     return _svg(draw, (9.5, 2.9 * lines), title)
 
 
-def asked_for(findings: Findings, title: str) -> Iterator[tuple[str, str]]:
+def asked_for(tables: ReportTables, title: str) -> Iterator[tuple[str, str]]:
     """Each further variable, for the three rows that vary most."""
 
     def draw(variable: str, figure: Figure) -> None:
         left, right = figure.subplots(1, 2)
-        rows = (
-            findings.statistics.query("variable == @variable")
-            .set_index("row")["std"]
-            .sort_values(ascending=False, kind="stable")
-            .index[:3]
-            .tolist()
-        )
-        _curves(findings.result, variable, rows, left).legend([], []).remove()
-        _curves(findings.result, variable, rows, right, cumulative=True)
+        own = tables.statistics[tables.statistics.variable == variable]
+        rows = own.sort_values("std", ascending=False, kind="stable").row.head(3).tolist()
+        _curves(tables.result, variable, rows, left).legend([], []).remove()
+        _curves(tables.result, variable, rows, right, cumulative=True)
 
-    for variable in findings.asked:
+    for variable in tables.asked:
         yield f"{axis_label(variable)[0]} ({variable})", _svg(partial(draw, variable), (9.5, 3.2), title)
 
 
@@ -103,13 +99,7 @@ def _short(name: str, most: int = 32) -> str:
 def _svg(draw: Callable[[Figure], None], inches: tuple[float, float], title: str) -> str:
     """The title stays with a figure that is copied out of the report."""
     text = io.StringIO()
-    settings: dict = {
-        "svg.fonttype": "none",
-        "svg.hashsalt": "plflab",
-        "svg.image_inline": True,
-        "text.usetex": False,
-    }
-    with styled(), matplotlib.rc_context(settings), warnings.catch_warnings():
+    with styled(), matplotlib.rc_context(_SVG | {"text.usetex": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         figure = Figure(figsize=inches)
         figure.set_layout_engine("constrained", hspace=0.08)

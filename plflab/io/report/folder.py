@@ -103,8 +103,8 @@ class OutputFolder:
         present = [name for name in self._names if os.path.lexists(self.path / name)]
         if foreign := [name for name in present if not is_ours(name)]:
             raise PlflabError(
-                f"{self.path} has {first_few(foreign)}, which plflab did not write or which was changed since; "
-                "rename or delete that, or choose another folder."
+                f"{self.path} has {first_few(foreign)}, which plflab did not write or which was changed "
+                "since; rename or delete that, or choose another folder."
             )
         return present
 

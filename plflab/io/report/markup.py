@@ -27,7 +27,7 @@ summary { cursor: pointer }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-class Figures(str):
+class NumberText(str):
     """Numbers that are already written out, and are aligned like numbers."""
 
 
@@ -74,17 +74,17 @@ def folded(summary: str, markup: str) -> str:
     return f"<details>{text('summary', summary)}{markup}</details>"
 
 
-def percent(probability: float) -> Figures:
+def percent(probability: float) -> NumberText:
     if math.isnan(probability):
-        return Figures("–")
+        return NumberText("–")
     if 1e-300 < probability < 1e-6:  # an exponent and a per cent sign together are easily misread
-        return Figures(f"{probability:.3g}")
+        return NumberText(f"{probability:.3g}")
     digits = 6 if 0.9995 <= probability < 1 else 3  # what is not certain must not read 100 %
-    return Figures(f"{100 * probability:.{digits}g} %" if abs(probability) > 1e-300 else "0")
+    return NumberText(f"{100 * probability:.{digits}g} %" if abs(probability) > 1e-300 else "0")
 
 
 def _style(column: list[Any]) -> str:
-    if all(isinstance(each, Real | Figures) for each in column):
+    if all(isinstance(each, Real | NumberText) for each in column):
         return "number"
     return "short" if all(len(str(each)) < 25 for each in column) else ""
 

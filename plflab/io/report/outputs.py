@@ -9,9 +9,9 @@ import pandas as pd
 
 from plflab._core.installation import software
 from plflab._core.released import RELEASED
-from plflab.io.report.findings import Findings, Origin
 from plflab.io.report.folder import OutputFolder
 from plflab.io.report.page import page
+from plflab.io.report.tables import Origin, ReportTables
 from plflab.results.result import Result
 
 _MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*"
@@ -52,19 +52,18 @@ def write_outputs(
     asked: list[str],
     origin: Origin,
 ) -> None:
-    findings = Findings(result, limits, asked)
-    risk = findings.risk
-    tables = {
+    tables = ReportTables(result, limits, asked)
+    risk = tables.risk
+    indices = risk.elements.groupby("event").risk.sum(min_count=1)
+    sheets = {
         "risk": risk.elements,
-        "system": risk.system.assign(risk=risk.elements.groupby("event").risk.sum(min_count=1)).reset_index(
-            names="event"
-        ),
-        "statistics": findings.statistics,
+        "system": risk.system.assign(risk=indices).reset_index(names="event"),
+        "statistics": tables.statistics,
         "inputs": origin.inputs.rename(columns=RELEASED),  # programs read this file by its headings
-        "failed": findings.failed.reset_index(allow_duplicates=True),
+        "failed": tables.failed.reset_index(allow_duplicates=True),
     }
-    if findings.estimate is not None:
-        tables["estimate"] = findings.estimate.to_frame().T.reset_index(names="event")
+    if tables.estimate is not None:
+        sheets["estimate"] = tables.estimate.to_frame().T.reset_index(names="event")
     record = {
         "study_file": origin.name,
         "study": origin.text,
@@ -75,7 +74,7 @@ def write_outputs(
         "warnings": origin.warnings,
     }
     with folder.replacing(record) as scratch:
-        result.save(scratch / RESULT, findings.variables)
-        for name, table in tables.items():
+        result.save(scratch / RESULT, tables.variables)
+        for name, table in sheets.items():
             (scratch / f"{name}.csv").write_bytes(as_csv(table))
-        (scratch / REPORT).write_bytes(page(findings, title, origin).encode(errors="replace"))
+        (scratch / REPORT).write_bytes(page(tables, title, origin).encode(errors="replace"))

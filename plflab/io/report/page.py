@@ -10,8 +10,8 @@ import pandas as pd
 from plflab._core.installation import software
 from plflab.errors import first_few
 from plflab.io.report import figures
-from plflab.io.report.findings import NEGLIGIBLE, Findings, Origin
-from plflab.io.report.markup import Figures, document, folded, image, percent, table, text
+from plflab.io.report.markup import NumberText, document, folded, image, percent, table, text
+from plflab.io.report.tables import NEGLIGIBLE, Origin, ReportTables
 from plflab.plotting.curves import axis_label
 from plflab.results._sources.sampled import Sampled
 from plflab.results.limits import NETWORK_EVENTS
@@ -22,16 +22,16 @@ from plflab.results.risk import ANY, INDICES
 _RANKED, _FAILURES, _INPUTS = 25, 15, 500  # the most rows of each table
 
 
-def page(findings: Findings, title: str, origin: Origin | None) -> str:
+def page(tables: ReportTables, title: str, origin: Origin | None) -> str:
     sections: dict[str, Iterable[str]] = {
-        "Risk ranking": _ranking(findings),
-        "Network map": _map(findings, title),
-        "Distributions": _distributions(findings, title),
-        "Failed samples": _failures(findings, origin),
-        "Inputs": _inputs(findings.result, origin),
-        "Repeating the run": _repeating(findings, origin),
+        "Risk ranking": _ranking(tables),
+        "Network map": _map(tables, title),
+        "Distributions": _distributions(tables, title),
+        "Failed samples": _failures(tables, origin),
+        "Inputs": _inputs(tables.result, origin),
+        "Repeating the run": _repeating(tables, origin),
     }
-    return document(title, _summary(findings, origin), sections)
+    return document(title, _summary(tables, origin), sections)
 
 
 def _is_solved(result: Result) -> bool:
@@ -39,11 +39,11 @@ def _is_solved(result: Result) -> bool:
     return bool(result.samples) and result.method not in MODELS
 
 
-def _summary(findings: Findings, origin: Origin | None) -> Iterator[str]:
-    result, overall = findings.result, findings.risk.system.loc[ANY]
+def _summary(tables: ReportTables, origin: Origin | None) -> Iterator[str]:
+    result, overall = tables.result, tables.risk.system.loc[ANY]
     if origin and origin.description:
         yield text("p", origin.description)
-    if (estimate := findings.estimate) is not None:
+    if (estimate := tables.estimate) is not None:
         yield text(
             "p", f"The event aimed at, {estimate.name}, has the probability {_stated(estimate)}.", "lead"
         )
@@ -73,7 +73,7 @@ def _summary(findings: Findings, origin: Origin | None) -> Iterator[str]:
         bounds = f"{percent(overall.lower_bound)} and {percent(overall.upper_bound)}"
         yield text("p", f"With the failed samples, that probability is between {bounds}.", "warning")
     warnings = origin.warnings if origin else []
-    for warning in dict.fromkeys([*findings.notes, *warnings]):
+    for warning in dict.fromkeys([*tables.notes, *warnings]):
         yield text("p", warning, "warning")
 
 
@@ -81,10 +81,10 @@ def _stated(row: pd.Series) -> str:
     return f"{percent(row.probability)} (95 % interval: {percent(row.ci_low)} to {percent(row.ci_high)})"
 
 
-def _probabilities(rows: pd.DataFrame, result: Result) -> dict[str, list[Figures]]:
-    def ranges(low: str, high: str) -> list[Figures]:
+def _probabilities(rows: pd.DataFrame, result: Result) -> dict[str, list[NumberText]]:
+    def ranges(low: str, high: str) -> list[NumberText]:
         pairs = zip(rows[low], rows[high], strict=True)
-        return [percent(a) if np.isnan(a) else Figures(f"{percent(a)} to {percent(b)}") for a, b in pairs]
+        return [percent(a) if np.isnan(a) else NumberText(f"{percent(a)} to {percent(b)}") for a, b in pairs]
 
     columns = {"Probability": [percent(each) for each in rows.probability]}
     if rows.ci_low.notna().any():
@@ -94,8 +94,8 @@ def _probabilities(rows: pd.DataFrame, result: Result) -> dict[str, list[Figures
     return columns
 
 
-def _ranking(findings: Findings) -> Iterator[str]:
-    result, risk, rows = findings.result, findings.risk, findings.ranking
+def _ranking(tables: ReportTables) -> Iterator[str]:
+    result, risk, rows = tables.result, tables.risk, tables.ranking
     yield text("h3", "At least one element has the event")
     system = risk.system[risk.system.index.isin([ANY, *NETWORK_EVENTS]) | risk.system.if_independent.notna()]
     indices = [risk.indices.get(INDICES.get(event), np.nan) for event in system.index]
@@ -132,18 +132,13 @@ def _ranked(rows: pd.DataFrame, result: Result) -> Iterator[str]:
         "Row": top.row.tolist(),
         "Event": top.event.tolist(),
         **_probabilities(top, result),
-        **{
-            name.capitalize(): [
-                Figures(f"{value:.4g} {axis_label(variable)[1]}")
-                for value, variable in zip(top[name], top.variable, strict=True)
-            ]
-            for name in ("limit", "mean")
-        },
     }
+    for name in ("limit", "mean"):
+        pairs = zip(top[name], top.variable, strict=True)
+        columns[name.capitalize()] = [NumberText(f"{x:.4g} {axis_label(of)[1]}") for x, of in pairs]
     if top.risk.notna().any():
-        columns |= {
-            name.capitalize(): [Figures(f"{x:.3g}") for x in top[name]] for name in ("severity", "risk")
-        }
+        for name in ("severity", "risk"):
+            columns[name.capitalize()] = [NumberText(f"{x:.3g}") for x in top[name]]
     if top.note.any():
         columns["Note"] = top.note.tolist()
     yield table(pd.DataFrame(columns, dtype=object))
@@ -151,25 +146,22 @@ def _ranked(rows: pd.DataFrame, result: Result) -> Iterator[str]:
         yield text("p", f"These are the first {len(top)} of {len(rows):,}.", "note")
 
 
-def _map(findings: Findings, title: str) -> Iterator[str]:
+def _map(tables: ReportTables, title: str) -> Iterator[str]:
     yield image(
-        figures.network_map(findings, title), "The network, coloured by the probability of breaking a limit"
+        figures.network_map(tables, title), "The network, coloured by the probability of breaking a limit"
     )
     yield text("p", "Each bus and branch is coloured by its most probable violation.", "note")
 
 
-def _distributions(findings: Findings, title: str) -> Iterator[str]:
-    if svg := figures.nearest_to_limits(findings, title):
+def _distributions(tables: ReportTables, title: str) -> Iterator[str]:
+    if svg := figures.nearest_to_limits(tables, title):
         yield image(svg, "The densities of the elements that are most at risk, with their limits")
-        yield text(
-            "p",
-            "The elements most at risk, or else nearest to a limit. The dashed line is the limit.",
-            "note",
-        )
-    for name, svg in figures.asked_for(findings, title):
+        caption = "The elements most at risk, or else nearest to a limit. The dashed line is the limit."
+        yield text("p", caption, "note")
+    for name, svg in figures.asked_for(tables, title):
         yield text("h3", name)
         yield image(svg, f"The density and the cumulative distribution of {name}")
-    extremes = dict(findings.result._sections)["Extremes"]
+    extremes = dict(tables.result._sections)["Extremes"]
     if extremes is not None and len(extremes):
         yield text("h3", "Extremes, with their quantiles")
         yield table(
@@ -177,8 +169,8 @@ def _distributions(findings: Findings, title: str) -> Iterator[str]:
         )
 
 
-def _failures(findings: Findings, origin: Origin | None) -> Iterator[str]:
-    result, failed = findings.result, findings.failed
+def _failures(tables: ReportTables, origin: Origin | None) -> Iterator[str]:
+    result, failed = tables.result, tables.failed
     if not result.failed:
         solved = f"None: all {result.samples:,} samples have a load-flow solution."
         unknown = (
@@ -189,7 +181,7 @@ def _failures(findings: Findings, origin: Origin | None) -> Iterator[str]:
     drawn = result.samples or result.settings["samples"]
     which = "have no load-flow solution" if result.samples else "are in clusters without a load-flow solution"
     share: str = percent(result.failed / drawn)
-    if findings.estimate is not None:
+    if tables.estimate is not None:
         share = f"{percent(result.weights[~result.converged].sum())} by their weights"
     yield text(
         "p",
@@ -221,8 +213,8 @@ def _inputs(result: Result, origin: Origin | None) -> Iterator[str]:
     yield listed if len(rows) <= 12 else folded(f"{count} inputs", listed)
 
 
-def _repeating(findings: Findings, origin: Origin | None) -> Iterator[str]:
-    result = findings.result
+def _repeating(tables: ReportTables, origin: Origin | None) -> Iterator[str]:
+    result = tables.result
     if origin is None:
         yield text("p", "This study was built in Python, so keep its script. It ran with these settings.")
     else:
@@ -234,9 +226,7 @@ def _repeating(findings: Findings, origin: Origin | None) -> Iterator[str]:
             yield table(pd.DataFrame(origin.files.items(), columns=["File", "SHA-256"]))
     versions = ", ".join(f"{name} {version}" for name, version in software().items())
     rows = {"method": result.method, **result.settings, "solver": result.solver or "not recorded"}
-    if findings.overrides:
-        rows["limits"] = findings.overrides
+    if tables.overrides:
+        rows["limits"] = tables.overrides
     rows["report written with"] = f"{versions}, on {platform.system()} {platform.machine()}"
-    yield table(
-        pd.DataFrame([(name, str(value)) for name, value in rows.items()], columns=["Setting", "Value"])
-    )
+    yield table(pd.DataFrame({"Setting": list(rows), "Value": list(map(str, rows.values()))}))

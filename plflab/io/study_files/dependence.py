@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from plflab.errors import PlflabError, first_few, warn
-from plflab.io.study_files.inputs import Inputs
+from plflab.io.study_files.inputs import FileInputs
 from plflab.io.study_files.keys import Table, remedy
 from plflab.io.study_files.kinds import CORRELATION, TEXT, TEXTS, Kind, list_of, number, one_of
 from plflab.uncertainty.dependence.copula import Copula
@@ -44,7 +44,7 @@ _KEYS: dict[str, tuple[dict[str, Kind], dict[str, Kind]]] = {
 }
 
 
-def read_dependence(top: Table, inputs: Inputs) -> list[tuple[Table, Dependence, list[str]]]:
+def read_dependence(top: Table, inputs: FileInputs) -> list[tuple[Table, Dependence, list[str]]]:
     """Each sound model, with its table and the names of its inputs."""
     models, joined = [], dict[str, str]()
     for entry in top.tables("dependence"):
@@ -62,30 +62,24 @@ def read_dependence(top: Table, inputs: Inputs) -> list[tuple[Table, Dependence,
                 f"{joined[twice[0]]} already joins {first_few(twice, 3)}; let each list its own inputs.",
             )
         joined |= dict.fromkeys(names, entry.path)
-        is_whole = inputs.complete or (
-            entry.has("inputs") and names and all(n in inputs.distributions for n in names)
-        )
-        if entry.sound and is_whole:
+        all_read = entry.has("inputs") and names and all(name in inputs.described for name in names)
+        if entry.sound and (inputs.complete or all_read):
             with entry.blaming():
                 models.append((entry, _model(entry, kind, names, against, inputs), names))
     _warn_of_lost_dependence(inputs, joined)
     return models
 
 
-def _members(entry: Table, kind: str, inputs: Inputs, against: list[str]) -> list[str]:
+def _members(entry: Table, kind: str, inputs: FileInputs, against: list[str]) -> list[str]:
     if kind == "tree":
         ends = dict.fromkeys(name for edge in entry.get("edges", []) for name in edge[:2])
         return _names(entry, "edges", ends, inputs)
     if entry.has("inputs"):
         return [*_names(entry, "inputs", entry.get("inputs", []), inputs), *against]
-    return [
-        name
-        for name, distribution in inputs.distributions.items()
-        if kind != "fitted" or distribution.measured is not None
-    ]
+    return [name for name, each in inputs.described.items() if kind != "fitted" or each.measured is not None]
 
 
-def _names(entry: Table, key: str, given: str | Iterable[str], inputs: Inputs) -> list[str]:
+def _names(entry: Table, key: str, given: str | Iterable[str], inputs: FileInputs) -> list[str]:
     names = []
     for name in [given] if isinstance(given, str) else given:
         if name in inputs.groups:
@@ -99,7 +93,7 @@ def _names(entry: Table, key: str, given: str | Iterable[str], inputs: Inputs) -
     return names
 
 
-def _model(entry: Table, kind: str, names: list[str], against: list[str], inputs: Inputs) -> Dependence:
+def _model(entry: Table, kind: str, names: list[str], against: list[str], inputs: FileInputs) -> Dependence:
     if kind == "independent":
         return Independent()
     if kind == "fitted":
@@ -118,8 +112,8 @@ def _model(entry: Table, kind: str, names: list[str], against: list[str], inputs
     return Copula(kind, **entry.only(["spearman", "df"]), inputs=names)
 
 
-def _fitted(names: list[str], family: str, inputs: Inputs) -> Dependence:
-    series = {name: inputs.distributions[name].measured for name in names}
+def _fitted(names: list[str], family: str, inputs: FileInputs) -> Dependence:
+    series = {name: inputs.described[name].measured for name in names}
     if unmeasured := [name for name, values in series.items() if values is None]:
         raise PlflabError(
             f"There are no measurements of {first_few(unmeasured, 3)}; list measured inputs only."
@@ -134,12 +128,13 @@ def _fitted(names: list[str], family: str, inputs: Inputs) -> Dependence:
     shared = frame.dropna()
     if len(shared) < 3:
         raise PlflabError(
-            f"{first_few(names, 3)} have values at {len(shared)} common times; give them the same period and step."
+            f"{first_few(names, 3)} have values at {len(shared)} common times; "
+            "give them the same period and step."
         )
     if len(shared) < len(frame):
         warn(
-            f"The dependence of {first_few(names, 3)} is fitted to the {len(shared):,} of {len(frame):,} times "
-            "that all have."
+            f"The dependence of {first_few(names, 3)} is fitted to the {len(shared):,} of {len(frame):,} "
+            "times that all have."
         )
     varying = shared.loc[:, shared.nunique() > 1]  # PV at night has no ranks, and needs none
     if varying.shape[1] < 2:
@@ -149,24 +144,21 @@ def _fitted(names: list[str], family: str, inputs: Inputs) -> Dependence:
     return Copula.fit(varying, None if family == "best" else family)
 
 
-def _warn_of_lost_dependence(inputs: Inputs, joined: dict[str, str]) -> None:
+def _warn_of_lost_dependence(inputs: FileInputs, joined: dict[str, str]) -> None:
     by_file: dict[str, list[str]] = {}
     times: dict[str, pd.Index] = {}
-    for name, distribution in inputs.distributions.items():
-        if distribution.record is not None and distribution.measured is not None:
-            own = distribution.measured.index.tz_convert("UTC")
-            file = next(
-                (file for file, other in times.items() if own.isin(other).any()), distribution.record.file
-            )
+    for name, described in inputs.described.items():
+        if described.record is not None and described.measured is not None:
+            own = described.measured.index.tz_convert("UTC")
+            overlapping = (file for file, other in times.items() if own.isin(other).any())
+            file = next(overlapping, described.record.file)
             times.setdefault(file, own)
             by_file.setdefault(file, []).append(name)
     for names in by_file.values():
-        file = " and ".join(
-            dict.fromkeys(each.file for name in names if (each := inputs.distributions[name].record))
-        )
+        files = dict.fromkeys(each.file for name in names if (each := inputs.described[name].record))
         if len(names) > 1 and (loose := [name for name in names if name not in joined]):
             warn(
-                f"The columns of {file} were measured together, "
+                f"The columns of {' and '.join(files)} were measured together, "
                 f"but {first_few(loose, 3)} are drawn independently; "
                 'add a [[dependence]] of the kind "fitted", or of the kind "independent" to accept that.'
             )

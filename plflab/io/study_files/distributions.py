@@ -1,4 +1,4 @@
-"""The distribution of an input, from its table. Nothing in a file is evaluated: a name only picks from these lists."""
+"""An input's distribution, from its table. Nothing is evaluated: a name only picks from these lists."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -50,21 +50,16 @@ class DistributionReader:
     seed: int
 
     def of(self, entry: Table, key: str, is_power: bool | None) -> Described | None:
-        """None after a mistake. ``is_power`` is None if a mistake leaves it open what the distribution is for."""
+        """None after a mistake. ``is_power`` is None if a mistake leaves it open what the input sets."""
         table = entry.table(key)
         if table is None:
             return Described(entry[key], "constant") if key in entry else None
         kind = table.choose("kind", [*_OWN, *_CENTRED, *_FROM_ZERO, *_COUNTS])
+        own = {"discrete": _discrete, "outages": _outages, "wind": self._wind, "charging": self._charging}
         with table.blaming():
             if kind == "measured":
                 return self._measured(table, is_power)
             if kind is not None:
-                own = {
-                    "discrete": _discrete,
-                    "outages": _outages,
-                    "wind": self._wind,
-                    "charging": self._charging,
-                }
                 return own.get(kind, _from_scipy)(table)
         return None
 
@@ -130,9 +125,8 @@ class DistributionReader:
         record = record_for(table, self.logs, "charging")
         if record is None or record.whole is None or not table.sound:
             return None
-        distribution = ChargingStation(record.whole, **table.only(station)).distribution(
-            **table.only(demand), seed=self.seed
-        )
+        chargers = ChargingStation(record.whole, **table.only(station))
+        distribution = chargers.distribution(**table.only(demand), seed=self.seed)
         return Described(distribution, f"charging, from {len(record.whole):,} sessions in {record.file}")
 
 
@@ -150,18 +144,16 @@ def _from_scipy(table: Table) -> Described | None:
     given = table.only([*required, "loc"])
     distribution = family(**{name: float(value) for name, value in given.items()})
     as_marginal(distribution)  # checks the parameters
-    return Described(
-        distribution, f"{kind}({', '.join(f'{name}={value:g}' for name, value in given.items())})"
-    )
+    parameters = ", ".join(f"{name}={value:g}" for name, value in given.items())
+    return Described(distribution, f"{kind}({parameters})")
 
 
 def _discrete(table: Table) -> Described | None:
     table.read({"values": NUMBERS, "probabilities": list_of(FRACTION, "a list of fractions from 0 to 1")})
     if not table.sound:
         return None
-    return Described(
-        Discrete(table["values"], table["probabilities"]), f"one of {len(table['values'])} values"
-    )
+    values = table["values"]
+    return Described(Discrete(values, table["probabilities"]), f"one of {len(values)} values")
 
 
 def _outages(table: Table) -> Described | None:

@@ -37,26 +37,24 @@ _OPTIONAL = {
 
 
 @dataclass
-class Inputs:
-    """Those that are sound, and the names of all."""
+class FileInputs:
+    """The inputs that were read without a mistake, and the names of all."""
 
     inputs: list[Input] = field(default_factory=list)
-    distributions: dict[str, Described] = field(default_factory=dict)
+    described: dict[str, Described] = field(default_factory=dict)
     groups: dict[str, list[str]] = field(default_factory=dict)  # the inputs that a name stands for
     complete: bool = True
     _setters: dict[tuple[str, Hashable], str] = field(default_factory=dict)
 
 
-def read_inputs(top: Table, net: Net | None, distributions: DistributionReader) -> Inputs:
-    found, entries = Inputs(), top.tables("input")
+def read_inputs(top: Table, net: Net | None, reader: DistributionReader) -> FileInputs:
+    found, entries = FileInputs(), top.tables("input")
     if not (top.has("input") or top.has("loads")):
         top.wrong("input", "Nothing is uncertain; add a table [loads] or [[input]].")
     # Rows are found before any element is added, so that "all" means the network's own.
     places = [_place(entry, net) for entry in entries]
     for entry, (column, rows) in zip(entries, places, strict=True):
-        distribution = distributions.of(
-            entry, _distribution_key(entry), None if column is None else is_power(column)
-        )
+        described = reader.of(entry, _distribution_key(entry), None if column is None else is_power(column))
         name = entry.get("name")
         if name is None and column is not None and rows is not None:
             where = f" at bus {first_few(rows, 4)}" if "bus" in entry else f"[{first_few(rows, 4)}]"
@@ -66,11 +64,11 @@ def read_inputs(top: Table, net: Net | None, distributions: DistributionReader) 
         elif name is not None:
             if net is not None and column is not None and rows is not None:
                 rows = _created(entry, net, column, rows, name) if "bus" in entry else rows
-                if distribution is not None and entry.sound:
+                if described is not None and entry.sound:
                     with entry.blaming():
-                        _add(found, entry, net, _input(entry, column, rows, distribution, name), distribution)
+                        _add(found, entry, net, _input(entry, column, rows, described, name), described)
             found.groups[name] = [name]
-        found.complete &= name in found.distributions
+        found.complete &= name in found.described
     if loads := top.table("loads"):
         _add_loads(found, loads, net)
     return found
@@ -82,7 +80,10 @@ def _distribution_key(entry: Table) -> str:
 
 def _place(entry: Table, net: Net | None) -> tuple[str | None, list[Hashable] | None]:
     """The column, and the labels of its rows or of the buses that get new ones."""
-    entry.read({"sets": TEXT, _distribution_key(entry): DISTRIBUTION}, _OPTIONAL)
+    written = _distribution_key(entry)
+    entry.read({"sets": TEXT, written: DISTRIBUTION}, _OPTIONAL | {"distribution": DISTRIBUTION})
+    if written != "distribution":
+        entry.exactly_one("distribution", written)
     if entry.has("sn_mva") and not entry.has("bus"):
         entry.wrong("sn_mva", "Only a new element takes a rating here; give bus, or set it in a [[change]].")
     column = None if net is None else column_of(entry, net, (AMBIENT,))
@@ -111,14 +112,14 @@ def _created(entry: Table, net: Net, column: str, buses: list[Hashable], name: s
     return [int(create(net, bus, name=name, **entry.only(["sn_mva"]))) for bus in buses]
 
 
-def _input(entry: Table, column: str, rows: list[Hashable], distribution: Described, name: str) -> Input:
+def _input(entry: Table, column: str, rows: list[Hashable], described: Described, name: str) -> Input:
     options = entry.only(["shares", "power_factor"])
     if "bus" in entry:
         options.setdefault("shares", [1] * len(rows))
-    return Input(column, rows or None, distribution.distribution, name=name, **options)
+    return Input(column, rows or None, described.distribution, name=name, **options)
 
 
-def _add(found: Inputs, entry: Table, net: Net, new: Input, distribution: Described) -> None:
+def _add(found: FileInputs, entry: Table, net: Net, new: Input, described: Described) -> None:
     with warnings.catch_warnings(action="ignore"):  # the study gives them
         matrices = Wiring(net, [new]).matrices
     cells = [
@@ -133,10 +134,10 @@ def _add(found: Inputs, entry: Table, net: Net, new: Input, distribution: Descri
         return
     found._setters |= dict.fromkeys(cells, entry.path)
     found.inputs.append(new)
-    found.distributions[new.name] = distribution
+    found.described[new.name] = described
 
 
-def _add_loads(found: Inputs, entry: Table, net: Net | None) -> None:
+def _add_loads(found: FileInputs, entry: Table, net: Net | None) -> None:
     entry.read({}, {"cv": FRACTION, "frames": TABLE, "independent_q": FLAG})
     entry.exactly_one("cv", "frames")
     frames = None
@@ -157,25 +158,19 @@ def _add_loads(found: Inputs, entry: Table, net: Net | None) -> None:
     for load in loads:
         if (load.column, load.row) in found._setters:
             continue
-        distribution, size = (
-            Described(load.distribution, f"normal, cv {entry.get('cv', 0):g}"),
-            load._marginal.mean,
-        )
+        described = Described(load.distribution, f"normal, cv {entry.get('cv', 0):g}")
+        size = load._marginal.mean
         if frames is not None and size < 0:
             negative.append(load.name)
-            distribution = Described(size, "constant")
+            described = Described(size, "constant")
         elif frames is not None:
-            distribution = Described(frames.load(size), "normal in each time frame")
+            described = Described(frames.load(size), "normal in each time frame")
         own_q = (str(reactive_column(load.column)), load.row) in found._setters
         if frames is not None or own_q:
-            load = Input(
-                load.column,
-                load.row,
-                distribution.distribution,
-                power_factor=None if own_q else load.power_factor,
-            )
+            power_factor = None if own_q else load.power_factor
+            load = Input(load.column, load.row, described.distribution, power_factor=power_factor)
         found.inputs.append(load)
-        found.distributions[load.name], found.groups[load.name] = distribution, [load.name]
+        found.described[load.name], found.groups[load.name] = described, [load.name]
         found.groups[LOADS].append(load.name)
     if negative:
         warn(f"Negative loads do not follow the time frames, and stay constant: {first_few(negative)}.")

@@ -54,9 +54,8 @@ def as_it_looks(name: object) -> str:
 
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     plain = {each.casefold(): each for each in known}
-    close = get_close_matches(
-        name.strip().casefold(), plain, 1, cutoff if len(name) > 2 else min(cutoff, 0.5)
-    )
+    cutoff = cutoff if len(name) > 2 else min(cutoff, 0.5)
+    close = get_close_matches(name.strip().casefold(), plain, 1, cutoff)
     return plain[close[0]] if close else None
 
 

@@ -15,11 +15,11 @@ from plflab.errors import NoSolutionError, PlflabError, first_few, warn
 from plflab.io._files.limits import reading
 from plflab.io._files.paths import expanded
 from plflab.io._files.text import read_text
-from plflab.io.report.findings import Origin
+from plflab.io.report.tables import Origin
 from plflab.io.study_files.dependence import read_dependence
 from plflab.io.study_files.distributions import DistributionReader
 from plflab.io.study_files.files import Files
-from plflab.io.study_files.inputs import Inputs, read_inputs
+from plflab.io.study_files.inputs import FileInputs, read_inputs
 from plflab.io.study_files.keys import FLAGS, PROSE, StudyFileError, Table
 from plflab.io.study_files.kinds import FLAG, TABLE, TABLES, TEXT, Kind, whole
 from plflab.io.study_files.method import Question
@@ -67,9 +67,8 @@ def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
         top, files = Table(document, mistakes), Files(file.parent)
         top.read({"version": whole(1, VERSION), "network": TEXT}, _OPTIONAL)
         seed, net = top.get("seed", 0), read_network(top, files)
-        inputs = read_inputs(
-            top, net, DistributionReader(read_measurements(top, files), read_logs(top, files), seed)
-        )
+        reader = DistributionReader(read_measurements(top, files), read_logs(top, files), seed)
+        inputs = read_inputs(top, net, reader)
         models = read_dependence(top, inputs)
         operation, question = read_operation(top, net), Question(top, net)
         study = None if net is None else _assembled(top, net, inputs, models, operation, threads)
@@ -88,17 +87,13 @@ def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
         dependence=[f"{model!r} for {first_few(names)}" for _, model, names in models],
         warnings=notes,
     )
-    settled = [
-        {key: value for key, value in document.items() if key not in PROSE},
-        files.digests,
-        software(),
-    ]
-    mark = hashlib.sha256(json.dumps(settled, default=str, sort_keys=True).encode()).hexdigest()[:12]
-    return StudyFile(study, top.get("title") or file.stem, seed, question, origin, mark)
+    contents = [{key: document[key] for key in document if key not in PROSE}, files.digests, software()]
+    digest = hashlib.sha256(json.dumps(contents, default=str, sort_keys=True).encode()).hexdigest()[:12]
+    return StudyFile(study, top.get("title") or file.stem, seed, question, origin, digest)
 
 
 def _assembled(
-    top: Table, net: Net, inputs: Inputs, models: _Models, operation: dict[str, Any], threads: int | None
+    top: Table, net: Net, inputs: FileInputs, models: _Models, operation: dict[str, Any], threads: int | None
 ) -> Study | None:
     """If the parts do not fit, each is tried alone to find its key, and the study is made of the others."""
     flags = top.only(FLAGS)
@@ -146,20 +141,15 @@ def _solve_base_case(top: Table, study: Study, question: Question) -> None:
         top.wrong("network", str(error))
 
 
-def _described(study: Study, inputs: Inputs) -> pd.DataFrame:
+def _described(study: Study, inputs: FileInputs) -> pd.DataFrame:
     elements, rows = study._problem.elements, []
     for each in study.inputs:
-        labels = each.row if isinstance(each.row, tuple) else [each.row]
+        labels = list(each.row) if isinstance(each.row, tuple) else [each.row]
         frame = elements.get(each.column.partition(".")[0])
         where = ""
         if frame is not None:
-            names = (
-                elements["bus"]["name"][frame.bus[list(labels)]]
-                if "bus" in frame
-                else frame["name"][list(labels)]
-            )
+            names = elements["bus"]["name"][frame.bus[labels]] if "bus" in frame else frame["name"][labels]
             where = first_few(dict.fromkeys(names), 4)
-        rows.append(
-            (each.name, each.column, where, inputs.distributions[each.name].text, *each._marginal.moments)
-        )
+        text = inputs.described[each.name].text
+        rows.append((each.name, each.column, where, text, *each._marginal.moments))
     return pd.DataFrame(rows, columns=["input", "sets", "at", "distribution", "mean", "std"])

@@ -112,9 +112,8 @@ def _label(net: Net, table: str, row: int | str) -> Hashable:
 
 def _set(frame: pd.DataFrame, rows: list[Hashable], column: str, value: float | bool) -> None:
     kind = frame[column].infer_objects().dtype.kind
-    if isinstance(value, bool) != (kind == "b") or (
-        kind in "iu" and not (value % 1 == 0 and 0 <= value < 2**31)
-    ):
+    is_count = value % 1 == 0 and 0 <= value < 2**31
+    if isinstance(value, bool) != (kind == "b") or (kind in "iu" and not is_count):
         expected = {"b": "true or false", "f": "a number"}.get(kind, "a whole number from 0")
         raise PlflabError(f"It is {shown(value)}; give {expected} for {column}.")
     frame.loc[rows, column] = value

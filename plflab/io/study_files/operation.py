@@ -49,9 +49,8 @@ def _control(entry: Table, net: Net | None) -> VoltageControl | None:
     if kind is None and not entry.has("kind"):
         return None
     entry.read({}, keys)
-    options: dict[str, Any] = entry.only(keys) | {
-        "rows": None if net is None else rows_of(entry, "rows", net, "sgen")
-    }
+    options = entry.only(keys)
+    options["rows"] = None if net is None else rows_of(entry, "rows", net, "sgen")
     if options.get("power_factor") == "none":
         options["power_factor"] = None
     return (DroopControl if kind == "droop" else ThresholdControl)(**options) if entry.sound else None

@@ -114,21 +114,19 @@ def read_logs(top: Table, files: Files) -> dict[str, Record]:
     return records
 
 
-def record_for(distribution: Table, records: dict[str, Record], section: str) -> Record | None:
-    """The one that a distribution names with ``from``, or else the only one."""
-    name = distribution.get("from")
+def record_for(table: Table, records: dict[str, Record], section: str) -> Record | None:
+    """The file that a distribution's table names with ``from``, or else the only one."""
+    name = table.get("from")
     if not records:
-        distribution.wrong(
-            None, f"There is no file to take it from; add a table [{section}] with the key file."
-        )
+        table.wrong(None, f"There is no file to take it from; add a table [{section}] with the key file.")
     elif name is None and len(records) == 1:
         return next(iter(records.values()))
     elif name in records:
         return records[name]
     elif name is not None:
-        distribution.wrong("from", f"There is no [{section}.{name}]; {remedy(name, records)}")
-    elif not distribution.has("from"):
-        distribution.wrong("from", f"This key is missing; give {one_of(records).expected}.")
+        table.wrong("from", f"There is no [{section}.{name}]; {remedy(name, records)}")
+    elif not table.has("from"):
+        table.wrong("from", f"This key is missing; give {one_of(records).expected}.")
     return None
 
 
@@ -150,9 +148,8 @@ def _read(
 
 def _chosen(entry: Table, frame: pd.DataFrame) -> pd.DataFrame | None:
     for key in entry.only(["months", "hours"]):
-        frame = frame[
-            frame.index.month.isin(entry[key]) if key == "months" else in_window(frame.index, entry[key])
-        ]
+        wanted = frame.index.month.isin(entry[key]) if key == "months" else in_window(frame.index, entry[key])
+        frame = frame[wanted]
         if frame.empty:
             entry.wrong(key, f"No row of the file is in the {key} {entry[key]}; choose others.")
             return None

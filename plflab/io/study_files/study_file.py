@@ -1,5 +1,7 @@
 """A study file that has been read, and running it."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Iterator
@@ -15,14 +17,51 @@ from plflab.results.result import Result, load_result
 from plflab.study.study import Study
 
 if TYPE_CHECKING:
-    from plflab.io.report.findings import Origin
+    from distributed import Client
+
+    from plflab.io.report.tables import Origin
     from plflab.io.study_files.method import Question
 
 
-def load_study(path: str | os.PathLike[str], *, threads: int | None = None) -> "StudyFile":
-    """Read a study file and the files that it names. One ``PlflabError`` lists all its mistakes.
+def load_study(path: str | os.PathLike[str], *, threads: int | None = None) -> StudyFile:
+    """Read a study file and the files that it names.
 
-    docs/study-files.md describes the format. ``threads`` is as in ``Study``.
+    A study file describes a whole study in TOML. It needs ``version = 1``, a ``network``, and ``[loads]``
+    or at least one ``[[input]]``. It may also have ``[[dependence]]``, ``[limits]`` and ``[method]``,
+    among others. The command ``plflab examples`` copies two complete files.
+
+    Parameters
+    ----------
+    path : str or path
+        The study file. The paths in it are taken from its folder.
+    threads : int, optional
+        How many threads solve the load flows. By default all cores are used.
+
+    Returns
+    -------
+    StudyFile
+        It holds the ``study``, and its ``run`` applies the file's method.
+
+    Raises
+    ------
+    PlflabError
+        If the file has mistakes. One error lists them all.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import plflab
+    >>> _ = Path("study.toml").write_text('''
+    ... version = 1
+    ... network = "case9"
+    ... loads = { cv = 0.05 }
+    ... [[input]]
+    ... sets = "gen.p_mw"
+    ... row = 0
+    ... distribution = { kind = "norm", loc = 160, scale = 10 }
+    ... ''')
+    >>> plflab.load_study("study.toml")
+    <StudyFile study.toml: monte-carlo on 4 inputs>
     """
     from plflab.io.study_files.load import read_study  # it needs all of pandapower
 
@@ -30,22 +69,36 @@ def load_study(path: str | os.PathLike[str], *, threads: int | None = None) -> "
 
 
 class StudyFile:
-    """What ``load_study`` returns.
+    """A study file that has been read. ``load_study`` returns it.
 
     Attributes
     ----------
-    study
-        The ``Study`` that the file describes.
-    title
-        The file's, or else its name.
+    study : Study
+        The study that the file describes. It can also be run with any other method.
+    title : str
+        The file's title, or its name if it has none.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import plflab
+    >>> _ = Path("study.toml").write_text('''
+    ... version = 1
+    ... network = "case9"
+    ... loads = { cv = 0.05 }
+    ... limits = { max_vm_pu = 1.05 }
+    ... ''')
+    >>> file = plflab.load_study("study.toml")
+    >>> file.title, len(file.study.inputs), file.limits
+    ('study', 3, {'max_vm_pu': 1.05})
     """
 
     def __init__(
-        self, study: Study, title: str, seed: int, question: "Question", origin: "Origin", mark: str
+        self, study: Study, title: str, seed: int, question: Question, origin: Origin, digest: str
     ) -> None:
         self.study, self.title = study, title
         self._seed, self._question, self._origin = seed, question, origin
-        self._mark = mark  # changes with whatever can change the result
+        self._digest = digest  # changes with whatever can change the result
 
     @property
     def limits(self) -> dict[str, Any]:
@@ -53,12 +106,41 @@ class StudyFile:
         return deepcopy(self._question.limits)
 
     def run(
-        self, out: str | os.PathLike[str] | None = None, *, client: Any = None, progress: bool = True
+        self,
+        out: str | os.PathLike[str] | None = None,
+        *,
+        client: Client | None = None,
+        progress: bool = True,
     ) -> Result:
-        """Run the file's method. With ``out``, write the result, the tables and the report into that folder.
+        """Run the file's method with the file's seed and options.
 
-        A Monte Carlo run into a folder is streamed, and after an interrupt the same call resumes it.
-        ``client`` is a ``dask.distributed.Client``.
+        Parameters
+        ----------
+        out : str or path, optional
+            A folder for the result, the CSV tables and the HTML report. By default nothing is written.
+            A Monte Carlo run into a folder is streamed, and after an interrupt the same call resumes it.
+        client : dask.distributed.Client, optional
+            A cluster that solves the samples. Only the method ``"monte-carlo"`` can use one.
+        progress : bool, default True
+            Whether to show how far the run has come.
+
+        Returns
+        -------
+        Result
+            Call ``result.risk(**file.limits)`` to judge it by the file's limits.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import plflab
+        >>> _ = Path("study.toml").write_text('''
+        ... version = 1
+        ... network = "case9"
+        ... loads = { cv = 0.05 }
+        ... method = { samples = 200 }
+        ... ''')
+        >>> plflab.load_study("study.toml").run(progress=False).samples
+        200
         """
         if client is not None:
             self._require_monte_carlo()
@@ -96,9 +178,9 @@ class StudyFile:
 
     def _checkpoint(self, folder: Path) -> Path | None:
         resumes = self._question.method == "monte-carlo" and self._question.options.get("stream", True)
-        return folder / f"unfinished-{self._mark}.zip" if resumes else None
+        return folder / f"unfinished-{self._digest}.zip" if resumes else None
 
-    def _solved(self, client: Any, progress: bool, checkpoint: Path | None) -> Result:
+    def _solved(self, client: Client | None, progress: bool, checkpoint: Path | None) -> Result:
         method, options = self._question.method, self._question.arguments()
         if method == "monte-carlo":
             options |= {"client": client, "progress": progress, "checkpoint": checkpoint}

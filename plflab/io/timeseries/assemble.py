@@ -9,7 +9,7 @@ import pandas as pd
 from plflab._core.types import Bools, Floats, Ints
 from plflab.io._tabular import clock, intervals, rows, zones
 from plflab.io._tabular.context import Hints, Log, shown
-from plflab.io._tabular.grid import Grid, Table, Texts
+from plflab.io._tabular.grid import CellGrid, CellTable, Texts
 from plflab.io._tabular.layout import find_table
 from plflab.io._tabular.numbers import plain_numbers, point_is_decimal, read_values
 from plflab.io._tabular.stamps import MINUTE
@@ -44,7 +44,7 @@ def own_zone(
 
 
 def zone_of_stamps(
-    own: tzinfo | None, offsets: Floats, hints: Hints, table: Table, timing: Timing, log: Log
+    own: tzinfo | None, offsets: Floats, hints: Hints, table: CellTable, timing: Timing, log: Log
 ) -> tzinfo:
     """The zone that the file's stamps are in."""
     bare = np.flatnonzero(np.isnan(offsets))
@@ -66,7 +66,7 @@ def zone_of_stamps(
     return zone
 
 
-def assemble(grid: Grid, hints: Hints, log: Log) -> pd.DataFrame:
+def assemble(grid: CellGrid, hints: Hints, log: Log) -> pd.DataFrame:
     table, titles = find_table(grid, hints, log)
     known = publishers.recognise(grid, table, titles, log)
     hints = _with_format(hints, known, log)
@@ -130,7 +130,7 @@ def _with_format(hints: Hints, known: publishers.Format, log: Log) -> Hints:
     )
 
 
-def _timed_rows(grid: Grid, table: Table, timing: Timing, log: Log) -> Table:
+def _timed_rows(grid: CellGrid, table: CellTable, timing: Timing, log: Log) -> CellTable:
     """Keep the rows that have a time, in the table and in ``timing``."""
     timed = timing.stamps.found
     rows.account_for_untimed(grid, table, timed, timing.names, log)
@@ -143,7 +143,7 @@ def _timed_rows(grid: Grid, table: Table, timing: Timing, log: Log) -> Table:
 
 
 def _values(
-    grid: Grid, table: Table, timing: Timing, names: list[str], hints: Hints, log: Log
+    grid: CellGrid, table: CellTable, timing: Timing, names: list[str], hints: Hints, log: Log
 ) -> dict[str, Floats]:
     log.skipped += [f"column {name!r}: other dates or times" for name in timing.spare]
     constant = [name for name in names if names_place(name) and len(table[name].unique()) == 1]
@@ -177,8 +177,8 @@ def _without_duplicates(
         log.notes.append(f"{again.sum()} row(s) repeat a time; the {hints.duplicates} value was taken.")
         return groups.agg(hints.duplicates)
     differs = ((frame - groups.transform("first")).abs() > 0).any(axis=1).to_numpy()
-    for row in np.flatnonzero(differs)[:1]:
-        number = groups.ngroup().to_numpy()
+    if differs.any():
+        row, number = differs.argmax(), groups.ngroup().to_numpy()
         moment = _index(frame.index.get_level_values(-1).to_numpy()[[row]], zone)[0]
         raise log.error(
             f"the interval from {moment} is also on {log.at(lines[number == number[row]][0])}, with other "

@@ -13,7 +13,7 @@ import numpy as np
 
 from plflab._core.types import Floats
 from plflab.io._tabular.context import Log
-from plflab.io._tabular.grid import Grid, Table, sample
+from plflab.io._tabular.grid import CellGrid, CellTable, sample
 from plflab.io._tabular.numbers import blank
 from plflab.io._tabular.stamps import DAY, Stamps
 from plflab.io._tabular.zones import fixed
@@ -59,7 +59,7 @@ class Format:
     adjust: Callable[[dict[str, Floats], Log], None] | None = None
 
 
-def recognise(grid: Grid, table: Table, titles: _Titles, log: Log) -> Format:
+def recognise(grid: CellGrid, table: CellTable, titles: _Titles, log: Log) -> Format:
     """Know a format by its titles and column names. An EPW file's columns get their names here."""
     names = [name.lower() for name in table.names]
     text = "\n".join(" ".join(row)[:2000] for row in titles).lower()
@@ -130,7 +130,7 @@ def _site(about: dict[str, Any]) -> dict[str, float]:
     return {name.lower(): float(about[name]) for name in about if name.lower() in ("latitude", "longitude")}
 
 
-def _epw(table: Table, titles: _Titles, log: Log) -> Format:
+def _epw(table: CellTable, titles: _Titles, log: Log) -> Format:
     from pvlib.iotools import read_epw
 
     row = ["2001", *["1"] * 34]
@@ -182,7 +182,7 @@ def _knmi_units(values: dict[str, Floats], log: Log) -> None:
     )
 
 
-def _dwd(table: Table, names: list[str], log: Log) -> Format:
+def _dwd(table: CellTable, names: list[str], log: Log) -> Format:
     name = table.names[names.index("mess_datum")]
     cells = sample(table[name])
     daily = all(len(cell) == 8 for cell in cells)

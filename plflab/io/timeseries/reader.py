@@ -1,6 +1,7 @@
 """The public function: its arguments, and the way from a path to a frame."""
 
-import os
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from datetime import tzinfo
 from numbers import Real
@@ -10,6 +11,7 @@ import pandas as pd
 
 from plflab.errors import PlflabError, suggest, warn
 from plflab.io._files.limits import reading
+from plflab.io._files.paths import FilePath
 from plflab.io._tabular import frames, zones
 from plflab.io._tabular.context import Hints, Log, check, check_layout, paths_of, several
 from plflab.io._tabular.layout import holds_series
@@ -17,11 +19,9 @@ from plflab.io._tabular.opening import open_grid, report_guessed_encoding
 from plflab.io.timeseries.assemble import assemble
 from plflab.io.timeseries.join import join
 
-_Path = str | os.PathLike[str]
-
 
 def read_timeseries(
-    path: _Path | Iterable[_Path],
+    path: FilePath | Iterable[FilePath],
     tz: str | tzinfo | None = None,
     *,
     stamps: Literal["start", "end"] | None = None,
@@ -41,42 +41,60 @@ def read_timeseries(
 ) -> pd.DataFrame:
     """Read measurements from a CSV, text, Excel or Parquet file, or join those of several files.
 
-    The layout is found from the content. Where a file can be read in two ways, the error names the
-    argument that settles it, so start with none.
+    The layout is found from the content, so start with no options. If a file can be read in two ways, the
+    error names the option that settles it.
 
     Parameters
     ----------
-    path
+    path : str, path or list of them
         A file, which may be compressed, or a list of files.
-    tz
-        The zone of stamps that have none: ``"America/Chicago"`` for clock time, ``"UTC-06:00"`` for
-        standard time all year. A file that has its own zone is converted to this one.
-    stamps
-        Whether a stamp marks the start or the end of its interval.
-    day_first
+    tz : str or datetime.tzinfo, optional
+        The zone of time stamps that have none: ``"America/Chicago"`` for clock time, or ``"UTC-06:00"``
+        for standard time all year. A file that has its own zone is converted to this one.
+    stamps : {"start", "end"}, optional
+        Whether a time stamp marks the start or the end of its interval.
+    day_first : bool, optional
         Whether 01/02/2020 is 1 February.
-    decimal
+    decimal : {".", ","}, optional
         The decimal mark.
-    missing
+    missing : str, float or list of them, optional
         Further texts or numbers that mark a missing value.
-    duplicates
-        Which value to take where a time comes more than once.
-    time, columns, by
-        The columns that hold the time, the values to read, and the site that a row belongs to.
-    rename
-        New names for columns, applied before files are joined.
-    header
+    duplicates : {"first", "last", "mean"}, optional
+        Which value to take if a time comes more than once. By default, values that differ are an error.
+    time : str or list of str, optional
+        The columns that hold the date and the time.
+    columns : str or list of str, optional
+        The columns of values to read.
+    by : str or list of str, optional
+        The columns that say which site a row belongs to. Each site then gets its own columns.
+    rename : dict of str to str, optional
+        New names for columns. They are applied before files are joined.
+    header : int, optional
         The line with the column names, counted from 1, or 0 if there is none.
-    separator, encoding
-        Of a text file. A space stands for any run of blanks.
-    sheet, member
-        The sheet of a workbook (its name, or its position from 0), and the file in a zip archive.
+    separator : str, optional
+        The character between the cells of a text file. A space stands for any run of blanks.
+    encoding : str, optional
+        The encoding of a text file, such as ``"cp1252"``.
+    sheet : str or int, optional
+        The sheet of a workbook, by its name or by its position from 0.
+    member : str, optional
+        The name of the file to read in a zip archive.
 
     Returns
     -------
-    DataFrame
-        Floats in the file's units, on a sorted time-zone-aware index of interval starts. ``attrs`` tells
-        how the stamps were read and what was skipped.
+    pandas.DataFrame
+        Floats in the file's units, on a sorted index of interval starts with a time zone. Its ``attrs``
+        tell how the time stamps were read and what was skipped.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import plflab
+    >>> lines = ["time;load_kw", "2024-06-01 10:00;3,5", "2024-06-01 11:00;4,25", "2024-06-01 12:00;4"]
+    >>> _ = Path("meter.csv").write_text("\\n".join(lines))
+    >>> frame = plflab.read_timeseries("meter.csv", tz="Europe/Berlin")
+    >>> print(frame.index[0], frame["load_kw"].tolist())
+    2024-06-01 10:00:00+02:00 [3.5, 4.25, 4.0]
     """
     check("stamps", stamps, stamps in ("start", "end"), "'start' or 'end'")
     check("duplicates", duplicates, duplicates in ("first", "last", "mean"), "'first' or 'last' or 'mean'")
@@ -112,7 +130,7 @@ def read_timeseries(
     return joined
 
 
-def _read_one(path: _Path, hints: Hints) -> pd.DataFrame:
+def _read_one(path: FilePath, hints: Hints) -> pd.DataFrame:
     log = Log(str(path))
     with reading(path):
         grid, guessed = open_grid(path, hints, log, own_format=frames.through_pvlib, suits=holds_series)
@@ -133,5 +151,5 @@ def _rename(parts: list[pd.DataFrame], names: Mapping[str, str]) -> None:
     for part in parts:
         part.columns = pd.Index([str(names.get(name, name)) for name in part.columns])
         part.attrs["units"] = {names.get(name, name): unit for name, unit in part.attrs["units"].items()}
-        for name in part.columns[part.columns.duplicated()]:
-            raise PlflabError(f"{part.attrs['source']} would have two columns {name!r}; correct rename=.")
+        if twice := part.columns[part.columns.duplicated()].tolist():
+            raise PlflabError(f"{part.attrs['source']} would have two columns {twice[0]!r}; correct rename=.")

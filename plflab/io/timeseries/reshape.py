@@ -8,14 +8,14 @@ import pyarrow as pa
 
 from plflab._core.types import Ints
 from plflab.io._tabular.context import Hints, Log
-from plflab.io._tabular.grid import Table, Texts, matches, sample
+from plflab.io._tabular.grid import CellTable, Texts, matches, sample
 from plflab.io._tabular.source import check_size
 from plflab.io._tabular.words import kind, names_place, names_time, part
 
 _NUMBERED = re.compile(r"(h|he|hr|hour|hour ending|hora|stunde|uur|p|period|sp|q)?[ _]?(\d{1,3})h?", re.I)
 
 
-def stack_hours(table: Table, hints: Hints, log: Log) -> Table:
+def stack_hours(table: CellTable, hints: Hints, log: Log) -> CellTable:
     """If each row is a day and its hours are columns, make a row of each hour."""
     numbered = {name: found for name in table.names if (found := _NUMBERED.fullmatch(name))}
     numbers = [int(found[2]) for found in numbered.values()]
@@ -59,13 +59,13 @@ def stack_hours(table: Table, hints: Hints, log: Log) -> Table:
     values = pa.concat_arrays([table[name] for name in hours]).take(hour * days + day)
     columns = [*(table[name].take(day) for name in others), pa.array(labels).take(hour), values]
     name = "value" if "value" not in others else "hourly value"
-    stacked = Table([*others, title, name], columns, table.rows[day], table.lines[day], table.width)
+    stacked = CellTable([*others, title, name], columns, table.rows[day], table.lines[day], table.width)
     # The columns for a day of 25 hours are empty on other days.
     unused = (hour >= len(hours) // 25 * 24) & (len(hours) % 25 == 0) & matches(values, r"\D*")
     return stacked.take(np.flatnonzero(~unused))
 
 
-def find_keys(table: Table, names: list[str], wall: Ints, hints: Hints, log: Log) -> list[str]:
+def find_keys(table: CellTable, names: list[str], wall: Ints, hints: Hints, log: Log) -> list[str]:
     """The columns that say which series a row belongs to."""
     if hints.by:
         return table.find(hints.by, log)
@@ -98,7 +98,7 @@ def _in_blocks(cells: Texts) -> bool:
     return bool(codes.max() > 0 and (np.diff(codes) >= 0).all() and np.bincount(codes).min() >= 10)
 
 
-def number_series(table: Table, keys: list[str]) -> tuple[Ints, list[str]]:
+def number_series(table: CellTable, keys: list[str]) -> tuple[Ints, list[str]]:
     """Each row's series, numbered in order of appearance, and the names of the series."""
     series = np.zeros(len(table.rows), np.int64)
     for key in keys:

@@ -18,7 +18,7 @@ SITES = '[measurements]\nfile = "records/sites.csv"\ntz = "UTC"\n'
 
 
 def plant(name, distribution, bus=4):
-    return f'[[input]]\nname = "{name}"\nsets = "sgen.p_mw"\nbus = {bus}\nlaw = {distribution}\n'
+    return f'[[input]]\nname = "{name}"\nsets = "sgen.p_mw"\nbus = {bus}\ndistribution = {distribution}\n'
 
 
 def measured(name, column, more="unit = 'kW'"):
@@ -204,3 +204,10 @@ def test_a_single_phase_plant_is_on_its_phase_alone(desk):
     a, b, c = (batch[f"res_bus_3ph.vm_{phase}_pu"][0, 20] for phase in "abc")
     assert b > a + 0.005
     assert a == pytest.approx(c, abs=1e-6)  # this feeder's phases are not coupled
+
+
+def test_the_table_of_inputs_keeps_the_heading_law(desk):
+    file = desk.load("[loads]\ncv = 0.05\n[method]\nsamples = 50\n")
+    file.run(desk.out, progress=False)
+    headings = (desk.out / "inputs.csv").read_text("utf-8-sig").splitlines()[0]
+    assert headings == "input,sets,at,law,mean,std"

@@ -171,3 +171,11 @@ ODD = [
 def test_any_value_gives_a_study_or_a_message(desk, span, value):
     with suppress(plflab.PlflabError):
         assert desk.load(FROZEN[: span[0]] + value + FROZEN[span[1] :], "").study.inputs
+
+
+def test_the_key_is_distribution_or_law_but_not_both(desk):
+    released = entry(law='{ kind = "norm", loc = 90, scale = 4 }')
+    for text in (released, released.replace("law", "distribution")):
+        assert desk.load(text).study.inputs[0].distribution.std() == 4
+    assert "exactly one" in desk.mistakes(released + "distribution = 1\n")["input[1]"]
+    assert list(desk.mistakes(released.replace("law = ", "# "))) == ["input[1].distribution"]

@@ -32,7 +32,9 @@ class Origin:
 NEGLIGIBLE = 1e-12  # of a probability that comes from a formula
 
 
-class Findings:
+class ReportTables:
+    """A result's risk, statistics and failed samples, each worked out once."""
+
     def __init__(self, result: Result, limits: Mapping[str, Any] | None, asked: list[str]) -> None:
         self.result, self.asked = result, list(dict.fromkeys(asked))
         self.limits = [each for each in limits_from(result._elements, limits) if each.applies.any()]
