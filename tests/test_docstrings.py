@@ -63,7 +63,7 @@ def test_the_arguments_and_the_result_are_described_and_typed(path):
     assert sorted(described) == sorted(each.name for each in parameters(value))
     named = [each for each in parameters(value) if each.kind is not each.VAR_KEYWORD]
     assert [each.name for each in named if re.fullmatch(r"(typing\.)?Any", str(each.annotation))] == []
-    if inspect.isfunction(value) and inspect.signature(value).return_annotation is not None:
+    if inspect.isfunction(value) and inspect.signature(value).return_annotation not in (None, "None"):
         assert section(text, "Returns")
 
 

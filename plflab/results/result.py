@@ -661,10 +661,6 @@ class Result(Printed):
             Keep only these variables and the ones that ``risk`` reads. By default all are kept, at 8 bytes
             for each value of each sample.
 
-        Returns
-        -------
-        None
-
         Examples
         --------
         >>> import plflab
