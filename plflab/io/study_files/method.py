@@ -38,8 +38,11 @@ def _kind(name: str, allowed: Allowed) -> Kind:
         return ROWS
     if allowed.expected == TRUE_OR_FALSE.expected:
         return FLAG
-    expected = allowed.expected.replace("': ", "' = ")  # a dict, as TOML writes it
-    return Kind(expected, lambda value: not FLAG.accepts(value) and allowed.accepts(value), allowed.choices)
+
+    def accepts(value: Any) -> bool:  # Python takes True for a number, and a file does not
+        return not FLAG.accepts(value) and value != [] and allowed.accepts(value)
+
+    return Kind(allowed.expected.replace("': ", "' = "), accepts, allowed.choices)  # a dict, as TOML has it
 
 
 class RunSettings:

@@ -29,7 +29,7 @@ def _is_numbers(given: Any) -> bool:
 
 def _is_names(given: Any) -> bool:
     if isinstance(given, list):
-        return bool(given) and all(isinstance(each, str) for each in given)
+        return all(isinstance(each, str) for each in given)
     return isinstance(given, Iterable)
 
 
