@@ -1,4 +1,11 @@
-"""A workbench for probabilistic load flow. docs/api.md lists the public names."""
+"""A workbench for probabilistic load flow.
+
+Start with ``load_network``, describe what is uncertain with ``Input`` or ``uncertain_loads``, and join them
+in a ``Study``. Its ``run`` gives a ``Result``, whose ``risk`` is the probability of breaking each limit.
+
+The subpackages hold the rest: ``methods`` has one function for each method, ``series`` turns measurements
+into scenarios, ``cases`` and ``datasets`` have ready studies and records, and ``lesson`` serves notebooks.
+"""
 
 from importlib import import_module as _import_module
 from types import ModuleType as _Module
