@@ -12,7 +12,7 @@ import plflab
 from plflab._core import compiling
 
 SOURCE = """
-from plflab._compiling import compiled
+from plflab._core.compiling import compiled
 
 @compiled()
 def triple(x):
@@ -67,4 +67,4 @@ def test_a_full_disk_costs_only_the_cache(fresh, monkeypatch, caplog):
 
 def test_nothing_uses_the_cache_of_numba_directly():
     sources = Path(plflab.__file__).parent.rglob("*.py")
-    assert [path.name for path in sources if "cache=True" in path.read_text("utf-8")] == ["_compiling.py"]
+    assert [path.name for path in sources if "cache=True" in path.read_text("utf-8")] == ["compiling.py"]

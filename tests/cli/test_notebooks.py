@@ -101,7 +101,10 @@ def test_a_wrong_number_fails_and_only_accept_moves_a_reference(checkout):
     checkout.write("00_first", head=reporting(42.0))
     checkout.write("01_second", head="1")
     assert checkout.run("--accept")[0] == 0
-    reference, page = checkout.notebooks / "references/00_first.json", checkout.root / "docs/reproduction.md"
+    reference, page = (
+        checkout.notebooks / "references/00_first.json",
+        checkout.root / "docs/reproduction/archimedes.md",
+    )
     reviewed, whole = reference.read_bytes(), page.read_text()
     assert "| Pi | 3.14 | 3.142 | 0.005 | matches |" in whole
 

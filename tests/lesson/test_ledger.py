@@ -198,4 +198,4 @@ def test_the_shipped_ledger_agrees_with_pandapower_on_the_new_england_load():
     from pandapower.networks import case39
 
     entry = read_rows(shipped("data") / "ledger")["prusty-total-load"]
-    assert entry.verdict(case39().load.p_mw.sum() / 100) == "matches"
+    assert entry.verdict(case39().load.p_mw.sum() / 100) == "consistency check"
