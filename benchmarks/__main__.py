@@ -13,6 +13,7 @@ NAMES = [
     "solver",
     "without_avx512",
     "scaling",
+    "outages",
     "peers",
     "cold_start",
     "thermal",

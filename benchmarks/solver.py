@@ -42,10 +42,13 @@ class Peer:
         flat = np.ones(len(net.bus), complex)
         self.start = self.grid.ac_pf(self.grid.dc_pf(flat, 1, self.tolerance), 30, self.tolerance)
 
+    def sweep(self, samples: int) -> InjectionSweepCPP:
+        return InjectionSweepCPP(self.grid)
+
     def solve(
         self, p: np.ndarray, q: np.ndarray, setting: tuple[str, str | None], threads: int
     ) -> np.ndarray:
-        sweep = InjectionSweepCPP(self.grid)
+        sweep = self.sweep(len(p))
         sweep.change_algorithm(setting[0])
         if setting[1] is not None:
             config = sweep.get_algo_config()

@@ -1,15 +1,17 @@
 """The fast solver: one model of the network for all samples, solved by compiled code."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from plflab._core.types import Bools, Floats, Net
-from plflab.errors import warn
+from plflab.errors import PlflabError, warn
 from plflab.powerflow._kernel.iterations import SOLVED
+from plflab.powerflow._model.changeable import CHANGING, all_on
 from plflab.powerflow._model.checks import check_steps
 from plflab.powerflow._model.convert import NotCompilable, build_grid
-from plflab.powerflow._model.grid import State
+from plflab.powerflow._model.grid import Grid, State
 from plflab.powerflow._model.injections import is_compiled
 from plflab.powerflow.base_solver import Solver
 from plflab.powerflow.batch import Batch
@@ -32,12 +34,15 @@ class CompiledSolver(Solver):
     def __init__(self, net: Net, centre: Inputs, options: Options) -> None:
         super().__init__(net, centre, options)
         notes = check_steps(net, centre.layout.positions)
-        self.grid = build_grid(net, options)
+        self.grid = _model(net, centre, options)
         if slow := [column for column in centre.layout.positions if not is_compiled(self.grid, column)]:
             raise NotCompilable(f"the compiled solver cannot vary {slow[0]}")
+        self._newton = NewtonRaphson(
+            self.grid, centre, options.thread_count, partial(build_grid, net, options)
+        )
+        self.has_jacobian = self._newton.changeable is None
         for note in notes:
             warn(note)
-        self._newton = NewtonRaphson(self.grid, centre, options.thread_count)
         if not self._newton.has_centre and solve_each(net, centre, options)[0].all():
             raise NotCompilable("the network's equations cannot be solved in a fixed order of elimination")
 
@@ -75,9 +80,21 @@ class CompiledSolver(Solver):
         return Batch(self.net, inputs, converged, names, Solution(self.grid, inputs, state).column)
 
     def dead_buses(self, batch: Batch) -> Bools:
-        return self.grid.node["bus"] < 0
+        return self.grid.node["bus"] < 0 if self._newton.changeable is None else super().dead_buses(batch)
 
     def advice(self) -> str:
         if self._newton.has_centre:
             return "It has one without reactive limits, so the generators cannot supply the reactive power."
         return RunppSolver(self.net, self.centre, self.options).advice()
+
+
+def _model(net: Net, centre: Inputs, options: Options) -> Grid:
+    """The grid in which all that the samples switch is on."""
+    work = all_on(net, centre.layout)
+    try:
+        return build_grid(work, options)
+    except PlflabError as error:
+        if not CHANGING & centre.layout.positions.keys():
+            raise
+        fault = str(error).partition(";")[0]  # which need not be a fault of any sample
+        raise NotCompilable(f"the network has no model with all that varies switched on ({fault})") from error

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from plflab._core.types import Floats, Ints, Net
+from plflab._core.types import Complexes, Floats, Ints, Net
 from plflab.io.networks.ratings import rated_ka, rating
 from plflab.powerflow import generator_power
 from plflab.powerflow._kernel.terminals import (
@@ -18,10 +18,13 @@ from plflab.powerflow._kernel.terminals import (
     at_terminals,
     largest_at_terminals,
 )
+from plflab.powerflow._model.changeable import running_units
 from plflab.powerflow._model.conductors import THERMAL_COLUMNS
 from plflab.powerflow._model.grid import AT_A_BUS, CONSUMERS, DEMAND_SIGN, Ends, Grid, State
 from plflab.powerflow._model.injections import scheduled_power
+from plflab.powerflow._model.ports import admittances
 from plflab.powerflow.batch import table_of
+from plflab.powerflow.changed_flows import ChangedFlows
 from plflab.powerflow.inputs import Inputs
 
 _ROOT3 = np.sqrt(3)
@@ -107,7 +110,15 @@ def _larger_current(solution: Solution, table: str, times: Floats | float = 1.0)
 
 
 def _end_voltage(solution: Solution, table: str, side: str, angle: bool) -> Floats:
-    return _voltage(solution.state, _ends(solution.grid, table, side).node, angle)
+    ends = _ends(solution.grid, table, side)
+    values = _voltage(solution.state, ends.node, angle)
+    if solution.state.changes is not None:
+        changed = ChangedFlows.at(solution.grid, solution.state, ends)
+        is_open = changed.is_open[ends.side]
+        voltage = changed.actual[0][ends.side][is_open]
+        cells = np.searchsorted(ends.branch, changed.element[is_open]), changed.sample[is_open]
+        values[cells] = np.where(voltage == 0, np.nan, np.angle(voltage, deg=True) if angle else abs(voltage))
+    return values
 
 
 def _line_loading(solution: Solution) -> Floats:
@@ -161,8 +172,7 @@ def _switch_current(solution: Solution) -> Floats:
     for side in SIDES["trafo"]:
         here = switch.bus.to_numpy()[rows] == net.trafo[f"{side}_bus"].to_numpy()[trafo]
         current[rows[here]] = _current(solution, "trafo", side)[trafo[here]]
-    current[~switch.closed.to_numpy(bool)] = 0
-    return current
+    return np.where(solution.inputs.column(net, "switch.closed"), current, 0)
 
 
 def _switch_loading(solution: Solution) -> Floats:
@@ -175,9 +185,25 @@ def _switch_loading(solution: Solution) -> Floats:
 
 
 def _element_voltage(solution: Solution, table: str) -> Floats:
-    vm = solution.state.magnitude(solution.grid.node[table])
-    vm[solution.grid.node[table] < 0] = 0
-    return vm
+    return np.nan_to_num(solution.state.magnitude(solution.grid.node[table]), copy=False)
+
+
+def _if_supplied(solution: Solution, table: str, power: Floats) -> Floats:
+    if solution.state.changes is None:
+        return power
+    return np.where(solution.state.is_cut_off(solution.grid.node[table]), 0, power)
+
+
+def _shunt_power(solution: Solution, table: str) -> Complexes:
+    """MVA at 1 pu, as (rows, samples) or (rows, 1)."""
+    grid, changes = solution.grid, solution.state.changes
+    power = grid.shunt_power[table][:, None]
+    if table == "shunt" and changes is not None:
+        power = np.repeat(power, solution.state.samples, axis=1)
+        row = changes.variants["element"][changes.variant] - grid.from_ends.node.size
+        drawn = admittances(changes.variants)[:, 0].conj() * grid.base_mva
+        power[row[row >= 0], changes.sample[row >= 0]] = drawn[changes.variant[row >= 0]]
+    return power
 
 
 def _element_power(solution: Solution, table: str, part: int) -> Floats:
@@ -193,12 +219,12 @@ def _element_power(solution: Solution, table: str, part: int) -> Floats:
             shares = [f"load.const_{kind}_{letter}_percent" for kind in "iz"]
             current, impedance = (solution.inputs.column(grid.net, name) for name in shares)
             power = power * (1 + (current * (vm - 1) + impedance * (vm**2 - 1)) / 100)
-        return power
+        return _if_supplied(solution, table, power)
     power = np.zeros((len(grid.net[table]), 1))
     if table in grid.fixed_power:
-        power = power + component(grid.fixed_power[table])[:, None]
+        power = power + _if_supplied(solution, table, component(grid.fixed_power[table])[:, None])
     if table in grid.shunt_power:
-        power = power + component(grid.shunt_power[table])[:, None] * _element_voltage(solution, table) ** 2
+        power = power + component(_shunt_power(solution, table)) * _element_voltage(solution, table) ** 2
     if table == "xward":
         power = power + _flow(solution, table, "from", part)
         if part == REAL_POWER and grid.slack_share is not None:
@@ -218,6 +244,8 @@ def _unit_voltage(solution: Solution, table: str, angle: bool) -> Floats:
     unit = solution.grid.unit[table]
     voltage = _voltage(solution.state, solution.grid.units.node[unit], angle)
     voltage[unit < 0] = 0
+    if solution.state.changes is not None:
+        voltage[~running_units(solution.grid, solution.inputs, solution.state)[unit]] = 0
     return voltage
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 
 from numpy.typing import ArrayLike
 
@@ -15,6 +16,7 @@ from plflab.powerflow._model.surprises import changed_cells, warn_of_dead_buses,
 from plflab.powerflow.base_solver import Solver
 from plflab.powerflow.batch import Batch
 from plflab.powerflow.compiled_solver import CompiledSolver
+from plflab.powerflow.grouped_solver import GroupedSolver, grouping_cells
 from plflab.powerflow.inputs import Inputs, from_arrays
 from plflab.powerflow.options import Options
 from plflab.powerflow.runpp_solver import RunppSolver
@@ -34,8 +36,9 @@ def solve_batch(
     """Solve the AC load flow of many samples of one network.
 
     Each sample gets the results that ``pandapower.runpp`` would give it. Powers, their scaling, voltage
-    set-points and the ambient temperature vary at full speed. If another column varies, such as
-    ``"trafo.tap_pos"``, each sample goes through ``runpp``, and a ``SlowSolverWarning`` says so.
+    set-points, the ambient temperature, outages, switches, taps and shunt steps vary at compiled speed. If
+    another column varies, such as ``"line.length_km"``, each sample goes through ``runpp``, and a
+    ``SlowSolverWarning`` says so. A bus that a sample cuts off from every slack has the voltage NaN.
 
     Parameters
     ----------
@@ -100,8 +103,17 @@ def solver_for(net: Net, centre: Inputs, options: Options) -> Solver:
         from plflab.powerflow.three_phase.solver import ThreePhaseSolver  # power-grid-model loads only now
 
         return ThreePhaseSolver(net, centre, options)
+    if grouping_cells(net, centre.layout):
+        return GroupedSolver(net, centre, options, partial(_balanced, told=set()))
+    return _balanced(net, centre, options, set())
+
+
+def _balanced(net: Net, centre: Inputs, options: Options, told: set[str]) -> Solver:
+    """``told`` are the reasons for a slow solver that the user has been given."""
     try:
         return CompiledSolver(net, centre, options)
     except NotCompilable as reason:
-        warn(f"Each sample goes through runpp, which is far slower, because {reason}.", SlowSolverWarning)
+        if str(reason) not in told:
+            warn(f"Each sample goes through runpp, which is far slower, because {reason}.", SlowSolverWarning)
+        told.add(str(reason))
     return RunppSolver(net, centre, options)

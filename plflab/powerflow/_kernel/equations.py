@@ -10,6 +10,7 @@ from plflab.powerflow._kernel.block_lu import get, put
 from plflab.powerflow._kernel.compiler import inline, step
 from plflab.powerflow._kernel.heat import Pair, add_to_jacobian, pair, times_conjugate
 from plflab.powerflow._kernel.lanes import Rows, Value, fill, larger_size, load, store, where
+from plflab.powerflow._kernel.switching import add_changes_to_jacobian
 from plflab.powerflow._kernel.system import System, Work
 
 _SET_POINT_SLOP = 1e-9  # pu; less than this is rounding
@@ -19,7 +20,7 @@ _SET_POINT_SLOP = 1e-9  # pu; less than this is rounding
 def injected(system: System, work: Work, i: int) -> tuple[Value, Value]:
     """The power that flows into the network at bus i: V conj(Y V)."""
     real = imag = fill(work.slack, 0.0)
-    if system.heating.gain.size:
+    if work.current.size:
         real, imag = pair(work.current, i)
     for k in range(load(system.y_start, i), load(system.y_start, i + 1)):
         j = load(system.y_column, k)
@@ -38,7 +39,7 @@ def mismatch(system: System, work: Work, is_pq: Rows) -> Value:
         p, q = injected(system, work, i)
         p, q = load(work.power, 2 * i) - p, load(work.power, 2 * i + 1) - q
         if system.balancer >= 0:
-            p += load(system.slack_share, i) * load(work.slack, 0)
+            p += load(work.share, i) * load(work.slack, 0)
         if system.voltage_dependent:
             vm = load(work.magnitude, i)
             p_current, p_impedance, q_current, q_impedance = get(system.dependence, i)
@@ -67,7 +68,7 @@ def jacobian(system: System, work: Work) -> None:
         e_i, f_i = _rounded(blocks, pair(work.voltage, i))
         is_pq = fill(blocks, load(work.is_pq, i))
         p = q = zero
-        if system.heating.gain.size:
+        if work.current.size:
             p, q = _rounded(blocks, times_conjugate((e_i, f_i), pair(work.current, i)))
         for k in range(load(system.y_start, i), load(system.y_start, i + 1)):
             j = load(system.y_column, k)
@@ -88,9 +89,10 @@ def jacobian(system: System, work: Work) -> None:
             q_magnitude += q_demand * vm * (q_current + 2.0 * q_impedance * vm)
         put(blocks, i, p_angle - q, p_magnitude, q_angle + p * is_pq, where(is_pq, q_magnitude, 1.0))
     add_to_jacobian(system, work)
+    add_changes_to_jacobian(system, work)
     for k in range(system.slack_slot.size):
         slot = load(system.slack_slot, k)
-        store(blocks, 4 * slot, -load(system.slack_share, load(system.slack_bus, k)))
+        store(blocks, 4 * slot, 0.0 - load(work.share, load(system.slack_bus, k)))
         store(blocks, 4 * slot + 2, zero)
 
 
@@ -117,7 +119,7 @@ def advance(system: System, work: Work, x: Rows, active: Value) -> None:
 def _reactive_excess(system: System, work: Work, k: int) -> tuple[Value, Value]:
     """Whether the k-th bus with reactive limits breaks one, and which value it then has to keep."""
     i = load(system.limited, k)
-    low, high = load(system.q_min, k), load(system.q_max, k)
+    low, high = pair(work.q_range, k)
     generated = injected(system, work, i)[1] - load(work.power, 2 * i + 1)
     above = high < generated
     return where(above, 1.0, generated < low), where(above, high, low)
@@ -160,13 +162,11 @@ def release_from_limits(system: System, work: Work, lanes: Value) -> Value:
     """Let a bus hold its voltage again if that takes it off its limit; return the lanes that changed."""
     changed = fill(work.slack, 0.0)
     for k in range(system.limited.size):
-        i, low, high = load(system.limited, k), load(system.q_min, k), load(system.q_max, k)
-        if low == high:
-            continue
+        i, (low, high) = load(system.limited, k), pair(work.q_range, k)
         set_point, power, p, q = get(work.unlimited, k)
         vm, now = load(work.magnitude, i), load(work.power, 2 * i + 1)
         beyond = where(now - power < 0.5 * (low + high), set_point - vm, vm - set_point)
-        switch = lanes * load(work.is_pq, i) * (fill(work.slack, _SET_POINT_SLOP) < beyond)
+        switch = lanes * (low < high) * load(work.is_pq, i) * (fill(work.slack, _SET_POINT_SLOP) < beyond)
         store(work.is_pq, i, load(work.is_pq, i) - switch)
         store(work.power, 2 * i + 1, where(switch, power, now))
         store(work.magnitude, i, where(switch, set_point, vm))

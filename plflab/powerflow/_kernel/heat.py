@@ -30,25 +30,42 @@ def pair(rows: Rows, i: int) -> Pair:
 
 
 @inline
-def admittance(heating: Heating, b: int, k: Value) -> Pair:
-    (r, x), (dr, dx) = pair(heating.impedance, b), pair(heating.per_factor, b)
+def _own(work: Work, fixed: Rows, b: int, part: int) -> Pair:
+    """A constant of conductor b: from its ``series_circuits`` if samples change it, or else the fixed one."""
+    if work.series.size:
+        return pair(work.series, 5 * b + part)
+    real, imag = pair(fixed, b)
+    return fill(work.slack, real), fill(work.slack, imag)
+
+
+@inline
+def _at_to_end(work: Work, b: int, value: Pair) -> Pair:
+    """A voltage or current of that end, or zero where the conductor is parted from it."""
+    if work.series.size:
+        closed = load(work.series, 10 * b + 8)
+        return value[0] * closed, value[1] * closed
+    return value
+
+
+@inline
+def admittance(impedance: Pair, per_factor: Pair, k: Value) -> Pair:
+    (r, x), (dr, dx) = impedance, per_factor
     r, x = (r - dr) + dr * k, (x - dx) + dx * k
     inverse = 1.0 / (r * r + x * x)
     return r * inverse, 0.0 - x * inverse
 
 
 @inline
-def extra_admittance(heating: Heating, b: int, y: Pair) -> Pair:
-    g, s = pair(heating.admittance, b)
-    return y[0] - g, y[1] - s
+def minus(a: Pair, b: Pair) -> Pair:
+    return a[0] - b[0], a[1] - b[1]
 
 
 @inline
 def _voltages(heating: Heating, work: Work, b: int) -> tuple[Pair, Pair, Pair]:
     """At the two sides of the impedance, and across it."""
-    first = times(pair(work.voltage, load(heating.from_bus, b)), pair(heating.inverse_tap, b))
-    second = pair(work.voltage, load(heating.to_bus, b))
-    return first, second, (first[0] - second[0], first[1] - second[1])
+    first = times(pair(work.voltage, load(heating.from_bus, b)), _own(work, heating.inverse_tap, b, 0))
+    second = _at_to_end(work, b, pair(work.voltage, load(heating.to_bus, b)))
+    return first, second, minus(first, second)
 
 
 @inline
@@ -57,23 +74,21 @@ def _balance(heating: Heating, work: Work, b: int, k: Value, y: Pair, across: Pa
     warming = (
         load(heating.gain, b) * (y[0] * y[0] + y[1] * y[1]) * (across[0] * across[0] + across[1] * across[1])
     )
-    choking = 2.0 * k * times(y, pair(heating.per_factor, b))[0]  # a warmer conductor draws less current
+    # A warmer conductor draws less current.
+    choking = 2.0 * k * times(y, _own(work, heating.per_factor, b, 3))[0]
     return k - load(work.ambient, b) - warming * k, 1.0 - warming * (1.0 - choking)
 
 
 @inline
-def _add(rows: Rows, i: int, value: Pair) -> None:
+def add(rows: Rows, i: int, value: Pair) -> None:
     store(rows, 2 * i, load(rows, 2 * i) + value[0])
     store(rows, 2 * i + 1, load(rows, 2 * i + 1) + value[1])
 
 
 @step
 def warm_up(heating: Heating, work: Work, active: Value) -> Value:
-    """Let the active lanes' k follow the voltages, set the extra currents; return the largest imbalance."""
+    """Let the active lanes' k follow the voltages, add the extra currents; return the largest imbalance."""
     largest = fill(work.slack, 0.0)
-    if heating.gain.size:
-        for row in range(work.current.size):
-            store(work.current, row, 0.0)
     for b in range(heating.gain.size):
         across = _voltages(heating, work, b)[2]
         k = load(work.factor, b)
@@ -83,16 +98,17 @@ def warm_up(heating: Heating, work: Work, active: Value) -> Value:
         k = where(active, where(wanted < 0.5 * k, 0.5 * k, where(2.0 * k < wanted, 2.0 * k, wanted)), k)
         y = set_factor(heating, work, b, k)
         largest = larger_size(largest, _balance(heating, work, b, k, y, across)[0])
-        current = times(extra_admittance(heating, b, y), across)
-        _add(work.current, load(heating.from_bus, b), times_conjugate(current, pair(heating.inverse_tap, b)))
-        _add(work.current, load(heating.to_bus, b), (0.0 - current[0], 0.0 - current[1]))
+        current = times(minus(y, _own(work, heating.admittance, b, 2)), across)
+        inverse_tap = _own(work, heating.inverse_tap, b, 0)
+        add(work.current, load(heating.from_bus, b), times_conjugate(current, inverse_tap))
+        add(work.current, load(heating.to_bus, b), _at_to_end(work, b, (0.0 - current[0], 0.0 - current[1])))
     return largest
 
 
 @inline
 def set_factor(heating: Heating, work: Work, b: int, k: Value) -> Pair:
     """Keep k with the admittance that goes with it, and return that."""
-    y = admittance(heating, b, k)
+    y = admittance(_own(work, heating.impedance, b, 1), _own(work, heating.per_factor, b, 3), k)
     store(work.factor, b, k)
     store(work.admittance, 2 * b, y[0])
     store(work.admittance, 2 * b + 1, y[1])
@@ -115,13 +131,13 @@ def add_to_jacobian(system: System, work: Work) -> None:
     for b in range(heating.gain.size):
         first, second, across = _voltages(heating, work, b)
         k, y = load(work.factor, b), pair(work.admittance, b)
-        extra = extra_admittance(heating, b, y)
+        extra = minus(y, _own(work, heating.admittance, b, 2))
         slope = _balance(heating, work, b, k, y, across)[1]
         # Twice the change of k with the squared voltage across, times minus the change of the current with k
         response = (
             2.0 * load(heating.gain, b) * k * (y[0] * y[0] + y[1] * y[1]) / where(slope < 0.05, 0.05, slope)
         )
-        shed = times(times(times(y, y), pair(heating.per_factor, b)), across)
+        shed = times(times(times(y, y), _own(work, heating.per_factor, b, 3)), across)
         shed = shed[0] * response, shed[1] * response
         sides = first, (0.0 - second[0], 0.0 - second[1])  # the voltage across is their sum
         buses = load(heating.from_bus, b), load(heating.to_bus, b)

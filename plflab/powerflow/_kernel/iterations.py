@@ -1,6 +1,6 @@
-"""The two compiled iterations: chord steps for most samples, Newton's method for the rest.
+"""The compiled iterations: chord steps for most samples, Newton's method for the rest.
 
-Both read ``values`` (inputs, samples) and write ``state``, whose layout ``grid.State`` describes.
+All read ``values`` (inputs, samples) and write ``state``, whose layout ``grid.State`` describes.
 """
 
 from typing import Any, NamedTuple
@@ -36,7 +36,8 @@ from plflab.powerflow._kernel.lanes import (
     write,
 )
 from plflab.powerflow._kernel.ordering import Pattern
-from plflab.powerflow._kernel.system import Drive, System, Work
+from plflab.powerflow._kernel.switching import add_changed_currents, take_changes
+from plflab.powerflow._kernel.system import Drive, Switched, System, Work
 
 TOLERANCE = 1e-8  # largest mismatch of a solution, per unit, as in runpp
 
@@ -89,6 +90,11 @@ def _take_inputs(system: System, drive: Drive, work: Work, values: Floats, sampl
         store(work.voltage, 2 * i, load(work.voltage, 2 * i) * ratio)
         store(work.voltage, 2 * i + 1, load(work.voltage, 2 * i + 1) * ratio)
         store(work.magnitude, i, vm)
+    for k in range(system.limited.size):
+        store(work.q_range, 2 * k, load(system.q_min, k))
+        store(work.q_range, 2 * k + 1, load(system.q_max, k))
+    for i in range(work.share.size):
+        store(work.share, i, load(system.slack_share, i))
 
 
 @step
@@ -108,7 +114,10 @@ def _save(system: System, work: Work, status: Value, state: Floats, samples: Any
 @step
 def _error(system: System, work: Work, is_pq: Rows, active: Value) -> Value:
     """The largest mismatch of power or heat, once the active lanes' temperatures have followed suit."""
+    for row in range(work.current.size):
+        store(work.current, row, 0.0)
     heat = warm_up(system.heating, work, active)
+    add_changed_currents(system, work)
     return larger_size(heat, mismatch(system, work, is_pq))
 
 
@@ -130,16 +139,8 @@ def _steps(system: System, pattern: Pattern, work: Work, factors: Rows, is_pq: R
 
 
 @step
-def _from_centre(
-    system: System,
-    pattern: Pattern,
-    drive: Drive,
-    work: Work,
-    centre: Centre,
-    values: Floats,
-    samples: int,
-) -> Value:
-    """Iterate one block from the solution ``centre``, with the factors of its Jacobian."""
+def _start(system: System, drive: Drive, work: Work, centre: Centre, values: Floats, samples: int) -> None:
+    """Give one block its inputs, and the voltages of the solution ``centre``."""
     n = system.node.size
     for i in range(n):
         node = load(system.node, i)
@@ -153,6 +154,20 @@ def _from_centre(
     for row in range(len(values)):  # the rows are too many for the processor to foresee
         prefetch(values, row, samples + WIDE)
         prefetch(values, row, samples + WIDE + 8)
+
+
+@step
+def _from_centre(
+    system: System,
+    pattern: Pattern,
+    drive: Drive,
+    work: Work,
+    centre: Centre,
+    values: Floats,
+    samples: int,
+) -> Value:
+    """Iterate one block from the solution ``centre``, with the factors of its Jacobian."""
+    _start(system, drive, work, centre, values, samples)
     every = fill(work.slack, 1.0)
     if centre.can_estimate:
         estimate(system, pattern, centre, work)
@@ -195,12 +210,55 @@ def chord_within_limits(
         solved = _from_centre(system, pattern, drive, work, centre, values, samples)
         for i in range(system.node.size):
             store(work.is_pq, i, load(system.is_pq, i))
+        solved = _within_limits(system, pattern, work, solved)
+        _save(system, work, where(solved, SOLVED, UNSOLVED), state, samples)
+
+
+@step
+def _within_limits(system: System, pattern: Pattern, work: Work, solved: Value) -> Value:
+    """Take the solved lanes through the rounds of reactive limits; return those that stay solved."""
+    active = hold_at_limits(system, work, solved)
+    while any_lane(active):
+        jacobian(system, work)
+        factorise(pattern, work.blocks)
+        solved *= _steps(system, pattern, work, work.blocks, work.is_pq, active)
         active = hold_at_limits(system, work, solved)
-        while any_lane(active):
-            jacobian(system, work)
-            factorise(pattern, work.blocks)
-            solved *= _steps(system, pattern, work, work.blocks, work.is_pq, active)
-            active = hold_at_limits(system, work, solved)
+    return solved
+
+
+@entry
+def chord_with_changes(
+    system: System,
+    pattern: Pattern,
+    drive: Drive,
+    work: Work,
+    centre: Centre,
+    values: Floats,
+    changes: Switched,
+    state: Floats,
+    chosen: Ints,
+    schedule: int,
+) -> None:
+    """Solve consecutive samples that change the grid, each with factors of its own."""
+    for first in range(0, chosen.size, WIDE):
+        samples = load(chosen, first)
+        _start(system, drive, work, centre, values, samples)
+        take_changes(system, changes, work, chosen[first : first + WIDE])
+        solved, active = fill(work.slack, 0.0), fill(work.slack, 1.0)
+        last = before_last = fill(work.slack, np.inf)
+        for count in range(_CHORD_STEPS):
+            error = _error(system, work, work.is_pq, active)
+            solved = error < TOLERANCE
+            active *= (1.0 - solved) * (error < _CHORD_GAIN * before_last)
+            if not any_lane(active):
+                break
+            before_last, last = last, error
+            if schedule >> count & 1:
+                jacobian(system, work)
+                factorise(pattern, work.blocks)
+            substitute(pattern, work.blocks, work.x)
+            advance(system, work, work.x, active)
+        solved = _within_limits(system, pattern, work, solved)
         _save(system, work, where(solved, SOLVED, UNSOLVED), state, samples)
 
 
@@ -276,6 +334,7 @@ def newton(
     drive: Drive,
     work: Work,
     values: Floats,
+    changes: Switched,
     state: Floats,
     chosen: Ints,
     patience: int,
@@ -296,11 +355,11 @@ def newton(
             store(work.magnitude, i, read(state, node, samples, work.slack))
             store(work.voltage, 2 * i, read(state, n + node, samples, work.slack))
             store(work.voltage, 2 * i + 1, read(state, 2 * n + node, samples, work.slack))
-            store(work.is_pq, i, load(system.is_pq, i))
         for b in range(system.heating.gain.size):
             set_factor(system.heating, work, b, read(state, 3 * n + b, samples, work.slack))
         store(work.slack, 0, read(state, len(state) - 2, samples, work.slack))
         _take_inputs(system, drive, work, values, samples)
+        take_changes(system, changes, work, samples)
 
         solved = active = fill(work.slack, 1.0)
         if search.steps:

@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
 from plflab._core.types import Complexes, Floats, Ints
 from plflab.powerflow._kernel.lanes import Rows, allocate
 from plflab.powerflow._kernel.ordering import Indices, Pattern, analyse, indices, minimum_degree
+from plflab.powerflow._model.changeable import Changeable
 from plflab.powerflow._model.conductors import Conductors
 from plflab.powerflow._model.grid import NO_LIMIT, Grid
 from plflab.powerflow._model.injections import Injections
+from plflab.powerflow._model.ports import Changes, admittances, is_link, series_circuits
 
 
 class Heating(NamedTuple):
@@ -25,6 +28,31 @@ class Heating(NamedTuple):
     gain: Floats
     melting: Floats
     slot: Indices  # the Jacobian's blocks from-from, from-to, to-from and to-to
+
+
+class Switchable(NamedTuple):
+    """The two-ports, if samples can change them. Otherwise every array is empty."""
+
+    ends: Indices  # the two buses of each
+    slot: Indices  # its four blocks, as for a conductor
+    conductor: Ints
+    series: Floats  # its ``series_circuits``
+    links: Indices  # those that join buses, from the slacks outwards; none if no sample can cut a bus off
+    slacks: Indices
+    generator_bus: Indices  # the buses whose generators are switched
+    generator_limits: Ints  # their places among those with limits, or -1
+
+
+class Switched(NamedTuple):
+    """The ``Changes`` of a batch. Sample s has the entries from start[s] to start[s + 1]."""
+
+    start: Indices
+    variant: Indices
+    element: Indices  # this and the next three are by variant
+    is_link: Floats
+    y: Floats  # what it adds to the four admittances of the model
+    series: Floats
+    generators: Floats
 
 
 class System(NamedTuple):
@@ -48,6 +76,7 @@ class System(NamedTuple):
     q_min: Floats
     q_max: Floats
     heating: Heating
+    switchable: Switchable
 
 
 class Drive(NamedTuple):
@@ -85,8 +114,16 @@ class Work(NamedTuple):
     ambient: Rows  # each conductor's k without current
     factor: Rows  # its k
     admittance: Rows  # its series admittance at that k
-    current: Rows  # what the conductors add to each bus's current
+    current: Rows  # what warm conductors and changed two-ports add to each bus's current
     unlimited: Rows  # for each bus with limits, its magnitude, Q and demand from before it went to one
+    q_range: Rows  # for each of these buses, its two limits
+    share: Rows  # each bus's share of the distributed slack
+    y: Rows  # for switching.py: what is added to each two-port's admittances,
+    series: Rows  # each conductor's circuit,
+    is_link: Rows  # whether each two-port joins its buses,
+    energised: Rows  # whether each bus has a slack,
+    lane: Rows  # a value for each lane that is 1 only there,
+    is_changed: Rows  # and plain flags for the two-ports that some lane changes
 
 
 def new_work(system: System, width: int, blocks: int, linear: type) -> Work:
@@ -94,12 +131,14 @@ def new_work(system: System, width: int, blocks: int, linear: type) -> Work:
     n = system.node.size
     heated = system.heating.gain.size
     sizes: tuple[int, ...] = 2 * n, n, 1, 2 * n, 2 * n * system.voltage_dependent, n * (blocks > 0)
-    sizes += heated, heated, 2 * heated, 2 * n * (heated > 0), 4 * system.limited.size
+    ports, limited = system.switchable.conductor.size, system.limited.size
+    sizes += heated, heated, 2 * heated, 2 * n * (heated + ports > 0), 4 * limited, 2 * limited
+    sizes += n * (system.balancer >= 0), 8 * ports, 10 * heated * (ports > 0), ports, n * (ports > 0)
+    lane = allocate(width, width)
+    lane["lanes"] = np.eye(width)
     estimated = 2 * n * (linear is np.float32)
-    return Work(
-        *(allocate(size, width, linear) for size in (2 * n, 4 * blocks, estimated, estimated, estimated)),
-        *(allocate(size, width) for size in sizes),
-    )
+    rows = [allocate(size, width, linear) for size in (2 * n, 4 * blocks, estimated, estimated, estimated)]
+    return Work._make([*rows, *(allocate(size, width) for size in sizes), lane, np.ones(ports, np.uint8)])
 
 
 def interleaved(values: Complexes) -> Floats:
@@ -113,11 +152,6 @@ def pack_heating(conductors: Conductors | None, bus: Ints, pattern: Pattern | No
         return Heating(none, none, nothing, nothing, nothing, nothing, nothing, nothing, none)
     series, branch = conductors.series, conductors.branch
     ends = bus[np.c_[series.from_node, series.to_node][branch]]
-    slot = indices([])
-    if pattern is not None and pattern.size:
-        rows, columns = ends[:, [0, 0, 1, 1]].ravel(), ends[:, [0, 1, 0, 1]].ravel()
-        free = np.maximum(rows, columns) < pattern.size
-        slot = pattern.slots(rows * free, columns * free)
     return Heating(
         from_bus=indices(ends[:, 0]),
         to_bus=indices(ends[:, 1]),
@@ -127,12 +161,68 @@ def pack_heating(conductors: Conductors | None, bus: Ints, pattern: Pattern | No
         per_factor=interleaved(series.per_factor[branch]),
         gain=conductors.gain.copy(),
         melting=conductors.melting,
-        slot=slot,
+        slot=_slots(ends, pattern),
     )
 
 
-def pack_system(grid: Grid) -> tuple[System, Pattern]:
-    links = abs(grid.ybus) + abs(grid.ybus).T + sparse.eye_array(grid.size)
+def _slots(ends: Ints, pattern: Pattern | None) -> Indices:
+    if pattern is None or not pattern.size:
+        return indices([])
+    rows, columns = ends[:, [0, 0, 1, 1]].ravel(), ends[:, [0, 1, 0, 1]].ravel()
+    free = np.maximum(rows, columns) < pattern.size
+    return pattern.slots(rows * free, columns * free)
+
+
+def _pack_switchable(
+    grid: Grid, changeable: Changeable | None, bus: Ints, pattern: Pattern, limited: Ints
+) -> Switchable:
+    ports = grid.ports[: 0 if changeable is None else None]
+    ends = bus[ports["node"]] * ports["on"][:, None]
+    slacks, links, generators = bus[grid.is_reference], np.zeros(0, np.int64), np.zeros(0, np.int64)
+    if changeable is not None:
+        generators = bus[changeable.generator_nodes]
+        if changeable.splits:
+            links = np.flatnonzero(is_link(ports))
+            graph = sparse.csr_array((np.ones(links.size), ends[links].T.astype(np.int32)), (grid.size,) * 2)
+            depth = dijkstra(graph, directed=False, indices=slacks, unweighted=True, min_only=True)
+            links = links[np.argsort(depth[ends[links]].sum(axis=1), kind="stable")]
+    place = np.full(grid.size, -1)
+    place[limited] = np.arange(limited.size)
+    return Switchable(
+        ends=indices(ends.ravel()),
+        slot=_slots(ends, pattern),
+        conductor=ports["conductor"].copy(),
+        series=interleaved(series_circuits(ports).ravel()),
+        links=indices(links),
+        slacks=indices(slacks),
+        generator_bus=indices(generators),
+        generator_limits=place[generators],
+    )
+
+
+def pack_changes(grid: Grid, changes: Changes | None, samples: int) -> Switched:
+    if changes is None:
+        none, nothing = indices([]), np.zeros(0)
+        return Switched(none, none, none, nothing, nothing, nothing, np.zeros((0, 0)))
+    variants = changes.variants
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return Switched(
+            start=indices(np.r_[0, np.cumsum(np.bincount(changes.sample, minlength=samples))]),
+            variant=indices(changes.variant),
+            element=indices(variants["element"]),
+            is_link=is_link(variants).astype(float),
+            y=interleaved((admittances(variants) - admittances(grid.ports[variants["element"]])).ravel()),
+            series=interleaved(series_circuits(variants[: 0 if grid.conductors is None else None]).ravel()),
+            generators=changes.generators,
+        )
+
+
+def pack_system(grid: Grid, changeable: Changeable | None = None) -> tuple[System, Pattern]:
+    links = abs(grid.ybus) + sparse.eye_array(grid.size)
+    if changeable is not None:  # parallel branches may cancel in Ybus
+        ends = grid.ports["node"][grid.ports["on"]].T
+        links += sparse.csr_array((np.ones(ends.shape[1]), ends), links.shape)
+    links += links.T
     links = sparse.csr_array(links != 0, dtype=float)
     references = np.flatnonzero(grid.is_reference)
     if grid.slack_share is None:
@@ -159,7 +249,8 @@ def pack_system(grid: Grid) -> tuple[System, Pattern]:
     y_slot = pattern.slots(rows, np.where(has_block, ybus.indices, rows))
     q_min, q_max = (bound[node] for bound in grid.reactive_range_mvar)
     has_limits = ~grid.is_pq[node] & ~grid.is_reference[node]
-    has_limits &= (q_min > -NO_LIMIT) | (q_max < NO_LIMIT)
+    is_switched = np.isin(node, () if changeable is None else changeable.generator_nodes)
+    has_limits &= (q_min > -NO_LIMIT) | (q_max < NO_LIMIT) | is_switched
     limited = np.flatnonzero(has_limits & grid.enforce_q_lims)
     system = System(
         node=indices(node),
@@ -180,6 +271,7 @@ def pack_system(grid: Grid) -> tuple[System, Pattern]:
         q_min=q_min[limited] / grid.base_mva,
         q_max=q_max[limited] / grid.base_mva,
         heating=pack_heating(grid.conductors, np.argsort(node), pattern),
+        switchable=_pack_switchable(grid, changeable, np.argsort(node), pattern, limited),
     )
     return system, pattern
 

@@ -5,7 +5,7 @@ from collections.abc import Container
 import numpy as np
 import pandas as pd
 
-from plflab._core.types import Net
+from plflab._core.types import Floats, Ints, Net
 from plflab.errors import PlflabError, first_few
 from plflab.powerflow._model.labels import BUS_COLUMNS, SWITCHED, element_tables
 
@@ -40,7 +40,7 @@ NEEDED = {
 
 _NOT_ZERO = ("vm_", "parallel", "sn_", "vn_", "vk_", "cos_phi", "efficiency")  # the starts of column names
 # The tables whose rows can take their values from a table of steps: that table, the flag and the position
-_STEPPED = {
+STEPPED = {
     "trafo": ("trafo_characteristic_table", "tap_dependency_table", "tap_pos"),
     "trafo3w": ("trafo_characteristic_table", "tap_dependency_table", "tap_pos"),
     "shunt": ("shunt_characteristic_table", "step_dependency_table", "step"),
@@ -118,7 +118,7 @@ def check_steps(net: Net, varying: Container[str] = ()) -> list[str]:
     pandapower would take a ratio of 1, a shift of 1° and an impedance of 1 % for it.
     """
     notes = []
-    for table, (name, flag, column) in _STEPPED.items():
+    for table, (name, flag, column) in STEPPED.items():
         frame = net[table]
         if not len(frame) or flag not in frame or f"{table}.{column}" in varying:
             continue
@@ -149,3 +149,15 @@ def has_slack(net: Net) -> bool:
     live = net.bus.index[net.bus.in_service]
     sources = (net.ext_grid, net.gen[net.gen.slack.astype(bool)])
     return any((frame.in_service & frame.bus.isin(live)).any() for frame in sources)
+
+
+def switched_off(column: str, values: Floats, samples: int) -> tuple[Ints, Ints]:
+    """The cell and the sample of each 0 among the values of switches, which may have padding."""
+    cell, sample = np.divmod(np.flatnonzero(values != 1), values.shape[1])
+    cell, sample = cell[sample < samples], sample[sample < samples]
+    if (wrong := np.flatnonzero(values[cell, sample])).size:
+        first = wrong[sample[wrong].argmin()]
+        raise PlflabError(
+            f"{column} is {values[cell[first], sample[first]]:g} in sample {sample[first]}; give 0 or 1."
+        )
+    return cell, sample

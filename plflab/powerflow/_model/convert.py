@@ -8,7 +8,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from pandapower.auxiliary import _add_auxiliary_elements, _init_runpp_options
+from pandapower.build_branch import _calc_trafo3w_parameter, _calc_trafo_parameter
 from pandapower.build_bus import _get_motor_pq, _get_symmetric_pq_of_unsymetric_element
 from pandapower.build_gen import _calculate_qmin_qmax_from_q_capability_characteristics
 from pandapower.pd2ppc import _pd2ppc
@@ -21,10 +23,11 @@ from scipy.sparse.csgraph import connected_components
 from plflab._core.rows import flagged
 from plflab._core.types import Bools, Complexes, Floats, Ints, Net
 from plflab.errors import PlflabError
-from plflab.powerflow._model.checks import check_network
+from plflab.powerflow._model.checks import STEPPED, check_network
 from plflab.powerflow._model.conductors import SeriesImpedances, find_conductors
 from plflab.powerflow._model.grid import AT_A_BUS, Ends, Grid, Units
 from plflab.powerflow._model.labels import relabelled
+from plflab.powerflow._model.ports import PORT, Ports
 from plflab.powerflow._model.refusals import modelled
 from plflab.powerflow._model.stored_options import stored_options
 from plflab.powerflow.options import Options
@@ -150,13 +153,16 @@ def _grid(net: Net, work: Net, ppc: dict, ppci: dict, distributed: bool, thermal
     node["bus"] = nodes(work.bus.index)
     running = {table: work._is_elements[table][: len(net[table])] for table in AT_A_BUS}
     units, unit = _units(net, work, ppci)
-    from_ends, to_ends = _ends(ppc, ppci)
+    y, series = branch_admittances(ppci), _series(work, ppc, ppci["internal"]["branch_is"])
+    from_ends, to_ends = _ends(ppc, y, size)
     shunts = sparse.diags_array((bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / base_mva)
     ybus = shunts + sum(_incidence(ends.node, size).T @ ends.admittance for ends in (from_ends, to_ends))
-    node_ends = Ends(np.arange(size), bus[:, idx_bus.BASE_KV], sparse.csr_array(ybus))
+    node_ends = Ends(
+        np.arange(size), bus[:, idx_bus.BASE_KV], sparse.csr_array(ybus), np.full(size, -1), None
+    )
     conductors = None
     if thermal is not None:
-        conductors = find_conductors(net, thermal, _series(work, ppc, ppci["internal"]["branch_is"]))
+        conductors = find_conductors(net, thermal, series)
         at_from, at_to = conductors.coupling(True), conductors.coupling(False)
         at_nodes = _incidence(from_ends.node, size).T @ at_from + _incidence(to_ends.node, size).T @ at_to
         from_ends, to_ends, node_ends = (
@@ -174,6 +180,17 @@ def _grid(net: Net, work: Net, ppc: dict, ppci: dict, distributed: bool, thermal
         matrix, _, shift, *_ = makeBdc(bus, branch)
         dc_matrix, dc_offset = sparse.csr_array(matrix.real), shift.real + bus[:, idx_bus.GS] / base_mva
     dependence = bus[:, [idx_bus.CID_P, idx_bus.CZD_P, idx_bus.CID_Q, idx_bus.CZD_Q]]
+    shunt_power = _shunt_power(work, ppc)
+    ports = np.zeros(series.live.size + len(net.shunt), PORT)
+    ports["element"], ports["conductor"] = np.arange(len(ports)), -1
+    branches, shunt_ports = np.split(ports, [series.live.size])
+    _fill(branches, ppc, y, series)
+    branches["node"], branches["on"] = np.c_[from_ends.node, to_ends.node], series.live
+    shunt_ports["node"], shunt_ports["on"] = node["shunt"][:, None], running["shunt"]
+    shunt_ports["y"][:, 0] = shunt_power["shunt"].conj() / base_mva
+    shunt_ports["impedance"] = shunt_ports["inverse_tap"] = 1
+    if conductors is not None:
+        ports["conductor"][conductors.branch] = np.arange(conductors.size)
     return Grid(
         net=net,
         base_mva=base_mva,
@@ -195,11 +212,13 @@ def _grid(net: Net, work: Net, ppc: dict, ppci: dict, distributed: bool, thermal
         to_ends=to_ends,
         node_ends=node_ends,
         conductors=conductors,
+        ports=ports,
+        set_steps=partial(_set_steps, work, ppc),
         node=node,
         running=running,
         unit=unit,
         fixed_power=fixed_power(work),
-        shunt_power=_shunt_power(work, ppc),
+        shunt_power=shunt_power,
         branches=branch_rows(work),
         impedance_switches=np.flatnonzero(work.get("_impedance_bb_switches", [])),
     )
@@ -257,16 +276,48 @@ def _incidence(node: Ints, size: int, values: Complexes | Floats | None = None) 
     return sparse.csr_array((data, (rows, node[rows])), shape=(node.size, size))
 
 
-def _ends(ppc: dict, ppci: dict) -> tuple[Ends, Ends]:
-    size = len(ppci["bus"])
-    from_from, from_to, to_from, to_to = branch_admittances(ppci)
+def _ends(ppc: dict, y: Complexes, size: int) -> tuple[Ends, Ends]:
     buses = ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64).T
     first, second = np.where(buses < size, buses, -1)
     base_kv = ppc["bus"][:, idx_bus.BASE_KV][buses]
-    return (
-        Ends(first, base_kv[0], _incidence(first, size, from_from) + _incidence(second, size, from_to)),
-        Ends(second, base_kv[1], _incidence(first, size, to_from) + _incidence(second, size, to_to)),
-    )
+    at_from, at_to = (_incidence(first, size, y[k]) + _incidence(second, size, y[k + 1]) for k in (0, 2))
+    branch = np.arange(first.size)
+    return Ends(first, base_kv[0], at_from, branch, 0), Ends(second, base_kv[1], at_to, branch, 1)
+
+
+def _fill(ports: Ports, ppc: dict, y: Complexes, series: SeriesImpedances) -> None:
+    """A branch that is not live keeps harmless numbers, since its own may be missing."""
+    ports["y"] = np.where(series.live, y, 0).T
+    ports["shift"] = -ppc["branch"][:, idx_brch.SHIFT].real
+    for name in ("impedance", "per_factor", "inverse_tap"):
+        ports[name] = np.where(series.live, getattr(series, name), 1)
+
+
+def _set_steps(work: Net, ppc: dict, ports: Ports, table: str, rows: Ints, steps: dict[str, Floats]) -> None:
+    """Let pandapower model a table that has one row for each pair of an element and its steps."""
+    work = copy.copy(work)
+    work[table] = frame = work[table].iloc[rows].assign(**steps).reset_index(drop=True)
+    name, flag, column = STEPPED[table]
+    ports = ports.reshape(-1)
+    if table == "shunt":
+        ports["y"][:, 0] = _stepped_power(work, ppc).conj() / ppc["baseMVA"]
+        return
+    if flagged(frame, flag).any():  # pandapower looks up one position for each characteristic
+        own = pd.DataFrame({"id_characteristic": frame.id_characteristic_table, "step": frame[column]})
+        found = own.reset_index().merge(work[name], on=["id_characteristic", "step"])
+        work[name] = found.assign(id_characteristic=found["index"])
+        frame["id_characteristic_table"] = frame.index
+    lookups = work._pd2ppc_lookups | {"branch": {table: (0, ports.size)}}
+    if table == "trafo3w":
+        lookups["aux"] = {table: lookups["aux"][table][rows]}
+    work["_pd2ppc_lookups"] = lookups
+    ppc = ppc | {"branch": np.zeros((ports.size, ppc["branch"].shape[1]))}
+    with np.errstate(
+        invalid="ignore", divide="ignore"
+    ):  # an impossible tap gives a sample without a solution
+        (_calc_trafo_parameter if table == "trafo" else _calc_trafo3w_parameter)(work, ppc)
+        y = np.array(branch_vectors(ppc["branch"], ports.size))[[1, 2, 3, 0]]
+        _fill(ports, ppc, y, _series(work, ppc, ports["on"]))
 
 
 def _series(work: Net, ppc: dict, live: Bools) -> SeriesImpedances:
@@ -316,7 +367,7 @@ def fixed_power(work: Net) -> dict[str, Complexes]:
     return power
 
 
-def _shunt_power(work: Net, ppc: dict) -> dict[str, Complexes]:
+def _stepped_power(work: Net, ppc: dict) -> Complexes:
     shunt = work.shunt
     stepped = ((shunt.p_mw + 1j * shunt.q_mvar) * shunt.step).to_numpy(complex)
     if (listed := flagged(shunt, "step_dependency_table")).any():
@@ -324,7 +375,11 @@ def _shunt_power(work: Net, ppc: dict) -> dict[str, Complexes]:
         found = steps.loc[list(zip(shunt.id_characteristic_table[listed], shunt.step[listed], strict=True))]
         stepped[listed] = found.p_mw + 1j * found.q_mvar
     base_kv = ppc["bus"][work._pd2ppc_lookups["bus"][shunt.bus.to_numpy(np.int64)], idx_bus.BASE_KV]
-    power = {"shunt": stepped * (base_kv / shunt.vn_kv.to_numpy(float)) ** 2}
+    return np.asarray(stepped * (base_kv / shunt.vn_kv.to_numpy(float)) ** 2)
+
+
+def _shunt_power(work: Net, ppc: dict) -> dict[str, Complexes]:
+    power = {"shunt": _stepped_power(work, ppc)}
     for table in ("ward", "xward"):
         power[table] = (work[table].pz_mw + 1j * work[table].qz_mvar).to_numpy(complex)
     return {table: values * work._is_elements[table] for table, values in power.items()}

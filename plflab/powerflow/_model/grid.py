@@ -4,6 +4,7 @@ A *node* is an energised electrical point: buses joined by closed switches are o
 points and open line ends are nodes without a bus. The node -1 stands for "not energised".
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from scipy import sparse
 from plflab._core.threads import over_ranges, share_of
 from plflab._core.types import Bools, Complexes, Floats, Ints, Net
 from plflab.powerflow._model.conductors import Conductors
+from plflab.powerflow._model.ports import Changes, Ports
 
 NO_LIMIT = 1e8  # pandapower writes a missing limit of a power as 1e9
 
@@ -56,9 +58,11 @@ class Ends:
     base_kv: Floats
     # To the current that enters here, from the voltages of the nodes and then the conductors' extra currents
     admittance: sparse.csr_array
+    branch: Ints
+    side: int | None  # 0 for "from" and 1 for "to"; None if each is all that leaves a node
 
     def __getitem__(self, rows: slice | Ints) -> "Ends":
-        return Ends(self.node[rows], self.base_kv[rows], self.admittance[rows])
+        return Ends(self.node[rows], self.base_kv[rows], self.admittance[rows], self.branch[rows], self.side)
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,9 @@ class Grid:
     to_ends: Ends
     node_ends: Ends  # for what flows from each node into the network
     conductors: Conductors | None  # None without a thermal model
+    ports: Ports  # every branch and then every shunt
+    # Gives copies of some rows' ports, as (windings, rows), the admittances of these tap positions or steps
+    set_steps: Callable[[Ports, str, Ints, dict[str, Floats]], None]
 
     # By table, with one entry for each of its rows
     node: dict[str, Ints]
@@ -117,6 +124,7 @@ class State:
 
     The rows are the voltage magnitudes of all nodes, their real parts, their imaginary parts, each
     conductor's k, the distributed slack power and the status. Magnitudes keep a set-point exact.
+    A node that a sample cuts off has the voltage 0 here.
     """
 
     array: Floats
@@ -124,13 +132,24 @@ class State:
     nodes: int
     threads: int = 1
     doubtful: bool = False  # whether some sample was solved only with generators that do not regulate
+    changes: Changes | None = None  # None if all samples have the model's own elements
 
     def magnitude(self, node: Ints) -> Floats:
-        return self._rows(0, node)
+        rows = self._rows(0, node)
+        if self.changes is not None:
+            rows[rows == 0] = np.nan
+        return rows
 
     def angle_degree(self, node: Ints) -> Floats:
         real = self._rows(1, node)
-        return np.degrees(np.arctan2(self._rows(2, node), real, out=real), out=real)
+        angle = np.degrees(np.arctan2(self._rows(2, node), real, out=real), out=real)
+        if self.changes is not None:
+            angle[self.is_cut_off(node)] = np.nan
+        return angle
+
+    def is_cut_off(self, node: Ints) -> Bools:
+        """Whether a sample has left each node without a slack, as (nodes, samples)."""
+        return np.asarray(self._rows(0, node) == 0)
 
     @property
     def resistance_factor(self) -> Floats:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from plflab._core.types import AMBIENT, Floats, Ints
 from plflab.errors import PlflabError
+from plflab.powerflow._model.changeable import CHANGING, running_units
 from plflab.powerflow._model.grid import DEMAND_SIGN, POWERS, Grid, power_columns
 from plflab.powerflow.inputs import Inputs, Layout
 from plflab.powerflow.thermal import AIR_COLUMNS
@@ -30,7 +31,7 @@ def is_compiled(grid: Grid, column: str) -> bool:
         return grid.conductors is None
     if is_limit(column):
         return not (grid.enforce_q_lims and column.endswith("_mvar"))
-    return column in FAST_COLUMNS
+    return column in FAST_COLUMNS or column in CHANGING
 
 
 def scheduled(grid: Grid, inputs: Inputs, column: str) -> Floats:
@@ -40,7 +41,14 @@ def scheduled(grid: Grid, inputs: Inputs, column: str) -> Floats:
     if _is_clipped(grid, column):
         frame = grid.net.sgen.reindex(columns=["min_q_mvar", "max_q_mvar"]).astype(float)
         values = np.fmin(np.fmax(values, frame[["min_q_mvar"]].to_numpy()), frame[["max_q_mvar"]].to_numpy())
+    if f"{table}.in_service" in inputs.layout.positions:
+        values = values * inputs.column(grid.net, f"{table}.in_service")
     return values * (inputs.column(grid.net, f"{table}.scaling") * grid.running[table][:, None])
+
+
+def is_scaled(table: str, layout: Layout) -> bool:
+    """Whether something varies that multiplies the powers of a table."""
+    return f"{table}.scaling" in layout.positions or f"{table}.in_service" in layout.positions
 
 
 def scheduled_power(grid: Grid, inputs: Inputs, table: str, letter: str) -> Floats:
@@ -70,8 +78,8 @@ class Injections:
         entries: dict[bool, list[tuple[Floats, Ints, Ints]]] = {True: [], False: []}
         for column in POWERS:
             table, name = column.split(".")
-            varies, scaled = column in layout.positions, f"{table}.scaling" in layout.positions
-            if scaled or (varies and _is_clipped(grid, column)):
+            varies = column in layout.positions
+            if is_scaled(table, layout) or (varies and _is_clipped(grid, column)):
                 positions = np.arange(len(grid.net[table]))
                 source, weight = count + positions, np.ones(positions.size)
                 self._derived.append(column)
@@ -138,6 +146,8 @@ class Injections:
         for unit, row in source.items():
             values = cells[row]
             if (wrong := np.flatnonzero(values <= 0)).size:
+                wrong = wrong[running_units(self._grid, inputs)[unit, wrong]]
+            if wrong.size:
                 raise PlflabError(
                     f"The voltage set-point of {self._name(unit)} is {values[wrong[0]]:g} pu in sample "
                     f"{wrong[0]}; give a positive value."

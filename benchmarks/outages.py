@@ -1,0 +1,80 @@
+"""Line outages that differ from sample to sample, against lightsim2grid's ``ScenarioSweepCPP``."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks
+from lightsim2grid.scenarioSweep import ScenarioSweepCPP
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+import plflab
+from benchmarks.solver import Peer, loads, ours
+from benchmarks.timing import race, table
+
+CASES = [("case118", 50_000), ("case1354pegase", 10_000)]
+SETS = {1: 200, 2: 1_500}  # how many lines are out together, and the most such sets
+
+
+class OutagePeer(Peer):
+    def __init__(self, net: pp.pandapowerNet, out: np.ndarray) -> None:
+        super().__init__(net)
+        self.out = out
+
+    def sweep(self, samples: int) -> ScenarioSweepCPP:
+        sweep = ScenarioSweepCPP(self.grid)
+        sweep.set_contingency_lines(self.out[:samples])
+        return sweep
+
+
+def outage_sets(net: pp.pandapowerNet, together: int, most: int) -> np.ndarray:
+    """Random sets of lines whose loss leaves the grid whole and solvable, as a mask of (sets, lines)."""
+    rng, lines = np.random.default_rng(0), len(net.line)
+    ends = np.r_[net.line[["from_bus", "to_bus"]], net.trafo[["hv_bus", "lv_bus"]]].astype(np.int32)
+    drawn = np.unique(np.sort([rng.choice(lines, together, replace=False) for _ in range(20 * most)]), axis=0)
+    masks = []
+    for chosen in rng.permutation(drawn):
+        left = np.delete(ends, chosen, axis=0).T
+        graph = sparse.coo_array((np.ones(left.shape[1]), left), (len(net.bus),) * 2)
+        if connected_components(graph, directed=False)[0] == 1 and len(masks) < 1.1 * most:
+            masks.append(np.isin(np.arange(lines), chosen))
+    out = np.array(masks)
+    heavy = np.full((len(out), len(net.load)), 1.01)
+    return out[plflab.solve_batch(net, {"line.in_service": ~out, "load.scaling": heavy}).converged][:most]
+
+
+def _ours(net: pp.pandapowerNet, p: np.ndarray, q: np.ndarray, running: np.ndarray) -> np.ndarray:
+    inputs = {"load.p_mw": p, "load.q_mvar": q, "line.in_service": running}
+    return plflab.solve_batch(net, inputs, threads=1)["res_bus.vm_pu"]
+
+
+def _rows() -> Iterator[dict[str, object]]:
+    for name, samples in CASES:
+        net = getattr(pandapower.networks, name)()
+        p, q = loads(net, samples, 0.05)
+        for together, most in SETS.items():
+            sets = outage_sets(net, together, most)
+            out = sets[np.random.default_rng(1).integers(len(sets), size=samples)]
+            peer = OutagePeer(net, out)
+            setting = peer.best_setting(p, q)
+            calls = {"ours": partial(_ours, net, p, q, ~out), "peer": partial(peer.solve, p, q, setting, 1)}
+            error = abs(calls["ours"]() - calls["peer"]()).max()
+            best = race(calls | {"intact": partial(ours, net, p, q, 1)})
+            yield {
+                "Network": name,
+                "Samples": samples,
+                "Lines out": together,
+                "Sets": len(sets),
+                "plflab, µs": best["ours"] / samples * 1e6,
+                "Intact, µs": best["intact"] / samples * 1e6,
+                "lightsim2grid, µs": best["peer"] / samples * 1e6,
+                "Its best setting": ", ".join(filter(None, setting)),
+                "Times as fast": best["peer"] / best["ours"],
+                "Largest difference, pu": f"{error:.0e}",
+            }
+
+
+def main() -> None:
+    table("Time for each sample with outages, on one thread", _rows())
