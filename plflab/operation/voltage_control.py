@@ -32,9 +32,14 @@ def reactive_capacity(rating: Floats, power: Floats) -> Floats:
     return np.sqrt(np.maximum(rating**2 - power**2, 0))
 
 
-def droop(headroom: Floats, deviation: Floats, band: float) -> Floats:
-    """Eq. 6.2: Q = Q_max ΔV / ΔV_D, where ΔV = V_nom - V. Outside the band ±ΔV_D, Q stays at ±Q_max."""
-    return headroom * np.clip(deviation / band, -1, 1)
+def droop(headroom: Floats, deviation: Floats, band: float, dead_band: float = 0.0) -> Floats:
+    """Eq. 6.2: Q = Q_max ΔV / ΔV_D, where ΔV = V_nom - V. Outside the band ±ΔV_D, Q stays at ±Q_max.
+
+    With a dead band, Q is 0 inside it, and the slope runs from its edge to that of the band.
+    """
+    return headroom * np.clip(
+        (deviation - np.clip(deviation, -dead_band, dead_band)) / (band - dead_band), -1, 1
+    )
 
 
 def threshold_power(headroom: Floats, power: Floats, power_factor: float | None) -> Floats:
@@ -143,6 +148,8 @@ class DroopControl(VoltageControl):
     rating_mva : float, list or pandas.Series, optional
         The ratings S in MVA: one number, a list in the order of ``rows``, or a Series by row label.
         By default they are the units' ``sn_mva``.
+    dead_band_pu : float, default 0
+        The deviation, in pu, up to which a unit supplies nothing. Q then rises from there to Q_max at ΔV_D.
 
     References
     ----------
@@ -170,8 +177,15 @@ class DroopControl(VoltageControl):
         nominal_pu: float = 1.0,
         rows: ArrayLike | None = None,
         rating_mva: ArrayLike | None = None,
+        dead_band_pu: float = 0.0,
     ) -> None:
         super().__init__(band_pu, nominal_pu, rows, rating_mva)
+        if not (is_real(dead_band_pu) and 0 <= dead_band_pu < band_pu):
+            raise PlflabError(
+                f"dead_band_pu is {short_repr(dead_band_pu)}; give a number from 0 to below {band_pu:g}, the "
+                "band_pu."
+            )
+        self._dead_band_pu = float(dead_band_pu)
 
     def _equilibrium(self, units: _Converters) -> tuple[Floats, Bools]:
         """Each round solves the load flow, then finds the equilibrium of a linear network around it."""
@@ -182,9 +196,10 @@ class DroopControl(VoltageControl):
             q[:, lost] = headroom[:, lost]
             vm[:, lost], solved[lost] = units.voltages(q[:, lost], lost)
         response, stiffness = units.solver.response, np.ones(left.size)
+        bands = self._band_pu, self._dead_band_pu
         for _ in range(_MOST_ROUNDS):
-            error = np.abs(droop(headroom, self._nominal_pu - vm, self._band_pu) - q)
-            done = solved & (error <= headroom * (_SETTLED_PU / self._band_pu)).all(axis=0)
+            error = np.abs(droop(headroom, self._nominal_pu - vm, *bands) - q)
+            done = solved & (error <= headroom * (_SETTLED_PU / (bands[0] - bands[1]))).all(axis=0)
             result[:, left[done]], settled[left[done]] = q[:, done], True
             if not (going := solved & ~done).any():
                 break
@@ -193,7 +208,7 @@ class DroopControl(VoltageControl):
                 q, vm, headroom = (each.compress(going, axis=1) for each in (q, vm, headroom))
             before, expected = vm, vm.copy()
             step = -q
-            _settle_linear(response, stiffness, headroom, self._nominal_pu, self._band_pu, expected, q)
+            _settle_linear(response, stiffness, headroom, self._nominal_pu, bands, expected, q)
             step += q
             vm, solved = units.voltages(q, left)
             if (lost := np.flatnonzero(~solved)).size:  # too long a step: go back, and take a shorter one
@@ -207,7 +222,7 @@ class DroopControl(VoltageControl):
         return result, settled
 
     def __repr__(self) -> str:
-        return self._as_call()
+        return self._as_call(keywords(dead_band_pu=self._dead_band_pu or None))
 
 
 class ThresholdControl(VoltageControl):
@@ -336,14 +351,20 @@ class ControlledSolver(WrappingSolver):
 
 @compiled(error_model="numpy")
 def _settle_linear(
-    response: Floats, stiffness: Floats, headroom: Floats, nominal: float, band: float, vm: Floats, q: Floats
+    response: Floats,
+    stiffness: Floats,
+    headroom: Floats,
+    nominal: float,
+    bands: tuple[float, float],
+    vm: Floats,
+    q: Floats,
 ) -> None:
     """Move q and vm to the droops' equilibrium in a network whose response is ``stiffness * response``.
 
     Each unit in turn goes to its own equilibrium. That is coordinate descent on a convex function, so it
     converges for any slope. A sample stops once a sweep moves it a hundredth as far as its first did.
     """
-    units, samples = q.shape
+    (units, samples), (band, dead) = q.shape, bands
     change, moved, enough = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
     for start in range(0, samples, _LANES):
         stop = min(start + _LANES, samples)
@@ -355,8 +376,9 @@ def _settle_linear(
             for j in range(units):
                 own, most, voltage = q[j, start:stop], headroom[j, start:stop], vm[j, start:stop]
                 for s in range(width):
-                    slope, rise = most[s] / band, stiff[s] * max(response[j, j], 0.0)
-                    wanted = slope * (nominal - voltage[s] + rise * own[s]) / (1 + slope * rise)
+                    slope, rise = most[s] / (band - dead), stiff[s] * max(response[j, j], 0.0)
+                    at_rest = nominal - voltage[s] + rise * own[s]
+                    wanted = slope * (at_rest - min(max(at_rest, -dead), dead)) / (1 + slope * rise)
                     new = min(max(wanted, -most[s]), most[s]) if going[s] else own[s]
                     moved[s] += abs(new - own[s])
                     change[s], own[s] = stiff[s] * (new - own[s]), new

@@ -18,6 +18,7 @@ class Solver(ABC):
     voltage = "res_bus.vm_pu"  # the result column that is NaN at a bus without supply
     slow = False  # whether samples need models of their own, so that callers should ask for few
     has_jacobian = False  # whether it offers ``tangent``
+    has_derivative = True  # whether its results follow a small change of the inputs
 
     def __init__(self, net: Net, centre: Inputs, options: Options) -> None:
         self.net, self.centre, self.options = net, centre, options
@@ -49,6 +50,7 @@ class WrappingSolver(Solver):
         super().__init__(inner.net, inner.centre, inner.options)
         self.inner, self.voltage = inner, inner.voltage
         self.name, self.floats_per_bus, self.slow = inner.name, inner.floats_per_bus, inner.slow
+        self.has_derivative = self.has_derivative and inner.has_derivative
 
     def dead_buses(self, batch: Batch) -> Bools:
         return self.inner.dead_buses(batch)

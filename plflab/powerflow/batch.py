@@ -10,7 +10,7 @@ import pandas as pd
 
 from plflab._core.types import AMBIENT, Bools, Floats, Net
 from plflab.errors import PlflabError, suggest
-from plflab.powerflow.inputs import Inputs
+from plflab.powerflow.inputs import STEPS, Inputs
 
 
 class Batch:
@@ -18,7 +18,8 @@ class Batch:
 
     ``batch["res_bus.vm_pu"]`` is a new array of (samples, rows of that table). It is NaN for the samples that
     have no solution. A result column is computed when you ask for it. ``batch["load.p_mw"]`` gives an input
-    back, for every sample. ``len(batch)`` is the number of samples.
+    back, for every sample. With ``run_control=True``, ``batch["trafo.tap_pos"]`` is where the controllers
+    ended. ``len(batch)`` is the number of samples.
 
     Attributes
     ----------
@@ -63,7 +64,8 @@ class Batch:
         return iter(self.variables)
 
     def __getitem__(self, variable: str) -> Floats:
-        if variable in self._inputs.layout.positions:
+        is_controlled = variable in self.variables and variable.endswith(STEPS)
+        if variable in self._inputs.layout.positions and not is_controlled:
             values = self._inputs.column(self._net, variable)
             return (values[0] if variable == AMBIENT else values.T).copy()
         if variable not in self.variables:

@@ -17,7 +17,7 @@ from plflab.powerflow._kernel.lanes import WIDE, aligned
 AIR = "air_temperature_degree_celsius"  # a branch's own ambient; NaN leaves it the shared one
 
 _TYPICAL_SAMPLES = 48
-_STEPS = (".tap_pos", ".tap2_pos", ".step")  # a characteristic table has nothing between these
+STEPS = (".tap_pos", ".tap2_pos", ".step")  # a characteristic table has nothing between these
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,10 @@ class Inputs:
         return cls(layout, cells, samples)
 
     @classmethod
+    def empty(cls, layout: Layout, samples: int) -> "Inputs":
+        return cls(layout, _empty(layout.size, samples), samples)
+
+    @classmethod
     def nothing(cls) -> "Inputs":
         """One sample in which nothing varies: the network as it is."""
         return cls(Layout({}), np.zeros((0, WIDE)), 1)
@@ -117,7 +121,7 @@ class Inputs:
         switches = ((picked == 0) | (picked == 1)).all(axis=1)
         middle[switches] = middle[switches] >= 0.5
         for column in self.layout.positions:
-            if column.endswith(_STEPS):
+            if column.endswith(STEPS):
                 rows = self.layout.rows(column)
                 middle[rows, 0] = ranked[rows, ranked.shape[1] // 2]
         return Inputs(self.layout, np.repeat(middle, WIDE, axis=1), 1)

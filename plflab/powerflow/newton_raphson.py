@@ -54,7 +54,8 @@ _LAST_RESORTS = (Search(60), Search(60, reach=0.07), Search(60, every=6, reach=0
 _FAR_PU = 0.1  # a solution of theirs that lifts a voltage by more stands for a collapse
 
 
-SCHEDULE = 0b11
+# The chord steps, as bits from the right, before which a changed sample's own Jacobian is factorised
+_AFTER_SWITCHING, _AFTER_STEPPING = 0b100101, 0b1000000
 
 
 class _Job(NamedTuple):
@@ -117,9 +118,11 @@ class NewtonRaphson:
         left = np.arange(start, stop)
         if self._centre is not None:
             shared = self._system, self._pattern, self._drive, self._work(WIDE), self._centre, job.values
-            if job.changes is not None:
+            if self.changeable is not None:
+                switches = self.changeable.splits or self.changeable.generator_nodes.size
+                renewals = _AFTER_SWITCHING if switches else _AFTER_STEPPING
                 chord_with_changes(
-                    *shared, job.switched, state, np.arange(start, stop + -stop % WIDE), SCHEDULE
+                    *shared, job.switched, state, np.arange(start, stop + -stop % WIDE), renewals
                 )
             else:
                 (chord_within_limits if self._system.limited.size else chord)(*shared, state, start, stop)

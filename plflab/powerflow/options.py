@@ -18,9 +18,10 @@ class Options:
     threads: int | None = None
     thermal: Thermal | None = None
     three_phase: bool = False
+    run_control: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("enforce_q_lims", "distributed_slack", "three_phase"):
+        for name in ("enforce_q_lims", "distributed_slack", "three_phase", "run_control"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise PlflabError(f"{name} is {getattr(self, name)!r}; give True or False.")
         if self.thermal is not None and not isinstance(self.thermal, Thermal):
@@ -45,12 +46,13 @@ class Options:
 
     def described(self) -> dict[str, object]:
         """What a result records of the load flow's model."""
-        if self.three_phase:
-            return {"three_phase": True}
+        flags = self.for_runpp() | {
+            name: True for name in ("three_phase", "run_control") if getattr(self, name)
+        }
         if self.thermal is None:
-            return dict(self.for_runpp())
+            return dict(flags)
         numbers = {
             name: float(value) if is_real(value) else "by branch"
             for name, value in vars(self.thermal).items()
         }
-        return self.for_runpp() | {"thermal": numbers}
+        return flags | {"thermal": numbers}

@@ -8,9 +8,11 @@ from functools import partial
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.auxiliary import ControllerNotConverged
+from pandapower.control import run_control
 
 from plflab._core.types import AMBIENT, Bools, Floats, Net
-from plflab.errors import PlflabError, warn
+from plflab.errors import PlflabError, first_few, warn
 from plflab.powerflow._kernel.iterations import NEWTON_STEPS, SOLVED, TOLERANCE
 from plflab.powerflow._model.checks import check_network, check_steps, has_slack
 from plflab.powerflow._model.convert import NotCompilable, build_grid, with_curves_as_limits
@@ -18,8 +20,10 @@ from plflab.powerflow._model.grid import DEMAND_SIGN, power_columns
 from plflab.powerflow._model.labels import element_tables, relabelled
 from plflab.powerflow._model.refusals import modelled
 from plflab.powerflow._model.stored_options import starts_from_results, stored_options
+from plflab.powerflow._model.surprises import active_controllers
 from plflab.powerflow.base_solver import Solver
 from plflab.powerflow.batch import Batch, table_of
+from plflab.powerflow.control.reports import AT_STOP, warn_of_hunting
 from plflab.powerflow.inputs import Inputs
 from plflab.powerflow.newton_raphson import DOUBTFUL, NewtonRaphson
 from plflab.powerflow.options import Options
@@ -28,6 +32,8 @@ from plflab.powerflow.runpp_heating import solve_warm
 from plflab.powerflow.thermal import check_ambient
 
 _Results = dict[str, Floats]  # by result column; empty if there is no solution
+
+_HUNTS = "hunts"
 
 # runpp's first guess divides by each reactance, so one of 0 becomes this share of the resistance.
 _TRACE = 1e-9
@@ -40,6 +46,10 @@ _REACTANCES = {
 
 class RunppSolver(Solver):
     name, floats_per_bus, slow = "runpp", 80, True
+
+    def __init__(self, net: Net, centre: Inputs, options: Options) -> None:
+        super().__init__(net, centre, options)
+        self.has_derivative = not options.run_control
 
     def solve(self, inputs: Inputs) -> Batch:
         check_ambient(self.net, self.options.thermal, inputs)
@@ -82,7 +92,8 @@ def solve_each(net: Net, inputs: Inputs, options: Options) -> tuple[Bools, _Resu
     def blank(variable: str) -> Floats:
         return np.full((len(net[table_of(variable)]), inputs.samples), np.nan)
 
-    results = {variable: blank(variable) for variable in variables(options.thermal is not None)}
+    names = [*variables(options.thermal is not None), *(AT_STOP if options.run_control else ())]
+    results = {variable: blank(variable) for variable in names}
     for sample in range(inputs.samples):
         for column, values in varying.items():
             table, name = column.split(".", 1)
@@ -96,8 +107,10 @@ def solve_each(net: Net, inputs: Inputs, options: Options) -> tuple[Bools, _Resu
             if variable not in results:
                 results[variable] = blank(variable)
             results[variable][:, sample] = values
-    for note in sorted(notes):
+    for note in sorted(notes - {_HUNTS}):
         warn(note)
+    if _HUNTS in notes:
+        warn_of_hunting([f"one of the controllers ({first_few(active_controllers(net), 4)})"])
     for table, sides in SIDES.items():
         powers = [
             np.hypot(results[f"res_{table}.p_{side}_mw"], results[f"res_{table}.q_{side}_mvar"])
@@ -113,6 +126,8 @@ def _solve_one(net: Net, sample: Inputs, options: Options, notes: set[str], give
         return {}
     check_network(net)
     notes.update(check_steps(net))
+    if options.run_control:
+        return modelled(net, partial(_with_controllers, sample=sample, options=options, notes=notes))
     if options.enforce_q_lims or stored_options(net).get("enforce_q_lims"):
         with suppress(NotCompilable):
             return _within_limits(net, sample, options, notes, given)
@@ -146,9 +161,33 @@ def _by_runpp(net: Net, sample: Inputs, options: Options, start: bool) -> _Resul
     work.user_pf_options = stored_options(net, start)
     if starts_from_results(work):  # runpp writes into these, and the next sample starts from them too
         work.update({table: frame.copy() for table, frame in work.items() if table.startswith("res_")})
-    runs = partial(_runs, work, options)
-    if not (runs() if options.thermal is None else solve_warm(work, options.thermal, runs, sample)):
+    return _tables(work) if _solves(work, sample, options) else {}
+
+
+def _with_controllers(net: Net, sample: Inputs, options: Options, notes: set[str]) -> _Results:
+    work = copy.deepcopy(net)  # controllers keep a state, and know their elements by label
+    work.user_pf_options = stored_options(net, start=False)
+
+    def run(net: Net, **_: object) -> None:
+        if not _solves(net, sample, options):
+            raise pp.LoadflowNotConverged
+
+    try:
+        run_control(work, run=run)
+        run(work)  # the controllers need not have asked for a load flow
+    except (pp.LoadflowNotConverged, ControllerNotConverged) as error:
+        notes.update([_HUNTS] if isinstance(error, ControllerNotConverged) else [])
         return {}
+    steps = (column.split(".") for column in AT_STOP)
+    return _tables(work) | {f"{table}.{name}": work[table][name].to_numpy(float) for table, name in steps}
+
+
+def _solves(work: Net, sample: Inputs, options: Options) -> bool:
+    runs = partial(_runs, work, options)
+    return runs() if options.thermal is None else solve_warm(work, options.thermal, runs, sample)
+
+
+def _tables(work: Net) -> _Results:
     _restore_set_points(work)
     found: _Results = {}
     for table in element_tables(work):

@@ -3,24 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 from numpy.typing import ArrayLike
 
 from plflab._core.types import Net
-from plflab.errors import FailedSamplesWarning, SlowSolverWarning, warn
+from plflab.errors import FailedSamplesWarning, PlflabError, SlowSolverWarning, warn
 from plflab.powerflow._model.convert import NotCompilable
 from plflab.powerflow._model.own_copy import private_copy
 from plflab.powerflow._model.stored_options import review_stored
-from plflab.powerflow._model.surprises import changed_cells, warn_of_dead_buses, warn_of_surprises
+from plflab.powerflow._model.surprises import (
+    active_controllers,
+    changed_cells,
+    warn_of_dead_buses,
+    warn_of_surprises,
+)
 from plflab.powerflow.base_solver import Solver
 from plflab.powerflow.batch import Batch
 from plflab.powerflow.compiled_solver import CompiledSolver
+from plflab.powerflow.control.solver import ControllerSolver, Controls
 from plflab.powerflow.grouped_solver import GroupedSolver, grouping_cells
 from plflab.powerflow.inputs import Inputs, from_arrays
 from plflab.powerflow.options import Options
 from plflab.powerflow.runpp_solver import RunppSolver
 from plflab.powerflow.thermal import Thermal, review
+
+_SLOW = "Each sample goes through runpp, which is far slower, because {}."
 
 
 def solve_batch(
@@ -32,6 +41,7 @@ def solve_batch(
     three_phase: bool = False,
     thermal: Thermal | None = None,
     threads: int | None = None,
+    run_control: bool = False,
 ) -> Batch:
     """Solve the AC load flow of many samples of one network.
 
@@ -59,6 +69,9 @@ def solve_batch(
         Lets resistances follow temperature. The input ``"ambient_c"`` then has one value a sample, in °C.
     threads : int, optional
         How many threads to use. By default all cores are used. The results do not depend on it.
+    run_control : bool, default False
+        Whether to run the network's own controllers, such as tap changers, in each sample as ``runpp`` does.
+        ``batch["trafo.tap_pos"]`` and ``batch["shunt.step"]`` are then where they ended.
 
     Returns
     -------
@@ -77,12 +90,12 @@ def solve_batch(
            [ 72.],
            [135.]])
     """
-    options = Options(enforce_q_lims, distributed_slack, threads, thermal, three_phase)
+    options = Options(enforce_q_lims, distributed_slack, threads, thermal, three_phase, run_control)
     net = private_copy(net, whole=False)
     samples = from_arrays(net, inputs, options.thread_count)
     review(net, thermal, samples.layout.positions)
     solver = solver_for(net, samples.typical(), options)
-    warn_of_surprises(net, cells := changed_cells(net, samples), three_phase)
+    warn_of_surprises(net, cells := changed_cells(net, samples), options)
     batch = solver.solve(samples)
     if cells and batch.converged.any():
         warn_of_dead_buses(net, cells, solver.dead_buses(batch))
@@ -99,6 +112,23 @@ def solve_batch(
 def solver_for(net: Net, centre: Inputs, options: Options) -> Solver:
     """The fastest solver that can model this network and vary the cells of ``centre``."""
     review_stored(net, options)
+    without = replace(options, run_control=False)
+    if not (options.run_control and active_controllers(net)):
+        return _uncontrolled(net, centre, without)
+    try:
+        controls = Controls.of(net)
+    except NotCompilable as reason:
+        if options.three_phase:
+            raise PlflabError(
+                f"run_control does not work in three phases because {reason}; take that one out of service."
+            ) from None
+        warn(_SLOW.format(reason), SlowSolverWarning)
+        return RunppSolver(net, centre, options)
+    solver = _uncontrolled(net, controls.started(net, centre), without)
+    return ControllerSolver(solver, centre, controls) if controls.named else solver
+
+
+def _uncontrolled(net: Net, centre: Inputs, options: Options) -> Solver:
     if options.three_phase:
         from plflab.powerflow.three_phase.solver import ThreePhaseSolver  # power-grid-model loads only now
 
@@ -114,6 +144,6 @@ def _balanced(net: Net, centre: Inputs, options: Options, told: set[str]) -> Sol
         return CompiledSolver(net, centre, options)
     except NotCompilable as reason:
         if str(reason) not in told:
-            warn(f"Each sample goes through runpp, which is far slower, because {reason}.", SlowSolverWarning)
+            warn(_SLOW.format(reason), SlowSolverWarning)
         told.add(str(reason))
     return RunppSolver(net, centre, options)

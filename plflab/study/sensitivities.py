@@ -324,6 +324,11 @@ def perturbed_flows(problem: Problem, centre: Floats, traditional: bool, tell: b
 
     if problem.control is not None and not problem.control._smooth:
         raise PlflabError("Threshold control switches, so it has no derivative; use 'monte-carlo'.")
+    if not problem.solver.has_derivative:
+        raise PlflabError(
+            "The network's controllers move in steps or stop within a tolerance, so the results have no "
+            "derivative; use 'monte-carlo', or leave out run_control."
+        )
     if problem.solver.has_jacobian:
         inputs = problem.inputs(around(steps := 1e-3 * size))
         if problem.dispatch is not None and (kinked := _has_kink(inputs.values[:, : inputs.samples])).any():
@@ -332,7 +337,8 @@ def perturbed_flows(problem: Problem, centre: Floats, traditional: bool, tell: b
         return problem.extended(batch), steps * shrink
     if traditional:
         raise PlflabError(
-            "The traditional model needs the compiled solver, and no voltage control; use model='modified'."
+            "The traditional model needs the compiled solver, fixed taps and switches, and no voltage "
+            "control; use model='modified'."
         )
     batch = problem.solve(around(steps := _STEP * size))
     state = [batch[name].T for name in batch if re.match(r"res_bus(_3ph)?\.v[am](_[abc])?_(pu|degree)", name)]

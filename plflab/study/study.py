@@ -64,6 +64,9 @@ class Study:
         Solve for the branches' temperatures too, and let their resistances follow them.
     threads : int, optional
         The number of threads that solve the samples. By default, all cores are used.
+    run_control : bool, default False
+        Run the network's own controllers, such as tap changers, in each sample. ``"trafo.tap_pos"`` is then a
+        result. The methods that linearise the load flow refuse such a study.
 
     Attributes
     ----------
@@ -95,8 +98,9 @@ class Study:
         three_phase: bool = False,
         thermal: Thermal | None = None,
         threads: int | None = None,
+        run_control: bool = False,
     ) -> None:
-        options = Options(enforce_q_lims, distributed_slack, threads, thermal, three_phase)
+        options = Options(enforce_q_lims, distributed_slack, threads, thermal, three_phase, run_control)
         if correlation is not None:
             if dependence is not None:
                 raise PlflabError("The study got both correlation= and dependence=; give one of them.")
@@ -125,7 +129,7 @@ class Study:
             problem = Problem(net, wiring, joint, options, dispatch, voltage_control, None, notes)
             cells = problem.layout.positions  # the mistakes of the dispatch and the control show now
             scalings = {column: rows for column, rows in cells.items() if column.endswith(".scaling")}
-            problem.idle.update(warn_of_surprises(net, wiring.cells | scalings, three_phase))
+            problem.idle.update(warn_of_surprises(net, wiring.cells | scalings, options))
         self._problem = problem
         self.partial_result: Result | None = None
 

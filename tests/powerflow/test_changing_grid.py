@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandapower as pp
-import pandas as pd  # noqa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -11,7 +10,7 @@ from plflab.powerflow._model.own_copy import private_copy
 from plflab.powerflow.inputs import from_arrays
 from plflab.powerflow.options import Options
 from plflab.powerflow.solver import solver_for
-from tests.reference import IDLE_INPUTS, assert_agrees, everything, feeder, network, scattered
+from tests.reference import IDLE_INPUTS, assert_agrees, everything, scattered
 
 pytestmark = IDLE_INPUTS
 

@@ -14,7 +14,7 @@ from plflab.io.study_files.kinds import TEXT, Kind, one_of
 # Stands for a value whose syntax error has been reported.
 UNREADABLE = "\0"
 
-FLAGS = ("three_phase", "enforce_q_lims", "distributed_slack")
+FLAGS = ("three_phase", "enforce_q_lims", "distributed_slack", "run_control")
 PROSE = ("title", "description")
 _OF_THE_TOP = ("version", "network", "seed", *PROSE, *FLAGS)
 

@@ -12,8 +12,9 @@ from plflab.powerflow.thermal import Thermal
 
 _THERMAL = dict.fromkeys(["reference_c", "rated_rise_c", "worst_ambient_c", "constant_c"], NUMBER | TABLE)
 _DISPATCH = {"minimum": FRACTION, "capacity_mw": SIZE | NUMBERS, "rows": ROWS}
-_DROOP = {"band_pu": FRACTION, "nominal_pu": POSITIVE, "rating_mva": SIZE | NUMBERS, "rows": ROWS}
-_THRESHOLD = _DROOP | {
+_CONTROL = {"band_pu": FRACTION, "nominal_pu": POSITIVE, "rating_mva": SIZE | NUMBERS, "rows": ROWS}
+_DROOP = _CONTROL | {"dead_band_pu": SIZE}
+_THRESHOLD = _CONTROL | {
     "power_factor": number("a cos φ up to 1", lambda value: 0 < value <= 1) | one_of(["none"])
 }
 

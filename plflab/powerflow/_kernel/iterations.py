@@ -237,9 +237,12 @@ def chord_with_changes(
     changes: Switched,
     state: Floats,
     chosen: Ints,
-    schedule: int,
+    renewals: int,
 ) -> None:
-    """Solve consecutive samples that change the grid, each with factors of its own."""
+    """Solve consecutive samples that change the grid, each with factors of its own.
+
+    The bits of ``renewals`` say before which steps the factors are found. Until then, the centre's serve.
+    """
     for first in range(0, chosen.size, WIDE):
         samples = load(chosen, first)
         _start(system, drive, work, centre, values, samples)
@@ -253,10 +256,13 @@ def chord_with_changes(
             if not any_lane(active):
                 break
             before_last, last = last, error
-            if schedule >> count & 1:
+            if renewals >> count & 1:
                 jacobian(system, work)
                 factorise(pattern, work.blocks)
-            substitute(pattern, work.blocks, work.x)
+            if renewals & ((2 << count) - 1):
+                substitute(pattern, work.blocks, work.x)
+            else:
+                substitute(pattern, centre.factors, work.x)
             advance(system, work, work.x, active)
         solved = _within_limits(system, pattern, work, solved)
         _save(system, work, where(solved, SOLVED, UNSOLVED), state, samples)

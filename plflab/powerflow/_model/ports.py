@@ -68,7 +68,7 @@ def _open_shunt(ports: Ports) -> Complexes:
 
 
 def series_circuits(ports: Ports) -> Complexes:
-    """(ports, 5): the weight of V_from, the impedance, its inverse, its change with k, and the weight of V_to.
+    """For each: the weight of V_from, the impedance, its inverse, its change with k, and V_to's weight.
 
     The voltage across the impedance is the weighted V_from less the weighted V_to.
     """

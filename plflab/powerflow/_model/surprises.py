@@ -34,16 +34,30 @@ def changed_cells(net: Net, inputs: Inputs) -> dict[str, Ints]:
     return found
 
 
-def warn_of_surprises(net: Net, cells: Cells, three_phase: bool) -> dict[str, Ints]:
+def active_controllers(net: Net) -> list[str]:
+    if not len(controllers := net.get("controller", ())):
+        return []
+    return [
+        f"{type(each).__name__} {row}"
+        for row, each in controllers.object[controllers.in_service.eq(True)].items()
+    ]
+
+
+def warn_of_surprises(net: Net, cells: Cells, options: Options) -> dict[str, Ints]:
     """``cells`` are what the inputs set. Return those of them that were named as having no effect."""
-    if len(controllers := net.get("controller", ())) and (active := controllers.in_service.eq(True)).any():
-        named = [f"{type(each).__name__} {row}" for row, each in controllers.object[active].items()]
+    named = active_controllers(net)
+    if named and not options.run_control:
         warn(
             f"The network's controllers are not run ({first_few(named, 4)}), so what they set keeps its "
-            "value in every sample. pandapower.runpp(net, run_control=True) sets it for the base case; "
-            'then accept that with net.controller["in_service"] = False.'
+            "value in every sample. run_control=True runs them in each sample; to accept the present values, "
+            'set net.controller["in_service"] = False.'
         )
-    if not three_phase and (buses := _mixed_buses(net, cells)):
+    elif profiles := [name for name in named if name.startswith("ConstControl ")]:
+        warn(
+            f"The profiles of {first_few(profiles, 4)} are not read, as in runpp; give them as inputs, and "
+            "take these controllers out of service."
+        )
+    if not options.three_phase and (buses := _mixed_buses(net, cells)):
         warn(
             f"A voltage-dependent load shares bus {first_few(buses)} with other elements. As in runpp, the "
             "bus's whole power then follows its loads' average dependence, and the result tables do not "
@@ -57,6 +71,8 @@ def warn_of_idle_cells(net: Net, cells: Cells) -> dict[str, Ints]:
 
 
 def warn_of_idle_options(net: Net, options: Options) -> None:
+    if options.run_control and not active_controllers(net):
+        warn("run_control has no effect, since no controller is in service; add one from pandapower.control.")
     gen = net.gen[net.gen.in_service]
     if not len(gen):
         return

@@ -1,0 +1,1 @@
+"""The controllers of a pandapower network, run on many samples at once."""
