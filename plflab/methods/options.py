@@ -4,10 +4,12 @@ A ``Literal`` gives an option's choices, and ``Annotated`` its range. The functi
 study files all check against these. An option with neither is checked by the step that uses it.
 """
 
+import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
-from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -56,6 +58,8 @@ def any_of(parts: Iterable[Allowed]) -> Allowed:
 POSITIVE = Allowed("a positive number", lambda value: is_real(value) and value > 0)
 TRUE_OR_FALSE = Allowed("True or False", lambda value: np.isscalar(value) and value in (True, False))
 
+_PLAIN: dict[Any, str] = {bool: "bool", int: "int", float: "float", str: "str", NoneType: "None"}
+
 Flag = Annotated[bool, TRUE_OR_FALSE]
 Count = Annotated[int, whole(1)]
 Sampler = Annotated[str, one_of(SAMPLERS)]
@@ -76,3 +80,18 @@ def _declared(hint: Any) -> Allowed | None:
         return one_of(get_args(hint))
     parts = [part for each in get_args(hint) if (part := _declared(each))]  # of a union
     return any_of(parts) if parts else None
+
+
+def printed_signature(method: Callable[..., Any]) -> inspect.Signature:
+    """The signature for ``help``, with plain types. The docstring has the ranges and choices."""
+    signature, hints = inspect.signature(method), get_type_hints(method)
+
+    def plain(option: inspect.Parameter) -> inspect.Parameter:
+        hint = hints.get(option.name)
+        parts = get_args(hint) if get_origin(hint) in (Union, UnionType) else [hint]
+        kinds = [str if get_origin(each) is Literal else each for each in parts]
+        if not all(each in _PLAIN for each in kinds):
+            return option
+        return option.replace(annotation=" | ".join(_PLAIN[each] for each in kinds))
+
+    return signature.replace(parameters=[plain(each) for each in signature.parameters.values()])

@@ -7,7 +7,7 @@ from typing import Any, cast
 from plflab._core.released import Function
 from plflab._core.values import short_repr
 from plflab.errors import PlflabError, noting, suggest
-from plflab.methods.options import options_of
+from plflab.methods.options import options_of, printed_signature
 from plflab.results.result import Result
 from plflab.study.study import Study
 
@@ -19,6 +19,7 @@ def method(steps: Function) -> Function:
     def call(study: Study, **options: Any) -> Result:
         return run(steps, study, options)
 
+    call.__signature__ = printed_signature(steps)  # type: ignore[attr-defined]
     return cast(Function, call)
 
 

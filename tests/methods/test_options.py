@@ -69,6 +69,12 @@ def test_numpy_scalars_become_plain_and_none_serves_only_where_it_is_the_default
 
 
 @each_method
+def test_help_shows_plain_types_in_place_of_the_declarations(name):
+    assert not re.search("Annotated|Literal|Flag|Count|Order", str(inspect.signature(METHODS[name])))
+    assert inspect.signature(plflab.methods.ccgma).parameters["components"].annotation == "int | str"
+
+
+@each_method
 def test_the_docstring_has_the_declared_defaults_choices_and_ranges(name):
     function = METHODS[name]
     entries = re.findall(r"^(\w[\w, ]*) : (.*)\n((?:    .*\n)+)", inspect.getdoc(function), re.MULTILINE)
