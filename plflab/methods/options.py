@@ -29,6 +29,8 @@ class Allowed:
 
     def checked(self, name: str, value: Any) -> Any:
         """The value, with a NumPy scalar as a plain one."""
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value[()]
         if self.accepts(value):
             return value.item() if isinstance(value, np.generic) else value
         if self.expected == one_of(self.choices).expected:

@@ -63,6 +63,7 @@ def test_a_result_can_go_to_another_process_before_its_steps_have_run(study, nam
 def test_numpy_scalars_become_plain_and_none_serves_only_where_it_is_the_default(study):
     settings = study.run("cumulant", order=np.int64(4), raw=np.True_).settings
     assert (type(settings["order"]), type(settings["raw"])) == (int, bool)
+    assert study.run(samples=50, stream=np.array(True)).settings["planned"] == 50
     assert study.run("ccsot", step=None).settings["step"] is None
     with pytest.raises(plflab.PlflabError, match="order is None; give a whole number from 2 to 6"):
         study.run("cumulant", order=None)
