@@ -2,6 +2,7 @@
 
 import csv
 import os
+from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 from typing import TypeVar
@@ -40,14 +41,29 @@ def read_entries(folder: Path, kind: type[Kind]) -> dict[str, Kind]:
             lines = content_of(path, 4_000_000).decode("utf-8-sig").splitlines(keepends=True)
         except (OSError, UnicodeDecodeError) as error:
             raise PlflabError(f"Cannot read {path.name} ({error}); save it as CSV in UTF-8.") from error
-        reader = csv.DictReader(lines, restval="")
+        reader = csv.DictReader(lines, restval="", skipinitialspace=True)
+        reader.fieldnames = _header(reader.fieldnames or [], path.name)
         for cells in reader:
+            if None not in cells and not "".join(cells.values()).strip():  # a spreadsheet's empty row
+                continue
             place = f"Line {reader.line_num} of {path.name}"
             entry = _parse(cells, place, kind)
             if entry.id in entries:
                 raise PlflabError(f"{place} repeats the id {entry.id!r}; give each row its own.")
             entries[entry.id] = entry
     return entries
+
+
+def _header(names: Sequence[str], file: str) -> list[str]:
+    names = [name.strip() for name in names]
+    if any(";" in name or "\t" in name for name in names):
+        raise PlflabError(
+            f"The header of {file} has semicolons or tabs; save it with commas between the cells, and with "
+            "decimal points."
+        )
+    if repeated := [name for name in names if name and names.count(name) > 1]:
+        raise PlflabError(f"The header of {file} repeats the column {repeated[0]!r}; keep one of them.")
+    return names
 
 
 def _parse(cells: dict[str, str], place: str, kind: type[Kind]) -> Kind:

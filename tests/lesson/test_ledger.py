@@ -176,6 +176,9 @@ def test_the_page_counts_claims_and_numbers_once_and_a_newcomers_outputs_are_sto
         (HEADER + "a,S,T,Q,1,1,,2", "give the evidence"),
         (HEADER + "a,S,T,Q,1,1,,,,,more", "more cells"),
         (HEADER + "pi,S,T,Q,1,1", "repeats the id 'pi'"),
+        (HEADER.replace(",", ";") + "a;S;T;Q;1,5", "header of new.csv has semicolons or tabs"),
+        (HEADER.replace(",", "\t") + "a\tS\tT\tQ, MW\t1", "header of new.csv has semicolons or tabs"),
+        ("id,source,table,quantity,printed,printed\na,S,T,Q,1,2", "repeats the column 'printed'"),
         ("id,verdict\na,matches", "unknown column 'verdict'"),
     ],
 )
@@ -183,6 +186,12 @@ def test_a_bad_row_is_named(ledger_file, text, message):
     ledger_file.write_text(text)
     with pytest.raises(PlflabError, match=message):
         lesson.ledger({"pi": 3.14})
+
+
+def test_spaces_and_empty_rows_do_not_matter(tmp_path):
+    text = 'id , source, table, quantity, printed\n,,,,\n  \na, S, T, "Q, MW", 1.50\n'
+    (tmp_path / "typed.csv").write_text(text)
+    assert read_rows(tmp_path) == {"a": Row("a", "S", "T", "Q, MW", "1.50")}
 
 
 @pytest.mark.parametrize(
