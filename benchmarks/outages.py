@@ -1,5 +1,6 @@
 """Line outages that differ from sample to sample, against lightsim2grid's ``ScenarioSweepCPP``."""
 
+import copy
 from collections.abc import Iterator
 from functools import partial
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 from lightsim2grid.scenarioSweep import ScenarioSweepCPP
+from pandapower.control import DiscreteTapControl
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -76,5 +78,26 @@ def _rows() -> Iterator[dict[str, object]]:
             }
 
 
+def _tap_control() -> Iterator[dict[str, object]]:
+    for lower, upper in ((0.99, 1.01), (1.01, 1.03)):
+        net = pandapower.networks.mv_oberrhein()
+        p, q = loads(net, 20_000, 0.05)
+        level = np.random.default_rng(1).uniform(0.3, 1.3, (len(p), 1))
+        plain = partial(ours, copy.deepcopy(net), p * level, q * level, 1)
+        for trafo in net.trafo.index:
+            DiscreteTapControl(net, trafo, lower, upper)
+        inputs = {"load.p_mw": p * level, "load.q_mvar": q * level}
+        taps = plflab.solve_batch(net, inputs, run_control=True)["trafo.tap_pos"]
+        best = race({"plain": plain, "taps": partial(ours, net, *inputs.values(), 1, run_control=True)})
+        yield {
+            "Band, pu": f"{lower} to {upper}",
+            "Mean steps": abs(taps - net.trafo.tap_pos.to_numpy()).max(axis=1).mean(),
+            "Plain, µs": best["plain"] / len(p) * 1e6,
+            "With tap control, µs": best["taps"] / len(p) * 1e6,
+            "Times as long": best["taps"] / best["plain"],
+        }
+
+
 def main() -> None:
     table("Time for each sample with outages, on one thread", _rows())
+    table("Tap control on mv_oberrhein, on one thread", _tap_control())

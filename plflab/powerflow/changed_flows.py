@@ -28,7 +28,7 @@ class ChangedFlows:
             touches = np.isin(variants["node"], ends.node).any(axis=1)
         else:
             touches = np.isin(variants["element"], ends.branch)
-        return cls(grid, state, np.flatnonzero(touches[state.changes.variant]))
+        return cls(grid, state, np.flatnonzero(np.take(touches, state.changes.variant)))
 
     @cached_property
     def actual(self) -> tuple[Complexes, Complexes]:

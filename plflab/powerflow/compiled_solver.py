@@ -35,12 +35,14 @@ class CompiledSolver(Solver):
         super().__init__(net, centre, options)
         notes = check_steps(net, centre.layout.positions)
         self.grid = _model(net, centre, options)
-        if slow := [column for column in centre.layout.positions if not is_compiled(self.grid, column)]:
+        if slow := [
+            each for each, rows in centre.layout.positions.items() if not is_compiled(self.grid, each, rows)
+        ]:
             raise NotCompilable(f"the compiled solver cannot vary {slow[0]}")
         self._newton = NewtonRaphson(
             self.grid, centre, options.thread_count, partial(build_grid, net, options)
         )
-        self.has_jacobian = self._newton.changeable is None
+        self.has_jacobian = self._newton.changeable is None and not self._newton.injections.rerated
         for note in notes:
             warn(note)
         if not self._newton.has_centre and solve_each(net, centre, options)[0].all():

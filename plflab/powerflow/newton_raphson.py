@@ -31,7 +31,7 @@ from plflab.powerflow._kernel.system import (
     pack_heating,
     pack_system,
 )
-from plflab.powerflow._model.changeable import Changeable
+from plflab.powerflow._model.changeable import Changeable, check_switched_powers
 from plflab.powerflow._model.first_guess import dc_angles
 from plflab.powerflow._model.grid import Grid, State
 from plflab.powerflow._model.injections import Injections
@@ -98,6 +98,7 @@ class NewtonRaphson:
         return self._centre is not None
 
     def solve(self, inputs: Inputs) -> State:
+        check_switched_powers(inputs)
         self.injections.check_setpoints(inputs)
         job = self._job(inputs)
         state = self._new_state(job.values.shape[1])

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from plflab._core.types import Net
 from plflab.errors import FailedSamplesWarning, PlflabError, SlowSolverWarning, warn
+from plflab.powerflow._model.changeable import possible
 from plflab.powerflow._model.convert import NotCompilable
 from plflab.powerflow._model.own_copy import private_copy
 from plflab.powerflow._model.stored_options import review_stored
@@ -133,6 +134,7 @@ def _uncontrolled(net: Net, centre: Inputs, options: Options) -> Solver:
         from plflab.powerflow.three_phase.solver import ThreePhaseSolver  # power-grid-model loads only now
 
         return ThreePhaseSolver(net, centre, options)
+    centre = possible(net, centre)
     if grouping_cells(net, centre.layout):
         return GroupedSolver(net, centre, options, partial(_balanced, told=set()))
     return _balanced(net, centre, options, set())

@@ -1,5 +1,7 @@
 """Monte Carlo studies against closed forms and runpp."""
 
+import warnings
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -179,14 +181,16 @@ def test_progress_shows_for_long_runs_only(monkeypatch, capsys):
     assert "/20000" in capsys.readouterr().err
 
 
-def test_an_outage_that_changes_the_network_goes_through_runpp_with_one_warning():
+@pytest.mark.parametrize("slow", [False, True])
+def test_a_second_line_that_comes_and_goes(slow):
     net = two_buses()
     net.load["p_mw"] = 0.8
     pp.create_line_from_parameters(net, 0, 1, 1, 0, 0.5, 0, max_i_ka=1)
-    study = plflab.Study(net, [plflab.Input("line.in_service", 1, plflab.Discrete([0, 1], [0.3, 0.7]))])
-    with pytest.warns(plflab.SlowSolverWarning) as caught:
+    inputs = [plflab.Input("line.in_service", 1, plflab.Discrete([0, 1], [0.3, 0.7]))]
+    study = plflab.Study(net, inputs + [plflab.Input("line.length_km", 0, [1.0, 1.0])] * slow)
+    with warnings.catch_warnings(record=True, action="always") as caught:
         result = study.run(samples=34, seed=8)
-    assert len(caught) == 1
+    assert [each.category for each in caught] == [plflab.SlowSolverWarning] * slow
     reactance = np.where(result.inputs.iloc[:, 0], 0.25, 0.5)
     np.testing.assert_allclose(result.values(VM)[1], far_voltage(0.8, reactance), atol=1e-7)
 

@@ -52,10 +52,7 @@ def test_other_generators_count_against_the_load():
     assert_allclose(uncertain.solve([[40]])["gen.p_mw"], [[275, 40]])
     assert_allclose(Study(net, [], dispatch=ProRata(rows=0)).solve()["gen.p_mw"], [[230, 85]])
     outage = Study(net, [Input("gen.in_service", 0, plflab.Discrete([0, 1], [0.1, 0.9]))], dispatch=ProRata())
-    with pytest.warns(plflab.SlowSolverWarning):
-        assert_allclose(
-            outage.solve([[0], [1]])["res_gen.p_mw"], [[0, 270], np.array([300, 270]) * 315 / 570]
-        )
+    assert_allclose(outage.solve([[0], [1]])["res_gen.p_mw"], [[0, 270], np.array([300, 270]) * 315 / 570])
 
 
 def slack_generator(net):
@@ -101,8 +98,7 @@ def test_a_unit_that_an_outage_cuts_off_is_not_dispatched():
     study = Study(
         net, [Input("line.in_service", line, plflab.Discrete([0, 1], [0.1, 0.9]))], dispatch=ProRata()
     )
-    with pytest.warns(plflab.SlowSolverWarning):
-        found = study.solve([[1], [0], [1]])["gen.p_mw"]
+    found = study.solve([[1], [0], [1]])["gen.p_mw"]
     both = np.array([300, 270]) * 315 / 570
     assert_allclose(found, [both, [0, 270], both])
 

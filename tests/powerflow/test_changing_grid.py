@@ -3,14 +3,19 @@
 import numpy as np
 import pandapower as pp
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from reference import IDLE_INPUTS, assert_agrees, everything, feeder, network, scattered, two_buses
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 import plflab
+from plflab.powerflow import compiled_solver
 from plflab.powerflow._model.own_copy import private_copy
 from plflab.powerflow.inputs import from_arrays
 from plflab.powerflow.options import Options
 from plflab.powerflow.solver import solver_for
-from tests.reference import IDLE_INPUTS, assert_agrees, everything, scattered
 
 pytestmark = IDLE_INPUTS
 
@@ -85,6 +90,9 @@ def test_heating_agrees_with_a_model_of_each_sample(options):
     net = sturdy(xward=False)
     net.line["max_i_ka"] *= 0.7
     inputs = shuffled(net, 10, seed=2) | {"ambient_c": np.linspace(0, 40, 10)}
+    if not options:
+        inputs |= scattered(net, ["line.max_i_ka", "line.df", "trafo.df"], 0.1, 10)
+        inputs["line.df"][0, 0] = 0
     batch = plflab.solve_batch(net, inputs, thermal=plflab.Thermal(), **options)
     same_lengths = {"line.length_km": np.tile(net.line.length_km, (10, 1))}
     with pytest.warns(plflab.SlowSolverWarning):
@@ -105,3 +113,98 @@ def test_results_depend_on_neither_threads_nor_neighbours():
     assert whole.converged.mean() > 0.9
     for variable in whole:
         assert_array_equal(whole[variable][some], part[variable], err_msg=variable)
+
+
+@pytest.mark.parametrize("kind", ["Ratio", "Symmetrical", "Ideal"])
+def test_phase_shifters_and_taps_between_steps(kind):
+    net = sturdy()
+    net.trafo[["tap_changer_type", "tap_side"]] = [[kind, side] for side in ("hv", "lv", "hv")]
+    net.trafo["tap_step_degree"] = 2.0 if kind == "Ideal" else 60.0
+    net.trafo["tap_step_percent"] = 0.0 if kind == "Ideal" else 1.5
+    net.trafo3w[["tap_side", "tap_at_star_point", "tap_step_degree"]] = "mv", kind == "Ratio", 0.0
+    net.switch.loc[12, "closed"] = True  # two transformers in parallel, so that a shift drives a flow
+    rng = np.random.default_rng(4)
+    inputs = {"trafo.tap_pos": rng.uniform(-3, 3, (3, 3)), "trafo3w.tap_pos": rng.uniform(-3, 3, (3, 2))}
+    assert_agrees(plflab.solve_batch(net, inputs), net, inputs)
+
+
+def test_a_second_tap_changer():
+    net = feeder()
+    second = {
+        "side": "lv",
+        "neutral": 0,
+        "pos": 1.0,
+        "step_percent": 1,
+        "step_degree": 0,
+        "changer_type": "Ratio",
+    }
+    net.trafo = net.trafo.assign(**{f"tap2_{name}": value for name, value in second.items()})
+    inputs = {"trafo.tap_pos": [[0], [2], [2], [0]], "trafo.tap2_pos": [[1], [1], [-3], [4]]}
+    assert_agrees(plflab.solve_batch(net, inputs), net, inputs)
+
+
+def test_a_part_with_its_own_slack_is_solved():
+    net = feeder()
+    pp.create_ext_grid(net, 3, 0.99, va_degree=-150)
+    inputs = {"line.in_service": np.array([[1, 1], [1, 0], [0, 1], [0, 0]], bool)}
+    batch = plflab.solve_batch(net, inputs)
+    assert np.isnan(batch[V]).sum(axis=1).tolist() == [0, 0, 0, 1]
+    assert_agrees(batch, net, inputs)
+
+
+def test_bus_couplers_get_one_model_for_each_state(monkeypatch):
+    net, built, build = sturdy(), [], compiled_solver.build_grid
+    monkeypatch.setattr(compiled_solver, "build_grid", lambda *given: built.append(1) or build(*given))
+    inputs = shuffled(net, 300, seed=5)
+    inputs["switch.closed"][:, [0, 2]] = np.random.default_rng(5).random((300, 2)) < 0.5
+    batch = plflab.solve_batch(net, inputs)
+    assert len(built) == 4
+    assert_agrees(batch, net, inputs, range(8))
+
+
+def test_a_sample_without_a_slack_fails():
+    batch = plflab.solve_batch(two_buses(), {"ext_grid.in_service": [[1], [0], [1]]})
+    assert batch.converged.tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize("column", ["line.in_service", "load.in_service", "ext_grid.in_service"])
+def test_a_switch_cannot_be_half_closed(column):
+    with pytest.raises(plflab.PlflabError, match=f"{column} is 0.5 in sample 2; give 0 or 1"):
+        plflab.solve_batch(two_buses(), {column: [[1], [1], [0.5]]})
+
+
+def test_generators_of_one_bus_that_never_run_together_may_differ():
+    net = two_buses()
+    pp.create_gens(net, [1, 1], 0, [0.98, 1.02], in_service=[True, False])
+    with pytest.warns(plflab.SlowSolverWarning, match="no model with all that varies switched on"):
+        batch = plflab.solve_batch(net, {"gen.in_service": [[1, 0], [0, 1]]})
+    assert_allclose(batch[V][:, 1], [0.98, 1.02])
+
+
+def test_every_outage_of_a_transmission_grid_with_reactive_limits():
+    net = network("case39")
+    inputs = each_toggled(net, "line.in_service")
+    assert_agrees(
+        plflab.solve_batch(net, inputs, enforce_q_lims=True),
+        net,
+        inputs,
+        range(0, 35, 3),
+        enforce_q_lims=True,
+    )
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.integers(0, 2**32 - 1))
+def test_a_feeder_is_live_where_it_is_connected_and_its_powers_balance(seed):
+    net = network("case33bw")
+    running = np.random.default_rng(seed).random((40, len(net.line))) < np.where(
+        net.line.in_service, 0.9, 0.5
+    )
+    batch = plflab.solve_batch(net, {"line.in_service": running, "load.scaling": np.full((40, 32), 0.3)})
+    assert batch.converged.all()
+    for on, vm in zip(running, batch[V], strict=True):
+        ends = net.line[["from_bus", "to_bus"]].to_numpy(np.int32)[on].T
+        part = connected_components(sparse.coo_array((np.ones(on.sum()), ends), (33, 33)))[1]
+        assert_array_equal(~np.isnan(vm), part == part[0])
+    drawn = batch["res_load.p_mw"].sum(axis=1) + batch["res_line.pl_mw"].sum(axis=1)
+    assert_allclose(batch["res_ext_grid.p_mw"][:, 0], drawn, atol=1e-5)

@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandapower import control
 from pandapower.control.controller.DERController import DERController, QModels
 from pandapower.control.controller.DERController.PQVAreas import PQAreaSTATCOM
+from reference import IDLE_INPUTS, assert_agrees, everything, feeder, runpp
 from scipy import stats
 
 import plflab
-from tests.reference import IDLE_INPUTS, assert_agrees, everything, feeder, runpp
 
 V, TAP = "res_bus.vm_pu", "trafo.tap_pos"
 STOPS = pytest.mark.filterwarnings("ignore:.*at an end stop:plflab.PlflabWarning")
@@ -148,7 +148,7 @@ def test_another_controller_goes_through_runpp():
 
 
 def test_a_study_has_the_taps_as_a_result(tmp_path):
-    """Without load, the low voltage is the source's over 1 + 0.015 tap. So each tap has a range of sources."""
+    """Without load, the low voltage is the source's over 1 + 0.015 tap."""
     net = feeder()
     net.load["scaling"], net.line["c_nf_per_km"], net.trafo[["pfe_kw", "i0_percent"]] = 0.0, 0.0, 0.0
     control.DiscreteTapControl(net, 0, 0.99, 1.01)

@@ -1,6 +1,7 @@
 """Odd labels, stored options, tables of steps and faulty elements, on every route."""
 
 import copy
+import warnings
 
 import numpy as np
 import pandapower as pp
@@ -217,6 +218,15 @@ def test_a_step_that_its_table_lacks_is_refused(column, label, value):
     net[table][name] = values[1]
     with pytest.raises(PlflabError, match=message):
         solve_batch(net, {})
+
+
+@IDLE_INPUTS
+def test_steps_are_read_from_their_tables():
+    net = stepped()
+    columns = ("trafo.tap_pos", "trafo3w.tap_pos", "shunt.step")
+    inputs = {each: np.tile([[1.0], [2.0]], len(net[each.split(".")[0]])) for each in columns}
+    with warnings.catch_warnings(action="error", category=plflab.SlowSolverWarning):
+        assert_agrees(solve_batch(net, inputs), net, inputs)
 
 
 @IDLE_INPUTS

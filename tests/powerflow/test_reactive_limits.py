@@ -61,7 +61,7 @@ def test_the_search_depends_on_neither_threads_nor_neighbours():
 def test_both_routes_find_the_same_solution():
     net = network("iceland")
     inputs = scattered(net, LOADS, 0.02, 4)
-    slow = doubtfully(net, inputs | {"line.in_service": np.ones((4, len(net.line)))})
+    slow = doubtfully(net, inputs | {"line.length_km": np.tile(net.line.length_km, (4, 1))})
     assert_allclose(slow[V], doubtfully(net, inputs)[V], atol=1e-6)
 
 

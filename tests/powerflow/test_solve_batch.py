@@ -135,14 +135,15 @@ def test_a_compensator_goes_through_runpp():
     assert_agrees(batch, net, inputs, [0, 2])
 
 
-def test_columns_that_change_the_admittances_go_through_runpp():
+def test_columns_that_change_the_impedances_go_through_runpp():
     net = everything()
     inputs = {
+        "trafo.vk_percent": np.outer([1, 1.2], net.trafo.vk_percent),
         "trafo.tap_pos": [[0, 0, 0], [3, 0, 0]],
         "line.in_service": np.tile(net.line.in_service, (2, 1)),
     }
     inputs["line.in_service"][1, 1] = False
-    assert_agrees(solve_slowly(net, inputs, "cannot vary trafo.tap_pos"), net, inputs)
+    assert_agrees(solve_slowly(net, inputs, "cannot vary trafo.vk_percent"), net, inputs)
 
 
 def test_an_exactly_singular_pivot_goes_through_runpp():

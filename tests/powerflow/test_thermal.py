@@ -238,7 +238,9 @@ def test_the_runpp_path_has_the_same_model():
     with pytest.warns(plflab.FailedSamplesWarning):
         fast = plflab.solve_batch(net, inputs, thermal=plflab.Thermal())
     with pytest.warns(plflab.PlflabWarning):
-        slow = plflab.solve_batch(net, inputs | {"shunt.step": [[2, 1]] * 2}, thermal=plflab.Thermal())
+        slow = plflab.solve_batch(
+            net, inputs | {"line.length_km": [net.line.length_km] * 2}, thermal=plflab.Thermal()
+        )
     assert slow.converged.tolist() == [True, False]
     for variable in fast.variables:
         np.testing.assert_allclose(slow[variable], fast[variable], atol=2e-5, err_msg=variable)

@@ -191,8 +191,7 @@ def test_bad_calls(new_england, call, message):
 
 
 def switched_study(net, *inputs):
-    with pytest.warns(plflab.SlowSolverWarning):
-        return plflab.Study(net, list(inputs)).run(samples=12, seed=1)
+    return plflab.Study(net, list(inputs)).run(samples=12, seed=1)
 
 
 def test_a_bus_that_loses_its_supply_in_some_samples():

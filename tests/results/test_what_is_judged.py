@@ -176,7 +176,7 @@ def test_a_result_says_which_solver_ran_and_how_fast(tmp_path):
     net = feeder()
     fast = Study(net, plflab.uncertain_loads(net)).run(samples=10)
     with pytest.warns(plflab.SlowSolverWarning):
-        slow = Study(net, [Input("trafo.tap_pos", 0, [-1, 1])]).run(samples=2)
+        slow = Study(net, [Input("line.length_km", 0, [3, 4])]).run(samples=2)
     slow.save(tmp_path / "slow.zip")
     loaded = plflab.load_result(tmp_path / "slow.zip")
     assert (fast.solver, loaded.solver, loaded.seconds_per_sample) == (

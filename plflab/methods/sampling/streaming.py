@@ -12,6 +12,7 @@ from plflab.errors import PlflabError, suggest
 from plflab.io._files.paths import expanded
 from plflab.methods.sampling.schedule import Span, solved_pieces
 from plflab.powerflow.batch import Batch, counterpart, table_of
+from plflab.powerflow.control.reports import AT_STOP
 from plflab.results._sources.streamed import Plan, Streamed, Tally
 from plflab.results.limits import Limit, limits_from
 from plflab.results.result import Result, load_result
@@ -25,12 +26,16 @@ _SAVE_SECONDS = 30.0
 
 
 def plan(problem: Problem, seed: int, variables: Iterable[str], limits: list[Limit], usual: bool) -> Plan:
-    """With ``usual``, voltages and real flows are summarised too."""
+    """With ``usual``, voltages, real flows and controlled taps are summarised too."""
     size = _SLOW_PILOT if problem.solver.slow else _PILOT
     chunk = next(deferred("random", problem.joint.dimensions, size, seed))
     # The base case has a solution, so the pilot has one too.
     pilot = problem.solve(values := np.column_stack([problem.joint.transform(chunk()), problem.centre]))
-    names = [counterpart(name, pilot.variables) for name in SUMMARISED] if usual else []
+    names = (
+        [counterpart(name, pilot.variables) for name in (*SUMMARISED, *AT_STOP, *AT_STOP.values())]
+        if usual
+        else []
+    )
     names = [name for name in names if name in pilot.variables and table_of(name) in problem.elements]
     names += [*variables, *(name for limit in limits for name in limit.variables)]
     for name in names:

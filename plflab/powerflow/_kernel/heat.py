@@ -72,7 +72,7 @@ def _voltages(heating: Heating, work: Work, b: int) -> tuple[Pair, Pair, Pair]:
 def _balance(heating: Heating, work: Work, b: int, k: Value, y: Pair, across: Pair) -> tuple[Value, Value]:
     """How far k is above what the heat balance asks for, and the derivative of that by k."""
     warming = (
-        load(heating.gain, b) * (y[0] * y[0] + y[1] * y[1]) * (across[0] * across[0] + across[1] * across[1])
+        load(work.gain, b) * (y[0] * y[0] + y[1] * y[1]) * (across[0] * across[0] + across[1] * across[1])
     )
     # A warmer conductor draws less current.
     choking = 2.0 * k * times(y, _own(work, heating.per_factor, b, 3))[0]
@@ -135,7 +135,7 @@ def add_to_jacobian(system: System, work: Work) -> None:
         slope = _balance(heating, work, b, k, y, across)[1]
         # Twice the change of k with the squared voltage across, times minus the change of the current with k
         response = (
-            2.0 * load(heating.gain, b) * k * (y[0] * y[0] + y[1] * y[1]) / where(slope < 0.05, 0.05, slope)
+            2.0 * load(work.gain, b) * k * (y[0] * y[0] + y[1] * y[1]) / where(slope < 0.05, 0.05, slope)
         )
         shed = times(times(times(y, y), _own(work, heating.per_factor, b, 3)), across)
         shed = shed[0] * response, shed[1] * response

@@ -77,6 +77,11 @@ def _take_inputs(system: System, drive: Drive, work: Work, values: Floats, sampl
             store(work.demand, row, load(work.demand, row) - change)
     for b in range(drive.ambient.size):
         store(work.ambient, b, load(drive.ambient, b))
+    for b in range(work.gain.size):
+        if drive.rerated:
+            store(work.gain, b, read(values, len(values) - work.gain.size + b, samples, work.slack))
+        elif system.heating.gain.size:
+            store(work.gain, b, load(system.heating.gain, b))
     for k in range(drive.ambient_source.size):
         b = load(drive.ambient_conductor, k)
         change = load(drive.ambient_weight, k) * read(

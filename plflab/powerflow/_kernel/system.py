@@ -95,6 +95,7 @@ class Drive(NamedTuple):
     ambient_conductor: Indices
     ambient_source: Indices
     ambient_weight: Floats
+    rerated: bool  # whether the last rows of the values are the conductors' gains
 
 
 class Work(NamedTuple):
@@ -112,6 +113,7 @@ class Work(NamedTuple):
     demand: Rows
     is_pq: Rows
     ambient: Rows  # each conductor's k without current
+    gain: Rows
     factor: Rows  # its k
     admittance: Rows  # its series admittance at that k
     current: Rows  # what warm conductors and changed two-ports add to each bus's current
@@ -132,7 +134,7 @@ def new_work(system: System, width: int, blocks: int, linear: type) -> Work:
     heated = system.heating.gain.size
     sizes: tuple[int, ...] = 2 * n, n, 1, 2 * n, 2 * n * system.voltage_dependent, n * (blocks > 0)
     ports, limited = system.switchable.conductor.size, system.limited.size
-    sizes += heated, heated, 2 * heated, 2 * n * (heated + ports > 0), 4 * limited, 2 * limited
+    sizes += heated, heated, heated, 2 * heated, 2 * n * (heated + ports > 0), 4 * limited, 2 * limited
     sizes += n * (system.balancer >= 0), 8 * ports, 10 * heated * (ports > 0), ports, n * (ports > 0)
     lane = allocate(width, width)
     lane["lanes"] = np.eye(width)
@@ -293,4 +295,5 @@ def pack_drive(system: System, injections: Injections) -> Drive:
         ambient_conductor=indices(injections.ambient.row),
         ambient_source=indices(injections.ambient.col),
         ambient_weight=injections.ambient.data,
+        rerated=injections.rerated,
     )

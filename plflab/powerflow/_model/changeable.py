@@ -23,7 +23,8 @@ from plflab.powerflow.inputs import Inputs, Layout
 
 _TWO_PORTS = ("line", "trafo", "trafo3w", "impedance", "shunt")
 _STEPS = {"trafo": ("tap_pos", "tap2_pos"), "trafo3w": ("tap_pos",), "shunt": ("step",)}
-_SWITCHES = {"switch.closed", *(f"{table}.in_service" for table in (*_TWO_PORTS, *DEMAND_SIGN, "gen"))}
+_POWER_SWITCHES = {f"{table}.in_service" for table in DEMAND_SIGN}
+_SWITCHES = {"switch.closed", *(f"{table}.in_service" for table in (*_TWO_PORTS, "gen")), *_POWER_SWITCHES}
 CHANGING = _SWITCHES | {f"{table}.{name}" for table, names in _STEPS.items() for name in names}
 
 
@@ -72,7 +73,7 @@ class Changeable:
     @classmethod
     def of(cls, grid: Grid, layout: Layout) -> "Changeable | None":
         """None if at most powers are switched."""
-        changing = CHANGING - {f"{table}.in_service" for table in DEMAND_SIGN}
+        changing = CHANGING - _POWER_SWITCHES
         changeable = cls(grid, layout)
         return (
             changeable
@@ -111,7 +112,7 @@ class Changeable:
 
         # An entry's code has a bit for "out of service" and one for each open end. The rest is its step.
         keys, codes, stepped = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [nominal]
-        for column in filter(_SWITCHES.__contains__, self._layout.positions):
+        for column in filter((_SWITCHES - _POWER_SWITCHES).__contains__, self._layout.positions):
             table, (rows, samples) = column.partition(".")[0], self._off(inputs, column)
             if table == "switch":
                 element, end = self._switched_ends()
@@ -211,23 +212,51 @@ class Changeable:
 
     def _check_listed(self, inputs: Inputs, table: str) -> None:
         """Refuse the first sample with a position that its characteristic table lacks."""
-        net, (name, flag, column) = self._grid.net, STEPPED[table]
-        if not (listed := np.flatnonzero(flagged(net[table], flag))).size:
+        net, shape = self._grid.net, (len(self._grid.net[table]), inputs.samples)
+        if not (listed := _listed_steps(net, table)):
             return
-        shape = len(net[table]), inputs.samples
-        columns = f"{table}.{column}", f"{table}.in_service"
+        columns = f"{table}.{STEPPED[table][2]}", f"{table}.in_service"
         steps, running = (np.broadcast_to(inputs.column(net, each), shape) for each in columns)
-        lacking, known = np.zeros(inputs.samples, bool), net[name]
-        for row in listed:
-            own = known.step[known.id_characteristic == net[table].id_characteristic_table.iloc[row]]
-            lacking |= ~np.isin(steps[row], own) & ((running[row] != 0) | (table == "shunt"))
+        lacking = np.zeros(inputs.samples, bool)
+        for row, known in listed.items():
+            lacking |= ~np.isin(steps[row], known) & ((running[row] != 0) | (table == "shunt"))
         if lacking.any():
-            sample = lacking.argmax()
-            cells = (listed, steps[listed, sample]), (listed, running[listed, sample])
+            sample, rows = lacking.argmax(), np.arange(shape[0])
+            cells = (rows, steps[:, sample]), (rows, running[:, sample])
             try:
                 check_steps(with_cells(net, dict(zip(columns, cells, strict=True))))
             except PlflabError as error:
                 raise PlflabError(f"In sample {sample}, {error}") from None
+
+
+def _listed_steps(net: Net, table: str) -> dict[int, Floats]:
+    """For each row that has a characteristic table, the steps in it."""
+    name, flag, _ = STEPPED[table]
+    rows = np.flatnonzero(flagged(net[table], flag))
+    return {
+        row: net[name].step[net[name].id_characteristic == number].to_numpy(float)
+        for row, number in zip(rows, net[table].get("id_characteristic_table", rows).take(rows), strict=True)
+    }
+
+
+def possible(net: Net, centre: Inputs) -> Inputs:
+    """A central sample with whole switches and listed steps, so that the sample at fault gets the blame."""
+    centre, layout = centre.one(0), centre.layout
+    for column, rows in layout.positions.items():
+        table, values = column.partition(".")[0], centre.values[layout.rows(column)]
+        if column.endswith((".in_service", ".closed")):
+            values[:] = values >= 0.5
+        elif table in STEPPED and column == f"{table}.{STEPPED[table][2]}":
+            listed = _listed_steps(net, table)
+            for cell, row in enumerate(rows):
+                if (known := listed.get(row, rows[:0])).size:
+                    values[cell] = known[abs(known - values[cell, 0]).argmin()]
+    return centre
+
+
+def check_switched_powers(inputs: Inputs) -> None:
+    for column in filter(inputs.layout.positions.__contains__, _POWER_SWITCHES):
+        switched_off(column, inputs.values[inputs.layout.rows(column)], inputs.samples)
 
 
 def running_units(grid: Grid, inputs: Inputs, state: State | None = None) -> Bools:

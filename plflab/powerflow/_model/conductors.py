@@ -76,6 +76,15 @@ class Conductors:
             air[here] = ambient_c(net, self.thermal, inputs, table)[self.row[here]]
         return air
 
+    def gains(self, net: Net, inputs: Inputs) -> Floats:
+        """At the samples' own ratings, as (conductors, samples). It is 0 where one is not positive."""
+        ratio = np.ones((self.size, inputs.samples))
+        for column in ("line.max_i_ka", "line.df", "trafo.df"):
+            here = self.table == column.partition(".")[0]
+            own, now = (each.column(net, column)[self.row[here]] for each in (Inputs.nothing(), inputs))
+            ratio[here] *= own / np.where(now > 0, now, np.inf)
+        return self.gain[:, None] * ratio**2
+
     def coupling(self, at_from_end: bool) -> sparse.csr_array:
         """From the conductors' series currents to the current that enters this end of every branch."""
         weight = self.series.inverse_tap[self.branch].conj() if at_from_end else np.full(self.size, -1 + 0j)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from plflab._core.types import AMBIENT, Floats, Ints
 from plflab.errors import PlflabError
+from plflab.io.networks.ratings import is_rated
 from plflab.powerflow._model.changeable import CHANGING, running_units
 from plflab.powerflow._model.grid import DEMAND_SIGN, POWERS, Grid, power_columns
 from plflab.powerflow.inputs import Inputs, Layout
@@ -17,7 +18,8 @@ _SETPOINTS = ["gen.vm_pu", "ext_grid.vm_pu"]
 
 # The columns that can vary without changing the admittances or the kind of any bus.
 FAST_COLUMNS = {*POWERS, *_SETPOINTS, *(f"{table}.scaling" for table in _SIGN)}
-FAST_COLUMNS |= {AMBIENT, *AIR_COLUMNS}
+FAST_COLUMNS |= {AMBIENT, *AIR_COLUMNS, "switch.in_ka"}
+HEATING_RATINGS = {"line.max_i_ka", "line.df", "trafo.df"}
 
 
 def is_limit(column: str) -> bool:
@@ -25,10 +27,10 @@ def is_limit(column: str) -> bool:
     return column.partition(".")[2].startswith(("min_", "max_")) and column.endswith(units)
 
 
-def is_compiled(grid: Grid, column: str) -> bool:
-    """Ratings and limits change no load flow, unless they heat a branch or the limits are enforced."""
-    if column in ("line.max_i_ka", "line.df", "trafo.df", "switch.in_ka"):
-        return grid.conductors is None
+def is_compiled(grid: Grid, column: str, rows: Ints) -> bool:
+    """A rating cannot make a conductor of a branch that has none, and enforced limits must be fixed."""
+    if column in HEATING_RATINGS:
+        return grid.conductors is None or bool(is_rated(grid.net, column.partition(".")[0])[rows].all())
     if is_limit(column):
         return not (grid.enforce_q_lims and column.endswith("_mvar"))
     return column in FAST_COLUMNS or column in CHANGING
@@ -112,13 +114,16 @@ class Injections:
     def _wire_ambient(self, layout: Layout, count: int) -> int:
         """Set each conductor's k without current, as a linear function too. Return the number of terms."""
         conductors = self._grid.conductors
-        self._own_air = conductors is not None and any(name in layout.positions for name in AIR_COLUMNS)
+        self.rerated = conductors is not None and bool(HEATING_RATINGS & layout.positions.keys())
+        self._own_air = conductors is not None and (
+            self.rerated or any(name in layout.positions for name in AIR_COLUMNS)
+        )
         self.fixed_ambient, self.ambient = np.zeros(0), sparse.coo_array((0, count))
         if conductors is None:
             return count
         if self._own_air:
             air, follows = np.zeros(conductors.size), np.arange(conductors.size)
-            source, count = count + follows, count + conductors.size
+            source, count = count + follows, count + conductors.size * (1 + self.rerated)
         else:
             # With NaN as the shared ambient, the conductors that follow it show themselves.
             unknown = Inputs(layout, np.full((layout.size, 1), np.nan), 1)
@@ -131,12 +136,20 @@ class Injections:
         return count
 
     def terms(self, inputs: Inputs) -> Floats:
-        """The rows of the inputs, and after them the powers and ambients that are not linear in them."""
+        """The rows of the inputs, and after them the powers and ambients that are not linear in them.
+
+        If ratings vary, the last rows are the conductors' gains.
+        """
         if not self._derived and not self._own_air:
             return inputs.values
         padded = Inputs(inputs.layout, inputs.values, inputs.values.shape[1])
         grid = self._grid
-        air = [grid.conductors.ambient_c(grid.net, padded)] if self._own_air and grid.conductors else []
+        air = []
+        if self._own_air and (conductors := grid.conductors) is not None:
+            air = [conductors.ambient_c(grid.net, padded)]
+            if self.rerated:  # without a rating, a branch stays at its reference temperature
+                gain = conductors.gains(grid.net, padded)
+                air = [np.where(gain > 0, air[0], conductors.reference_c[:, None]), gain]
         return np.vstack([inputs.values, *(scheduled(grid, padded, name) for name in self._derived), *air])
 
     def check_setpoints(self, inputs: Inputs) -> None:

@@ -55,10 +55,10 @@ def admittances(ports: Ports) -> Complexes:
     """The four admittances as the nodes see them."""
     y = ports["y"] * ports["on"][:, None]
     ends = np.zeros_like(y)
-    for end, own, other in ((0, 0, 3), (1, 3, 0)):
-        fed = ports["on"] & ~ports["open"][:, end] & ports["open"][:, 1 - end]
+    at_from, at_to = ports["open"].T
+    for own, other, fed in ((0, 3, ports["on"] & at_to & ~at_from), (3, 0, ports["on"] & at_from & ~at_to)):
         ends[fed, own] = y[fed, own] - y[fed, 1] * y[fed, 2] / y[fed, other]
-    return np.where(ports["open"].any(axis=1)[:, None], ends, y)
+    return np.where((at_from | at_to)[:, None], ends, y)
 
 
 def _open_shunt(ports: Ports) -> Complexes:
