@@ -15,6 +15,7 @@ from plflab.analysis.by_hour import HourlyRisk, risk_by_hour
 from plflab.analysis.causes import Causes, causes
 from plflab.analysis.check import Check
 from plflab.analysis.compare import Comparison, compare
+from plflab.analysis.contingencies import Contingencies, contingencies
 from plflab.errors import (
     ApproximationWarning,
     CorrelationWarning,
@@ -50,6 +51,7 @@ from plflab.uncertainty.dependence.plants import Comonotonic, Countermonotonic, 
 from plflab.uncertainty.distributions import Discrete, unit_outages
 from plflab.uncertainty.inputs import Input
 from plflab.uncertainty.loads import uncertain_loads
+from plflab.uncertainty.outages import branch_outages
 from plflab.uncertainty.penetration import scale_to_penetration
 from plflab.uncertainty.repair import repair_correlation
 from plflab.uncertainty.resampling import Resampling, fit_resampling
@@ -65,6 +67,7 @@ __all__ = [
     "Check",
     "Comonotonic",
     "Comparison",
+    "Contingencies",
     "Copula",
     "CopulaTree",
     "CorrelationWarning",
@@ -95,8 +98,10 @@ __all__ = [
     "TurbineCurve",
     "WindPower",
     "accuracy",
+    "branch_outages",
     "causes",
     "compare",
+    "contingencies",
     "fit_resampling",
     "fit_scenarios",
     "fit_seasonal",

@@ -19,6 +19,7 @@ ALLOWED = {
     ("analysis.by_hour", "plotting"),
     ("analysis.causes", "plotting"),
     ("analysis.compare", "plotting"),
+    ("analysis.contingencies", "plotting"),
 }
 
 

@@ -81,7 +81,7 @@ def draw_hours(table: pd.DataFrame, risks: Mapping[str, pd.DataFrame]) -> Figure
             _probability(top, table[event])
             _carriers(bottom, risk)
             top.set(title=event.capitalize())
-            bottom.set(xlabel="Hour", ylabel=INDICES[event])
+            bottom.set(xlabel="Hour", ylabel=INDICES.get(event, "No risk index"))
             if table[event].probability.isna().all():
                 top.text(0.5, 0.5, "no rating or limit", ha="center", transform=top.transAxes)
             for place in np.flatnonzero(table["note"] != ""):

@@ -22,6 +22,7 @@ _QUANTITIES = {
     "ql": "Reactive loss",
     "i": "Current",
     "r": "Resistance",
+    "unserved": "Unserved load",
 }
 _UNITS = {
     "degree_celsius": "°C",

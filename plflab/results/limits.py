@@ -13,6 +13,7 @@ from plflab._core.values import is_real
 from plflab.errors import PlflabError, suggest
 from plflab.study.elements import Elements
 from plflab.study.moving_limits import RATING, UNBALANCE
+from plflab.study.unserved import LOSS_OF_SUPPLY, MOST_UNSERVED, UNSERVED
 
 _BRANCHES = ("line", "trafo", "trafo3w")
 
@@ -36,10 +37,18 @@ LIMIT_KINDS = {
     "max_q_mvar": _LimitKind("reactive power too high", ("gen", "ext_grid", "sgen"), "q_mvar"),
     "min_p_mw": _LimitKind("slack power too low", ("gen", "ext_grid"), "p_mw"),
     "max_p_mw": _LimitKind("slack power too high", ("gen", "ext_grid"), "p_mw"),
+    MOST_UNSERVED: _LimitKind(LOSS_OF_SUPPLY, ("bus",), UNSERVED),
 }
 
 # What the network itself must stand. The other events are about the generators' ranges.
-NETWORK_EVENTS = ("under-voltage", "over-voltage", "overload", "thermal overload", "unbalance")
+NETWORK_EVENTS = (
+    "under-voltage",
+    "over-voltage",
+    "overload",
+    "thermal overload",
+    "unbalance",
+    LOSS_OF_SUPPLY,
+)
 
 
 class Factor(NamedTuple):
@@ -147,6 +156,8 @@ def limits_of(
             tables = [table for table in tables if table not in ("gen", "trafo3w")]
         if kind.event == "thermal overload" and name in overrides and not tables:
             raise PlflabError(f"{name} needs temperatures; give the study thermal=plflab.Thermal().")
+        if kind.event == LOSS_OF_SUPPLY and name in overrides and not tables:
+            raise PlflabError(f"{name} needs a topology that varies; give the study inputs on outages.")
         # Values by row need not name their table for the sake of a few switches or static generators.
         asked = overrides.get(name)
         is_for_all = is_real(asked) or (isinstance(asked, Mapping) and all(isinstance(k, str) for k in asked))
@@ -175,6 +186,8 @@ def limits_of(
             reason[~frame.in_service] = "out of service"
             # The real power of an ordinary generator is its schedule, not a risk.
             applies = frame.get("slack", True) if kind.column == "p_mw" else frame.get("applies", True)
+            if kind.event == LOSS_OF_SUPPLY:
+                applies = frame[name].notna()
             parts = tuple(
                 Factor(f"res_{table}.{each}", np.asarray(rows & (reason == "")), fixed.to_numpy(float))
                 for each, rows, fixed in factors

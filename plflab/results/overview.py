@@ -21,6 +21,7 @@ _EXTREMES = (
     ("highest line loading, %", "res_line.loading_percent", "99%", pd.Series.idxmax),
     ("highest transformer loading, %", "res_trafo.loading_percent", "99%", pd.Series.idxmax),
     ("hottest line, °C", "res_line.temperature_degree_celsius", "99%", pd.Series.idxmax),
+    ("unserved load, MW", "res_bus.unserved_mw", "mean", pd.Series.idxmax),
     ("slack power, MW", "res_ext_grid.p_mw", "std", pd.Series.idxmax),
 )
 

@@ -10,12 +10,14 @@ from plflab.errors import first_few
 from plflab.results.distributions import SURE, is_contradicted
 from plflab.results.limits import NETWORK_EVENTS, Limit, OverLimit
 from plflab.study.elements import Elements
+from plflab.study.unserved import LOSS_OF_SUPPLY, MOST_UNSERVED
 
 NOT_COUNTED = "limit not counted in this streamed run"
 
 _REMEDIES = {
     "current not known": "runpp finds no current in an ideal switch; give a bus coupler a small z_ohm",
     "not energised": "check the switches, and what is in service",
+    "no outage has a result for it": "add outages that leave it in service and have a solution",
     NOT_COUNTED: "run it again with these arguments in limits=",
 }
 
@@ -26,16 +28,20 @@ def unsupplied(elements: Elements, dead_share: Floats) -> Iterator[str]:
     if not loads or not dead_share.any():
         return
     table = pd.concat([frame[["name", "bus", "demand_mw"]] for frame in loads])
-    share = dead_share[elements["bus"].index.get_indexer(table.bus)]
-    if len(never := table[(share == 1) & (table.demand_mw != 0)]):
+    bus, buses = elements["bus"], elements["bus"].index.get_indexer(table.bus)
+    share, counted = dead_share[buses], bus.reindex(columns=[MOST_UNSERVED]).notna().to_numpy()[buses, 0]
+    if len(never := table[(share == 1) & (table.demand_mw != 0) & ~counted]):
         yield (
             f"Load of {never.demand_mw.sum():.4g} MW is cut off and never supplied "
             f"({first_few(never['name'], 4)}). No probability here counts that; {_REMEDIES['not energised']}."
         )
-    if (at_times := (share > 0) & (share < 1)).any():
+    if (at_times := (share > 0) & ((share < 1) | counted)).any():
+        events = ["under-voltage"] * bool((share[at_times] < 1).any()) + [LOSS_OF_SUPPLY] * bool(
+            counted.any()
+        )
         yield (
             f"Load is cut off in up to {100 * share[at_times].max():.3g} % of the samples "
-            f"({first_few(table['name'][at_times], 4)}), which counts as under-voltage."
+            f"({first_few(table['name'][at_times], 4)}), which counts as {' and as '.join(events)}."
         )
 
 

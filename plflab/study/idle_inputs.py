@@ -40,6 +40,11 @@ def warn_of_inert_inputs(problem: "Problem", named: Cells) -> None:
         scaling = {each: rows for each, rows in problem.layout.positions.items() if each == "sgen.scaling"}
         warn_of_idle_cells(net, units | scaling)
 
+    switched_on = dict(cells)
+    for column in (each for each in problem.dispatch_columns if each.endswith(".in_service")):
+        ruled = problem.layout.positions[column]
+        switched_on[column] = ruled if answer is None else ruled[answer.column(net, column).any(axis=1)]
+
     plain, unnamed = np.zeros((2, len(wiring.names)), bool)
     for column, (rows, matrix) in wiring.matrices.items():
         table = column.partition(".")[0]
@@ -47,13 +52,16 @@ def warn_of_inert_inputs(problem: "Problem", named: Cells) -> None:
             unnamed[matrix.indices] |= problem.options.thermal is not None or problem.dispatch is not None
             continue
         idle = np.isin(rows, [*named.get(column, ()), *cut_off.get(column, ())])
-        idle |= out_of_service(net, table)[rows] & (f"{table}.in_service" not in cells)
+        idle |= out_of_service(net, table, problem.layout.positions)[rows]
         unnamed[matrix.indices[~idle]] = True
+        never_on = out_of_service(net, table, switched_on)[rows]
+        if column not in problem.dispatch_columns:  # a few trials may miss where a rule switches it on
+            plain[matrix.indices[out_of_service(net, table, cells)[rows] & ~never_on & ~idle]] = True
         if column in _POWERS and column not in problem.dispatch_columns:
             frame = net[table]
             runs = ~dead[net.bus.index.get_indexer(frame.bus)] & (frame.scaling.to_numpy() != 0)
             runs &= ~np.asarray(frame.get("slack", False), bool)
-            plain[matrix.indices[runs[rows] & ~idle & (matrix.data != 0)]] = True
+            plain[matrix.indices[runs[rows] & ~idle & ~never_on & (matrix.data != 0)]] = True
     varies = np.array([not marginal.constant for marginal in wiring.marginals], bool)
     suspects = _inert(problem, np.flatnonzero(varies & unnamed & ~plain), drawn)
     if left := [number for number in suspects if not _is_read(problem, number, drawn, answer)]:

@@ -24,9 +24,12 @@ from plflab.powerflow.solver import solver_for
 from plflab.study.elements import Elements, describe
 from plflab.study.idle_inputs import warn_of_inert_inputs
 from plflab.study.moving_limits import limit_values, moving_limits
+from plflab.study.unserved import MOST_UNSERVED, UNSERVED, buses_to_serve, topology_cells, unserved_mw
 from plflab.uncertainty.joint import GaussianJoint, Joint
 from plflab.uncertainty.samplers import CHUNK, Chunk, deferred
 from plflab.uncertainty.wiring import Wiring
+
+_TRIALS = 2_048  # samples that show whether a dispatch rule changes the topology
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,10 @@ class Problem:
     sampled_covariance: Floats | None = None  # stands in where the distributions and the dependence give none
     notes: list[str] = field(default_factory=list)  # the warnings that hold for every result of the study
     idle: dict[str, Ints] = field(default_factory=dict)  # the cells that one of them says have no effect
+
+    def __post_init__(self) -> None:
+        if not self.wiring.is_reviewed:  # only now is it known what the dispatch may switch on
+            self.wiring.warn_of_idle_elements(self.net, self.layout.positions)
 
     def review(self) -> None:
         """Give, once, the warnings that need a load flow."""
@@ -159,7 +166,27 @@ class Problem:
     @cached_property
     def elements(self) -> Elements:
         moving = {name: (rows, self.extended(self.base_case)[name][0]) for name, rows in self._moving.items()}
-        return describe(self.net, self.inputs(self.centre[:, None]), moving, self.options)
+        elements = describe(self.net, self.inputs(self.centre[:, None]), moving, self.options)
+        if self.to_serve is not None:
+            elements["bus"][MOST_UNSERVED] = np.where(self.to_serve, 0.0, np.nan)
+        return elements
+
+    @cached_property
+    def to_serve(self) -> Bools | None:
+        """The buses whose load a sample may cut off; None if the topology is the same in all."""
+        cells = topology_cells(self.net, self.layout)
+        return buses_to_serve(self.net, cells) if cells else None
+
+    def check_topology(self) -> None:
+        """Refuse a dispatch rule that changes the topology, which one linear model would average over."""
+        cells = topology_cells(self.net, self.layout)
+        if ruled := [column for column in cells if column in self.dispatch_columns]:
+            answer = self._dispatched(np.column_stack([self.centre, self.draw("random", _TRIALS, 0)]))
+            for column in ruled:
+                if np.ptp(answer[column][1][cells[column]], axis=1).any():
+                    raise PlflabError(
+                        f"The dispatch rule switches {column}, which has no derivative; use 'monte-carlo'."
+                    )
 
     def __getstate__(self) -> dict[str, object]:
         """The solver holds memory that belongs to threads, so a copy builds its own."""
@@ -173,9 +200,12 @@ class Problem:
         return self.extended(self._as_solved(values), as_runpp)
 
     def extended(self, batch: Batch, as_runpp: bool = False) -> Batch:
-        """With the limits that vary as further variables, and with angles as ``solve`` gives them."""
+        """With the limits that vary and the unserved load as variables, and angles as from ``solve``."""
         enforced = self.options.enforce_q_lims or stored_options(self.net).get("enforce_q_lims", False)
         columns = dict.fromkeys(self._moving, partial(limit_values, batch, enforced))
+        if self.to_serve is not None:
+            table = "res_bus_3ph" if self.options.three_phase else "res_bus"
+            columns[f"{table}.{UNSERVED}"] = partial(unserved_mw, batch, self.to_serve)
         if not as_runpp:
             columns |= {name: partial(_near, batch, base) for name, base in self._far_angles.items()}
         return batch._with(columns) if columns else batch

@@ -68,6 +68,7 @@ def scale_to_penetration(
         raise PlflabError(f"The penetration is {percent!r}; give a percentage of 0 or more.")
     check_is_network(net)
     wiring = Wiring(net, inputs)
+    wiring.warn_of_idle_elements(net, wiring.cells)
     if not wiring.inputs:
         raise PlflabError("There are no inputs to scale; give one or more on the power of a generator.")
     # The MW that one unit of each input puts into the network

@@ -40,14 +40,16 @@ def check_is_network(net: Any) -> None:
         )
 
 
-def out_of_service(net: Net, table: str) -> Bools:
-    """For each row, whether it is switched off or stands on a bus that is."""
+def out_of_service(net: Net, table: str, varying: Mapping[str, Ints] | None = None) -> Bools:
+    """For each row, whether it is switched off or stands on a bus that is. What is ``varying`` is on."""
     frame = net[table]
     off = np.zeros(len(frame), dtype=bool)
     if "in_service" in frame:
         off |= ~frame["in_service"].to_numpy(dtype=bool)
+    if varying and (switched := varying.get(f"{table}.in_service")) is not None:
+        off[switched] = False
     if "bus" in frame:
-        off |= frame["bus"].isin(net["bus"].index[out_of_service(net, "bus")]).to_numpy()
+        off |= frame["bus"].isin(net["bus"].index[out_of_service(net, "bus", varying)]).to_numpy()
     return off
 
 
@@ -91,21 +93,21 @@ class Wiring:
         self.sources = np.concatenate([np.zeros(0, np.int64), *(matrix.indices for matrix in matrices)])
         self.factors = np.concatenate([np.zeros(0), *(matrix.data for matrix in matrices)])
         self.cells = {column: positions for column, (positions, _) in self.matrices.items()}
-        self._warn_of_idle_elements(net)
+        self.is_reviewed = False
 
     def columns(self, values: Floats) -> dict[str, tuple[Ints, Floats]]:
         """From values (inputs, samples) to each column's driven positions and (positions, samples)."""
         return {column: (rows, matrix @ values) for column, (rows, matrix) in self.matrices.items()}
 
-    def _warn_of_idle_elements(self, net: Net) -> None:
+    def warn_of_idle_elements(self, net: Net, varying: Mapping[str, Ints]) -> None:
+        """``varying`` has the rows of each column that the inputs or a rule set."""
+        self.is_reviewed = True
         idle: dict[str, None] = {}
         for column, (positions, _) in self.matrices.items():
             if column == AMBIENT:
                 continue
             table = column.partition(".")[0]
-            off = out_of_service(net, table)
-            if switched := self.matrices.get(f"{table}.in_service"):
-                off[switched[0]] = False
+            off = out_of_service(net, table, varying)
             idle |= dict.fromkeys(f"{table} {row}" for row in net[table].index[positions[off[positions]]])
         if idle:
             warn(

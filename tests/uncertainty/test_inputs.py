@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import empty
 from scipy import stats
 
-from plflab import Discrete, Input, PlflabError, PlflabWarning, scale_to_penetration, uncertain_loads
+from plflab import Discrete, Input, PlflabError, PlflabWarning, Study, scale_to_penetration, uncertain_loads
 from plflab.uncertainty.wiring import Wiring
 
 DISTRIBUTION = stats.norm(10, 1)
@@ -170,7 +170,7 @@ def test_clashing_inputs_are_explained(net):
 
 def test_an_idle_element_is_warned_of_unless_an_input_switches_it(net):
     with pytest.warns(PlflabWarning, match=r"\(load 4, load 2\)") as caught:
-        Wiring(net, [Input("load.p_mw", [4, 2, 7], DISTRIBUTION, power_factor="constant")])
+        Study(net, [Input("load.p_mw", [4, 2, 7], DISTRIBUTION, power_factor="constant")])
     assert len(caught) == 1
     switched = [
         Input("load.p_mw", 4, DISTRIBUTION),

@@ -34,7 +34,7 @@ def network_map(tables: ReportTables, title: str) -> str:
         for collection in ax.collections:
             collection.set_rasterized(len(elements["bus"]) > _MOST_SHAPES)
 
-    return _svg(draw, (9.5, 6), title)
+    return as_svg(draw, (9.5, 6), title)
 
 
 def nearest_to_limits(tables: ReportTables, title: str) -> str | None:
@@ -57,7 +57,7 @@ def nearest_to_limits(tables: ReportTables, title: str) -> str | None:
             ax.xaxis.label.set_fontsize(9)
             ax.legend([], []).remove()
 
-    return _svg(draw, (9.5, 2.9 * lines), title)
+    return as_svg(draw, (9.5, 2.9 * lines), title)
 
 
 def asked_for(tables: ReportTables, title: str) -> Iterator[tuple[str, str]]:
@@ -71,7 +71,7 @@ def asked_for(tables: ReportTables, title: str) -> Iterator[tuple[str, str]]:
         _curves(tables.result, variable, rows, right, cumulative=True)
 
     for variable in tables.asked:
-        yield f"{axis_label(variable)[0]} ({variable})", _svg(partial(draw, variable), (9.5, 3.2), title)
+        yield f"{axis_label(variable)[0]} ({variable})", as_svg(partial(draw, variable), (9.5, 3.2), title)
 
 
 def _curves(result: Result, variable: str, rows: list[Hashable], ax: Axes, cumulative: bool = False) -> Axes:
@@ -96,7 +96,7 @@ def _short(name: str, most: int = 32) -> str:
     return name if len(name) <= most else f"{name[: most - 1]}…"
 
 
-def _svg(draw: Callable[[Figure], None], inches: tuple[float, float], title: str) -> str:
+def as_svg(draw: Callable[[Figure], None], inches: tuple[float, float], title: str) -> str:
     """The title stays with a figure that is copied out of the report."""
     text = io.StringIO()
     with styled(), matplotlib.rc_context(_SVG | {"text.usetex": False}), warnings.catch_warnings():

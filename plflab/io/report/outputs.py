@@ -9,6 +9,7 @@ import pandas as pd
 
 from plflab._core.installation import software
 from plflab._core.released import RELEASED
+from plflab.analysis.contingencies import Contingencies
 from plflab.io.report.folder import OutputFolder
 from plflab.io.report.page import page
 from plflab.io.report.tables import Origin, ReportTables
@@ -41,7 +42,8 @@ def as_csv(table: pd.DataFrame) -> bytes:
 
 REPORT, RESULT = "report.html", "result.zip"
 _TABLES = ("risk", "system", "statistics", "inputs", "failed", "estimate")
-NAMES = (REPORT, RESULT, *(f"{name}.csv" for name in _TABLES))
+_TABLES_OF_OUTAGES = ("contingencies", "contingency_elements", "contingency_total")
+NAMES = (REPORT, RESULT, *(f"{name}.csv" for name in (*_TABLES, *_TABLES_OF_OUTAGES)))
 
 
 def write_outputs(
@@ -51,6 +53,7 @@ def write_outputs(
     limits: Mapping[str, Any],
     asked: list[str],
     origin: Origin,
+    n1: Contingencies | None = None,
 ) -> None:
     tables = ReportTables(result, limits, asked)
     risk = tables.risk
@@ -64,6 +67,10 @@ def write_outputs(
     }
     if tables.estimate is not None:
         sheets["estimate"] = tables.estimate.to_frame().T.reset_index(names="event")
+    if n1 is not None:
+        sheets |= {"contingencies": n1.table, "contingency_elements": n1.elements}
+        if n1.total is not None:
+            sheets["contingency_total"] = n1.total.to_frame().T
     record = {
         "study_file": origin.name,
         "study": origin.text,
@@ -77,4 +84,4 @@ def write_outputs(
         result.save(scratch / RESULT, tables.variables)
         for name, table in sheets.items():
             (scratch / f"{name}.csv").write_bytes(as_csv(table))
-        (scratch / REPORT).write_bytes(page(tables, title, origin).encode(errors="replace"))
+        (scratch / REPORT).write_bytes(page(tables, title, origin, n1).encode(errors="replace"))

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.installation import software
+from plflab.analysis.contingencies import Contingencies
 from plflab.errors import first_few
-from plflab.io.report import figures
+from plflab.io.report import figures, outages
 from plflab.io.report.markup import NumberText, document, folded, image, percent, table, text
 from plflab.io.report.tables import NEGLIGIBLE, Origin, ReportTables
 from plflab.plotting.curves import axis_label
@@ -20,16 +21,18 @@ from plflab.results.risk import ANY, INDICES
 _RANKED, _FAILURES, _INPUTS = 25, 15, 500  # the most rows of each table
 
 
-def page(tables: ReportTables, title: str, origin: Origin | None) -> str:
+def page(tables: ReportTables, title: str, origin: Origin | None, n1: Contingencies | None = None) -> str:
     sections: dict[str, Iterable[str]] = {
         "Risk ranking": _ranking(tables),
+        **({} if n1 is None else {"Contingencies": outages.section(n1, title)}),
         "Network map": _map(tables, title),
         "Distributions": _distributions(tables, title),
         "Failed samples": _failures(tables, origin),
         "Inputs": _inputs(tables.result, origin),
         "Repeating the run": _repeating(tables, origin),
     }
-    return document(title, _summary(tables, origin), sections)
+    head = [*_summary(tables, origin), *([] if n1 is None else [text("p", outages.headline(n1), "lead")])]
+    return document(title, head, sections)
 
 
 def _is_solved(result: Result) -> bool:

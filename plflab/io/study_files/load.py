@@ -16,6 +16,7 @@ from plflab.io._files.limits import reading
 from plflab.io._files.paths import expanded
 from plflab.io._files.text import read_text
 from plflab.io.report.tables import Origin
+from plflab.io.study_files.contingencies import read_contingencies
 from plflab.io.study_files.dependence import read_dependence
 from plflab.io.study_files.distributions import DistributionReader
 from plflab.io.study_files.files import Files
@@ -42,7 +43,7 @@ _OPTIONAL = {
     **dict.fromkeys(PROSE, Kind(TEXT.expected, lambda value: isinstance(value, str))),
     **dict.fromkeys(FLAGS, FLAG),
     **dict.fromkeys(["change", "input", "dependence"], TABLES),
-    **dict.fromkeys([*_TABLES, "limits", "method", "output"], TABLE),
+    **dict.fromkeys([*_TABLES, "limits", "method", "output", "contingencies"], TABLE),
 }
 
 _Models = list[tuple[Table, Dependence, list[str]]]
@@ -75,6 +76,7 @@ def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
         if study is not None:
             question.check_limits(study._problem)
             _solve_base_case(top, study, question)
+        question.contingencies = read_contingencies(top, net, None if study is None else study._problem)
         if mistakes or study is None:
             raise StudyFileError.of(file, [*mistakes, *[f"The file {_LEGACY}"] * guessed])
 

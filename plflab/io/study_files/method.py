@@ -65,6 +65,7 @@ class RunSettings:
         self._output.read({}, {"variables": TEXTS})
         variables = self._output.get("variables", [])
         self.variables: list[str] = [variables] if isinstance(variables, str) else variables
+        self.contingencies: dict[str, Any] | None = None  # the arguments of that analysis, if it is asked for
 
     def check_limits(self, problem: Problem) -> None:
         for key, value in self.limits.items():

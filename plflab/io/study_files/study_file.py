@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from plflab.analysis.contingencies import GENERATOR_LIMITS, Contingencies, contingencies
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, PlflabWarning, first_few, warn
 from plflab.io.study_files.keys import in_file_words
 from plflab.results.result import Result, load_result
@@ -119,6 +120,7 @@ class StudyFile:
         out : str or path, optional
             A folder for the result, the CSV tables and the HTML report. By default nothing is written.
             A Monte Carlo run into a folder is streamed, and after an interrupt the same call resumes it.
+            The folder also gets the analysis that a table ``[contingencies]`` asks for.
         client : dask.distributed.Client, optional
             A cluster that solves the samples. Only the method ``"monte-carlo"`` can use one.
         progress : bool, default True
@@ -157,9 +159,13 @@ class StudyFile:
                 say(f"Resuming after {_finished(checkpoint):,} samples", flush=True)
             say(f"Running {self._settings.method} on {len(self.study.inputs):,} inputs", flush=True)
             result = self._solved(client, progress, checkpoint)
+            warned, n1 = list(notes), None  # the contingencies have notes of their own
+            if self._settings.contingencies is not None:
+                say("Solving the contingencies", flush=True)
+                n1 = self.contingencies(client=client, progress=progress)
             say("Writing the result, the tables and the report", flush=True)
-            origin = replace(self._origin, warnings=[*self._origin.warnings, *notes])
-            write_outputs(folder, result, self.title, self.limits, self._settings.variables, origin)
+            origin = replace(self._origin, warnings=[*self._origin.warnings, *warned])
+            write_outputs(folder, result, self.title, self.limits, self._settings.variables, origin, n1)
             if checkpoint is not None:
                 checkpoint.unlink(missing_ok=True)
             if others := sorted(each.name for each in folder.path.glob("unfinished-*.zip")):
@@ -168,6 +174,42 @@ class StudyFile:
                     "delete it if you like."
                 )
         return result
+
+    def contingencies(self, *, client: Client | None = None, progress: bool = True) -> Contingencies:
+        """Solve the outages of the file's table ``[contingencies]``, with the file's seed and limits.
+
+        Without that table, each branch is taken out in turn.
+
+        Parameters
+        ----------
+        client : dask.distributed.Client, optional
+            A cluster that solves the outages.
+        progress : bool, default True
+            Whether to show how far the run has come.
+
+        Returns
+        -------
+        Contingencies
+            What ``plflab.contingencies`` returns.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import plflab
+        >>> _ = Path("study.toml").write_text('''
+        ... version = 1
+        ... network = "case9"
+        ... loads = { cv = 0.05 }
+        ... contingencies = { outages = { gen = "all" }, samples = 200 }
+        ... ''')
+        >>> len(plflab.load_study("study.toml").contingencies().table)
+        2
+        """
+        limits = {name: each for name, each in self.limits.items() if name not in GENERATOR_LIMITS}
+        asked = self._settings.contingencies or {}
+        return contingencies(
+            self.study, limits=limits, seed=self._seed, progress=progress, client=client, **asked
+        )
 
     def _require_monte_carlo(self) -> None:
         if self._settings.method != "monte-carlo":

@@ -26,6 +26,7 @@ from plflab.results.guard import gaps
 from plflab.results.result import Result
 from plflab.study.problem import Problem
 from plflab.study.study import Study
+from plflab.study.unserved import UNSERVED, demand_mw
 from plflab.uncertainty.marginals import Normal
 from plflab.uncertainty.samplers import scores
 
@@ -143,13 +144,14 @@ def polynomial_chaos(
     expansion = ChaosExpansion(batch, partial(_terms_at, families, directions, terms), at, of_scores, order)
 
     # Step 5: the polynomial takes the place of the load flow in all samples.
+    predict = partial(_predicted, problem, expansion)
     source = Surrogate(
         batch.variables,
         problem.wiring.names,
         [inputs],
         np.ones(samples, dtype=bool),
-        partial(expansion.at_scores, drawn),
-        predict=expansion.at_scores,
+        partial(predict, drawn),
+        predict=predict,
         problem=problem,
     )
     settings: dict[str, object] = {"order": order, "basis": basis, "fit": fit, "sparse": sparse}
@@ -198,6 +200,15 @@ def least_squares_points(
     if sparse:
         return with_rare_values(families, [(), *powers(families)], pool)
     return spread_out(families, terms, with_rare_values(families, terms, pool), count)
+
+
+def _predicted(problem: Problem, expansion: ChaosExpansion, scores: Floats, variable: str) -> Floats:
+    """Unserved load is no polynomial: it is the demand of the buses that the expansion finds cut off."""
+    if problem.to_serve is None or not variable.endswith(UNSERVED):
+        return expansion.at_scores(scores, variable)
+    dead = np.isnan(expansion.at_scores(scores, variable.replace(UNSERVED, "vm_pu")))
+    demand = demand_mw(problem.net, problem.inputs(problem.joint.transform(scores)))
+    return demand * (dead & problem.to_serve[:, None])
 
 
 def _terms_at(families: list[Polynomials], directions: Floats, terms: list[Term], points: Floats) -> Floats:

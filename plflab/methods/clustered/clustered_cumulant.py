@@ -204,4 +204,5 @@ def _refuse_inputs_without_tangent(problem: Problem) -> None:
             f"Input {problem.wiring.names[problem.switching.argmax()]!r} switches or counts something, "
             "which has no derivative; use 'monte-carlo'."
         )
+    problem.check_topology()
     problem.check_variances()

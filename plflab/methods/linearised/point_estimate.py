@@ -86,6 +86,7 @@ def point_estimate(study: Study, *, expansion: SeriesName = "gram-charlier", see
             f"Input {problem.wiring.names[problem.switching.argmax()]!r} switches or counts something, so it "
             "has no points between its values; use 'monte-carlo'."
         )
+    problem.check_topology()
     axes, leaders = uncorrelated_axes(problem)
     locations, weights = concentrations(*skewness_and_kurtosis(problem, axes, leaders))
     points = input_points(problem, axes, locations)

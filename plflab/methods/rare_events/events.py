@@ -18,6 +18,7 @@ from plflab.results._sources.sampled import solved
 from plflab.results.limits import NETWORK_EVENTS, Limit, limits_from
 from plflab.results.risk import ANY
 from plflab.study.problem import Problem
+from plflab.study.unserved import LOSS_OF_SUPPLY
 
 
 def _is_numbers(given: Any) -> bool:
@@ -55,7 +56,8 @@ class Event:
             for limit in self.limits:
                 rows, (broken, dead) = _judged(limit), limit.check(read)
                 beyond = (read(limit.variable)[rows] - limit.bounds(read)[rows]) * (1 if limit.upper else -1)
-                parts.append(np.where(dead[rows], np.where(broken[rows], 1.0, -np.inf), beyond))
+                is_jump = dead[rows] | (limit.event == LOSS_OF_SUPPLY)  # which no sample comes near to
+                parts.append(np.where(is_jump, np.where(broken[rows], 1.0, -np.inf), beyond))
                 happened[batch.converged] |= broken.any(axis=0)
             margins[:, batch.converged] = np.vstack(parts)
         return margins, happened
