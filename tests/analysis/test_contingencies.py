@@ -141,6 +141,20 @@ def test_an_outage_has_the_risk_of_the_network_without_it(rows, seed, low, therm
         assert_allclose(both.probability_x, both.probability_y)
 
 
+def test_tap_changers_act_after_the_outage():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, [110, 20])
+    pp.create_ext_grid(net, 0)
+    pp.create_load(net, 1, 20, 8)
+    for _ in range(2):
+        pp.control.DiscreteTapControl(net, pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV"), 0.98, 1.02)
+    table = contingencies(Study(net, [], run_control=True), samples=1).table
+    net.trafo.loc[0, "in_service"] = False
+    pp.runpp(net, run_control=True, numba=False)
+    assert net.trafo.tap_pos[1] < 0
+    assert_allclose(table.lowest_vm_pu, net.res_bus.vm_pu[1], atol=1e-7)
+
+
 def test_samples_without_a_solution_never_make_an_outage_look_safe():
     net = twin_lines()
     net.line["x_ohm_per_km"], net.line["max_i_ka"] = [20, 20, 0.1], 9.0  # one line carries 10 MW at most
