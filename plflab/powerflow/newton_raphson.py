@@ -55,7 +55,7 @@ _FAR_PU = 0.1  # a solution of theirs that lifts a voltage by more stands for a 
 
 
 # The chord steps, as bits from the right, before which a changed sample's own Jacobian is factorised
-_AFTER_SWITCHING, _AFTER_STEPPING = 0b100101, 0b1000000
+_AFTER_SWITCHING, _AFTER_STEPPING = 0b1000101, 0b1000000
 
 
 class _Job(NamedTuple):

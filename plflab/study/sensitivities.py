@@ -304,6 +304,7 @@ def perturbed_flows(problem: Problem, centre: Floats, traditional: bool, tell: b
         raise PlflabError(
             f"Input {name!r} switches or counts something, which has no derivative; use 'monte-carlo'."
         )
+    problem.check_topology()
     spread = np.array([marginal.std for marginal in problem.wiring.marginals], dtype=float)
     magnitude = np.where(problem.centre == 0, 1, abs(problem.centre))
     size = np.where(np.isfinite(spread) & (spread > 0), spread, magnitude)

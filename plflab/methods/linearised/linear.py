@@ -107,7 +107,6 @@ def normal_distribution(covariance: Floats, not_normal: Bools, matrix: Floats) -
 
 def sample_linear_model(problem: Problem, samples: int, sampler: str, model: str, seed: int) -> Result:
     """Draw the inputs Y, and take ``X = X_0 + S ΔY`` (eq. 3.23) for each: steps 7 to 11 of section 3.3."""
-    problem.check_topology()
     inputs = problem.draw(sampler, samples, seed)
     deviations = inputs - problem.centre[:, None]
     spreads = [each.std for each in problem.wiring.marginals]

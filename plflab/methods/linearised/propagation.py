@@ -34,7 +34,6 @@ class Linearisation:
     """
 
     def __init__(self, problem: Problem, model: str) -> None:
-        problem.check_topology()
         self.problem, self.model, self.sensitivities = problem, model, Sensitivities(problem, model)
         self._known: dict[str, Linear] = {}
 

@@ -156,9 +156,9 @@ def _start(system: System, drive: Drive, work: Work, centre: Centre, values: Flo
         set_factor(system.heating, work, b, fill(work.slack, load(centre.state, 3 * n + b)))
     store(work.slack, 0, load(centre.state, len(centre.state) - 2))
     _take_inputs(system, drive, work, values, samples)
-    for row in range(len(values)):  # the rows are too many for the processor to foresee
-        prefetch(values, row, samples + WIDE)
-        prefetch(values, row, samples + WIDE + 8)
+    for k in range(drive.rows.size):  # they are too many for the processor to foresee
+        prefetch(values, load(drive.rows, k), samples + WIDE)
+        prefetch(values, load(drive.rows, k), samples + WIDE + 8)
 
 
 @step

@@ -95,6 +95,7 @@ class Drive(NamedTuple):
     ambient_conductor: Indices
     ambient_source: Indices
     ambient_weight: Floats
+    rows: Indices  # all the sources
     rerated: bool  # whether the last rows of the values are the conductors' gains
 
 
@@ -295,5 +296,8 @@ def pack_drive(system: System, injections: Injections) -> Drive:
         ambient_conductor=indices(injections.ambient.row),
         ambient_source=indices(injections.ambient.col),
         ambient_weight=injections.ambient.data,
+        rows=indices(
+            np.unique(np.r_[demand.col, generation.col, injections.setpoint_source, injections.ambient.col])
+        ),
         rerated=injections.rerated,
     )

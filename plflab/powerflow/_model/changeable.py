@@ -8,6 +8,7 @@ import copy
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from plflab._core.rows import flagged
@@ -97,7 +98,8 @@ class Changeable:
         for table in ("trafo", "trafo3w"):
             frame = grid.net[table]
             if len(frame) and any(f"{table}.{name}" in varying for name in _STEPS[table]):
-                if not {"tap_dependency_table", "tap_changer_type"} <= set(frame):
+                has_old_type = "tap_phase_shifter" in frame and "tap_changer_type" not in frame
+                if has_old_type or flagged(frame, "tap_dependent_impedance").any():
                     raise NotCompilable(f"net.{table} has the tap changers of pandapower 2")
                 listed = flagged(frame, "tap_dependency_table")
                 if listed.any() and frame.id_characteristic_table[listed].duplicated().any():
@@ -232,11 +234,11 @@ class Changeable:
 def _listed_steps(net: Net, table: str) -> dict[int, Floats]:
     """For each row that has a characteristic table, the steps in it."""
     name, flag, _ = STEPPED[table]
-    rows = np.flatnonzero(flagged(net[table], flag))
-    return {
-        row: net[name].step[net[name].id_characteristic == number].to_numpy(float)
-        for row, number in zip(rows, net[table].get("id_characteristic_table", rows).take(rows), strict=True)
-    }
+    if not (rows := np.flatnonzero(flagged(net[table], flag))).size:
+        return {}
+    numbers = net[table].reindex(columns=["id_characteristic_table"]).astype(float).to_numpy()
+    known = net.get(name, pd.DataFrame()).reindex(columns=["id_characteristic", "step"]).astype(float)
+    return {int(row): known.step[known.id_characteristic == numbers[row, 0]].to_numpy() for row in rows}
 
 
 def possible(net: Net, centre: Inputs) -> Inputs:

@@ -302,7 +302,8 @@ def _set_steps(work: Net, ppc: dict, ports: Ports, table: str, rows: Ints, steps
     if table == "shunt":
         ports["y"][:, 0] = _stepped_power(work, ppc).conj() / ppc["baseMVA"]
         return
-    if flagged(frame, flag).any():  # pandapower looks up one position for each characteristic
+    frame[flag] = flagged(frame, flag)  # pandapower warns where it is missing
+    if frame[flag].any():  # pandapower looks up one position for each characteristic
         own = pd.DataFrame({"id_characteristic": frame.id_characteristic_table, "step": frame[column]})
         found = own.reset_index().merge(work[name], on=["id_characteristic", "step"])
         work[name] = found.assign(id_characteristic=found["index"])
