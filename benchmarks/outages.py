@@ -1,6 +1,7 @@
 """Line outages that differ from sample to sample, against lightsim2grid's ``ScenarioSweepCPP``."""
 
 import copy
+import warnings
 from collections.abc import Iterator
 from functools import partial
 
@@ -32,7 +33,7 @@ class OutagePeer(Peer):
 
 
 def outage_sets(net: pp.pandapowerNet, together: int, most: int) -> np.ndarray:
-    """Random sets of lines whose loss leaves the grid whole and solvable, as a mask of (sets, lines)."""
+    """Random sets of lines whose loss leaves the grid whole and above 0.85 pu, as a mask of (sets, lines)."""
     rng, lines = np.random.default_rng(0), len(net.line)
     ends = np.r_[net.line[["from_bus", "to_bus"]], net.trafo[["hv_bus", "lv_bus"]]].astype(np.int32)
     drawn = np.unique(np.sort([rng.choice(lines, together, replace=False) for _ in range(20 * most)]), axis=0)
@@ -43,13 +44,23 @@ def outage_sets(net: pp.pandapowerNet, together: int, most: int) -> np.ndarray:
         if connected_components(graph, directed=False)[0] == 1 and len(masks) < 1.1 * most:
             masks.append(np.isin(np.arange(lines), chosen))
     out = np.array(masks)
-    heavy = np.full((len(out), len(net.load)), 1.01)
-    return out[plflab.solve_batch(net, {"line.in_service": ~out, "load.scaling": heavy}).converged][:most]
+    lowest = plflab.solve_batch(net, {"line.in_service": ~out})["res_bus.vm_pu"].min(axis=1)
+    return out[lowest > 0.85][:most]
 
 
 def _ours(net: pp.pandapowerNet, p: np.ndarray, q: np.ndarray, running: np.ndarray) -> np.ndarray:
     inputs = {"load.p_mw": p, "load.q_mvar": q, "line.in_service": running}
-    return plflab.solve_batch(net, inputs, threads=1)["res_bus.vm_pu"]
+    batch = plflab.solve_batch(net, inputs, threads=1)
+    if not batch.converged.all():
+        raise ArithmeticError("solve_batch left samples unsolved")
+    return batch["res_bus.vm_pu"]
+
+
+def _by_runpp(net: pp.pandapowerNet, p: np.ndarray, q: np.ndarray, running: np.ndarray) -> np.ndarray:
+    net = copy.deepcopy(net)
+    net.load["p_mw"], net.load["q_mvar"], net.line["in_service"] = p, q, running
+    pp.runpp(net, numba=False, lightsim2grid=False)
+    return net.res_bus.vm_pu.to_numpy()
 
 
 def _rows() -> Iterator[dict[str, object]]:
@@ -62,8 +73,8 @@ def _rows() -> Iterator[dict[str, object]]:
             peer = OutagePeer(net, out)
             setting = peer.best_setting(p, q)
             calls = {"ours": partial(_ours, net, p, q, ~out), "peer": partial(peer.solve, p, q, setting, 1)}
-            error = abs(calls["ours"]() - calls["peer"]()).max()
-            best = race(calls | {"intact": partial(ours, net, p, q, 1)})
+            error = abs(calls["ours"]()[0] - _by_runpp(net, p[0], q[0], ~out[0])).max()
+            best = race(calls | {"intact": partial(ours, net, p, q, 1)}, turn=2)
             yield {
                 "Network": name,
                 "Samples": samples,
@@ -74,7 +85,7 @@ def _rows() -> Iterator[dict[str, object]]:
                 "lightsim2grid, µs": best["peer"] / samples * 1e6,
                 "Its best setting": ", ".join(filter(None, setting)),
                 "Times as fast": best["peer"] / best["ours"],
-                "Largest difference, pu": f"{error:.0e}",
+                "Difference from runpp, pu": f"{error:.0e}",
             }
 
 
@@ -88,7 +99,9 @@ def _tap_control() -> Iterator[dict[str, object]]:
             DiscreteTapControl(net, trafo, lower, upper)
         inputs = {"load.p_mw": p * level, "load.q_mvar": q * level}
         taps = plflab.solve_batch(net, inputs, run_control=True)["trafo.tap_pos"]
-        best = race({"plain": plain, "taps": partial(ours, net, *inputs.values(), 1, run_control=True)})
+        best = race(
+            {"plain": plain, "taps": partial(ours, net, *inputs.values(), 1, run_control=True)}, turn=2
+        )
         yield {
             "Band, pu": f"{lower} to {upper}",
             "Mean steps": abs(taps - net.trafo.tap_pos.to_numpy()).max(axis=1).mean(),
@@ -98,6 +111,22 @@ def _tap_control() -> Iterator[dict[str, object]]:
         }
 
 
+def _all_outages() -> Iterator[dict[str, object]]:
+    net = plflab.load_network("case118")
+    for limits in (False, True):
+        study = plflab.Study(net, plflab.uncertain_loads(net, 0.05), enforce_q_lims=limits, threads=1)
+        call = partial(plflab.contingencies, study, samples=2_000, progress=False)
+        with warnings.catch_warnings(action="ignore", category=plflab.PlflabWarning):
+            outages, best = len(call().table), race({"ours": call}, rounds=1, turn=0)["ours"]
+        yield {
+            "Reactive limits": limits,
+            "Outages": outages,
+            "Seconds": best,
+            "µs a load flow": best / outages / 2e-3,
+        }
+
+
 def main() -> None:
     table("Time for each sample with outages, on one thread", _rows())
     table("Tap control on mv_oberrhein, on one thread", _tap_control())
+    table("Every branch outage of case118 with 2,000 samples, on one thread", _all_outages())

@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -38,6 +39,7 @@ class Peer:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             self.grid = init_from_pandapower(net)
+        self.grid.init_fdpf_coeffs()
         self.tolerance = TOLERANCE_PU * net.sn_mva  # it takes the tolerance in MVA
         flat = np.ones(len(net.bus), complex)
         self.start = self.grid.ac_pf(self.grid.dc_pf(flat, 1, self.tolerance), 30, self.tolerance)
@@ -64,7 +66,7 @@ class Peer:
         return np.abs(sweep.get_voltages())
 
     def best_setting(self, p: np.ndarray, q: np.ndarray) -> tuple[str, str | None]:
-        """The fastest on a part of the samples."""
+        """Of those that solve all samples, the fastest on a part of them."""
         times = {}
         for setting in SETTINGS:
             try:
@@ -72,7 +74,11 @@ class Peer:
                 times[setting] = min(seconds(call) for _ in range(3))
             except (ArithmeticError, RuntimeError):
                 continue
-        return min(times, key=times.__getitem__)
+        for setting in sorted(times, key=times.__getitem__):
+            with suppress(ArithmeticError):
+                self.solve(p, q, setting, CORES)
+                return setting
+        raise ArithmeticError("no setting solves all samples")
 
 
 def loads(net: pp.pandapowerNet, samples: int, spread: float) -> tuple[np.ndarray, np.ndarray]:

@@ -55,7 +55,7 @@ _FAR_PU = 0.1  # a solution of theirs that lifts a voltage by more stands for a 
 
 
 # The chord steps, as bits from the right, before which a changed sample's own Jacobian is factorised
-_AFTER_SWITCHING, _AFTER_STEPPING = 0b1000101, 0b1000000
+_AT_ONCE, _AFTER_ONE_STEP, _IF_SLOW = 0b1000101, 0b10001010, 0b1000000
 
 
 class _Job(NamedTuple):
@@ -90,6 +90,11 @@ class NewtonRaphson:
         self._drive = pack_drive(self._system, self.injections)
         self._unlimited = self._system._replace(limited=indices([]))
         self._memory = threading.local()
+        self._renewals = _IF_SLOW
+        if self.changeable is not None and self.changeable.splits:
+            self._renewals = _AFTER_ONE_STEP
+        if self.changeable is not None and self.changeable.generator_nodes.size:
+            self._renewals = _AT_ONCE  # the centre's factors could move a voltage that a generator holds
         self._centre = self._linearise(self._job(centre))
 
     @property
@@ -120,10 +125,8 @@ class NewtonRaphson:
         if self._centre is not None:
             shared = self._system, self._pattern, self._drive, self._work(WIDE), self._centre, job.values
             if self.changeable is not None:
-                switches = self.changeable.splits or self.changeable.generator_nodes.size
-                renewals = _AFTER_SWITCHING if switches else _AFTER_STEPPING
                 chord_with_changes(
-                    *shared, job.switched, state, np.arange(start, stop + -stop % WIDE), renewals
+                    *shared, job.switched, state, np.arange(start, stop + -stop % WIDE), self._renewals
                 )
             else:
                 (chord_within_limits if self._system.limited.size else chord)(*shared, state, start, stop)
@@ -199,6 +202,7 @@ class NewtonRaphson:
     def _switch_on(self, voltage: Floats, job: _Job) -> None:
         """Make the central voltages a start for samples that have buses or generators which it lacks."""
         if (dead := voltage[0] == 0).any():
+            self._renewals = _AT_ONCE
             voltage[:, dead] = self._first_guess(job._replace(changes=None), np.arange(1))[
                 : voltage.size
             ].reshape(3, -1)[:, dead]
