@@ -39,10 +39,11 @@ class Peer:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             self.grid = init_from_pandapower(net)
-        self.grid.init_fdpf_coeffs()
         self.tolerance = TOLERANCE_PU * net.sn_mva  # it takes the tolerance in MVA
         flat = np.ones(len(net.bus), complex)
         self.start = self.grid.ac_pf(self.grid.dc_pf(flat, 1, self.tolerance), 30, self.tolerance)
+        for name in ("FDPF_XB_KLU", "FDPF_BX_KLU", "NR_KLU"):  # choosing one prepares its coefficients
+            self.grid.change_algorithm(name)
 
     def sweep(self, samples: int) -> InjectionSweepCPP:
         return InjectionSweepCPP(self.grid)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from plflab._core.types import Floats, Net
 from plflab.powerflow._model.conductors import THERMAL_COLUMNS, WINDINGS, Conductors, find_conductors
-from plflab.powerflow._model.convert import solved_series
+from plflab.powerflow._model.convert_branches import solved_series
 from plflab.powerflow.heat_balance import steady_state
 from plflab.powerflow.inputs import Inputs
 from plflab.powerflow.thermal import HEATED, Thermal

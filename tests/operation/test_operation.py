@@ -169,6 +169,22 @@ def test_droop_ends_on_every_units_characteristic(band):
         assert_allclose(voltages(study.net, batch, sample, q[sample, :4]), vm[sample], atol=1e-7)
 
 
+@pytest.mark.parametrize(("band", "dead"), [(0.1, 0.02), (0.03, 0.029)])
+def test_droop_rests_inside_its_dead_band(band, dead):
+    control = DroopControl(band, rows=UNITS, dead_band_pu=dead)
+    study = feeder(control)
+    batch = study.solve(study.sample(500, seed=1))
+    vm, p = batch["res_bus.vm_pu"][:, [17, 32, 24, 17]], batch["res_sgen.p_mw"][:, :4]
+    share = np.interp(vm, 1 + np.array([-band, -dead, dead, band]), [1, 0, 0, -1])
+    assert batch.converged.all() and 0.02 < (share == 0).mean() < 0.98
+    assert_allclose(
+        batch["res_sgen.q_mvar"][:, :4], np.sqrt(RATING**2 - p**2) * share, atol=2e-7 / (band - dead)
+    )
+    assert f"dead_band_pu={dead}" in repr(control)
+    with pytest.raises(PlflabError, match="dead_band_pu"):
+        DroopControl(dead, dead_band_pu=band)
+
+
 def test_droop_holds_up_a_voltage_that_would_collapse_without_it():
     """Behind a reactance x, (V² + q x)² + (p x)² = V², with q the load's net demand."""
     net = two_buses(0.5)

@@ -174,3 +174,14 @@ def test_controllers_that_do_nothing_here_are_named():
     control.ConstControl(net, "load", "p_mw", [0])
     with pytest.warns(plflab.PlflabWarning, match="profiles of ConstControl 0 are not read"):
         assert plflab.solve_batch(net, {}, run_control=True).converged.all()
+
+
+def test_a_study_file_runs_the_controllers_of_its_network(tmp_path):
+    net = sunny()
+    control.DiscreteTapControl(net, 0, 1.02, 1.04)
+    pp.to_json(net, str(tmp_path / "grid.json"))
+    text = 'version = 1\nnetwork = "grid.json"\nrun_control = true\n[loads]\ncv = 0.05\n'
+    (tmp_path / "study.toml").write_text(text + '[voltage_control]\nkind = "droop"\ndead_band_pu = 0.09\n')
+    batch = plflab.load_study(tmp_path / "study.toml").study.solve()
+    assert batch[TAP][0, 0] == runpp(net, run_control=True).trafo.tap_pos[0] != 0
+    assert not batch["res_sgen.q_mvar"].any()

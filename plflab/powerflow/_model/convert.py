@@ -1,6 +1,6 @@
 """From a pandapower network to a ``Grid``, its balanced model.
 
-Only this module and ``convert_three_phase`` touch pandapower's internals.
+Only the three ``convert`` modules touch pandapower's internals.
 """
 
 import copy
@@ -8,26 +8,33 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 from pandapower.auxiliary import _add_auxiliary_elements, _init_runpp_options
-from pandapower.build_branch import _calc_trafo3w_parameter, _calc_trafo_parameter
 from pandapower.build_bus import _get_motor_pq, _get_symmetric_pq_of_unsymetric_element
 from pandapower.build_gen import _calculate_qmin_qmax_from_q_capability_characteristics
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeBdc import makeBdc
-from pandapower.pypower.makeYbus import branch_vectors
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from plflab._core.rows import flagged
-from plflab._core.types import Bools, Complexes, Floats, Ints, Net
+from plflab._core.types import Complexes, Floats, Ints, Net
 from plflab.errors import PlflabError
-from plflab.powerflow._model.checks import STEPPED, check_network
-from plflab.powerflow._model.conductors import SeriesImpedances, find_conductors
+from plflab.powerflow._model.checks import check_network
+from plflab.powerflow._model.conductors import find_conductors
+from plflab.powerflow._model.convert_branches import (
+    branch_admittances,
+    branch_ends,
+    branch_rows,
+    fill_ports,
+    incidence,
+    series_impedances,
+    set_steps,
+    shunt_powers,
+)
 from plflab.powerflow._model.grid import AT_A_BUS, Ends, Grid, Units
 from plflab.powerflow._model.labels import relabelled
-from plflab.powerflow._model.ports import PORT, Ports
+from plflab.powerflow._model.ports import PORT
 from plflab.powerflow._model.refusals import modelled
 from plflab.powerflow._model.stored_options import stored_options
 from plflab.powerflow.options import Options
@@ -93,19 +100,6 @@ def _with_curves(net: Net) -> list[str]:
     return [table for table in ("gen", "sgen") if flagged(net[table], "reactive_capability_curve").any()]
 
 
-def branch_rows(work: Net) -> dict[str, slice]:
-    """Where each table's branches are among all branches."""
-    return {table: slice(*span) for table, span in work._pd2ppc_lookups["branch"].items()}
-
-
-def branch_admittances(ppci: dict) -> Complexes:
-    """(from-from, from-to, to-from and to-to, branches), in per unit."""
-    live = ppci["internal"]["branch_is"]
-    y = np.zeros((4, live.size), complex)
-    y[np.ix_([3, 0, 1, 2], live)] = branch_vectors(ppci["branch"], live.sum())
-    return y
-
-
 def _set_options(work: Net, options: Options) -> None:
     passed = {"numba": False, "lightsim2grid": False, "algorithm": "nr", "recycle": None}
     passed |= options.for_runpp()
@@ -153,10 +147,10 @@ def _grid(net: Net, work: Net, ppc: dict, ppci: dict, distributed: bool, thermal
     node["bus"] = nodes(work.bus.index)
     running = {table: work._is_elements[table][: len(net[table])] for table in AT_A_BUS}
     units, unit = _units(net, work, ppci)
-    y, series = branch_admittances(ppci), _series(work, ppc, ppci["internal"]["branch_is"])
-    from_ends, to_ends = _ends(ppc, y, size)
+    y, series = branch_admittances(ppci), series_impedances(work, ppc, ppci["internal"]["branch_is"])
+    from_ends, to_ends = branch_ends(ppc, y, size)
     shunts = sparse.diags_array((bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / base_mva)
-    ybus = shunts + sum(_incidence(ends.node, size).T @ ends.admittance for ends in (from_ends, to_ends))
+    ybus = shunts + sum(incidence(ends.node, size).T @ ends.admittance for ends in (from_ends, to_ends))
     node_ends = Ends(
         np.arange(size), bus[:, idx_bus.BASE_KV], sparse.csr_array(ybus), np.full(size, -1), None
     )
@@ -164,7 +158,7 @@ def _grid(net: Net, work: Net, ppc: dict, ppci: dict, distributed: bool, thermal
     if thermal is not None:
         conductors = find_conductors(net, thermal, series)
         at_from, at_to = conductors.coupling(True), conductors.coupling(False)
-        at_nodes = _incidence(from_ends.node, size).T @ at_from + _incidence(to_ends.node, size).T @ at_to
+        at_nodes = incidence(from_ends.node, size).T @ at_from + incidence(to_ends.node, size).T @ at_to
         from_ends, to_ends, node_ends = (
             replace(ends, admittance=sparse.hstack([ends.admittance, extra], "csr"))
             for ends, extra in ((from_ends, at_from), (to_ends, at_to), (node_ends, at_nodes))
@@ -180,11 +174,11 @@ def _grid(net: Net, work: Net, ppc: dict, ppci: dict, distributed: bool, thermal
         matrix, _, shift, *_ = makeBdc(bus, branch)
         dc_matrix, dc_offset = sparse.csr_array(matrix.real), shift.real + bus[:, idx_bus.GS] / base_mva
     dependence = bus[:, [idx_bus.CID_P, idx_bus.CZD_P, idx_bus.CID_Q, idx_bus.CZD_Q]]
-    shunt_power = _shunt_power(work, ppc)
+    shunt_power = shunt_powers(work, ppc)
     ports = np.zeros(series.live.size + len(net.shunt), PORT)
     ports["element"], ports["conductor"] = np.arange(len(ports)), -1
     branches, shunt_ports = np.split(ports, [series.live.size])
-    _fill(branches, ppc, y, series)
+    fill_ports(branches, ppc, y, series)
     branches["node"], branches["on"] = np.c_[from_ends.node, to_ends.node], series.live
     shunt_ports["node"], shunt_ports["on"] = node["shunt"][:, None], running["shunt"]
     shunt_ports["y"][:, 0] = shunt_power["shunt"].conj() / base_mva
@@ -213,7 +207,7 @@ def _grid(net: Net, work: Net, ppc: dict, ppci: dict, distributed: bool, thermal
         node_ends=node_ends,
         conductors=conductors,
         ports=ports,
-        set_steps=partial(_set_steps, work, ppc),
+        set_steps=partial(set_steps, work, ppc),
         node=node,
         running=running,
         unit=unit,
@@ -270,88 +264,6 @@ def _slack_share(
     return np.bincount(node, weight, ybus.shape[0]) / weight.sum()
 
 
-def _incidence(node: Ints, size: int, values: Complexes | Floats | None = None) -> sparse.csr_array:
-    rows = np.flatnonzero(node >= 0)
-    data = np.ones(rows.size) if values is None else values[rows]
-    return sparse.csr_array((data, (rows, node[rows])), shape=(node.size, size))
-
-
-def _ends(ppc: dict, y: Complexes, size: int) -> tuple[Ends, Ends]:
-    buses = ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64).T
-    first, second = np.where(buses < size, buses, -1)
-    base_kv = ppc["bus"][:, idx_bus.BASE_KV][buses]
-    at_from, at_to = (_incidence(first, size, y[k]) + _incidence(second, size, y[k + 1]) for k in (0, 2))
-    branch = np.arange(first.size)
-    return Ends(first, base_kv[0], at_from, branch, 0), Ends(second, base_kv[1], at_to, branch, 1)
-
-
-def _fill(ports: Ports, ppc: dict, y: Complexes, series: SeriesImpedances) -> None:
-    """A branch that is not live keeps harmless numbers, since its own may be missing."""
-    ports["y"] = np.where(series.live, y, 0).T
-    ports["shift"] = -ppc["branch"][:, idx_brch.SHIFT].real
-    for name in ("impedance", "per_factor", "inverse_tap"):
-        ports[name] = np.where(series.live, getattr(series, name), 1)
-
-
-def _set_steps(work: Net, ppc: dict, ports: Ports, table: str, rows: Ints, steps: dict[str, Floats]) -> None:
-    """Let pandapower model a table that has one row for each pair of an element and its steps."""
-    work = copy.copy(work)
-    work[table] = frame = work[table].iloc[rows].assign(**steps).reset_index(drop=True)
-    name, flag, column = STEPPED[table]
-    ports = ports.reshape(-1)
-    if table == "shunt":
-        ports["y"][:, 0] = _stepped_power(work, ppc).conj() / ppc["baseMVA"]
-        return
-    frame[flag] = flagged(frame, flag)  # pandapower warns where it is missing
-    if frame[flag].any():  # pandapower looks up one position for each characteristic
-        own = pd.DataFrame({"id_characteristic": frame.id_characteristic_table, "step": frame[column]})
-        found = own.reset_index().merge(work[name], on=["id_characteristic", "step"])
-        work[name] = found.assign(id_characteristic=found["index"])
-        frame["id_characteristic_table"] = frame.index
-    lookups = work._pd2ppc_lookups | {"branch": {table: (0, ports.size)}}
-    if table == "trafo3w":
-        lookups["aux"] = {table: lookups["aux"][table][rows]}
-    work["_pd2ppc_lookups"] = lookups
-    ppc = ppc | {"branch": np.zeros((ports.size, ppc["branch"].shape[1]))}
-    with np.errstate(
-        invalid="ignore", divide="ignore"
-    ):  # an impossible tap gives a sample without a solution
-        (_calc_trafo_parameter if table == "trafo" else _calc_trafo3w_parameter)(work, ppc)
-        y = np.array(branch_vectors(ppc["branch"], ports.size))[[1, 2, 3, 0]]
-        _fill(ports, ppc, y, _series(work, ppc, ports["on"]))
-
-
-def _series(work: Net, ppc: dict, live: Bools) -> SeriesImpedances:
-    branch = ppc["branch"].real
-    rows = branch_rows(work)
-    impedance = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
-    # A transformer's T model, with z in series and y across, is a π model with z + z² y / 4 in series.
-    y = (branch[:, idx_brch.BR_G] + 1j * branch[:, idx_brch.BR_B]) * (work._options["trafo_model"] == "t")
-    y[rows.get("line", slice(0, 0))] = 0
-    z = 2 * impedance / (1 + np.sqrt(1 + impedance * y))
-    tap = np.where(branch[:, idx_brch.TAP] == 0, 1, branch[:, idx_brch.TAP])
-    from_node, to_node = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(np.int64).T
-    return SeriesImpedances(
-        rows=rows,
-        live=live,
-        from_node=from_node,
-        to_node=to_node,
-        impedance=impedance,
-        per_factor=z.real * (1 + z * y / 2),
-        inverse_tap=np.exp(-1j * np.radians(branch[:, idx_brch.SHIFT])) / tap,
-        base_ka=ppc["baseMVA"] / (np.sqrt(3) * ppc["bus"][to_node, idx_bus.BASE_KV]),
-    )
-
-
-def solved_series(work: Net) -> tuple[SeriesImpedances, Complexes]:
-    """After ``runpp``: the series impedances, and the voltage across each."""
-    ppc = work._ppc
-    voltage = ppc["bus"][:, idx_bus.VM] * np.exp(1j * np.radians(ppc["bus"][:, idx_bus.VA]))
-    live = ppc["internal"].get("branch_is", np.zeros(len(ppc["branch"]), bool))
-    series = _series(work, ppc, live)
-    return series, voltage[series.from_node] * series.inverse_tap - voltage[series.to_node]
-
-
 def fixed_power(work: Net) -> dict[str, Complexes]:
     power = {}
     for table in ("motor", "asymmetric_load", "asymmetric_sgen", "ward", "xward"):
@@ -366,21 +278,3 @@ def fixed_power(work: Net) -> dict[str, Complexes]:
             p, q = _get_symmetric_pq_of_unsymetric_element(work, table)
         power[table] = np.asarray(p + 1j * q, complex)
     return power
-
-
-def _stepped_power(work: Net, ppc: dict) -> Complexes:
-    shunt = work.shunt
-    stepped = ((shunt.p_mw + 1j * shunt.q_mvar) * shunt.step).to_numpy(complex)
-    if (listed := flagged(shunt, "step_dependency_table")).any():
-        steps = work.shunt_characteristic_table.set_index(["id_characteristic", "step"])
-        found = steps.loc[list(zip(shunt.id_characteristic_table[listed], shunt.step[listed], strict=True))]
-        stepped[listed] = found.p_mw + 1j * found.q_mvar
-    base_kv = ppc["bus"][work._pd2ppc_lookups["bus"][shunt.bus.to_numpy(np.int64)], idx_bus.BASE_KV]
-    return np.asarray(stepped * (base_kv / shunt.vn_kv.to_numpy(float)) ** 2)
-
-
-def _shunt_power(work: Net, ppc: dict) -> dict[str, Complexes]:
-    power = {"shunt": _stepped_power(work, ppc)}
-    for table in ("ward", "xward"):
-        power[table] = (work[table].pz_mw + 1j * work[table].qz_mvar).to_numpy(complex)
-    return {table: values * work._is_elements[table] for table, values in power.items()}
