@@ -119,7 +119,7 @@ def _all_outages() -> Iterator[dict[str, object]]:
         with warnings.catch_warnings(action="ignore", category=plflab.PlflabWarning):
             outages, best = len(call().table), race({"ours": call}, rounds=1, turn=0)["ours"]
         yield {
-            "Reactive limits": limits,
+            "Reactive limits": "on" if limits else "off",
             "Outages": outages,
             "Seconds": best,
             "µs a load flow": best / outages / 2e-3,

@@ -128,6 +128,17 @@ def test_a_sample_that_hunts_is_flagged():
         batch = plflab.solve_batch(net, inputs, run_control=True)
     assert batch.converged.tolist() == [True, False, True]
     assert np.isnan(batch[TAP][1]).all()
+    study = plflab.Study(net, [plflab.Input("ext_grid.vm_pu", 0, stats.norm(1.024, 0.01))], run_control=True)
+    with pytest.warns(plflab.FailedSamplesWarning), pytest.raises(plflab.PlflabError, match="so they hunt"):
+        study.run()
+
+
+def test_no_samples_give_an_empty_batch():
+    net = sunny()
+    tap_and_curve(net)
+    inputs = {"line.in_service": np.ones((0, 2)), "ext_grid.in_service": np.ones((0, 1))}
+    batch = plflab.solve_batch(net, inputs, run_control=True)
+    assert (batch[V].shape, batch[TAP].shape) == ((0, 4), (0, 1))
 
 
 def test_the_inputs_say_where_a_tap_starts():

@@ -139,6 +139,13 @@ class ControllerSolver(WrappingSolver):
         columns = self._settings(cells, batch.converged)
         return batch._with({name: partial(_copy, values) for name, values in columns.items()})
 
+    def advice(self) -> str:
+        if not self.inner.centre_has_solution():
+            return self.inner.advice()
+        return (
+            "It has one before the controllers act, so they hunt or lead to a collapse; check their settings."
+        )
+
     def _look(self, cells: _Cells, samples: Ints) -> Batch:
         """Solve these samples, and keep the results that the controllers read."""
         inputs = cells.inputs
