@@ -65,6 +65,17 @@ def _runpp_3ph(net: pp.pandapowerNet, power: np.ndarray) -> Iterator[float]:
         yield seconds(partial(pp.runpp_3ph, net))
 
 
+def _outages(net: pp.pandapowerNet) -> Iterator[dict[str, object]]:
+    rng, count = np.random.default_rng(1), 2000
+    for lines in (2, 40, len(net.line)):
+        running = np.ones((count, len(net.line)), bool)
+        running[np.arange(count), rng.choice(rng.permutation(len(net.line))[:lines], count)] = False
+        scaling = rng.uniform(0, 3, (count, len(net.asymmetric_load)))
+        inputs = {"line.in_service": running, "asymmetric_load.scaling": scaling}
+        solve = partial(plflab.solve_batch, net, inputs, three_phase=True, threads=1)
+        yield {"Lines that may be out": lines, "Seconds": min(seconds(solve), seconds(solve))}
+
+
 def main() -> None:
     warnings.simplefilter("ignore", FutureWarning)
     study = _study()
@@ -102,6 +113,7 @@ def main() -> None:
             for name, each in times.items()
         ),
     )
+    table("2,000 samples with one line out in each, on one thread", _outages(study.net))
     with multiprocessing.get_context("forkserver").Pool(1) as pool:
         print(
             "\nPeak memory of a new process that runs the study and risk(): "

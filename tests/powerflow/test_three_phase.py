@@ -10,11 +10,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from pandapower import control
+from pandapower.control.controller.DERController import DERController, QModels
 from pandapower.toolbox import nets_equal
 from reference import empty, network, runpp, scattered
 
 import plflab
 from plflab import PlflabError, solve_batch
+from plflab.powerflow.three_phase import network as phase_network
 
 POWERS = [f"{letter}_{phase}_{unit}" for letter, unit in (("p", "mw"), ("q", "mvar")) for phase in "abc"]
 LOADS = [f"asymmetric_load.{name}" for name in POWERS]
@@ -245,15 +248,14 @@ def test_a_failed_sample_spoils_no_other_and_threads_change_nothing():
     assert_allclose(alone["res_bus_3ph.vm_a_pu"][0], one["res_bus_3ph.vm_a_pu"][4], atol=1e-12)
 
 
-def test_inputs_that_change_the_network_get_a_model_each():
+def test_taps_and_outages_vary_together():
     net = town()
     lines = np.ones((3, 8), bool)
     lines[1, 2] = lines[2, 6] = False
     inputs = {"trafo.tap_pos": np.array([[1], [-2], [1]]), "line.in_service": lines} | scattered(
         net, LOADS, 0.2, 3
     )
-    with pytest.warns(plflab.SlowSolverWarning, match="built anew"):
-        batch = solve_batch(net, inputs, three_phase=True)
+    batch = solve_batch(net, inputs, three_phase=True)
     assert_agrees(batch, net, inputs, ["bus"], skip=("bus.p", "bus.q"))
     assert np.isnan(batch.frame("res_bus_3ph.vm_a_pu")[16]).tolist() == [False, False, True]
 
@@ -395,8 +397,7 @@ def test_no_loads_and_no_samples():
 
 
 def test_a_sample_without_a_source_fails_alone():
-    with pytest.warns(plflab.SlowSolverWarning):
-        found = voltages(town(), {"ext_grid.in_service": np.array([[1], [0]])})
+    found = voltages(town(), {"ext_grid.in_service": np.array([[1], [0]])})
     assert_allclose(found[:, :1], voltages(town()), atol=1e-12)
     assert np.isnan(found[:, 1]).all()
 
@@ -460,3 +461,136 @@ def test_what_cannot_be_carried_is_named(net, message):
 def test_balanced_options_are_refused(option):
     with pytest.raises(PlflabError, match=f"three-phase load flow has no {next(iter(option))}"):
         solve_batch(town(), {}, three_phase=True, **option)
+
+
+@pytest.fixture
+def conversions(monkeypatch):
+    calls, convert = [], phase_network.sequence_networks
+    monkeypatch.setattr(phase_network, "sequence_networks", lambda *given: calls.append(1) or convert(*given))
+    return calls
+
+
+def assert_as_if_alone(batch, net, inputs, samples=None):
+    """Every column is that of a network which has the sample's values in its tables."""
+    found = {name: batch[name] for name in batch}
+    for sample in samples or range(len(batch)):
+        own = copy.deepcopy(net)
+        for column, values in inputs.items():
+            table, name = column.split(".")
+            own[table][name] = values[sample].astype(own[table][name].dtype)
+        alone = solve_batch(own, {}, three_phase=True)
+        assert alone.converged[0]
+        for name in alone:
+            message = f"{name} in sample {sample}"
+            assert_allclose(found[name][sample], alone[name][0], rtol=1e-5, atol=1e-6, err_msg=message)
+
+
+def test_lines_and_their_switches_share_one_model(conversions):
+    net = town()
+    net.asymmetric_load.loc[1, "type"] = "delta"
+    net.load["const_z_p_percent"] = 40.0
+    net.line.loc[2, ["c_nf_per_km", "g_us_per_km"]] = 0, 5000
+    for bus, line in (7, 0), (3, 0), (12, 2):
+        pp.create_switch(net, bus, line, "l")
+    lines, switches = np.ones((17, 8), bool), np.tile(net.switch.closed, (17, 1))
+    for sample, (out, flipped) in enumerate(
+        [([0], []), ([6], []), ([1, 4], [1]), ([7], []), ([], [2]), ([], [3]), ([], [2, 3]), ([2, 5], [4])]
+    ):
+        lines[sample, out] = False
+        switches[sample, flipped] ^= True
+    switches[8:, 4] = False
+    inputs = {"line.in_service": lines, "switch.closed": switches} | scattered(net, LOADS, 0.2, 17)
+    batch = solve_batch(net, inputs, three_phase=True)
+    assert len(conversions) == 1
+    assert_as_if_alone(batch, net, inputs, range(9))
+
+
+def test_outages_of_lines_with_phase_matrices(conversions):
+    net = plflab.load_network("ieee13")
+    inputs = {"line.in_service": ~np.eye(len(net.line), dtype=bool)[[2, 5, 9]]}
+    batch = solve_batch(net, inputs, three_phase=True)
+    assert len(conversions) == 1
+    assert_as_if_alone(batch, net, inputs)
+
+
+def test_an_outage_that_takes_the_earth_away_gets_its_own_model(conversions):
+    net = town()
+    for table in ("asymmetric_load", "asymmetric_sgen"):
+        net[table]["type"] = "delta"
+    net.trafo.loc[1] = net.trafo.loc[0]
+    net.trafo.loc[1, ["lv_bus", "vector_group"]] = 14, "Dy"
+    inputs = {"line.in_service": ~np.eye(8, dtype=bool)[[2, 5]]}
+    batch = solve_batch(net, inputs, three_phase=True)
+    assert len(conversions) == 2
+    assert_as_if_alone(batch, net, inputs)
+
+
+def test_a_line_that_is_never_in_service_needs_no_data():
+    net = town()
+    net.line.loc[2, ["in_service", "r0_ohm_per_km"]] = False, np.nan
+    inputs = {"line.in_service": ~np.eye(8, dtype=bool)[[2, 5]] & net.line.in_service.to_numpy()}
+    assert_agrees(solve_batch(net, inputs, three_phase=True), net, inputs, ["bus"], skip=("bus.p", "bus.q"))
+
+
+def test_only_many_states_are_called_slow(monkeypatch):
+    monkeypatch.setattr("plflab.powerflow.three_phase.solver._KEPT", 2)
+    net = town()
+    solve_batch(net, {"trafo.tap_pos": [[0], [1], [0]]}, three_phase=True)
+    with pytest.warns(plflab.SlowSolverWarning, match="each state of trafo.tap_pos.*share a few states"):
+        solve_batch(net, {"trafo.tap_pos": [[0], [1], [2]]}, three_phase=True)
+    with pytest.warns(plflab.SlowSolverWarning, match="each state of line.length_km"):
+        solve_batch(net, {"line.length_km": [net.line.length_km]}, three_phase=True)
+    pp.create_ext_grid(net, 14, 1.05, -140, s_sc_max_mva=4, rx_max=0.5, x0x_max=2, r0x0_max=0.3)
+    inputs = {"line.in_service": ~np.eye(8, dtype=bool)[[2, 3, 5]]}
+    with pytest.warns(plflab.SlowSolverWarning, match="line.in_service.*several external grids"):
+        batch = solve_batch(net, inputs, three_phase=True)
+    assert_agrees(batch, net, inputs, ["bus"], skip=("bus.p", "bus.q"), pu=1e-5)
+
+
+CURVE = [0.9, 0.97, 1.0, 1.07], [0.4, 0, 0, -0.4]
+
+
+def controlled(net):
+    changed(net, "trafo", tap_min=-4, tap_max=4)
+    changed(net, "sgen", sn_mva=0.05)
+    control.DiscreteTapControl(net, 0, 1.0, 1.03)
+    curve = QModels.QModelQVCurve({"vm_points_pu": CURVE[0], "q_points_pu": CURVE[1]})
+    DERController(net, [0], q_model=curve, max_q_error=1e-7, damping_coef=1.2)
+    return net
+
+
+SOURCES = {"ext_grid.vm_pu": np.array([[0.95], [1.0], [1.04]])}
+
+
+def test_controllers_on_a_balanced_network_end_where_those_of_runpp_do():
+    net = controlled(town())
+    for table in ("asymmetric_load", "asymmetric_sgen"):
+        net[table] = net[table].iloc[:0]
+    batch = solve_batch(net, SOURCES, three_phase=True, run_control=True)
+    assert np.unique(batch["trafo.tap_pos"]).size == 3
+    for sample, vm in enumerate(SOURCES["ext_grid.vm_pu"]):
+        own = changed(copy.deepcopy(net), "ext_grid", vm_pu=vm)
+        pp.runpp(own, run_control=True, numba=False)
+        assert_array_equal(batch["trafo.tap_pos"][sample], own.trafo.tap_pos)
+        assert_allclose(batch["res_sgen_3ph.q_mvar"][sample], own.res_sgen.q_mvar, atol=1e-6)
+        assert_allclose(batch["res_bus_3ph.vm_b_pu"][sample], own.res_bus.vm_pu, atol=1e-6)
+
+
+def test_controllers_on_an_unbalanced_network_with_outages(conversions):
+    net = controlled(town())
+    inputs = SOURCES | {"line.in_service": ~np.eye(8, dtype=bool)[[2, 7, 6]]}
+    batch = solve_batch(net, inputs, three_phase=True, run_control=True)
+    assert len(conversions) == np.ptp(batch["trafo.tap_pos"]) + 1
+    final = inputs | {"trafo.tap_pos": batch["trafo.tap_pos"], "sgen.q_mvar": batch["res_sgen_3ph.q_mvar"]}
+    assert_agrees(batch, net, final, ["bus"], skip=("bus.p", "bus.q"))
+    for sample in range(3):
+        bus = runpp_3ph(net, final, sample).res_bus_3ph
+        turned = (
+            bus[f"vm_{x}_pu"] * np.exp(1j * np.radians(bus[f"va_{x}_degree"] + 120 * k))
+            for k, x in enumerate("abc")
+        )
+        positive = abs(sum(turned)) / 3
+        assert 1.0 < positive[10] < 1.03
+        assert final["sgen.q_mvar"][sample, 0] == pytest.approx(
+            0.05 * np.interp(positive[12], *CURVE), abs=1e-6
+        )

@@ -112,7 +112,6 @@ def test_hours_have_the_risk_of_unbalance():
     )
 
 
-@pytest.mark.filterwarnings("ignore::plflab.SlowSolverWarning")
 def test_a_line_that_may_trip():
     trips = Input("line.in_service", 10, plflab.Discrete([0, 1], [0.3, 0.7]), name="on")
     result = Study(plflab.load_network("ieee13"), [trips], three_phase=True).run(samples=20, seed=1)

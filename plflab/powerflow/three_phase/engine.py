@@ -10,30 +10,56 @@ import numpy as np
 from power_grid_model import PowerGridModel, WindingType, initialize_array
 
 from plflab._core.threads import usable
-from plflab._core.types import Complexes, Ints
+from plflab._core.types import Bools, Complexes, Ints
 from plflab.powerflow.three_phase.network import Network
 from plflab.powerflow.three_phase.reduction import Reduced
 from plflab.powerflow.three_phase.sequences import PHASES
+from plflab.powerflow.three_phase.switching import grouped
 
 _VOLTS = 1e3 * np.sqrt(3)
 _OPEN_OHM = 1e10
 _SPARE_OHM = 1e6  # of a phase that a line lacks: it gives the far end a voltage, and carries nothing
 _TOLERANCE_PU = 1e-8
+_LEAST_SIEMENS = 1e-30  # a line's conductance can only be given as a multiple of its susceptance
+# A batch update of a status orders and factorises the matrix anew, so this many alike get their own call.
+_ALIKE = 8
 
 
 class Engine:
-    def __init__(self, network: Network, reduced: Reduced, loaded: Ints, threads: int) -> None:
+    def __init__(
+        self, network: Network, reduced: Reduced, loaded: Ints, switched: Ints, threads: int
+    ) -> None:
         """``loaded`` are the positions, among the kept nodes, of those that take power."""
-        self.data, self._threads = _model_data(network, reduced, loaded), threads
+        has_matrix = np.isin(switched, network.matrix_lines)
+        self.data, self._threads = _model_data(network, reduced, loaded, switched[~has_matrix]), threads
+        # For each kind of component: which of the switched branches are such, and their rows in its data
+        self._switched = {
+            "line": (~has_matrix, len(self.data["line"]) + np.arange(-(~has_matrix).sum(), 0)),
+            "asym_line": (has_matrix, np.searchsorted(network.matrix_lines, switched[has_matrix])),
+        }
 
-    def solve(self, power: Complexes, source: Complexes) -> Complexes:
+    def solve(self, power: Complexes, source: Complexes, status: Bools) -> Complexes:
         """The voltages (kept, 3, samples), NaN where there is no solution.
 
         ``power`` is (loaded, 3, samples) in MW, and ``source`` the voltages behind the sources' impedances.
+        ``status`` is (2 ends, switched, samples). A node that it cuts off has the voltage 0.
         """
-        voltage = self._batch(power, source, "iterative_current", 40)
+        groups = grouped(status.reshape(-1, status.shape[-1])) if status.size else []
+        if len(groups) < 2:
+            return self._solve(power, source, status)
+        calls = [each for each in groups if each.size >= _ALIKE]
+        if rare := [each for each in groups if each.size < _ALIKE]:
+            calls.append(np.concatenate(rare))
+        voltage = np.empty((len(self.data["node"]), *power.shape[1:]), complex)
+        for each in calls:
+            voltage[..., each] = self._solve(power[..., each], source[:, each], status[..., each])
+        return voltage
+
+    def _solve(self, power: Complexes, source: Complexes, status: Bools) -> Complexes:
+        voltage = self._batch(power, source, status, "iterative_current", 40)
         if (left := np.isnan(voltage[0, 0])).any():
-            voltage[..., left] = self._batch(power[..., left], source[:, left], "newton_raphson", 30)
+            rest = power[..., left], source[:, left], status[..., left]
+            voltage[..., left] = self._batch(*rest, "newton_raphson", 30)
         return voltage
 
     def update(self, power: Complexes, source: Complexes) -> dict[Any, Any]:
@@ -46,15 +72,27 @@ class Engine:
             kind: {name: np.ascontiguousarray(x) for name, x in part.items()} for kind, part in update.items()
         }
 
-    def _batch(self, power: Complexes, source: Complexes, method: str, iterations: int) -> Complexes:
+    def _batch(
+        self, power: Complexes, source: Complexes, status: Bools, method: str, iterations: int
+    ) -> Complexes:
+        data, update = dict(self.data), self.update(power, source)
+        for kind, (chosen, rows) in self._switched.items():
+            if not rows.size:
+                continue
+            ends, data[kind] = status[:, chosen], data[kind].copy()
+            data[kind]["from_status"][rows], data[kind]["to_status"][rows] = ends[..., 0]
+            if (moves := (ends != ends[..., :1]).any(axis=(0, 2))).any():
+                update[kind] = changes = initialize_array("update", kind, (ends.shape[2], int(moves.sum())))
+                changes["id"] = data[kind]["id"][rows[moves]]
+                changes["from_status"], changes["to_status"] = ends[:, moves].swapaxes(1, 2)
         # A model of its own for each call costs little, and lets calls run side by side.
-        model = PowerGridModel(self.data, system_frequency=1 / (2 * np.pi))  # a farad is a siemens
+        model = PowerGridModel(data, system_frequency=1 / (2 * np.pi))  # a farad is a siemens
         node = model.calculate_power_flow(
             symmetric=False,
             error_tolerance=_TOLERANCE_PU,
             max_iterations=iterations,
             calculation_method=method,
-            update_data=self.update(power, source),
+            update_data=update,
             threading=self._threads if usable(self._threads) > 1 else -1,
             output_component_types={"node": ["u_pu", "u_angle"]},  # type: ignore[dict-item]
             continue_on_batch_error=True,
@@ -68,7 +106,7 @@ class Engine:
         return voltage.transpose(1, 2, 0)
 
 
-def _model_data(network: Network, reduced: Reduced, loaded: Ints) -> dict[Any, Any]:
+def _model_data(network: Network, reduced: Reduced, loaded: Ints, switched: Ints) -> dict[Any, Any]:
     data: dict[Any, Any] = {}
 
     def add(kind: str, count: int, **columns: Any) -> None:
@@ -112,9 +150,18 @@ def _model_data(network: Network, reduced: Reduced, loaded: Ints) -> dict[Any, A
     carried = abs(series) > 1 / _OPEN_OHM
     carried[shifts, 1] = False
     lines = carried.any(axis=1)
-    z0, z1 = (1 / np.where(carried, series, 1 / _OPEN_OHM))[lines].T
-    no_charging = dict.fromkeys(["c0", "c1", "tan0", "tan1"], 0)
-    add_branches("line", reduced.ends[lines], r0=z0.real, x0=z0.imag, r1=z1.real, x1=z1.imag, **no_charging)
+    # The switched lines come last. Only they keep their charging, which must go out with them.
+    own = network.sequences.branch[:, switched, 0]
+    z0, z1 = 1 / np.hstack([np.where(carried, series, 1 / _OPEN_OHM)[lines].T, -own[..., 1]])
+    charging = np.hstack([np.zeros((2, lines.sum())), 2 * own.sum(axis=2)])
+    c0, c1 = c = np.where((charging.imag == 0) & (charging.real != 0), _LEAST_SIEMENS, charging.imag)
+    tan0, tan1 = charging.real / np.where(c == 0, 1, c)
+    ends = np.vstack(
+        [reduced.ends[lines], np.searchsorted(reduced.kept, network.sequences.ends[:, switched].T)]
+    )
+    add_branches(
+        "line", ends, r0=z0.real, x0=z0.imag, r1=z1.real, x1=z1.imag, c0=c0, c1=c1, tan0=tan0, tan1=tan1
+    )
 
     z = np.linalg.inv(network.series + np.eye(3) * ~network.carried[network.matrix_lines, None] / _SPARE_OHM)
     matrices = {"r": z.real, "x": z.imag, "c": network.charging.imag}

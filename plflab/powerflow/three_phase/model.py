@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from plflab._core.types import Complexes, Ints, Net
+from plflab._core.types import Complexes, Ints
 from plflab.errors import PlflabError
 from plflab.powerflow.inputs import Inputs
 from plflab.powerflow.three_phase.demand import SIGNS, Demand
@@ -17,6 +17,7 @@ from plflab.powerflow.three_phase.engine import Engine
 from plflab.powerflow.three_phase.network import Network
 from plflab.powerflow.three_phase.reduction import reduce
 from plflab.powerflow.three_phase.sequences import PROJECTIONS, UNIT, in_phases
+from plflab.powerflow.three_phase.switching import Switching
 
 _SETTLED_PU = 1e-8
 # One source off by this little is put right by scaling the voltages, which errs by this times twice the drop.
@@ -26,15 +27,18 @@ _CELLS = 1 << 19  # nodes times samples of one call
 
 
 class Model:
-    def __init__(self, net: Net, threads: int) -> None:
-        self.network = network = Network(net)
+    def __init__(self, network: Network, switching: Switching, lines: Ints, threads: int) -> None:
+        """``lines`` are the rows of those that samples open. The network has them closed."""
+        self.network, self.switching, self.lines, net = network, switching, lines, network.net
+        self._live = network.live[network.first_line + lines]
+        switched = network.first_line + lines[self._live]
         self.demands = [Demand(network, table) for table in SIGNS if len(net[table])]
         needed = np.unique(np.concatenate([network.sources, *(each.node for each in self.demands)]))
         self._loaded = needed = needed[needed >= 0]
-        self.reduced = reduce(network, needed)
+        self.reduced = reduce(network, needed, switched)
         self._places = np.searchsorted(self.reduced.kept, needed)
         self._sources = np.searchsorted(needed, network.sources)
-        self.engine = Engine(network, self.reduced, self._places, threads)
+        self.engine = Engine(network, self.reduced, self._places, switched, threads)
         zero, negative = network.source_admittance
         # The current that a source's own unbalance drives through its impedance, for a vm_pu of 1
         self._norton = np.einsum("nij,nj->ni", in_phases(zero, 0 * zero, negative), network.source_shape)
@@ -62,9 +66,10 @@ class Model:
         if len(source) == 1:  # its drop under the whole load
             source += (power.sum(axis=(0, 1)) / 3 / wanted).conj() / network.source_admittance[1]
         result = np.full((self.reduced.kept.size, 3, count), np.nan, complex)
-        left = np.arange(count)
+        left, contacts = np.arange(count), self.switching.contacts(inputs, self.lines[self._live])
+        status = contacts[:2] & contacts[2]
         for _ in range(_MOST_ROUNDS):
-            voltage = self.engine.solve(power, source)
+            voltage = self.engine.solve(power, source, status[..., left])
             before, local = local, voltage[self._places]
             reached = _positive(local[self._sources])
             error = abs(wanted - reached).max(axis=0)
@@ -89,6 +94,8 @@ class Model:
         total = np.zeros(local.shape, complex)
         for demand, own in zip(self.demands, scheduled, strict=True):
             places = np.searchsorted(self._loaded, demand.node)
+            if self.lines.size:
+                own = own * (local[places] != 0)
             drawn = demand.from_phases(own, own if demand.constant else local[places])
             total += summed(drawn, places, len(local))
         total[self._sources] -= local[self._sources] * (self._norton[..., None] * vm[:, None]).conj()

@@ -1,5 +1,6 @@
 """A network phase by phase: its admittances, its sources, and the phases that reach each node."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -29,7 +30,7 @@ class Network:
         self.blocks = in_phases(zero, positive, positive.swapaxes(1, 2))
         self.carried = np.repeat(self.live[:, None], 3, axis=1)
 
-        start = sequences.rows.get("line", slice(0, 0)).start
+        self.first_line = start = sequences.rows.get("line", slice(0, 0)).start
         rows = np.flatnonzero(own)[self.live[start + np.flatnonzero(own)]]
         self.matrix_lines, lines = start + rows, net.line.iloc[rows]
         self.series, self.charging = matrix_lines.admittances(
@@ -84,6 +85,19 @@ class Network:
         islands = (self._islands(carried) for carried in self.carried.T)
         return np.column_stack([np.isin(island, island[self.sources]) for island in islands])
 
+    def keeps_its_form(self, lost: Ints) -> bool:
+        """Whether all that has supply without these branches keeps its phases and its way to earth."""
+        rest = copy.copy(self)
+        rest.live = self.live & ~np.isin(np.arange(self.live.size), lost)
+        island = rest._islands(rest.live)
+        fed = np.isin(island, island[self.sources])
+        pairs = list(zip(rest._earthing(), (self.earthed, self.anchors), strict=True))
+        if self.matrix_lines.size:
+            rest.carried = self.carried & rest.live[:, None]
+            del rest.phases
+            pairs.append((rest.phases, self.phases))
+        return all(np.array_equal(now[fed], before[fed]) for now, before in pairs)
+
     def _earthing(self) -> tuple[Bools, Complexes]:
         """The nodes from which a star's neutral current can return, through a source or a transformer.
 
@@ -113,12 +127,19 @@ class Network:
         graph = sparse.coo_array((np.ones(branches.sum()), self.sequences.ends[:, branches]), (size, size))
         return np.asarray(connected_components(graph, directed=False)[1])
 
-    def end_currents(self, end: int, branches: slice) -> sparse.csr_array:
+    def end_currents(self, end: int, branches: slice | Ints) -> sparse.csr_array:
         """From the voltages (3 x nodes) to the currents into these branches at one end (3 x branches)."""
         blocks, ends = self.blocks[branches, end], self.sequences.ends[:, branches]
         shape = len(blocks), self.sequences.size
         first, second = (from_blocks(blocks[:, k], np.arange(len(blocks)), ends[k], shape) for k in (0, 1))
         return first + second
+
+    def open_currents(self, end: int, branches: Ints) -> sparse.csr_array:
+        """As ``end_currents``, while the other end is open."""
+        y, far = self.blocks[branches], 1 - end
+        own = y[:, end, end] - y[:, end, far] @ np.linalg.pinv(y[:, far, far]) @ y[:, far, end]
+        nodes = self.sequences.ends[end, branches]
+        return from_blocks(own, np.arange(nodes.size), nodes, (nodes.size, self.sequences.size))
 
     @cached_property
     def admittance(self) -> sparse.csr_array:

@@ -23,19 +23,23 @@ class Reduced:
     expansion: sparse.csr_array  # from the voltages of the kept nodes to those of all, three rows a node
 
 
-def reduce(network: Network, needed: Ints) -> Reduced:
-    """Replace dead ends and chains of lines by π equivalents, until only junctions and ``needed`` stay."""
+def reduce(network: Network, needed: Ints, switched: Ints) -> Reduced:
+    """Replace dead ends and chains of lines by π equivalents, until only junctions and ``needed`` stay.
+
+    Lines with a matrix and ``switched`` branches are left out, and their ends stay.
+    """
     sequences = network.sequences
     shunt = np.column_stack([sequences.shunt + network.anchors, sequences.shunt])
     clock = np.round(sequences.shift_degree / 30).astype(int) % 12
-    pinned = {*needed.tolist(), *sequences.ends[:, network.matrix_lines].ravel().tolist()}
+    apart = np.union1d(network.matrix_lines, switched)
+    pinned = {*needed.tolist(), *sequences.ends[:, apart].ravel().tolist()}
     links: dict[int, dict[int, Complexes]] = defaultdict(dict)
     shifting = []
 
     def link(i: int, j: int, y: Complexes) -> None:
         links[i][j] = links[j][i] = links[i].get(j, 0) + y
 
-    for number in np.setdiff1d(np.flatnonzero(network.live), network.matrix_lines):
+    for number in np.setdiff1d(np.flatnonzero(network.live), apart):
         (i, j), y = sequences.ends[:, number].tolist(), sequences.branch[:, number]
         if i == j:
             shunt[i] += y.sum(axis=(1, 2))

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from plflab._core.types import Complexes, Floats, Ints
+from plflab._core.types import Bools, Complexes, Floats, Ints
 from plflab.io.networks.ratings import rated_ka, rating
 from plflab.powerflow._model.stored_options import stored_options
 from plflab.powerflow.batch import table_of
@@ -68,12 +68,29 @@ class _PhaseSolution:
         values = self.maps.map(key, weights, partial(self.maps.at_nodes, nodes)) @ self.state
         return values if weights is not None else values.reshape(nodes.size, 3, -1)
 
+    @cached_property
+    def contacts(self) -> Bools:
+        return self.maps.model.switching.contacts(self.inputs, self.maps.model.lines)
+
+    def cut_off(self, key: Any, nodes: Ints) -> Bools:
+        """(nodes, samples): where the lines that a sample opens leave no supply."""
+        return np.asarray(self.voltage(key, nodes, np.eye(3)[0]) == 0) | (nodes < 0)[:, None]
+
+    def switched_current(self, end: int, weights: Any, closed: Complexes) -> Complexes:
+        """Into the lines that samples open, from the current that each would take if it were closed."""
+        network, (near, far, running) = self.maps.network, self.contacts[[end, 1 - end, 2]]
+        rows = partial(network.open_currents, end, network.first_line + self.maps.model.lines)
+        charging = self.maps.map(("open", end), weights, rows) @ self.state
+        return np.asarray(np.where(far, closed, charging) * (near & running))
+
 
 def _bus_voltage(solution: _PhaseSolution, weights: Any) -> Complexes:
     network = solution.maps.network
     node = network.sequences.node
     voltage = solution.voltage("bus", node, weights)
     voltage[(node < 0) | ~network.phases[node][:, np.asarray(weights) != 0].all(axis=1)] = np.nan
+    if solution.maps.model.lines.size:
+        voltage[solution.cut_off("bus", node)] = np.nan
     return voltage
 
 
@@ -85,7 +102,10 @@ def _unbalance(solution: _PhaseSolution) -> Floats:
 def _current(solution: _PhaseSolution, table: str, end: int, weights: Any) -> Complexes:
     network = solution.maps.network
     rows = partial(network.end_currents, end, network.sequences.rows[table])
-    return solution.maps.map(("current", table, end), weights, rows) @ solution.state
+    current = solution.maps.map(("current", table, end), weights, rows) @ solution.state
+    if table == "line" and (lines := solution.maps.model.lines).size:
+        current[lines] = solution.switched_current(end, weights, current[lines])
+    return current
 
 
 def _end_nodes(solution: _PhaseSolution, table: str, end: int) -> Ints:
@@ -96,7 +116,15 @@ def _end_nodes(solution: _PhaseSolution, table: str, end: int) -> Ints:
 def _kiloamperes(solution: _PhaseSolution, table: str, end: int, weights: Any) -> Floats:
     nodes = _end_nodes(solution, table, end)
     base = np.where(nodes < 0, np.nan, np.sqrt(3) / solution.maps.network.sequences.base_kv[nodes])
-    return np.asarray(abs(_current(solution, table, end, weights)) * base[:, None])
+    values: Floats = np.asarray(abs(_current(solution, table, end, weights)) * base[:, None])
+    if (lines := solution.maps.model.lines).size:
+        dead = solution.cut_off((table, end), nodes)
+        if table == "line":  # an end behind an open switch has supply only through its line
+            near, far, running = solution.contacts[[end, 1 - end, 2]]
+            beyond = solution.cut_off(("switched", 1 - end), _end_nodes(solution, table, 1 - end)[lines])
+            dead[lines] = np.where(near, dead[lines], beyond | ~(far & running))
+        values[dead] = np.nan
+    return values
 
 
 def _flow(solution: _PhaseSolution, table: str, ends: tuple[int, ...], phase: int) -> Complexes:
@@ -123,6 +151,8 @@ def _loading(solution: _PhaseSolution, table: str, phase: str) -> Floats:
 
 def _of_elements(solution: _PhaseSolution, demand: Demand, from_phases: bool) -> Complexes:
     scheduled = demand.scheduled(solution.inputs)
+    if solution.maps.model.lines.size:
+        scheduled *= ~solution.cut_off(demand.table, demand.node)[:, None]
     voltage = scheduled if demand.constant else solution.voltage(demand.table, demand.node)
     return (demand.from_phases if from_phases else demand.actual)(scheduled, voltage)
 
@@ -136,9 +166,15 @@ def _grid_power(solution: _PhaseSolution) -> Complexes:
     maps = solution.maps
     nodes = maps.network.grid_node
     to_current = maps.map("grid", None, lambda: maps.at_nodes(nodes) @ maps.network.admittance)
-    power = (
-        solution.voltage("ext_grid", nodes) * (to_current @ solution.state).reshape(nodes.size, 3, -1).conj()
-    )
+    current = (to_current @ solution.state).reshape(nodes.size, 3, -1)
+    branches = maps.network.first_line + maps.model.lines
+    for end in (0, 1):
+        if (here := nodes[:, None] == maps.network.sequences.ends[end, branches]).any():
+            rows = partial(maps.network.end_currents, end, branches)
+            for phase, weights in enumerate(np.eye(3)):
+                closed = maps.map(("closed", end), weights, rows) @ solution.state
+                current[:, phase] += here @ (solution.switched_current(end, weights, closed) - closed)
+    power = solution.voltage("ext_grid", nodes) * current.conj()
     for demand in maps.model.demands:
         if (here := nodes[:, None] == demand.node).any():
             power += np.tensordot(here, _of_elements(solution, demand, True), 1)
