@@ -114,7 +114,6 @@ def test_a_fixed_topology_has_no_such_result():
         result.risk(max_unserved_mw=1)
 
 
-@pytest.mark.filterwarnings("ignore::plflab.SlowSolverWarning")
 def test_three_phases():
     study = Study(chain(), branch_outages(chain(), {11: 0.5}), three_phase=True)
     result = study.run(samples=8, seed=1)

@@ -12,7 +12,8 @@ from pandapower.pypower import idx_brch, idx_bus
 from plflab._core.types import Bools, Net
 from plflab.errors import warn
 from plflab.powerflow._model.checks import check_network, check_steps
-from plflab.powerflow._model.convert import branch_admittances, branch_rows, fixed_power, need_finite
+from plflab.powerflow._model.convert import fixed_power, need_finite
+from plflab.powerflow._model.convert_branches import branch_admittances, branch_rows
 from plflab.powerflow._model.labels import relabelled
 from plflab.powerflow._model.refusals import modelled
 from plflab.powerflow._model.stored_options import stored_options
