@@ -67,3 +67,11 @@ def test_a_button_holds_the_redraw_back_until_it_is_pressed(lab):
 
         assert_redraws(panel, drag_then_press)
         assert notebook.stderr() == []
+
+
+def test_both_panels_of_a_lesson_redraw(lab):
+    with lab.run("20") as notebook:
+        outages, taps = notebook.panels
+        assert_redraws(outages, outages.drag)
+        assert_redraws(taps, taps.drag)
+        assert notebook.stderr() == []
