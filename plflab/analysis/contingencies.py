@@ -432,9 +432,10 @@ def _warn_of_failures(table: pd.DataFrame, intact: pd.Series) -> None:
     names = ["the intact network"] * bool(intact.failed) + table["name"][table.failed > 0].tolist()
     if names:
         count = table.failed.sum() + int(intact.failed)
+        flows = "1 load flow has" if count == 1 else f"{count:,} load flows have"
         warn(
-            f"{count:,} load flows have no solution ({first_few(names, 4)}). "
-            "They count as breaking a limit, but show neither which one nor the load that is lost; "
+            f"{flows} no solution ({first_few(names, 4)}). "
+            "Such samples count as breaking a limit, but show neither which one nor the load that is lost; "
             "see the column failed, and check those outages for a voltage collapse or the loss of the slack.",
             FailedSamplesWarning,
         )

@@ -155,6 +155,12 @@ def test_tap_changers_act_after_the_outage():
     assert_allclose(table.lowest_vm_pu, net.res_bus.vm_pu[1], atol=1e-7)
 
 
+@pytest.mark.parametrize(("samples", "start"), [(1, "^1 load flow has no"), (2, "^2 load flows have no")])
+def test_the_warning_counts_the_load_flows_without_a_solution(samples, start):
+    with pytest.warns(FailedSamplesWarning, match=start):
+        contingencies(twin_study(), "ext_grid", samples=samples)
+
+
 def test_samples_without_a_solution_never_make_an_outage_look_safe():
     net = twin_lines()
     net.line["x_ohm_per_km"], net.line["max_i_ka"] = [20, 20, 0.1], 9.0  # one line carries 10 MW at most
