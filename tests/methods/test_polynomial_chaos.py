@@ -238,7 +238,7 @@ def test_long_runs_go_in_blocks_and_checks_leave_nothing_behind(case9, monkeypat
     whole = study.run(PCE, samples=500, seed=1)
     for seed in range(5):
         whole.check(50, seed=seed, variables=VM)
-    assert len(whole._source.predict.__self__._recent) <= 3
+    assert len(whole._source.predict.args[1]._recent) <= 3
     expected = copy.deepcopy(whole).values("res_line.i_ka")
     monkeypatch.setattr(chaos_expansion, "_CELLS", 10 * 64)
     assert_allclose(study.run(PCE, samples=500, seed=1).values("res_line.i_ka"), expected)
