@@ -11,6 +11,7 @@ from plflab._core.threads import over_ranges
 from plflab._core.types import Floats, Ints
 from plflab.powerflow._kernel.estimate import Centre, pack_centre
 from plflab.powerflow._kernel.iterations import (
+    RUNPP_STEPS,
     SOLVED,
     UNSOLVED,
     Search,
@@ -38,7 +39,6 @@ from plflab.powerflow._model.injections import Injections
 from plflab.powerflow._model.ports import Changes
 from plflab.powerflow.inputs import Inputs
 
-_RUNPP_STEPS = 10  # the Newton steps that runpp takes whether or not they help
 _TASK_SIZE = 1 << 19  # buses times samples: some milliseconds, so that an interrupt is served at once
 
 DOUBTFUL = (
@@ -178,7 +178,7 @@ class NewtonRaphson:
         job: _Job,
         state: Floats,
         chosen: Ints,
-        patience: int = _RUNPP_STEPS,
+        patience: int = RUNPP_STEPS,
         keep: bool = False,
         search: Search = _ROUNDS,
     ) -> Ints:

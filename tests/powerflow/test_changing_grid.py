@@ -128,6 +128,21 @@ def test_phase_shifters_and_taps_between_steps(kind):
     assert_agrees(plflab.solve_batch(net, inputs), net, inputs)
 
 
+@pytest.mark.parametrize("load", [0.0, 0.01, 1.0])
+def test_a_shift_far_from_the_central_one_gives_no_low_voltage_solution(load):
+    """In a radial grid a phase shift changes no magnitude."""
+    net = feeder()
+    net.load["scaling"] = load
+    net.trafo[["tap_changer_type", "tap_step_percent", "tap_step_degree"]] = "Ideal", 0.0, 10.0
+    shifted = plflab.solve_batch(net, {"trafo.tap_pos": np.arange(-18, 19)[:, None]})
+    assert_allclose(shifted[V], np.tile(shifted[V][18], (37, 1)), atol=1e-7)
+    for shift in range(0, 360, 30):
+        spare = pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV", in_service=False)
+        net.trafo.loc[spare, "shift_degree"] = shift
+    swapped = plflab.solve_batch(net, {"trafo.in_service": np.eye(13)[[0] * 20 + list(range(13))]})
+    assert_allclose(swapped[V], np.tile(shifted[V][18], (33, 1)), atol=1e-7)
+
+
 def test_a_second_tap_changer():
     net = feeder()
     second = {

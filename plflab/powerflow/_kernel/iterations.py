@@ -36,7 +36,7 @@ from plflab.powerflow._kernel.lanes import (
     write,
 )
 from plflab.powerflow._kernel.ordering import Pattern
-from plflab.powerflow._kernel.switching import add_changed_currents, take_changes
+from plflab.powerflow._kernel.switching import add_changed_currents, is_upright, take_changes
 from plflab.powerflow._kernel.system import Drive, Switched, System, Work
 
 TOLERANCE = 1e-8  # largest mismatch of a solution, per unit, as in runpp
@@ -47,6 +47,7 @@ UNSOLVED, SOLVED = 0.0, 1.0
 _CHORD_STEPS = 24
 _CHORD_GAIN = 0.25  # two chord steps must shrink the mismatch this much, or Newton's method is cheaper
 NEWTON_STEPS = 40
+RUNPP_STEPS = 10  # the Newton steps that runpp takes whether or not they help
 
 
 class Search(NamedTuple):
@@ -269,7 +270,7 @@ def chord_with_changes(
             else:
                 substitute(pattern, centre.factors, work.x)
             advance(system, work, work.x, active)
-        solved = _within_limits(system, pattern, work, solved)
+        solved = _within_limits(system, pattern, work, solved * is_upright(system, work))
         _save(system, work, where(solved, SOLVED, UNSOLVED), state, samples)
 
 
@@ -378,6 +379,8 @@ def newton(
         else:
             while any_lane(active):
                 solved *= _converge(system, pattern, work, active, patience)
+                if patience < RUNPP_STEPS:  # not from runpp's own first guess
+                    solved *= is_upright(system, work)
                 active = hold_at_limits(system, work, solved)
         _save(system, work, where(solved, SOLVED, UNSOLVED), state, samples)
     if keep_factors:

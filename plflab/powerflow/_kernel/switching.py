@@ -14,6 +14,8 @@ from plflab.powerflow._kernel.heat import add, pair, set_factor, times, times_co
 from plflab.powerflow._kernel.lanes import Rows, Value, any_lane, fill, larger_size, load, read, store, where
 from plflab.powerflow._kernel.system import Switched, System, Work
 
+_LOW_PU = 0.6
+
 
 @inline
 def _set(rows: Rows, row: int, lanes: Value, value: Value) -> None:
@@ -124,6 +126,22 @@ def _drop_dead_buses(system: System, work: Work) -> None:
         dead = 1.0 - load(work.energised, load(system.limited, k))
         _set(work.q_range, 2 * k, dead, -np.inf)
         _set(work.q_range, 2 * k + 1, dead, np.inf)
+
+
+@step
+def is_upright(system: System, work: Work) -> Value:
+    """Whether every energised bus is well above 0 pu.
+
+    A change such as another phase shift can leave the central voltages so far from a sample's own that the
+    steps end on a low-voltage solution of the equations. Such a sample must start afresh.
+    """
+    upright = fill(work.slack, 1.0)
+    for i in range(system.free if work.is_changed.size else 0):
+        is_low = load(work.magnitude, i) < _LOW_PU
+        if system.switchable.links.size:
+            is_low *= load(work.energised, i)
+        upright *= 1.0 - is_low
+    return upright
 
 
 @step
