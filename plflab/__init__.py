@@ -16,6 +16,8 @@ from plflab.analysis.causes import Causes, causes
 from plflab.analysis.check import Check
 from plflab.analysis.compare import Comparison, compare
 from plflab.analysis.contingencies import Contingencies, contingencies
+from plflab.analysis.timeseries.run import run_timeseries
+from plflab.analysis.timeseries.sizing import smallest_battery
 from plflab.errors import (
     ApproximationWarning,
     CorrelationWarning,
@@ -31,6 +33,7 @@ from plflab.io.report import write_report
 from plflab.io.study_files.study_file import StudyFile, load_study
 from plflab.io.timeseries import read_timeseries
 from plflab.operation.dispatch import ProRata
+from plflab.operation.storage import Storage
 from plflab.operation.voltage_control import DroopControl, ThresholdControl
 from plflab.powerflow.batch import Batch
 from plflab.powerflow.solver import solve_batch
@@ -90,6 +93,7 @@ __all__ = [
     "Sensitivities",
     "SlowSolverWarning",
     "StochasticPlants",
+    "Storage",
     "Study",
     "StudyFile",
     "Thermal",
@@ -112,8 +116,10 @@ __all__ = [
     "read_timeseries",
     "repair_correlation",
     "risk_by_hour",
+    "run_timeseries",
     "scale_to_penetration",
     "sensitivities",
+    "smallest_battery",
     "solve_batch",
     "uncertain_loads",
     "unit_outages",

@@ -140,6 +140,8 @@ class ApproximationWarning(PlflabWarning):
 
 
 _NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+Held = dict[str, type[Warning]]
+_HELD: ContextVar[Held | None] = ContextVar("held", default=None)
 
 
 @contextmanager
@@ -152,8 +154,22 @@ def noting(notes: list[str]) -> Iterator[list[str]]:
         _NOTES.reset(token)
 
 
+@contextmanager
+def holding() -> Iterator[Held]:
+    """Collect the warnings in place of giving them: those of a trial, or of work that is done elsewhere."""
+    held: Held = {}
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(message: str, category: type[Warning] = PlflabWarning) -> None:
     """Warn, pointing at the first caller outside the package."""
+    if (held := _HELD.get()) is not None:
+        held[message] = category
+        return
     if (notes := _NOTES.get()) is not None and category is not SlowSolverWarning:
         notes.append(message)
     frame, level = sys._getframe(), 1

@@ -14,6 +14,8 @@ LEVEL = {part: level for level, parts in enumerate(ROWS) for part in parts}
 ALLOWED = {
     ("study.study", "methods"),  # Study.run
     ("study.study", "results"),
+    ("study.study", "analysis"),  # Study.run_timeseries
+    ("results.over_time", "plotting"),
     ("results.result", "analysis"),  # Result.check
     ("results.result", "plotting"),  # the plot methods, here and below
     ("analysis.by_hour", "plotting"),

@@ -66,6 +66,12 @@ def is_real(given: Any) -> bool:
     return is_whole(given) or (isinstance(given, float | np.floating) and bool(np.isfinite(given)))
 
 
+def checked_confidence(confidence: float) -> float:
+    if not (is_real(confidence) and 0 < confidence < 1):
+        raise PlflabError(f"confidence is {confidence!r}; give a number between 0 and 1, such as 0.95.")
+    return confidence
+
+
 def seed_or_new(seed: Seed) -> int:
     """The user's seed, or one that is short enough to write down: from the user's generator, or fresh."""
     if seed is None:

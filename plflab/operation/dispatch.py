@@ -64,6 +64,14 @@ class Samples:
                 total += sign * self._power(table).sum(axis=0)
         return total
 
+    def _net_load(self, meters: Bools) -> Floats:
+        """The same for some sets of buses, from (sets, buses) to (sets, samples)."""
+        total = np.zeros((len(meters), len(self)))
+        for table, sign in _DEMAND_SIGN.items():
+            if len(frame := self._net[table]):
+                total += sign * meters[:, self._net.bus.index.get_indexer(frame.bus)] @ self._power(table)
+        return total
+
     def _running(self, table: str) -> Floats:
         """1 or 0, as (rows, samples or 1)."""
         buses = self._net.bus.index.get_indexer(self._net[table].bus)

@@ -23,6 +23,7 @@ _QUANTITIES = {
     "i": "Current",
     "r": "Resistance",
     "unserved": "Unserved load",
+    "soc": "State of charge",
 }
 _UNITS = {
     "degree_celsius": "°C",
@@ -44,7 +45,7 @@ def axis_label(variable: str) -> tuple[str, str]:
     """A variable in words, and its unit: ("Real power, from side", "MW") for "res_line.p_from_mw"."""
     match = re.fullmatch(rf"\w+\.([a-z]+)(?:_(\w+?))??_({'|'.join(_UNITS)})", variable)
     if not match:
-        return variable, ""
+        return "Tap position" if variable.endswith(".tap_pos") else variable, ""
     quantity, side, unit = match.groups()
     words = [_QUANTITIES.get(quantity, quantity.capitalize())]
     for part in side.split("_") if side else ():
@@ -68,6 +69,10 @@ def given_axes(ax: Axes | None, inches: tuple[float, float] | None = None) -> Ax
 def as_typed(text: object) -> str:
     """A user's text, which matplotlib must not read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def legend_text(name: str, names: Sequence[str], label: str | None) -> str:
+    return as_typed(name if label is None else label if len(names) == 1 else f"{name}, {label}")
 
 
 def checked_events(events: str | Iterable[str], known: Sequence[str], figure: str) -> list[str]:
@@ -95,7 +100,7 @@ def draw_curves(
         x = np.linspace(low - margin, high + margin, _POINTS, axis=1)
         y = 1 - distributions.above(x) if cumulative else distributions.pdf(x)
         for row, name in enumerate(names):
-            text = as_typed(name if label is None else label if len(names) == 1 else f"{name}, {label}")
+            text = legend_text(name, names, label)
             if np.isnan(low[row]):
                 ax.plot([], [], label=f"{text} (no value)")
             elif constant[row]:

@@ -1,6 +1,7 @@
 """What every solver offers, so that no caller needs to know which one it has."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -26,6 +27,11 @@ class Solver(ABC):
     @abstractmethod
     def solve(self, inputs: Inputs) -> Batch:
         """The load flows of these samples. One without a solution is flagged, and is no error."""
+
+    def settled(self, inputs: Inputs) -> tuple[Callable[[str], Floats], Bools]:
+        """Where controllers leave a column of taps or steps, as (rows, samples), and which are solved."""
+        batch = self.solve(inputs)
+        return batch._column, batch.converged
 
     def tangent(self, inputs: Inputs, traditional: bool) -> tuple[Batch, Floats]:
         """The linearised load flows around the first sample. Only a solver that ``has_jacobian`` has them."""

@@ -205,7 +205,7 @@ def check_column(net: Net, column: str) -> None:
 
 def checked_array(net: Net, column: str, given: ArrayLike) -> Floats:
     if column == AMBIENT:
-        array = _real(column, given)
+        array = real_array(column, given)
         if array.ndim != 1 and array.shape[1:] != (1,):
             raise PlflabError(f"{column} has the shape {array.shape}; give one value a sample.")
         return array.reshape(-1, 1)
@@ -219,7 +219,7 @@ def checked_array(net: Net, column: str, given: ArrayLike) -> Floats:
                 "by position."
             )
         given = given[frame.index]
-    array = _real(column, given)
+    array = real_array(column, given)
     if array.ndim != 2 or array.shape[1] != len(frame):
         raise PlflabError(
             f"The array for {column} has the shape {array.shape}; give (samples, {len(frame)}), "
@@ -228,10 +228,12 @@ def checked_array(net: Net, column: str, given: ArrayLike) -> Floats:
     return array
 
 
-def _real(column: str, given: ArrayLike) -> Floats:
+def real_array(column: str, given: ArrayLike) -> Floats:
     try:
         if np.iscomplexobj(given):
             raise TypeError("they are complex")
+        if type(given) is np.ndarray:  # a masked array of it would be a copy if it is broadcast
+            return np.asarray(given, float)
         return np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise PlflabError(f"The values of {column} are not real numbers ({error}); give floats.") from error

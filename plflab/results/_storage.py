@@ -24,6 +24,7 @@ from plflab.results._sources.piecewise import Piecewise
 from plflab.results._sources.sampled import Sampled
 from plflab.results._sources.source import Saved, Source
 from plflab.results._sources.streamed import Streamed
+from plflab.results._sources.timed import TimedSamples, TimedSummary
 from plflab.results._sources.weighted import Weighted
 from plflab.results._version_1 import load_version_1
 from plflab.study.elements import Elements
@@ -31,7 +32,7 @@ from plflab.study.elements import Elements
 _FORMAT = "plflab-result"
 _VERSION = 2
 # The sources that a file can hold. A subclass that keeps its parent's ``content`` is loaded as the parent.
-_SOURCES: list[type[Source]] = [Sampled, Weighted, Streamed, Analytic, Piecewise]
+_SOURCES: list[type[Source]] = [Sampled, Weighted, Streamed, Analytic, Piecewise, TimedSamples, TimedSummary]
 _MOST_MANIFEST_BYTES = 128_000_000
 # Of an array whose shape nothing else fixes. In what plflab writes, none is near the size of the whole file.
 _MOST_UNFORESEEN_BYTES = 32_000_000

@@ -167,7 +167,12 @@ def kernel_density(values: Floats, x: Floats, weights: Floats | None = None) -> 
 
 def binomial_interval(probability: Floats, trials: int, confidence: float) -> tuple[Floats, Floats]:
     """Clopper and Pearson's exact interval. It covers at least as often as stated, even with no hit."""
-    hits, tail = np.round(probability * trials), (1 - confidence) / 2
+    return beta_interval(np.round(probability * trials), trials, confidence)
+
+
+def beta_interval(hits: Floats, trials: Floats | int, confidence: float) -> tuple[Floats, Floats]:
+    """The same from counts, which need not be whole numbers."""
+    tail = (1 - confidence) / 2
     low = np.where(hits == 0, 0.0, special.betaincinv(hits, trials - hits + 1, tail))
     high = np.where(hits == trials, 1.0, special.betaincinv(hits + 1, trials - hits, 1 - tail))
     return low, high

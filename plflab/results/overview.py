@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from plflab.powerflow.batch import counterpart, table_of
+from plflab.results._sources.timed import Timed
 from plflab.results.limits import limits_from
 from plflab.results.text import Section
 
@@ -29,7 +30,9 @@ _EXTREMES = (
 def overview(result: "Result") -> list[Section]:
     how = ", ".join(f"{name}={value!r}" for name, value in result.settings.items() if name != "samples")
     outcome = result._source.describe(result.method)
-    sections: list[Section] = [(f"{result.method} ({how}): {outcome}.{_solver(result)}", None)]
+    sections: list[Section] = [
+        (f"{result.method}{f' ({how})' * bool(how)}: {outcome}.{_solver(result)}", None)
+    ]
     if (estimate := result._estimate()) is not None:
         sections.append(("The event aimed at", estimate.to_frame("").T))
     extremes, variables, doubts = {}, result.variables, list[str]()
@@ -42,6 +45,13 @@ def overview(result: "Result") -> list[Section]:
                 extremes[title] = table.loc[pick(table[column])]
     risk = result._risk(limits_from(result._elements, None))[0]
     sections[1:1] = [(note, None) for note in dict.fromkeys([*risk.notes, *doubts])]
+    if isinstance(result._source, Timed):
+        shown = ["hours_per_year", "ci_low", "ci_high", "spells_per_year", "longest_h"]
+        shown += ["lower_bound", "upper_bound"] * bool(result.failed)
+        shown += ["at_least_once"] * (result._source.path_count > 1)
+        sections.append(
+            ("Hours a year in which at least one element has the event", result.durations()[shown].dropna())
+        )
     sections.append(("Extremes", pd.DataFrame(extremes).T.infer_objects()))
     return sections + replace(risk, notes=())._sections
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from plflab._core.rows import per_row, position_of
 from plflab._core.types import Seed
-from plflab._core.values import as_floats, is_real, short_repr, variable_names
+from plflab._core.values import as_floats, checked_confidence, is_real, short_repr, variable_names
 from plflab.errors import ApproximationWarning, PlflabError, suggest, warn
 from plflab.powerflow.batch import beside, table_of, wrapped
 from plflab.results import _storage
@@ -25,6 +25,7 @@ from plflab.results.distributions import Distributions
 from plflab.results.doubts import SavedGuard, Statistic
 from plflab.results.guard import LEVELS, REMEDY, LoadFlowGuard
 from plflab.results.limits import Limit, limits_of
+from plflab.results.over_time import OverTime, Rows
 from plflab.results.overview import overview
 from plflab.results.risk import Risk, assess
 from plflab.results.text import Printed, Section
@@ -35,10 +36,8 @@ if TYPE_CHECKING:
 
     from plflab.analysis.check import Check
 
-Rows = Hashable | Iterable[Hashable] | None
 
-
-class Result(Printed):
+class Result(OverTime, Printed):
     """The distribution of every result variable of a study, as ``Study.run`` returns it.
 
     A variable is a column of pandapower's result tables, such as ``"res_bus.vm_pu"``. Each statistic is a
@@ -47,6 +46,10 @@ class Result(Printed):
 
     An approximate method is tested against a few AC load flows. It gives an ``ApproximationWarning`` with any
     answer that they contradict.
+
+    In the result of ``run_timeseries``, each step is a sample, and a probability is a share of the time. Only
+    such a result has ``durations``, ``spells``, ``risk_by``, ``energy``, ``operations``, ``en50160``,
+    ``plot_duration`` and ``plot_fan``.
 
     Attributes
     ----------
@@ -97,24 +100,25 @@ class Result(Printed):
     @property
     def converged(self) -> pd.Series:
         """For each sample, whether it has a solution."""
-        return pd.Series(self._sampled.converged, name="converged", copy=True).rename_axis("sample")
+        return pd.Series(self._sampled.converged, self._source.index_of(), name="converged", copy=True)
 
     @property
     def inputs(self) -> pd.DataFrame:
         """The inputs of every sample, failed ones included, with a column for each input's name."""
-        inputs = self._sampled.inputs.T
-        return pd.DataFrame(inputs, columns=self._source.input_names, copy=True).rename_axis("sample")
+        return pd.DataFrame(
+            self._sampled.inputs.T, self._source.index_of(), self._source.input_names, copy=True
+        )
 
     @property
     def failed_inputs(self) -> pd.DataFrame:
         """The inputs of the samples that have no solution; of a streamed run, of the first 1,000."""
         numbers, inputs = self._source.failures(self.method)
-        return pd.DataFrame(inputs.T, pd.Index(numbers, name="sample"), self._source.input_names, copy=True)
+        return pd.DataFrame(inputs.T, self._source.index_of(numbers), self._source.input_names, copy=True)
 
     @property
     def weights(self) -> pd.Series:
-        """Each sample's share of the probability. They are equal, except in ``cross-entropy``."""
-        return pd.Series(self._sampled.probabilities(), name="weight", copy=True).rename_axis("sample")
+        """Each sample's share of the probability. It differs only in ``cross-entropy`` or uneven steps."""
+        return pd.Series(self._sampled.probabilities(), self._source.index_of(), name="weight", copy=True)
 
     def estimate(self, *, confidence: float = 0.95) -> pd.Series:
         """Give the probability of the rare event that the method ``cross-entropy`` aimed at.
@@ -151,7 +155,7 @@ class Result(Printed):
         return found
 
     def _estimate(self, confidence: float = 0.95) -> pd.Series | None:
-        found = self._source.estimate(_checked(confidence))
+        found = self._source.estimate(checked_confidence(confidence))
         return None if found is None else pd.Series(found, name=self.settings.get("event"))
 
     def values(self, variable: str) -> pd.DataFrame:
@@ -168,7 +172,8 @@ class Result(Printed):
         -------
         pandas.DataFrame
             A row for each sample, and a column for each row of the variable's table. A failed sample is NaN.
-            Angles are from -180° to 180°, as ``runpp`` gives them.
+            Angles are from -180° to 180°, as ``runpp`` gives them. The rows of a time series are labelled
+            by time, or by path and time.
 
         Examples
         --------
@@ -178,10 +183,10 @@ class Result(Printed):
         >>> result.values("res_bus.vm_pu").shape
         (500, 9)
         """
-        index = self._index(variable)
+        index, kept = self._index(variable), self._sampled
         values = np.full((len(index), self.samples), np.nan)
-        values[:, self._sampled.converged] = wrapped(self._sampled.distributions(variable).values, variable)
-        return pd.DataFrame(values.T, columns=index).rename_axis("sample")
+        values[:, kept.converged] = wrapped(kept.distributions(variable).values, variable)
+        return pd.DataFrame(values.T, self._source.index_of(), index)
 
     def mean(self, variable: str) -> pd.Series:
         """Give the mean of each row of a variable.
@@ -428,7 +433,9 @@ class Result(Printed):
         x = self._thresholds(variable, above if upper else below)
         probability = self._statistic(variable, "above" if upper else "below", x)
         error = self._source.error(variable, x, upper)
-        columns = self._source.uncertainty(probability.to_numpy(), _checked(confidence), error=error)
+        columns = self._source.uncertainty(
+            probability.to_numpy(), checked_confidence(confidence), error=error
+        )
         return pd.DataFrame(columns, probability.index)
 
     def summary(self, variable: str) -> pd.DataFrame:
@@ -558,7 +565,7 @@ class Result(Printed):
         ['under-voltage', 'bus 9']
         """
         chosen = list(limits_of(self._elements, limits, overload, voltage))
-        risk, doubts = self._risk(chosen, _checked(confidence))
+        risk, doubts = self._risk(chosen, checked_confidence(confidence))
         _warn(doubts)
         return risk
 
@@ -884,9 +891,3 @@ def load_result(path: str | os.PathLike[str]) -> Result:
 def _warn(doubts: list[str]) -> None:
     for doubt in doubts:
         warn(doubt, ApproximationWarning)
-
-
-def _checked(confidence: float) -> float:
-    if not (is_real(confidence) and 0 < confidence < 1):
-        raise PlflabError(f"confidence is {confidence!r}; give a number between 0 and 1, such as 0.95.")
-    return confidence

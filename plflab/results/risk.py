@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -171,8 +171,7 @@ def system_probability(
     eqs 3.14 and 3.15 stands beside it. ``table`` has the elements' probabilities. ``anywhere`` has, for each
     limit of an event, the samples in which some element breaks it.
     """
-    network = [event for event in NETWORK_EVENTS if event in anywhere]
-    groups = {ANY: network} | {event: [event] for event in anywhere}
+    groups = dict(event_groups(anywhere))
     counted, product = [], []
     for events in groups.values():
         judged = table.probability[table.event.isin(events)].dropna()
@@ -181,6 +180,11 @@ def system_probability(
     probability, errors = np.array(counted).T
     columns = source.uncertainty(probability, confidence, joint=True, error=errors)
     return pd.DataFrame({**columns, "if_independent": product}, list(groups))
+
+
+def event_groups(events: Collection[str]) -> list[tuple[str, list[str]]]:
+    """The rows of ``Risk.system``, each with the events that it joins."""
+    return [(ANY, [each for each in NETWORK_EVENTS if each in events]), *((each, [each]) for each in events)]
 
 
 def probability_if_independent(probabilities: pd.Series) -> float:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -13,6 +15,7 @@ from plflab._core.types import Net, Seed
 from plflab._core.values import seed_or_new, short_repr
 from plflab.errors import PlflabError, noting, suggest
 from plflab.operation.dispatch import Rule
+from plflab.operation.storage import Storage
 from plflab.operation.voltage_control import VoltageControl
 from plflab.powerflow._model.own_copy import private_copy
 from plflab.powerflow._model.surprises import warn_of_idle_options, warn_of_surprises
@@ -28,6 +31,7 @@ from plflab.uncertainty.inputs import Input
 from plflab.uncertainty.wiring import Wiring
 
 if TYPE_CHECKING:
+    from plflab.methods.sampling.schedule import DaskClient
     from plflab.results.result import Result
 
 
@@ -250,6 +254,55 @@ class Study:
         chosen = problem.centre[:, None] if values is None else problem.checked_values(values)
         problem.review()
         return problem.solve(chosen, as_runpp=True)
+
+    def run_timeseries(
+        self,
+        values: ArrayLike | pd.DataFrame,
+        *,
+        index: ArrayLike | None = None,
+        step: str | timedelta | None = None,
+        storage: Storage | None = None,
+        limits: Mapping[str, Any] | None = None,
+        variables: str | Iterable[str] | None = None,
+        stream: bool | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        client: DaskClient | None = None,
+        progress: bool = True,
+    ) -> Result:
+        """Solve the load flow through time, for a record of the inputs or for scenario paths of them.
+
+        The values take the place of the inputs' distributions and dependence. The rest of the study holds:
+        how each input is shared among elements, the dispatch, the controls and the load flow's options.
+
+        Parameters
+        ----------
+        values : DataFrame or array_like
+            A DataFrame has a column for each input's name, and a row for each time, or for each (path, time)
+            as ``PathModel.simulate`` gives. An array is (steps, inputs) or (paths, steps, inputs).
+        index : pandas.DatetimeIndex, optional
+            The time at which each step starts, if the values have no times.
+        step, storage, limits, variables, stream, checkpoint, client, progress : optional
+            As in ``plflab.run_timeseries``.
+
+        Returns
+        -------
+        Result
+            Each step is a sample that counts by its length. ``durations`` gives the hours a year.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import plflab
+        >>> study = plflab.Study(plflab.load_network("case9"), [plflab.Input("load.p_mw", 2, 125)])
+        >>> paths = [[[125], [250], [250]], [[125], [125], [125]]]  # two paths of three hours, in MW
+        >>> result = study.run_timeseries(paths, index=pd.date_range("2025-01-06", periods=3, freq="h"))
+        >>> result.durations(min_vm_pu=0.95).at_least_once["under-voltage"].item()
+        0.5
+        """
+        from plflab.analysis.timeseries import profiles, run  # they build on this package
+
+        series = run.TimeSeries.of(self, profiles.for_study(self, values, index, step), storage)
+        return series.run(limits, variables, stream, checkpoint, client, progress)
 
     def __repr__(self) -> str:
         return f"<Study of {len(self.inputs)} inputs on {len(self._problem.net.bus)} buses>"

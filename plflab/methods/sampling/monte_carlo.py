@@ -127,7 +127,7 @@ def monte_carlo(
     names = [] if variables is None else variable_names(variables)
 
     # Draw, solve and keep every sample, if there is room for them.
-    room = _MEMORY_BYTES // _bytes_a_sample(problem)
+    room = _MEMORY_BYTES // streaming.bytes_a_sample(problem)
     if stream is False or not (stream or file or (samples > room and rule is None)):
         kept = simulation.kept(samples if stream is False else min(samples, max(room // CHUNK, 1) * CHUNK))
         if kept is not None:
@@ -274,13 +274,6 @@ class Simulation:
 
 def _keep(problem: Problem, spans: list[schedule.Span]) -> list[tuple[Floats, Batch]]:
     return list(schedule.solved_pieces(problem, spans))
-
-
-def _bytes_a_sample(problem: Problem) -> int:
-    """The inputs, the cells that they set, and the solved voltages, or from runpp all results."""
-    cells = problem.layout.size
-    per_bus = problem.solver.floats_per_bus
-    return 8 * (len(problem.wiring.names) + cells + per_bus * len(problem.net.bus))
 
 
 def _with_failures_reported(result: Result) -> Result:

@@ -31,6 +31,14 @@ def plan(problem: Problem, seed: int, variables: Iterable[str], limits: list[Lim
     chunk = next(deferred("random", problem.joint.dimensions, size, seed))
     # The base case has a solution, so the pilot has one too.
     pilot = problem.solve(values := np.column_stack([problem.joint.transform(chunk()), problem.centre]))
+    names = summarised(problem, pilot, variables, limits, usual)
+    return Plan.of(problem.wiring.names, pilot, _rare_values(problem, values), names, limits)
+
+
+def summarised(
+    problem: Problem, pilot: Batch, variables: Iterable[str], limits: list[Limit], usual: bool
+) -> list[str]:
+    """The variables that are asked for, and those that the limits read."""
     names = (
         [counterpart(name, pilot.variables) for name in (*SUMMARISED, *AT_STOP, *AT_STOP.values())]
         if usual
@@ -41,8 +49,13 @@ def plan(problem: Problem, seed: int, variables: Iterable[str], limits: list[Lim
     for name in names:
         if name not in pilot.variables:
             raise PlflabError(f"There is no result {name!r}; {suggest(name, pilot.variables)}")
-    rare = _rare_values(problem, values)
-    return Plan.of(problem.wiring.names, pilot, rare, list(dict.fromkeys(names)), limits)
+    return list(dict.fromkeys(names))
+
+
+def bytes_a_sample(problem: Problem) -> int:
+    """Of a kept one: the inputs, the cells that they set, and the voltages, or from runpp all results."""
+    per_bus = problem.solver.floats_per_bus
+    return 8 * (len(problem.wiring.names) + problem.layout.size + per_bus * len(problem.net.bus))
 
 
 def _rare_values(problem: Problem, pilot: Floats) -> Batch | None:

@@ -1,5 +1,6 @@
 """The control loop of ``runpp``: solve, let each controller step, and solve again until none moves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -115,6 +116,18 @@ class ControllerSolver(WrappingSolver):
         warn_of_idle_cells(self.net, self._set)
 
     def solve(self, inputs: Inputs) -> Batch:
+        cells, good, batch = self._loop(inputs)
+        batch = (self.inner.solve(cells.inputs) if batch is None else batch)._only(good)
+        cells.samples = np.arange(inputs.samples)
+        columns = self._settings(cells, batch.converged)
+        return batch._with({name: partial(_copy, values) for name, values in columns.items()})
+
+    def settled(self, inputs: Inputs) -> tuple[Callable[[str], Floats], Bools]:
+        cells, good, _ = self._loop(inputs)
+        return partial(cells.inputs.column, self.net), good
+
+    def _loop(self, inputs: Inputs) -> tuple[_Cells, Bools, Batch | None]:
+        """The settings at the end, the samples that settled, and the load flows if nothing has moved."""
         wide = self._controls.started(self.net, inputs)
         results = {column: np.empty((rows.size, inputs.samples)) for column, rows in self._read.items()}
         cells = _Cells(self.net, wide, results, self._read, np.arange(inputs.samples))
@@ -134,10 +147,7 @@ class ControllerSolver(WrappingSolver):
                     break
                 moved, solved = True, self._look(cells, left).converged
                 good[left], left = solved, left[solved]
-        batch = (self.inner.solve(wide) if moved else batch)._only(good)
-        cells.samples = np.arange(inputs.samples)
-        columns = self._settings(cells, batch.converged)
-        return batch._with({name: partial(_copy, values) for name, values in columns.items()})
+        return cells, good, None if moved else batch
 
     def advice(self) -> str:
         if not self.inner.centre_has_solution():

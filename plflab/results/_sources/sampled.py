@@ -71,13 +71,19 @@ class Sampled(Counted):
 
     @classmethod
     def of(
-        cls, names: list[str], inputs: Sequence[Floats], batches: Sequence[Batch], *, threads: int = 1
+        cls,
+        names: list[str],
+        inputs: Sequence[Floats],
+        batches: Sequence[Batch],
+        *,
+        threads: int = 1,
+        **more: Any,
     ) -> "Sampled":
         # A batch in which runpp solved nothing does not know the columns of unusual elements.
         read = partial(_joined, [batch for batch in batches if batch.converged.any()], threads)
         variables = max((batch.variables for batch in batches), key=len)
         converged = np.concatenate([batch.converged for batch in batches])
-        return cls(variables, names, list(inputs), converged, read, threads=threads)
+        return cls(variables, names, list(inputs), converged, read, threads=threads, **more)
 
     def __post_init__(self) -> None:
         self.samples, self.failed = self.converged.size, int(np.count_nonzero(~self.converged))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from plflab._core.types import Bools, Floats, Ints
 from plflab.errors import PlflabError
@@ -109,6 +110,10 @@ class Source(ABC):
     def kept(self, method: str) -> Sampled:
         """The samples themselves."""
         raise PlflabError(f"The method {method!r} has no samples; run 'monte-carlo' for those.")
+
+    def index_of(self, samples: Ints | None = None) -> pd.Index:
+        """The index of some samples, or of all."""
+        return pd.Index(range(self.samples) if samples is None else samples, name="sample")
 
     def failures(self, method: str) -> tuple[Ints, Floats]:
         """The numbers of the failed samples, and their inputs as (inputs, samples)."""

@@ -1,7 +1,7 @@
 """The outcome of a run that keeps summaries of its samples in place of the samples."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
@@ -54,8 +54,17 @@ class Plan:
         tallies, none = [Tally.of(each) for each in self.limits], np.zeros((len(self.input_names), 0))
         return Streamed(self.input_names, histograms, tallies, failed_inputs=none)
 
-    def add(self, summary: "Streamed", values: Floats, batch: Batch) -> None:
-        """Take in a batch, whose inputs are ``values``."""
+    def add(
+        self,
+        summary: "Streamed",
+        values: Floats,
+        batch: Batch,
+        see: Callable[[int, Bools], None] | None = None,
+    ) -> Ints:
+        """Take in a batch, whose inputs are ``values``, and return the pattern of each solved sample.
+
+        ``see`` is shown the number of each limit, and where the solved samples break it.
+        """
         read = cache(partial(solved, batch))
         patterns = np.zeros(int(batch.converged.sum()), np.int64)
         for variable, histograms in summary.histograms.items() if patterns.size else ():
@@ -68,10 +77,13 @@ class Plan:
             elif broken.any():
                 counts[0] += np.count_nonzero(broken, axis=1)
             patterns |= broken.any(axis=0).astype(np.int64) << bit
+            if see is not None:
+                see(bit, broken)
         masks, sizes = np.unique(patterns, return_counts=True)
         summary.patterns.update(dict(zip(masks.tolist(), sizes.tolist(), strict=True)))
         lost = np.flatnonzero(~batch.converged)
         summary.extend(len(batch), lost.size, lost, values[:, lost])
+        return patterns
 
 
 @dataclass
@@ -131,9 +143,13 @@ class Streamed(Counted):
         low, high = np.where(np.isfinite(histograms.totals[:, 2:]), histograms.totals[:, 2:], np.nan).T
         return {"lowest": low, "highest": high, "bin_width": histograms.width(histograms.layout[:, :1])[:, 0]}
 
+    def bit_of(self, limit: Limit) -> int | None:
+        """The number of the tally that counted this limit, if one did."""
+        return next((bit for bit, tally in enumerate(self.tallies) if tally.is_of(limit)), None)
+
     def judge(self, limit: Limit) -> OverLimit:
         """Exact for a limit that was counted. Any other is read off the histograms, with no joint events."""
-        bit = next((bit for bit, tally in enumerate(self.tallies) if tally.is_of(limit)), None)
+        bit = self.bit_of(limit)
         alike = (tally for tally in self.tallies if tally.variable == limit.variable)
         histograms, anywhere, error = self.histograms[limit.variable], None, None
         if bit is not None:
@@ -237,7 +253,7 @@ class BinGuard(Guard):
         return [
             doubt
             for limit in limits
-            if limit.applies.any() and not any(tally.is_of(limit) for tally in self._source.tallies)
+            if limit.applies.any() and self._source.bit_of(limit) is None
             for doubt in self._at(limit.variable, limit.values, True)
         ]
 

@@ -1,0 +1,1 @@
+"""Load flows through time, in which taps and batteries remember the step before."""

@@ -1,0 +1,254 @@
+"""Solving whole paths, piece by piece, with the taps and the batteries carried from step to step."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from plflab._core.types import Bools, Floats, Ints
+from plflab.analysis.timeseries.profiles import Profiles
+from plflab.analysis.timeseries.taps import carried
+from plflab.errors import Held, PlflabError, holding
+from plflab.operation.dispatch import Samples
+from plflab.operation.storage import CHARGE, POWER, Batteries
+from plflab.powerflow._model.convert import NotCompilable
+from plflab.powerflow._model.grid import power_columns
+from plflab.powerflow.batch import Batch, counterpart, table_of
+from plflab.powerflow.control.reports import AT_STOP
+from plflab.powerflow.control.solver import Controls
+from plflab.powerflow.inputs import Inputs
+from plflab.results._sources.streamed import Plan
+from plflab.results._sources.timed import ENERGY, FAILED, TimedSummary, add_to
+from plflab.results.timeline import Timeline
+from plflab.study.problem import Problem
+from plflab.study.unserved import UNSERVED
+from plflab.uncertainty.inputs import Input
+from plflab.uncertainty.wiring import Wiring
+
+_PIECE, _LONGEST, _SLOW_PIECE = 1 << 21, 8_192, 256  # buses times steps that are solved at a time, and steps
+
+
+class Task(NamedTuple):
+    """Some whole paths."""
+
+    profiles: Profiles  # of these paths alone
+    samples: range  # their numbers in the run
+
+
+class Piece(NamedTuple):
+    """Some consecutive samples."""
+
+    samples: Ints
+    values: Floats  # of the user's inputs, as (inputs, samples)
+    batch: Batch
+    totals: dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Stepper:
+    """A study's problem, with further inputs: first the batteries' powers, and then where the taps start."""
+
+    problem: Problem
+    names: list[str]  # of the study's own inputs
+    batteries: Batteries | None
+    taps: dict[str, Ints]  # the rows that are carried over, for each column
+    curtails: bool  # whether the dispatch or a controller may take power from static generators
+
+    @classmethod
+    def of(cls, own: Problem, batteries: Batteries | None) -> "Stepper":
+        net, given, cells = own.net, own.layout.positions, []
+        if batteries is not None:
+            for column in (POWER, "storage.scaling"):
+                if (both := np.intersect1d(batteries.rows, given.get(column, ())).astype(int)).size:
+                    raise PlflabError(
+                        f"Both the storage rule and a profile or the dispatch set {column} of storage "
+                        f"{net.storage.index[both[0]]}; leave it out of one, such as the rule's rows=."
+                    )
+            cells += [(POWER, row, 0.0) for row in batteries.rows]
+        taps = {}
+        for column, positions in _controlled(own).items():
+            taps[column] = np.setdiff1d(np.flatnonzero(np.isfinite(positions)), given.get(column, ()))
+            cells += [(column, row, positions[row]) for row in taps[column]]
+        problem = own
+        if cells:
+            more = [
+                Input(column, net[table_of(column)].index[row], value, name=f"state {number} of the steps")
+                for number, (column, row, value) in enumerate(cells)
+            ]
+            wiring = Wiring(net, [*own.wiring.inputs, *more])
+            wiring.is_reviewed = True
+            problem = replace(own, wiring=wiring)
+            vars(problem)["centre"] = np.append(own.centre, [value for _, _, value in cells])
+        return cls(
+            problem,
+            own.wiring.names,
+            batteries,
+            taps,
+            any(table_of(each).endswith("sgen") for each in _set_by_rules(own)),
+        )
+
+    @property
+    def width(self) -> int:
+        problem = self.problem
+        return (
+            _SLOW_PIECE
+            if problem.solver.name == "runpp"
+            else min(max(_PIECE // len(problem.net.bus), 32), _LONGEST)
+        )
+
+    def pieces(self, task: Task) -> Iterator[Piece]:
+        problem, line, count = self.problem, task.profiles.timeline, len(task.samples)
+        first_tap = len(problem.centre) - sum(rows.size for rows in self.taps.values())
+        own = before = problem.centre[first_tap:]
+        power, charge = self._stored(task)
+        for start in range(0, count, self.width):
+            local = np.arange(start, min(start + self.width, count))
+            given, values, missing = self._values(task.profiles, local)
+            values[len(self.names) : first_tap] = power[:, local]
+            if own.size:
+                settle = partial(self._settle, values, first_tap)
+                values[first_tap:], ends = carried(settle, before, own, local % line.steps == 0, missing)
+                before = ends[:, -1].copy()
+            batch = problem.extended(problem.solver.solve(inputs := problem.inputs(values)))._only(~missing)
+            if self.batteries is not None:
+                batch = batch._with({CHARGE: partial(_in_rows, batch, self.batteries.rows, charge[:, local])})
+            samples = task.samples.start + local
+            yield Piece(samples, given, batch, self._totals(line, samples, values, inputs, batch))
+
+    def _values(self, profiles: Profiles, samples: Ints) -> tuple[Floats, Floats, Bools]:
+        """The profiles, all inputs with the base case in place of a missing step, and those steps."""
+        given, centre = profiles.take(samples), self.problem.centre[:, None]
+        values, missing = np.empty((len(centre), samples.size)), np.isnan(given.sum(axis=0))
+        values[: len(given)], values[len(given) :] = given, centre[len(given) :]
+        values[:, missing] = centre
+        return given, values, missing
+
+    def _stored(self, task: Task) -> tuple[Floats, Floats]:
+        """The batteries' powers and states of charge, as (batteries, samples). They need no load flow."""
+        count, line = len(task.samples), task.profiles.timeline
+        if (batteries := self.batteries) is None:
+            return np.zeros((0, count)), np.zeros((0, count))
+        load, running = np.empty((len(batteries.meters), count)), np.empty((batteries.rows.size, count), bool)
+        for start in range(0, count, _LONGEST):
+            local = np.arange(start, min(start + _LONGEST, count))
+            _, values, missing = self._values(task.profiles, local)
+            seen = Samples(self.problem.net, self.problem._wired(values))
+            load[:, local] = seen._net_load(batteries.meters)
+            running[:, local] = (seen._running("storage")[batteries.rows] != 0) & ~missing
+        shape = -1, count // line.steps, line.steps
+        power, charge = batteries.run(line.times, line.hours, load.reshape(shape), running.reshape(shape))
+        return power.reshape(-1, count), charge.reshape(-1, count)
+
+    def _settle(self, values: Floats, first_tap: int, steps: Ints, starts: Floats) -> tuple[Floats, Bools]:
+        chosen = values if steps.size == values.shape[1] else values.take(steps, axis=1)
+        chosen[first_tap:] = starts
+        with holding():  # the start may be a wrong guess, and the right one is solved again
+            ended, solved = self.problem.solver.settled(self.problem.inputs(chosen))
+        return np.vstack([ended(column)[rows] for column, rows in self.taps.items()]), solved
+
+    def _totals(
+        self, line: Timeline, samples: Ints, values: Floats, inputs: Inputs, batch: Batch
+    ) -> dict[str, Floats]:
+        """The sums that a time series keeps, by block. A failed step adds nothing."""
+        problem, net, zero = self.problem, self.problem.net, np.zeros(len(batch))
+
+        def results(pattern: str) -> list[Floats]:
+            return [np.nan_to_num(batch[name].T, copy=False) for name in batch if re.fullmatch(pattern, name)]
+
+        def total(parts: list[Floats]) -> Floats:
+            return sum((each.sum(axis=0) for each in parts), zero)
+
+        curtailed, totals = [], {}
+        for column in self.taps:
+            moves = np.nan_to_num(abs(batch[column].T - inputs.column(net, column)))
+            totals[column] = line.summed(moves / line.hours[samples % line.steps], samples)
+        if self.curtails:
+            wired = problem._wired(values)
+            curtailed = [_curtailed(wired, batch, each, results) for each in ("sgen", "asymmetric_sgen")]
+        stored = results(r"res_storage(_3ph)?\.p_mw")
+        powers = [results(r".*\.pl(_[abc])?_mw"), results(rf".*\.{UNSERVED}"), curtailed]
+        powers += [[(sign * each).clip(0) for each in stored] for sign in (1, -1)]
+        return {ENERGY: line.summed(np.array([total(each) for each in powers]), samples), **totals}
+
+
+def _set_by_rules(problem: Problem) -> list[str]:
+    """The columns other than reactive powers that the dispatch or a controller may set."""
+    controls = _controls(problem)
+    columns = [*problem.dispatch_columns, *(["sgen.p_mw"] if controls is None else controls.rows("sets"))]
+    return [each for each in columns if not each.endswith("_mvar")]
+
+
+def _controls(problem: Problem) -> Controls | None:
+    """None if only pandapower knows what they do."""
+    try:
+        return Controls.of(problem.net) if problem.options.run_control else Controls({}, [])
+    except NotCompilable:
+        return None
+
+
+def _controlled(problem: Problem) -> dict[str, Floats]:
+    """For each column of taps or steps that a controller moves, where its rows start. The others are NaN."""
+    net, controls, inputs = problem.net, _controls(problem), Inputs.nothing()
+    if controls is None:
+        return {each: inputs.column(net, each)[:, 0] for each in AT_STOP if len(net[table_of(each)])}
+    found, inputs = {}, controls.started(net, inputs) if controls.named else inputs
+    for column, rows in controls.rows("sets").items():
+        if column in AT_STOP:
+            found[column] = np.full(len(net[table_of(column)]), np.nan)
+            found[column][rows] = inputs.column(net, column)[rows, 0]
+    return found
+
+
+def _curtailed(wired: Inputs, batch: Batch, table: str, results: Callable[[str], list[Floats]]) -> Floats:
+    """What each unit could have given and did not, while its bus has a voltage."""
+    net, column = batch._net, partial(wired.column, batch._net)
+    offered = sum(map(column, power_columns(table, "p"))) * column(f"{table}.scaling")
+    short = offered * column(f"{table}.in_service") - sum(results(rf"res_{table}(_3ph)?\.p(_[abc])?_mw"))
+    voltage = batch[counterpart("res_bus.vm_pu", batch)].T[net.bus.index.get_indexer(net[table].bus)]
+    return np.where(np.isfinite(voltage) & (short > 1e-9), short, 0)
+
+
+def _in_rows(batch: Batch, rows: Ints, values: Floats, variable: str) -> Floats:
+    whole = np.full((len(batch._net[table_of(variable)]), len(batch)), np.nan)
+    whole[rows] = values
+    return whole
+
+
+class Outcome(NamedTuple):
+    """What a task sends back. Its warnings come along, since it may have run on another machine."""
+
+    pieces: list[Piece]
+    summary: TimedSummary | None
+    warnings: Held
+
+
+def solve_paths(
+    stepper: Stepper, plan: Plan | None, tell: Callable[[int], object] | None, task: Task
+) -> Outcome:
+    """Every piece, or with a plan their summary. ``tell`` hears how many samples each piece has."""
+    line, pieces = task.profiles.timeline, []
+    summary = None if plan is None else TimedSummary.around(plan.start(), timeline=line)
+    with holding() as warnings:
+        for piece in stepper.pieces(task):
+            if plan and summary:
+                _add(plan, summary, piece)
+            else:
+                pieces.append(piece)
+            if tell is not None:
+                tell(len(piece.batch))
+    return Outcome(pieces, summary, warnings)
+
+
+def _add(plan: Plan, summary: TimedSummary, piece: Piece) -> None:
+    solved = piece.batch.converged
+
+    def see(bit: int, broken: Bools) -> None:
+        add_to(summary.by_block, {bit: summary.timeline.summed(broken, piece.samples[solved])})
+
+    patterns = np.full(solved.size, FAILED)
+    patterns[solved] = plan.add(summary, piece.values, piece.batch, see)
+    summary.step_patterns.append(patterns)
+    add_to(summary.totals, piece.totals)
