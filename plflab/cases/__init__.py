@@ -9,6 +9,7 @@ from plflab.cases.papaefthymiou_netherlands import netherlands
 from plflab.cases.prusty_39_bus import new_england
 from plflab.cases.prusty_day import new_england_day
 from plflab.cases.prusty_ieee import ieee14, ieee57, ieee118
+from plflab.cases.simbench_year import simbench
 
 __all__ = [
     "banerjee",
@@ -22,5 +23,6 @@ __all__ = [
     "new_england",
     "new_england_day",
     "new_england_wind",
+    "simbench",
     "synthetic_pv",
 ]

@@ -11,7 +11,7 @@ import pandas as pd
 from plflab._core.installation import shipped
 from plflab._core.types import Net
 from plflab.errors import PlflabError, suggest
-from plflab.io.networks import feeders
+from plflab.io.networks import feeders, simbench_grids
 from plflab.io.networks.pandapower_calls import quietly
 from plflab.io.networks.ratings import blank_placeholders
 from plflab.io.networks.transformer_charging import add_charging
@@ -38,9 +38,8 @@ def factories() -> dict[str, Callable[[], Net]]:
 def load(name: str) -> Net:
     """A fresh copy of a built-in network."""
     if name not in factories():
-        raise PlflabError(
-            f"There is no built-in network or file called {name!r}; {suggest(name, factories())}"
-        )
+        known = [*factories(), simbench_grids.SHIPPED]
+        raise PlflabError(f"There is no built-in network or file called {name!r}; {suggest(name, known)}")
     return copy.deepcopy(_build(name))
 
 

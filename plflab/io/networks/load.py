@@ -10,7 +10,7 @@ from plflab._core.types import Net
 from plflab.errors import PlflabError, warn
 from plflab.io._files.limits import MOST_BYTES, reading
 from plflab.io._files.text import read_bytes
-from plflab.io.networks import builtin
+from plflab.io.networks import builtin, simbench_grids
 from plflab.io.networks.pandapower_calls import quietly
 
 _MOST_SCRIPT_BYTES = 64_000_000
@@ -25,8 +25,9 @@ def load_network(source: str | os.PathLike[str]) -> Net:
     ----------
     source : str or path
         The name of a function of ``pandapower.networks``, such as ``"case118"``, or one of ``"case69"``
-        and ``"ieee13"``. It can also be the path of a pandapower file (``.json``, ``.xlsx``) or of a
-        MATPOWER case (``.m``, ``.mat``). A file is read as data: nothing in it is run.
+        and ``"ieee13"``. It can be a SimBench code: ``"1-MV-rural--2-sw"`` comes with plflab, and the others
+        need the extra ``plflab[simbench]``. It can also be the path of a pandapower file (``.json``,
+        ``.xlsx``) or of a MATPOWER case (``.m``, ``.mat``). A file is read as data: nothing in it is run.
 
     Returns
     -------
@@ -49,6 +50,8 @@ def load_network(source: str | os.PathLike[str]) -> Net:
             f"The source of a network is of type {type(source).__name__}; "
             "give a built-in name such as 'case39' or the path of a file."
         )
+    if isinstance(source, str) and simbench_grids.is_code(source):
+        return simbench_grids.network(source)
     path = Path(source)
     if isinstance(source, str) and path.name == source and not path.suffix:
         return builtin.load(source)
