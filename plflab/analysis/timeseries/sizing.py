@@ -109,12 +109,11 @@ def smallest_battery(
 
     high = next((factor for factor in _FACTORS if trial(factor)[0] <= hours_per_year), None)
     if high is None:
-        best = min(_FACTORS, key=lambda factor: trial(factor)[0])
+        best, size = min(_FACTORS, key=lambda factor: trial(factor)[0]), batteries.sizes[1].sum()
         raise PlflabError(
-            f"No battery up to {_FACTORS[-1] * batteries.sizes[1].sum():.4g} MWh meets the target. Without one "
-            f"the event takes {trial(0.0)[0]:.4g} h a year, and with the best {trial(best)[0]:.4g} h, at "
-            f"{best * batteries.sizes[1].sum():.4g} MWh. Tighten the rule's level, move the battery, or start "
-            "from a larger one."
+            f"No battery up to {_FACTORS[-1] * size:.4g} MWh meets the target. Without one the event takes "
+            f"{trial(0.0)[0]:.4g} h a year, and with the best {trial(best)[0]:.4g} h, at {best * size:.4g} "
+            "MWh. Tighten the rule's level, move the battery, or start from a larger one."
         )
     low = _FACTORS[max(_FACTORS.index(high) - 1, 0)]
     for _ in range(_MOST_HALVINGS):
