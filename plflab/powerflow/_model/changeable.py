@@ -23,6 +23,7 @@ from plflab.powerflow._model.stored_options import stored_options
 from plflab.powerflow.inputs import Inputs, Layout
 
 _TWO_PORTS = ("line", "trafo", "trafo3w", "impedance", "shunt")
+_REMEMBERED = 1_024  # pairs of an element and its step
 _STEPS = {"trafo": ("tap_pos", "tap2_pos"), "trafo3w": ("tap_pos",), "shunt": ("step",)}
 _POWER_SWITCHES = {f"{table}.in_service" for table in DEMAND_SIGN}
 _SWITCHES = {"switch.closed", *(f"{table}.in_service" for table in (*_TWO_PORTS, "gen")), *_POWER_SWITCHES}
@@ -63,6 +64,7 @@ class Changeable:
 
     def __init__(self, grid: Grid, layout: Layout) -> None:
         self._grid, self._layout = grid, layout
+        self._known: dict[tuple[object, ...], Ports] = {}
         self.splits = any(
             name in layout.positions
             for name in ("switch.closed", *(f"{t}.in_service" for t in _TWO_PORTS[:-1]))
@@ -205,12 +207,22 @@ class Changeable:
             _, first, variant = np.unique(
                 variant * levels.size + level, return_index=True, return_inverse=True
             )
-        chosen = rows[cell[first]]
-        ports = self._grid.ports[self._elements(table, chosen)]
-        self._grid.set_steps(
-            ports, table, chosen, dict(zip(names, steps[:, cell[first], sample[first]], strict=True))
+        return (
+            self._at_steps(table, rows[cell[first]], names, steps[:, cell[first], sample[first]]),
+            variant,
+            sample,
         )
-        return ports, variant, sample
+
+    def _at_steps(self, table: str, rows: Ints, names: list[str], steps: Floats) -> Ports:
+        """pandapower takes milliseconds to model even one step, so a few are remembered."""
+        ports = self._grid.ports[self._elements(table, rows)]
+        keys = [(table, *each) for each in zip(rows, *steps, strict=True)] if rows.size <= _REMEMBERED else []
+        if keys and all(key in self._known for key in keys):
+            return np.stack([self._known[key] for key in keys], axis=1, out=ports)
+        self._grid.set_steps(ports, table, rows, dict(zip(names, steps, strict=True)))
+        if len(self._known) < _REMEMBERED:
+            self._known.update(zip(keys, ports.T.copy(), strict=False))
+        return ports
 
     def _check_listed(self, inputs: Inputs, table: str) -> None:
         """Refuse the first sample with a position that its characteristic table lacks."""
