@@ -14,6 +14,7 @@ NAMES = [
     "without_avx512",
     "scaling",
     "outages",
+    "timeseries",
     "peers",
     "cold_start",
     "thermal",

@@ -156,13 +156,22 @@ def noting(notes: list[str]) -> Iterator[list[str]]:
 
 @contextmanager
 def holding() -> Iterator[Held]:
-    """Collect the warnings in place of giving them: those of a trial, or of work that is done elsewhere."""
+    """Collect the warnings in place of giving them: those of work that is done elsewhere, for example."""
     held: Held = {}
     token = _HELD.set(held)
     try:
         yield held
     finally:
         _HELD.reset(token)
+
+
+@contextmanager
+def on_trial() -> Iterator[None]:
+    """Around load flows that are no part of the answer. What they say of the solver's speed still holds."""
+    with holding() as held:
+        yield
+    for message in (each for each in held if held[each] is SlowSolverWarning):
+        warn(message, SlowSolverWarning)
 
 
 def warn(message: str, category: type[Warning] = PlflabWarning) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from plflab._core.types import Bools, Floats, Net
-from plflab.powerflow.batch import Batch
+from plflab.powerflow.batch import Batch, is_dead
 from plflab.powerflow.inputs import Inputs
 from plflab.powerflow.options import Options
 
@@ -16,7 +16,6 @@ class Solver(ABC):
 
     name: str  # as a result records it
     floats_per_bus: int  # about how many a solved sample holds in memory
-    voltage = "res_bus.vm_pu"  # the result column that is NaN at a bus without supply
     slow = False  # whether samples need models of their own, so that callers should ask for few
     has_jacobian = False  # whether it offers ``tangent``
     has_derivative = True  # whether its results follow a small change of the inputs
@@ -39,7 +38,7 @@ class Solver(ABC):
 
     def dead_buses(self, batch: Batch) -> Bools:
         """The buses that are energised in no sample."""
-        return np.asarray(np.isnan(batch[self.voltage]).all(axis=0))
+        return np.asarray(is_dead(batch).all(axis=1))
 
     def centre_has_solution(self) -> bool:
         return bool(self.solve(self.centre.one(0)).converged[0])  # a copy, which a control may write into
@@ -54,7 +53,7 @@ class WrappingSolver(Solver):
 
     def __init__(self, inner: Solver) -> None:
         super().__init__(inner.net, inner.centre, inner.options)
-        self.inner, self.voltage = inner, inner.voltage
+        self.inner = inner
         self.name, self.floats_per_bus, self.slow = inner.name, inner.floats_per_bus, inner.slow
         self.has_derivative = self.has_derivative and inner.has_derivative
 

@@ -131,6 +131,13 @@ def counterpart(variable: str, available: Container[str]) -> str:
     return variable if variable in available else variable.replace(".", "_3ph.", 1)
 
 
+def is_dead(batch: Batch) -> Bools:
+    """Where a bus has no voltage in any of its phases, as (buses, samples). A failed sample has none."""
+    return np.asarray(
+        np.isnan(batch["res_bus.vm_pu" if "res_bus.vm_pu" in batch else "res_bus_3ph.vm_max_pu"].T)
+    )
+
+
 def beside(x: Floats, usual: Floats, variable: str) -> Floats:
     """An angle's threshold, moved by 360° if needed: 179° becomes -181° for an angle usually near -180°."""
     if not variable.endswith("_degree"):

@@ -11,7 +11,7 @@ from plflab._core.rows import flagged
 from plflab._core.threads import in_order
 from plflab._core.types import AMBIENT, Bools, Floats, Ints, Net
 from plflab._core.values import as_floats
-from plflab.errors import NoSolutionError, PlflabError, noting, warn
+from plflab.errors import NoSolutionError, PlflabError, noting, on_trial, warn
 from plflab.operation.dispatch import Rule, dispatched
 from plflab.operation.voltage_control import ControlledSolver, VoltageControl
 from plflab.powerflow._model.injections import is_limit
@@ -148,7 +148,9 @@ class Problem:
     @cached_property
     def solver(self) -> Solver:
         solver = solver_for(self.net, self.inputs(self.centre[:, None]), self.options)
-        if not solver.centre_has_solution():
+        with on_trial():
+            has_solution = solver.centre_has_solution()
+        if not has_solution:
             raise NoSolutionError(
                 f"The base case, with every input at its mean, has no load-flow solution. {solver.advice()}"
             )

@@ -8,7 +8,7 @@ from pandapower import topology
 from plflab._core.types import Bools, Floats, Ints, Net
 from plflab.powerflow._model.changeable import with_cells
 from plflab.powerflow._model.grid import power_columns
-from plflab.powerflow.batch import Batch, counterpart
+from plflab.powerflow.batch import Batch, is_dead
 from plflab.powerflow.inputs import Inputs, Layout
 
 UNSERVED, MOST_UNSERVED = "unserved_mw", "max_unserved_mw"
@@ -57,5 +57,5 @@ def demand_mw(net: Net, inputs: Inputs) -> Floats:
 
 def unserved_mw(batch: Batch, to_serve: Bools, variable: str) -> Floats:
     """The demand of each of these buses while it has no voltage, as (buses, samples)."""
-    dead = np.isnan(batch[counterpart("res_bus.vm_pu", batch)].T) & to_serve[:, None] & batch.converged
+    dead = is_dead(batch) & to_serve[:, None] & batch.converged
     return demand_mw(batch._net, batch._inputs) * dead if dead.any() else np.zeros(dead.shape)

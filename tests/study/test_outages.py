@@ -183,3 +183,16 @@ def test_an_input_on_what_a_rule_switches_on_is_not_idle(column):
         Study(net, inputs, dispatch=starting(99)).solve()
     with pytest.warns(PlflabWarning, match=r"out of service or on a bus that is \(sgen 0\)"):
         Study(net, inputs)
+
+
+def test_a_bus_with_fewer_than_three_phases_is_supplied():
+    net = plflab.load_network("ieee13")
+    lateral = net.line.index[net.line.to_bus == 611][0]
+    inputs = [
+        plflab.Input("line.in_service", lateral, plflab.Discrete([0, 1], [0.1, 0.9])),
+        plflab.Input("asymmetric_load.scaling", list(net.asymmetric_load.index), 1.0),
+    ]
+    batch = plflab.Study(net, inputs, three_phase=True).solve([[1, 1], [0, 1]])
+    behind = net.asymmetric_load.query("bus == 611").filter(regex="^p_._mw").sum().sum()
+    assert batch["res_bus_3ph.unserved_mw"].sum(axis=1) == pytest.approx([0, behind])
+    plflab.solve_batch(net, {"asymmetric_load.scaling": [[0.9] * 11]}, three_phase=True)  # without a warning

@@ -7,7 +7,7 @@ import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,10 +61,19 @@ class Profiles:
             return np.arange(total)
         return np.unique((np.arange(count) * (5**0.5 - 1) / 2 % 1 * total).astype(np.int64))
 
+    def typical(self) -> Floats:
+        """About the median of each input, so that a few wild steps leave the base case a solution."""
+        ranked = np.sort(self.take(self.spread(_TYPICAL)), axis=1)
+        middle = ranked[np.arange(len(ranked)), (np.isfinite(ranked).sum(axis=1) - 1) // 2]
+        return np.where(np.isnan(middle), self._ends[0], middle)
+
+    @cached_property
+    def _ends(self) -> Floats:
+        return np.hstack([[f.reduce(part, axis=(0, 1)) for f in (np.fmin, np.fmax)] for part in self.parts])
+
     def extremes(self, names: list[str]) -> Floats:
         """The lowest and the highest value of each input."""
-        ends = np.hstack([[f.reduce(part, axis=(0, 1)) for f in (np.fmin, np.fmax)] for part in self.parts])
-        if (wrong := ~np.isfinite(ends).all(axis=0)).any():
+        if (wrong := ~np.isfinite(ends := self._ends).all(axis=0)).any():
             fault = "an infinite value" if np.isinf(ends[:, wrong.argmax()]).any() else "no value at all"
             raise PlflabError(f"The profile of {names[wrong.argmax()]} has {fault}; give finite numbers.")
         return ends
@@ -112,7 +121,7 @@ def with_study(
 ) -> tuple[Study, Profiles]:
     """From a table for each column of the network. The study has an input for each of their columns.
 
-    Its distributions know only the extremes and the median of each profile, so it is not for drawing from.
+    Its distributions know only the extremes of each profile, so it is not for drawing from.
     """
     check_is_network(net)
     if not isinstance(given, Mapping) or not given:
@@ -128,8 +137,6 @@ def with_study(
     profiles = _aligned(tables, index, step)
     names = [column if row is None else f"{column}[{first_few(np.ravel(row), 4)}]" for column, row in targets]
     low, high = profiles.extremes(names)
-    ranked = np.sort(profiles.take(profiles.spread(_TYPICAL)), axis=1)
-    middle = np.fmax(ranked[np.arange(len(names)), (np.isfinite(ranked).sum(axis=1) - 1) // 2], low)
     for (column, _), name, ends in zip(targets, names, zip(low, high, strict=True), strict=True):
         if column.endswith((".in_service", ".closed")) and not set(ends) <= {0, 1}:
             raise PlflabError(
@@ -139,16 +146,12 @@ def with_study(
         Input(
             column, row, Discrete(values := np.unique(each), np.full(values.size, 1 / values.size)), name=name
         )
-        for (column, row), name, each in zip(targets, names, np.transpose([low, middle, high]), strict=True)
+        for (column, row), name, each in zip(targets, names, np.transpose([low, high]), strict=True)
     ]
     known = inspect.signature(Study).parameters.keys() - {"net", "inputs", "correlation", "dependence"}
     if unknown := sorted(options.keys() - known):
         raise PlflabError(f"There is no option {unknown[0]!r}; {suggest(unknown[0], sorted(known))}")
-    study = Study(net, inputs, **options)
-    vars(study._problem)["centre"] = (
-        middle  # a few wild steps must not leave the base case without a solution
-    )
-    return study, profiles
+    return Study(net, inputs, **options), profiles
 
 
 def _rows(net: Net, column: str, table: _Table, is_one_series: bool) -> list[Any]:
@@ -225,7 +228,7 @@ def _table(what: str, given: Any, may_be_series: bool) -> _Table:
     if frame.empty:
         raise PlflabError(f"The table for {what} is empty; give it a row for each step, or leave it out.")
     if frame.columns.has_duplicates:
-        twice = frame.columns[frame.columns.duplicated()][0]
+        twice = frame.columns[frame.columns.duplicated()].tolist()[0]
         raise PlflabError(f"The table for {what} has two columns named {twice!r}; give each once.")
     if others := [name for name, kind in frame.dtypes.items() if kind.kind not in "biufO"]:
         raise PlflabError(f"The column {others[0]!r} of {what} holds no numbers; times belong in the index.")

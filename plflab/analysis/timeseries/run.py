@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from plflab._core.threads import uninterrupted
-from plflab._core.types import Floats, Net
+from plflab._core.types import Floats, Ints, Net
 from plflab._core.values import short_repr, variable_names
 from plflab.analysis.timeseries.profiles import Profiles, with_study
 from plflab.analysis.timeseries.stepping import Outcome, Stepper, Task, solve_paths
@@ -27,8 +27,8 @@ from plflab.errors import (
     PlflabError,
     PlflabWarning,
     first_few,
-    holding,
     noting,
+    on_trial,
     warn,
 )
 from plflab.methods.sampling import schedule, streaming
@@ -36,6 +36,7 @@ from plflab.methods.sampling.schedule import DaskClient
 from plflab.operation.dispatch import Rule
 from plflab.operation.storage import CHARGE, Storage, warn_of_idle_storage
 from plflab.operation.voltage_control import VoltageControl
+from plflab.powerflow._model.surprises import warn_of_dead_buses
 from plflab.powerflow.batch import counterpart
 from plflab.powerflow.thermal import Thermal
 from plflab.results._sources.streamed import Plan
@@ -161,13 +162,10 @@ class TimeSeries:
         if not isinstance(storage, Storage | None):
             raise PlflabError(f"storage is {short_repr(storage)}; give plflab.Storage(), with a rule.")
         own, line = study._problem, profiles.timeline
-        stepper = Stepper.of(own, None if storage is None else storage._on(own.net))
-        own.review()
-        with holding():  # its study's solver has given the same warnings
-            stepper.problem.solve(stepper.problem.centre[:, None])
+        stepper = Stepper.of(own, profiles.typical(), None if storage is None else storage._on(own.net))
         with noting([]) as notes:
             line.warn_of_irregular_steps()
-            warn_of_idle_storage(own.net, stepper.problem.layout.positions, stepper.batteries)
+            _review(stepper, own.wiring.cells)
         if (days := line.hours.sum() / 24) < 364:
             notes.append(
                 f"Figures for a year are scaled up from {days:.3g} days, as if the year were like them."
@@ -297,7 +295,7 @@ class TimeSeries:
         values = np.column_stack([problem.centre[: len(stepper.names)], self.profiles.take(chosen)])
         line, steps = self.profiles.timeline, np.append(0, chosen % self.profiles.timeline.steps)
         short = Timeline(line.times[steps], line.clock[steps], line.hours[steps], None)
-        with holding():
+        with on_trial():
             pilot = next(stepper.pieces(Task(Profiles(short, [values.T[None]]), range(steps.size)))).batch
         if stepper.batteries is not None:
             variables = [*variables, CHARGE, counterpart("res_storage.p_mw", pilot)]
@@ -318,6 +316,20 @@ class TimeSeries:
         batteries = self.stepper.batteries
         own = (batteries.sizes, batteries.efficiencies, batteries.meters) if batteries else ()
         return self.profiles.digest(*own)
+
+
+def _review(stepper: Stepper, cells: Mapping[str, Ints]) -> None:
+    """Solve the base case, and warn of what has no effect. ``cells`` are those that the profiles set."""
+    problem = stepper.problem
+    warn_of_idle_storage(problem.net, varying := problem.layout.positions, stepper.batteries)
+    try:
+        solver = problem.solver
+    except NoSolutionError as error:
+        raise NoSolutionError(str(error).replace("input at its mean", "profile at its median")) from None
+    with on_trial():
+        dead = solver.dead_buses(problem.solve(problem.centre[:, None]))
+    if not any(column.endswith((".in_service", ".closed")) for column in varying):
+        warn_of_dead_buses(problem.net, cells, dead)
 
 
 def _warn_of_failures(source: Timed) -> None:

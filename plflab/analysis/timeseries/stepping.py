@@ -11,12 +11,12 @@ import numpy as np
 from plflab._core.types import Bools, Floats, Ints
 from plflab.analysis.timeseries.profiles import Profiles
 from plflab.analysis.timeseries.taps import carried
-from plflab.errors import Held, PlflabError, holding
+from plflab.errors import Held, PlflabError, holding, on_trial
 from plflab.operation.dispatch import Samples
 from plflab.operation.storage import CHARGE, POWER, Batteries
 from plflab.powerflow._model.convert import NotCompilable
 from plflab.powerflow._model.grid import power_columns
-from plflab.powerflow.batch import Batch, counterpart, table_of
+from plflab.powerflow.batch import Batch, is_dead, table_of
 from plflab.powerflow.control.reports import AT_STOP
 from plflab.powerflow.control.solver import Controls
 from plflab.powerflow.inputs import Inputs
@@ -58,7 +58,8 @@ class Stepper:
     curtails: bool  # whether the dispatch or a controller may take power from static generators
 
     @classmethod
-    def of(cls, own: Problem, batteries: Batteries | None) -> "Stepper":
+    def of(cls, own: Problem, centre: Floats, batteries: Batteries | None) -> "Stepper":
+        """``centre`` has the values of the study's inputs in the base case."""
         net, given, cells = own.net, own.layout.positions, []
         if batteries is not None:
             for column in (POWER, "storage.scaling"):
@@ -72,16 +73,14 @@ class Stepper:
         for column, positions in _controlled(own).items():
             taps[column] = np.setdiff1d(np.flatnonzero(np.isfinite(positions)), given.get(column, ()))
             cells += [(column, row, positions[row]) for row in taps[column]]
-        problem = own
-        if cells:
-            more = [
-                Input(column, net[table_of(column)].index[row], value, name=f"state {number} of the steps")
-                for number, (column, row, value) in enumerate(cells)
-            ]
-            wiring = Wiring(net, [*own.wiring.inputs, *more])
-            wiring.is_reviewed = True
-            problem = replace(own, wiring=wiring)
-            vars(problem)["centre"] = np.append(own.centre, [value for _, _, value in cells])
+        more = [
+            Input(column, net[table_of(column)].index[row], value, name=f"state {number} of the steps")
+            for number, (column, row, value) in enumerate(cells)
+        ]
+        wiring = Wiring(net, [*own.wiring.inputs, *more])
+        wiring.is_reviewed = True
+        problem = replace(own, wiring=wiring)
+        vars(problem)["centre"] = np.append(centre, [value for _, _, value in cells])
         return cls(
             problem,
             own.wiring.names,
@@ -145,7 +144,7 @@ class Stepper:
     def _settle(self, values: Floats, first_tap: int, steps: Ints, starts: Floats) -> tuple[Floats, Bools]:
         chosen = values if steps.size == values.shape[1] else values.take(steps, axis=1)
         chosen[first_tap:] = starts
-        with holding():  # the start may be a wrong guess, and the right one is solved again
+        with on_trial():  # the start may be a wrong guess, and the right one is solved again
             ended, solved = self.problem.solver.settled(self.problem.inputs(chosen))
         return np.vstack([ended(column)[rows] for column, rows in self.taps.items()]), solved
 
@@ -207,8 +206,8 @@ def _curtailed(wired: Inputs, batch: Batch, table: str, results: Callable[[str],
     net, column = batch._net, partial(wired.column, batch._net)
     offered = sum(map(column, power_columns(table, "p"))) * column(f"{table}.scaling")
     short = offered * column(f"{table}.in_service") - sum(results(rf"res_{table}(_3ph)?\.p(_[abc])?_mw"))
-    voltage = batch[counterpart("res_bus.vm_pu", batch)].T[net.bus.index.get_indexer(net[table].bus)]
-    return np.where(np.isfinite(voltage) & (short > 1e-9), short, 0)
+    dead = is_dead(batch)[net.bus.index.get_indexer(net[table].bus)]
+    return np.where(~dead & (short > 1e-9), short, 0)
 
 
 def _in_rows(batch: Batch, rows: Ints, values: Floats, variable: str) -> Floats:

@@ -33,7 +33,7 @@ _ONLY_LINES = "only outages and switches of lines are batch updates"
 class ThreePhaseSolver(Solver):
     """Lines open by batch updates. Samples that change the network otherwise get a model for each state."""
 
-    name, floats_per_bus, voltage = "power-grid-model", 6, "res_bus_3ph.vm_a_pu"
+    name, floats_per_bus = "power-grid-model", 6
 
     def __init__(self, net: Net, centre: Inputs, options: Options) -> None:
         super().__init__(net, centre, options)
