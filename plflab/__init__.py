@@ -38,6 +38,7 @@ from plflab.powerflow.thermal import Thermal
 from plflab.results.accuracy import accuracy
 from plflab.results.result import Result, load_result
 from plflab.results.risk import Risk
+from plflab.series.paths import fit_paths
 from plflab.series.scenarios import fit_scenarios
 from plflab.series.seasonal import fit_seasonal
 from plflab.study.sensitivities import Sensitivities, sensitivities
@@ -102,6 +103,7 @@ __all__ = [
     "causes",
     "compare",
     "contingencies",
+    "fit_paths",
     "fit_resampling",
     "fit_scenarios",
     "fit_seasonal",

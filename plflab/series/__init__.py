@@ -4,6 +4,7 @@ from plflab.series.cleaned import Cleaned
 from plflab.series.cleaning import clean
 from plflab.series.forecast_scores import compare_scenarios, crps
 from plflab.series.hourly import HourlyFits, by_hour
+from plflab.series.paths import PathModel
 from plflab.series.pv import PVFit, fit_pv, sun_angles
 from plflab.series.scenarios import ScenarioModel
 from plflab.series.seasonal import SeasonalFit, seasonal_models
@@ -14,6 +15,7 @@ __all__ = [
     "Cleaned",
     "HourlyFits",
     "PVFit",
+    "PathModel",
     "ScenarioModel",
     "SeasonalFit",
     "by_hour",
