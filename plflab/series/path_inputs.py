@@ -38,8 +38,8 @@ def as_hourly(given: Any) -> pd.DataFrame:
             raise PlflabError(f"Column {name!r} is empty or has infinite values; give numbers, or drop it.")
         if (found := outliers.spikes(column.to_numpy(), 5)).any():
             warn(
-                f"Column {name!r} is {column[found].iloc[0]:g} at {column.index[found][0]}, which looks like a "
-                f"fault ({found.sum()} such values in all) and widens the paths; if it is one, set it to NaN."
+                f"Column {name!r} is {column[found].iloc[0]:g} at {column.index[found][0]}, which looks like "
+                f"a fault ({found.sum()} such values in all) and widens the paths; if so, set it to NaN."
             )
     return records
 

@@ -10,6 +10,7 @@ _LAGS = np.array([1, 2, 3, 23, 24, 25])  # hours
 _RATES = 1 / (24 * np.array([0.5, 3, 20]))  # of the running means
 _DAWN, _NIGHT = 24, 25  # the kinds of hour, besides the 24 of the clock
 _POOLED = 20  # each kind of hour gets this many rows of the average hour, which steadies the rare kinds
+_GATHERED = 0.9  # the share of a night's shocks that is kept from hour to hour
 _BANDS = 1 / np.array([3000, 768, 256, 96, 48, 30, 20, 14, 10, 7, 5, 4, 3, 2.4])  # edges, in cycles an hour
 
 
@@ -55,13 +56,29 @@ def run(weights: Floats, kinds: Ints, shocks: Floats, past: Floats) -> Floats:
     z = np.zeros((_LAGS[-1] + hours, columns, paths))
     terms, each = np.zeros((weights.shape[2], columns, paths)), np.arange(columns)
     means, rates = terms[_LAGS.size : -1], _RATES[:, None, None]
+    # The night's unused shocks gather in that of dawn, so that PV wakes in the other columns' weather.
+    kept = _GATHERED * (np.roll(kinds, 1, axis=0) == _NIGHT)[..., None]
+    fresh = np.sqrt(1 - kept**2)
     for hour, now in enumerate(range(_LAGS[-1], len(z))):
-        terms[: _LAGS.size], terms[-1] = z[now - _LAGS], shocks[hour]
+        terms[: _LAGS.size], terms[-1] = z[now - _LAGS], kept[hour] * terms[-1] + fresh[hour] * shocks[hour]
         z[now] = np.einsum("ct,tcp->cp", weights[each, kinds[hour]], terms)
         if hour < len(past):
             np.copyto(z[now], past[hour, :, None], where=~np.isnan(past[hour, :, None]))
         means += rates * (z[now] - means)
     return z[_LAGS[-1] :]
+
+
+def damp(weights: Floats, kinds: Ints) -> Bools:
+    """Shrink in place the weights of columns whose scores would grow for ever, as a trend can make them.
+
+    Scores of 1 in the first half of the hours must fade in the second half. The result says which did not.
+    """
+    ones, calm = np.ones((len(kinds) // 2, kinds.shape[1])), np.zeros((*kinds.shape, 1))
+    damped, factor = np.zeros(len(weights), bool), 0.9999
+    while (grows := ~(np.abs(run(weights, kinds, calm, ones)[-24:]) < 1).all(axis=(0, 2))).any():
+        weights[grows, :, :-1] *= factor
+        damped, factor = damped | grows, factor**2
+    return damped
 
 
 def fit_mixing(scores: Floats) -> tuple[Floats, Bools]:

@@ -20,8 +20,9 @@ from plflab.series.path_marginals import HourlyMarginal
 from plflab.series.scenario_inputs import check_count
 
 _WARM_UP = 180 * 24  # hours that every path runs before its first time
-_AT_ONCE = 4_000_000  # values that are simulated together, which limits the memory
+_AT_ONCE = 2_000_000  # values that are simulated together, which limits the memory
 _FEWEST_SHUFFLED = 200  # paths among which memory=False shuffles
+_BRIEF = 1.25 * 24 * YEAR  # hours, which are too few to show how years differ
 _DRIFT = 0.3  # the share of the residuals' variance that may lie between the years' means
 
 
@@ -39,17 +40,24 @@ class PathModel:
     --------
     >>> import plflab
     >>> model = plflab.fit_paths(plflab.datasets.load("load").frame)
-    >>> model.table.loc["clients", ["wall_clock", "weekly", "nights"]].tolist()
-    [True, True, False]
+    >>> print(model.table[["wall_clock", "weekly", "nights"]])
+             wall_clock  weekly  nights
+    clients        True    True   False
     """
 
     def __init__(self, records: pd.DataFrame, marginals: list[HourlyMarginal]) -> None:
         self._columns, self._last, self._marginals = records.columns, records.index[-1], marginals
         scores = np.column_stack([each.widened for each in marginals])
-        kinds = self._kinds(records.index)
+        known, kinds = (~np.isnan(scores)).sum(axis=0), self._kinds(records.index)
+        scores /= np.sqrt(np.nansum(scores**2, axis=0) / known.clip(1)).clip(1e-12)  # to a variance of 1
         weights, used = zip(*map(path_memory.fit_memory, scores.T, kinds.T), strict=True)
+        if (patchy := np.array(used) < 0.05 * known).any():
+            raise PlflabError(
+                f"Column {self._columns[patchy.argmax()]!r} has so many gaps that few hours follow each "
+                "other; fill the short ones, as plflab.series.clean does."
+            )
         self._weights = np.array(weights)
-        self._check_memory(kinds[:_WARM_UP], np.array(used), (~np.isnan(scores)).sum(axis=0))
+        self._damped = path_memory.damp(self._weights, kinds[:_WARM_UP])
         self._mixing, overlap = path_memory.fit_mixing(scores)
         apart = np.argwhere(np.triu(~overlap & np.outer(overlap.diagonal(), overlap.diagonal())))
         if apart.size:
@@ -125,7 +133,7 @@ class PathModel:
         if start not in (None, "end", "stationary"):
             raise PlflabError(f"start is {start!r}; give 'end', 'stationary' or None.")
         if start == "end" and not follows:
-            raise PlflabError(f"start is 'end', so let the times begin at {self._last + HOUR}, or leave it out.")
+            raise PlflabError(f"start is 'end', which needs times from {self._last + HOUR}; leave it out.")
         if not isinstance(memory, bool | np.bool_):
             raise PlflabError(f"memory is {short_repr(memory)}; give True or False.")
 
@@ -140,8 +148,8 @@ class PathModel:
         outside = ((values < low) | (values > high)).mean(axis=0)
         if outside.max() > 0.25:
             warn(
-                f"{outside.max():.0%} of the values of column {self._columns[outside.argmax()]!r} lay outside "
-                "the bounds and were clipped; check the bounds' unit."
+                f"{outside.max():.0%} of the values of column {self._columns[outside.argmax()]!r} lay "
+                "outside the bounds and were clipped; check the bounds' unit."
             )
         rows = pd.MultiIndex.from_product([range(paths), index], names=["path", "time"])
         return pd.DataFrame(values.clip(low, high, out=values), rows, self._columns, copy=False)
@@ -163,21 +171,6 @@ class PathModel:
         kinds = [path_memory.kinds_of_hour(*each.hours(hours), each.has_nights) for each in self._marginals]
         return np.column_stack(kinds)
 
-    def _check_memory(self, kinds: Ints, used: Ints, known: Ints) -> None:
-        if (patchy := used < 0.05 * known).any():
-            raise PlflabError(
-                f"Column {self._columns[patchy.argmax()]!r} has so many gaps that few hours follow each other; "
-                "fill the short ones, as plflab.series.clean does."
-            )
-        # Scores of 1 for half of the time must fade in the other half, when there are no shocks.
-        ones = np.ones((len(kinds) // 2, kinds.shape[1]))
-        left = path_memory.run(self._weights, kinds, np.zeros((*kinds.shape, 1)), ones)[-24:, :, 0]
-        if (grows := ~(np.abs(left) < 1).all(axis=0)).any():
-            raise PlflabError(
-                f"Column {self._columns[grows.argmax()]!r} does not return to its usual level, so its paths "
-                "would drift away; remove its trend, or take differences if it is a meter's running total."
-            )
-
     def __repr__(self) -> str:
         return f"Model of hourly paths\n{self.table.round(3).to_string()}"
 
@@ -186,8 +179,8 @@ def fit_paths(records: pd.DataFrame | pd.Series) -> PathModel:
     """Learn hourly records of several sites or quantities, so as to draw paths of them for any period.
 
     Each column x has a mean m, a spread s and an empirical CDF F for each hour of the day and each date.
-    The mean is eq. 2.14 with four harmonics, no trend, and weekdays if they matter. The normal score z follows
-    its own past, at lags of 1, 2, 3, 23, 24 and 25 hours and as running means over 0.5, 3 and 20 days::
+    The mean is eq. 2.14 with four harmonics, no trend, and weekdays if they matter. The normal score z
+    follows its own past, at lags of 1, 2, 3, 23, 24 and 25 hours and as means over 0.5, 3 and 20 days::
 
         x[t] = m[t] + s[t] F^-1(Phi(z[t]))
         z[t] = sum of a[i] z[t-i] + sum of b[j] mean_j[t-1] + c e[t]
@@ -227,13 +220,14 @@ def fit_paths(records: pd.DataFrame | pd.Series) -> PathModel:
     with threadpool_limits(1):
         marginals = [HourlyMarginal(column) for _, column in hourly.items()]
         model = PathModel(hourly, marginals)
-    found = list(zip(hourly.columns, marginals, hourly.count() / 24 / YEAR, strict=True))
-    if short := [repr(name) for name, each, years in found if years < 1.25 and np.isfinite(each.scores).any()]:
+    brief = [np.isfinite(each.scores).any() for each in marginals] & (hourly.count() < _BRIEF).to_numpy()
+    if short := [repr(name) for name in hourly.columns[brief]]:
         warn(
             f"There is only about a year of {first_few(short)}, which cannot show how years differ, so the "
             "paths' bands are too narrow; give two years or more."
         )
-    if drifting := [repr(name) for name, each, _ in found if each.between_years > _DRIFT]:
+    drifts = model._damped | [each.between_years > _DRIFT for each in marginals]
+    if drifting := [repr(name) for name in hourly.columns[drifts]]:
         warn(
             f"The level of {first_few(drifting)} differs much between the years, as with a trend or a new "
             "customer, and the paths spread around the average of all years; scale each year to the level "
