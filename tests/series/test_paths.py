@@ -204,7 +204,8 @@ def test_paths_continue_from_the_end_unless_they_are_stationary():
     model = plflab.fit_paths(records)
     continued = noise(model.simulate("1h", 400, seed=1))[:, 0]
     assert continued.mean(axis=0) == pytest.approx([2 * PHI, 0], abs=0.45)
-    assert continued.std(axis=0) == pytest.approx([np.sqrt(1 - PHI**2), 1], rel=0.35)
+    # The truths are 0.44 and 1. The first lies in one hour's tail, which a few dozen days describe.
+    assert 0.2 < continued[:, 0].std() < 0.75 < continued[:, 1].std() < 1.25
     later = pd.DatetimeIndex([records.index[-1] + 2 * HOUR])
     for paths in (model.simulate("1h", 400, seed=1, start="stationary"), model.simulate(later, 400, seed=1)):
         assert noise(paths).mean() == pytest.approx(0, abs=0.45)
@@ -280,7 +281,7 @@ def test_doubtful_records_give_a_warning(change, message):
         (lambda x: x.to_numpy(), "give a DataFrame"),
         (lambda x: x.reset_index(drop=True), "does not hold times"),
         (lambda x: x.loc["2020-01":"2020-08"], "a whole year"),
-        (lambda x: x.iloc[:1], "a whole year"),
+        (lambda x: x.dropna().iloc[:1], "a whole year"),
         (lambda x: x.resample("D").mean(), "hourly values"),
         (lambda x: x.resample("30min").ffill(), "resample"),
         (lambda x: x.tz_localize(None), "twice"),
