@@ -1,7 +1,7 @@
 """A year of SimBench's rural grid with tap control, against pandapower's time series and OpenDSS."""
 
 import copy
-import resource
+import re
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -78,9 +78,10 @@ class OpenDSS:
             )
         kva, reach = 1e3 * net.trafo.sn_mva.sum() / 3, first.tap_max * first.tap_step_percent / 100
         dss(  # the two equal transformers as one
-            f"new transformer.main phases=1 buses=[{node[first.hv_bus]} {node[first.lv_bus]}] kvas=[{kva} {kva}] "
-            f"kvs=[{self.kv[first.hv_bus]} {self.kv[first.lv_bus]}] xhl={first.vk_percent} "
-            f"%loadloss={first.vkr_percent} wdg=1 mintap={1 - reach} maxtap={1 + reach} numtaps={2 * first.tap_max}\n"
+            f"new transformer.main phases=1 buses=[{node[first.hv_bus]} {node[first.lv_bus]}] "
+            f"kvas=[{kva} {kva}] kvs=[{self.kv[first.hv_bus]} {self.kv[first.lv_bus]}] "
+            f"xhl={first.vk_percent} %loadloss={first.vkr_percent} wdg=1 mintap={1 - reach} maxtap={1 + reach} "
+            f"numtaps={2 * first.tap_max}\n"
             f"new regcontrol.main transformer=main winding=2 tapwinding=1 vreg={50 * sum(BAND)} "
             f"band={100 * np.ptp(BAND)} ptratio={10 * self.kv[first.lv_bus]} maxtapchange=1"
         )
@@ -127,7 +128,7 @@ def _peers() -> Iterator[dict[str, object]]:
             }
 
 
-def _paths(paths: int, steps: int, stream: bool | None = None) -> dict[str, object]:
+def _paths(paths: int, steps: int) -> dict[str, object]:
     """Synthetic paths of the total load and the total generation, with a battery at the far end."""
     net = grid()[0]
     net.storage = net.storage[:0]
@@ -145,27 +146,27 @@ def _paths(paths: int, steps: int, stream: bool | None = None) -> dict[str, obje
         "storage": plflab.Storage("peak-shaving", below_mw=-12),
         "progress": False,
     }
-    study.run_timeseries(abs(values[:1]), **options, stream=stream)  # loads the compiled code
+    study.run_timeseries(abs(values[:1]), **options, stream=True)  # loads the compiled code
     with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / "run.zip" if stream else None
+        file = Path(folder) / "run.zip"
         run = partial(study.run_timeseries, np.abs(values, out=values), **options, checkpoint=file)
         took = seconds(lambda: run().durations())
     return {
         "Paths": paths,
         "Steps": steps,
-        "Kept": "summary" if stream else "every step",
         "Seconds": took,
         "µs a step": took / (paths * steps) * 1e6,
-        "Peak memory, MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000,
+        "Peak memory, MB": int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+        // 1000,
     }
 
 
 def _growth() -> Iterator[dict[str, object]]:
-    for case in [(1, 87_600), (1, 876_000), (100, 8_760, True), (1_000, 8_760, True)]:
+    for case in [(1, 87_600), (1, 876_000), (100, 8_760), (1_000, 8_760)]:
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:  # so that the peak is its own
             yield fresh.submit(_paths, *case).result()
 
 
 def main() -> None:
     table("Time for each step of a year with tap control, on one thread", _peers())
-    table("Paths with tap control and a battery, on one thread", _growth())
+    table("Streamed paths with tap control and a battery, on one thread", _growth())

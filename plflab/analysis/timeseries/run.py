@@ -46,7 +46,7 @@ from plflab.results.timeline import BLOCKS, Timeline
 from plflab.study.study import Study
 
 METHOD = "time series"
-_MEMORY_BYTES = 1 << 30  # paths whose steps would take more are streamed
+_MEMORY_BYTES = 1 << 30  # a run whose steps would take more is streamed
 _TASK = 1 << 25  # buses times steps that a task holds, unless one path is more
 _PILOT, _SLOW_PILOT = 256, 16
 _QUIET_SECONDS = 2.0  # a run that ends sooner shows no progress bar
@@ -107,8 +107,8 @@ def run_timeseries(
     variables : str or list of str, optional
         Further variables that a streamed run summarises.
     stream : bool, optional
-        Whether to keep only histograms, sums, and the limits that each step broke. By default, several paths
-        are streamed if their steps would take over 1 GB. A streamed run needs even steps, and has no
+        Whether to keep only histograms, sums, and the limits that each step broke. By default, a run is
+        streamed if its steps would take over 1 GB. A streamed run needs even steps, and has no
         ``values``, ``plot_fan`` or ``en50160``.
     checkpoint : str or path-like, optional
         A file in which a streamed run keeps its finished paths. The same call goes on from there.
@@ -191,7 +191,7 @@ class TimeSeries:
             raise PlflabError("Only a streamed run has a checkpoint; leave out stream=False, or checkpoint=.")
         if stream is None:
             is_large = line.samples * streaming.bytes_a_sample(problem) > _MEMORY_BYTES
-            stream = checkpoint is not None or (is_large and line.path_count > 1)
+            stream = checkpoint is not None or (is_large and line.is_even)
         if stream and not line.is_even:
             raise PlflabError("A streamed time series needs even steps; resample them, or give stream=False.")
         began, held = time.perf_counter(), Held()

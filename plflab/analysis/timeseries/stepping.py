@@ -1,6 +1,5 @@
 """Solving whole paths, piece by piece, with the taps and the batteries carried from step to step."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,26 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from plflab._core.types import Bools, Floats, Ints
+from plflab.analysis.timeseries.energy import powers_mw
 from plflab.analysis.timeseries.profiles import Profiles
 from plflab.analysis.timeseries.taps import carried
-from plflab.errors import Held, PlflabError, holding, on_trial
+from plflab.errors import Held, PlflabError, SlowSolverWarning, holding, on_trial, warn
 from plflab.operation.dispatch import Samples
 from plflab.operation.storage import CHARGE, POWER, Batteries
 from plflab.powerflow._model.convert import NotCompilable
-from plflab.powerflow._model.grid import power_columns
-from plflab.powerflow.batch import Batch, is_dead, table_of
+from plflab.powerflow.batch import Batch, table_of
 from plflab.powerflow.control.reports import AT_STOP
 from plflab.powerflow.control.solver import Controls
 from plflab.powerflow.inputs import Inputs
 from plflab.results._sources.streamed import Plan
 from plflab.results._sources.timed import ENERGY, FAILED, TimedSummary, add_to
-from plflab.results.timeline import Timeline
+from plflab.results.timeline import BLOCKS, Timeline
 from plflab.study.problem import Problem
-from plflab.study.unserved import UNSERVED
 from plflab.uncertainty.inputs import Input
 from plflab.uncertainty.wiring import Wiring
 
-_PIECE, _LONGEST, _SLOW_PIECE = 1 << 21, 8_192, 256  # buses times steps that are solved at a time, and steps
+_PIECE, _LONGEST, _SLOW_PIECE = 1 << 21, 4_096, 256  # buses times steps that are solved at a time, and steps
 
 
 class Task(NamedTuple):
@@ -99,23 +97,59 @@ class Stepper:
         )
 
     def pieces(self, task: Task) -> Iterator[Piece]:
-        problem, line, count = self.problem, task.profiles.timeline, len(task.samples)
-        first_tap = len(problem.centre) - sum(rows.size for rows in self.taps.values())
-        own = before = problem.centre[first_tap:]
-        power, charge = self._stored(task)
+        line, count, taps = task.profiles.timeline, len(task.samples), self._tap_inputs
+        own = before = self.problem.centre[taps]
+        (power, charge), rested = self._stored(task), True
         for start in range(0, count, self.width):
             local = np.arange(start, min(start + self.width, count))
             given, values, missing = self._values(task.profiles, local)
-            values[len(self.names) : first_tap] = power[:, local]
-            if own.size:
-                settle = partial(self._settle, values, first_tap)
-                values[first_tap:], ends = carried(settle, before, own, local % line.steps == 0, missing)
-                before = ends[:, -1].copy()
-            batch = problem.extended(problem.solver.solve(inputs := problem.inputs(values)))._only(~missing)
+            values[len(self.names) : taps.start] = power[:, local]
+            fresh = local % line.steps == 0
+            starts = ends = np.where(np.logical_or.accumulate(fresh), own[:, None], before[:, None])
+            batch = self._if_still(values, starts, missing) if rested else None
+            if batch is None:
+                starts, ends = carried(partial(self._settle, values), before, own, fresh, missing)
+                # From their ends the controllers seldom have anything left to do, which saves load flows.
+                batch = self._if_still(values, ends, missing)
+            if batch is None:
+                batch = self._solved(values, starts, missing)
+            before, rested = ends[:, -1], np.array_equal(starts, ends)
             if self.batteries is not None:
                 batch = batch._with({CHARGE: partial(_in_rows, batch, self.batteries.rows, charge[:, local])})
             samples = task.samples.start + local
-            yield Piece(samples, given, batch, self._totals(line, samples, values, inputs, batch))
+            energy = line.summed(
+                powers_mw(batch, self.problem._wired(values) if self.curtails else None), samples
+            )
+            yield Piece(
+                samples, given, batch, {ENERGY: energy} | self._operations(line, samples, ends - starts)
+            )
+
+    @property
+    def _tap_inputs(self) -> slice:
+        return slice(len(self.problem.centre) - sum(rows.size for rows in self.taps.values()), None)
+
+    def _solved(self, values: Floats, starts: Floats, missing: Bools) -> Batch:
+        values[self._tap_inputs] = starts
+        return self.problem.solve(values)._only(~missing)
+
+    def _if_still(self, values: Floats, starts: Floats, missing: Bools) -> Batch | None:
+        """The load flows from these starts, if no tap moves in any step."""
+        with holding() as held:
+            batch = self._solved(values, starts, missing)
+        is_still = not starts.size or (self._positions(batch._column) == starts)[:, batch.converged].all()
+        for message in (each for each in held if is_still or held[each] is SlowSolverWarning):
+            warn(message, held[message])
+        return batch if is_still else None
+
+    def _settle(self, values: Floats, steps: Ints, starts: Floats) -> tuple[Floats, Bools]:
+        chosen = values if steps.size == values.shape[1] else values.take(steps, axis=1)
+        chosen[self._tap_inputs] = starts
+        with on_trial():  # the start may be a wrong guess, and the right one is solved again
+            ended, solved = self.problem.solver.settled(self.problem.inputs(chosen))
+        return self._positions(ended), solved
+
+    def _positions(self, read: Callable[[str], Floats]) -> Floats:
+        return np.vstack([read(column)[rows] for column, rows in self.taps.items()])
 
     def _values(self, profiles: Profiles, samples: Ints) -> tuple[Floats, Floats, Bools]:
         """The profiles, all inputs with the base case in place of a missing step, and those steps."""
@@ -141,36 +175,12 @@ class Stepper:
         power, charge = batteries.run(line.times, line.hours, load.reshape(shape), running.reshape(shape))
         return power.reshape(-1, count), charge.reshape(-1, count)
 
-    def _settle(self, values: Floats, first_tap: int, steps: Ints, starts: Floats) -> tuple[Floats, Bools]:
-        chosen = values if steps.size == values.shape[1] else values.take(steps, axis=1)
-        chosen[first_tap:] = starts
-        with on_trial():  # the start may be a wrong guess, and the right one is solved again
-            ended, solved = self.problem.solver.settled(self.problem.inputs(chosen))
-        return np.vstack([ended(column)[rows] for column, rows in self.taps.items()]), solved
-
-    def _totals(
-        self, line: Timeline, samples: Ints, values: Floats, inputs: Inputs, batch: Batch
-    ) -> dict[str, Floats]:
-        """The sums that a time series keeps, by block. A failed step adds nothing."""
-        problem, net, zero = self.problem, self.problem.net, np.zeros(len(batch))
-
-        def results(pattern: str) -> list[Floats]:
-            return [np.nan_to_num(batch[name].T, copy=False) for name in batch if re.fullmatch(pattern, name)]
-
-        def total(parts: list[Floats]) -> Floats:
-            return sum((each.sum(axis=0) for each in parts), zero)
-
-        curtailed, totals = [], {}
-        for column in self.taps:
-            moves = np.nan_to_num(abs(batch[column].T - inputs.column(net, column)))
-            totals[column] = line.summed(moves / line.hours[samples % line.steps], samples)
-        if self.curtails:
-            wired = problem._wired(values)
-            curtailed = [_curtailed(wired, batch, each, results) for each in ("sgen", "asymmetric_sgen")]
-        stored = results(r"res_storage(_3ph)?\.p_mw")
-        powers = [results(r".*\.pl(_[abc])?_mw"), results(rf".*\.{UNSERVED}"), curtailed]
-        powers += [[(sign * each).clip(0) for each in stored] for sign in (1, -1)]
-        return {ENERGY: line.summed(np.array([total(each) for each in powers]), samples), **totals}
+    def _operations(self, line: Timeline, samples: Ints, moves: Floats) -> dict[str, Floats]:
+        sums, found = line.summed(abs(moves) / line.hours[samples % line.steps], samples), {}
+        for column, rows in self.taps.items():
+            found[column] = np.zeros((len(self.problem.net[table_of(column)]), BLOCKS))
+            found[column][rows], sums = sums[: rows.size], sums[rows.size :]
+        return found
 
 
 def _set_by_rules(problem: Problem) -> list[str]:
@@ -199,15 +209,6 @@ def _controlled(problem: Problem) -> dict[str, Floats]:
             found[column] = np.full(len(net[table_of(column)]), np.nan)
             found[column][rows] = inputs.column(net, column)[rows, 0]
     return found
-
-
-def _curtailed(wired: Inputs, batch: Batch, table: str, results: Callable[[str], list[Floats]]) -> Floats:
-    """What each unit could have given and did not, while its bus has a voltage."""
-    net, column = batch._net, partial(wired.column, batch._net)
-    offered = sum(map(column, power_columns(table, "p"))) * column(f"{table}.scaling")
-    short = offered * column(f"{table}.in_service") - sum(results(rf"res_{table}(_3ph)?\.p(_[abc])?_mw"))
-    dead = is_dead(batch)[net.bus.index.get_indexer(net[table].bus)]
-    return np.where(~dead & (short > 1e-9), short, 0)
 
 
 def _in_rows(batch: Batch, rows: Ints, values: Floats, variable: str) -> Floats:

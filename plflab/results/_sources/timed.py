@@ -205,7 +205,7 @@ class TimedSummary(Timed, Streamed):
         return self._columns(probability, low, high)
 
     def kept(self, method: str) -> Sampled:
-        raise PlflabError("A streamed time series keeps no values; run fewer paths, or give stream=False.")
+        raise PlflabError("A streamed time series keeps no values; run fewer steps, or give stream=False.")
 
     def manifest(self, variables: list[str], elements: Elements) -> dict[str, Any]:
         return super().manifest(variables, elements) | self._time_manifest()
