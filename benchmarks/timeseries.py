@@ -80,8 +80,8 @@ class OpenDSS:
         dss(  # the two equal transformers as one
             f"new transformer.main phases=1 buses=[{node[first.hv_bus]} {node[first.lv_bus]}] "
             f"kvas=[{kva} {kva}] kvs=[{self.kv[first.hv_bus]} {self.kv[first.lv_bus]}] "
-            f"xhl={first.vk_percent} %loadloss={first.vkr_percent} wdg=1 mintap={1 - reach} maxtap={1 + reach} "
-            f"numtaps={2 * first.tap_max}\n"
+            f"xhl={first.vk_percent} %loadloss={first.vkr_percent} wdg=1 mintap={1 - reach} "
+            f"maxtap={1 + reach} numtaps={2 * first.tap_max}\n"
             f"new regcontrol.main transformer=main winding=2 tapwinding=1 vreg={50 * sum(BAND)} "
             f"band={100 * np.ptp(BAND)} ptratio={10 * self.kv[first.lv_bus]} maxtapchange=1"
         )
