@@ -42,7 +42,7 @@ def test_every_public_name_is_listed():
         *series.__all__,
         *cases.__all__,
         *datasets.__all__,
-        *(name for each in classes for name in vars(each)),
+        *(name for each in classes for base in each.__mro__ for name in vars(base)),
     }
     assert {name for name in public if not name.startswith("_")} <= listed
 
