@@ -22,10 +22,13 @@ def write_report(
 ) -> None:
     """Write a result's report: the risk ranking, a map, distributions and the failed samples.
 
+    The report of a time series starts with the hours a year in which a limit is broken, and has a section
+    on spells, hours of the day, months, energy, tap operations and EN 50160.
+
     Parameters
     ----------
     result : Result
-        What ``Study.run`` or ``load_result`` returned.
+        What ``Study.run``, ``run_timeseries`` or ``load_result`` returned.
     path : str or path
         The HTML file to write. A file that is already there is replaced.
     title : str, default "Probabilistic load flow"

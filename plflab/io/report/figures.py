@@ -1,5 +1,6 @@
 """The report's figures, as SVG. Their text stays text, so a browser draws names in any script."""
 
+import calendar
 import io
 import re
 import warnings
@@ -72,6 +73,44 @@ def asked_for(tables: ReportTables, title: str) -> Iterator[tuple[str, str]]:
 
     for variable in tables.asked:
         yield f"{axis_label(variable)[0]} ({variable})", as_svg(partial(draw, variable), (9.5, 3.2), title)
+
+
+def by_period(hours: pd.DataFrame, months: pd.DataFrame, title: str) -> str:
+    """From the tables of ``risk_by``."""
+
+    def draw(figure: Figure) -> None:
+        left, right = figure.subplots(1, 2)
+        for ax, rows, period in ((left, hours, "hour"), (right, months, "month")):
+            ax.bar(rows[period], 100 * rows.probability, color=COLOURS[0])
+            ax.vlines(rows[period], 100 * rows.ci_low, 100 * rows.ci_high, color="#555555", linewidth=1)
+            ax.set(ylabel="Share of the time (%)", ylim=(0, None))
+        left.set(xlabel="Hour of the day", xticks=range(0, 24, 3), xlim=(-0.7, 23.7))
+        right.set(xlabel="Month", xlim=(0.3, 12.7))
+        right.set_xticks(range(1, 13), calendar.month_abbr[1:], fontsize=9)
+
+    return as_svg(draw, (9.5, 3.2), title)
+
+
+def through_time(tables: ReportTables, title: str) -> str | None:
+    """A duration curve and a fan chart of the worst element of some events, and of each further variable."""
+    result, worst = tables.result, _critical(tables.ranking).drop_duplicates("event").head(_COLUMNS)
+    lines = [(row.variable, row.row, row.limit) for row in worst.itertuples()]
+    lines += [(variable, None, None) for variable in tables.asked]
+
+    def draw(figure: Figure) -> None:
+        grid = figure.subplots(len(lines), 1 + result._source.keeps_samples, squeeze=False)
+        for (variable, row, limit), axes in zip(lines, grid, strict=True):
+            result.plot_duration(variable, None if row is None else [row], ax=axes[0])
+            for ax in axes[1:]:
+                result.plot_fan(variable, row, ax=ax)
+                ax.legend(ncols=4, fontsize=8, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+                ax.set_title(as_typed(_short(result._selection(variable, row)[1][0])), fontsize=10, pad=22)
+                for artist in (*ax.collections, *ax.lines):
+                    artist.set_rasterized(np.size(ax.lines[0].get_ydata()) > _MOST_SHAPES)
+            for ax in axes if limit is not None else ():
+                ax.axhline(limit, color=COLOURS[1], linestyle="--")
+
+    return as_svg(draw, (9.5, 3.1 * len(lines)), title) if lines else None
 
 
 def _curves(result: Result, variable: str, rows: list[Hashable], ax: Axes, cumulative: bool = False) -> Axes:

@@ -10,6 +10,7 @@ import pandas as pd
 from plflab._core.installation import software
 from plflab._core.released import RELEASED
 from plflab.analysis.contingencies import Contingencies
+from plflab.io.report import time_tables
 from plflab.io.report.folder import OutputFolder
 from plflab.io.report.page import page
 from plflab.io.report.tables import Origin, ReportTables
@@ -43,7 +44,8 @@ def as_csv(table: pd.DataFrame) -> bytes:
 REPORT, RESULT = "report.html", "result.zip"
 _TABLES = ("risk", "system", "statistics", "inputs", "failed", "estimate")
 _TABLES_OF_OUTAGES = ("contingencies", "contingency_elements", "contingency_total")
-NAMES = (REPORT, RESULT, *(f"{name}.csv" for name in (*_TABLES, *_TABLES_OF_OUTAGES)))
+_TABLES_OF_TIME = tuple(f"time_{name}" for name in time_tables.NAMES)
+NAMES = (REPORT, RESULT, *(f"{name}.csv" for name in (*_TABLES, *_TABLES_OF_OUTAGES, *_TABLES_OF_TIME)))
 
 
 def write_outputs(
@@ -67,6 +69,8 @@ def write_outputs(
     }
     if tables.estimate is not None:
         sheets["estimate"] = tables.estimate.to_frame().T.reset_index(names="event")
+    if tables.time is not None:
+        sheets |= {f"time_{name}": table for name, table in tables.time.found.items()}
     if n1 is not None:
         sheets |= {"contingencies": n1.table, "contingency_elements": n1.elements}
         if n1.total is not None:
@@ -81,7 +85,7 @@ def write_outputs(
         "warnings": origin.warnings,
     }
     with folder.replacing(record) as scratch:
-        result.save(scratch / RESULT, tables.variables)
+        result.save(scratch / RESULT, tables.saved)
         for name, table in sheets.items():
             (scratch / f"{name}.csv").write_bytes(as_csv(table))
         (scratch / REPORT).write_bytes(page(tables, title, origin, n1).encode(errors="replace"))

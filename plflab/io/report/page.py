@@ -10,7 +10,7 @@ import pandas as pd
 from plflab._core.installation import software
 from plflab.analysis.contingencies import Contingencies
 from plflab.errors import first_few
-from plflab.io.report import figures, outages
+from plflab.io.report import figures, outages, over_time
 from plflab.io.report.markup import NumberText, document, folded, image, percent, table, text
 from plflab.io.report.tables import NEGLIGIBLE, Origin, ReportTables
 from plflab.plotting.curves import axis_label
@@ -23,12 +23,13 @@ _RANKED, _FAILURES, _INPUTS = 25, 15, 500  # the most rows of each table
 
 def page(tables: ReportTables, title: str, origin: Origin | None, n1: Contingencies | None = None) -> str:
     sections: dict[str, Iterable[str]] = {
+        **({} if tables.time is None else {"Through time": over_time.section(tables, tables.time, title)}),
         "Risk ranking": _ranking(tables),
         **({} if n1 is None else {"Contingencies": outages.section(n1, title)}),
         "Network map": _map(tables, title),
         "Distributions": _distributions(tables, title),
-        "Failed samples": _failures(tables, origin),
-        "Inputs": _inputs(tables.result, origin),
+        f"Failed {tables.unit}": _failures(tables, origin),
+        "Inputs": _inputs(tables, origin),
         "Repeating the run": _repeating(tables, origin),
     }
     head = [*_summary(tables, origin), *([] if n1 is None else [text("p", outages.headline(n1), "lead")])]
@@ -53,12 +54,16 @@ def _summary(tables: ReportTables, origin: Origin | None) -> Iterator[str]:
             f"{estimate.hits:,.0f} samples have it, and count as {estimate.effective_hits:,.0f} by their "
             "weights. The samples were steered towards it, so other probabilities are less certain.",
         )
-    if not np.isnan(overall.probability):
+    if tables.time is not None:
+        yield from over_time.headline(tables, tables.time)
+    elif not np.isnan(overall.probability):
         yield text(
             "p", f"The probability of breaking at least one network limit is {_stated(overall)}.", "lead"
         )
     size = f"{len(result._elements['bus']):,} buses, {len(result._source.input_names):,} inputs"
-    if _is_solved(result):
+    if tables.time is not None:
+        yield text("p", f"{size}, {result.method}: {result._source.describe(result.method)}.")
+    elif _is_solved(result):
         failed = f"{result.failed:,}" if result.failed else "none"
         yield text(
             "p", f"{size}, {result.method}: {result.samples:,} AC samples, {failed} without a solution."
@@ -70,7 +75,7 @@ def _summary(tables: ReportTables, origin: Origin | None) -> Iterator[str]:
             "the error of that. Confirm what matters with monte-carlo.",
             "warning",
         )
-    if result.failed and not np.isnan(overall.probability):
+    if result.failed and tables.time is None and not np.isnan(overall.probability):
         bounds = f"{percent(overall.lower_bound)} and {percent(overall.upper_bound)}"
         yield text("p", f"With the failed samples, that probability is between {bounds}.", "warning")
     warnings = origin.warnings if origin else []
@@ -82,16 +87,18 @@ def _stated(row: pd.Series) -> str:
     return f"{percent(row.probability)} (95 % interval: {percent(row.ci_low)} to {percent(row.ci_high)})"
 
 
-def _probabilities(rows: pd.DataFrame, result: Result) -> dict[str, list[NumberText]]:
+def _probabilities(rows: pd.DataFrame, tables: ReportTables) -> dict[str, list[NumberText]]:
     def ranges(low: str, high: str) -> list[NumberText]:
         pairs = zip(rows[low], rows[high], strict=True)
         return [percent(a) if np.isnan(a) else NumberText(f"{percent(a)} to {percent(b)}") for a, b in pairs]
 
-    columns = {"Probability": [percent(each) for each in rows.probability]}
+    columns = {
+        "Share of the time" if tables.time else "Probability": [percent(each) for each in rows.probability]
+    }
     if rows.ci_low.notna().any():
         columns["95 % interval"] = ranges("ci_low", "ci_high")
-    if result.failed:
-        columns["With failed samples"] = ranges("lower_bound", "upper_bound")
+    if tables.result.failed:
+        columns[f"With failed {tables.unit}"] = ranges("lower_bound", "upper_bound")
     return columns
 
 
@@ -101,13 +108,13 @@ def _ranking(tables: ReportTables) -> Iterator[str]:
     system = risk.system[risk.system.index.isin([ANY, *NETWORK_EVENTS]) | risk.system.if_independent.notna()]
     indices = [risk.indices.get(INDICES.get(event), np.nan) for event in system.index]
     yield table(
-        pd.DataFrame({"Event": system.index, **_probabilities(system, result), "Risk index": indices})
+        pd.DataFrame({"Event": system.index, **_probabilities(system, tables), "Risk index": indices})
     )
 
     likely = rows[rows.probability > (0 if result.samples else NEGLIGIBLE)]
     of_network = likely.event.isin(NETWORK_EVENTS)
     yield text("h3", "Buses and branches, the most probable violation first")
-    yield from _ranked(likely[of_network], result)
+    yield from _ranked(likely[of_network], tables)
     yield text(
         "p",
         "Severity is 0 for a mean at 1 pu or at half the limit, and 1 for a mean at the limit. "
@@ -117,13 +124,13 @@ def _ranking(tables: ReportTables) -> Iterator[str]:
     )
     if not of_network.all():
         yield text("h3", "Generators outside their ranges")
-        yield from _ranked(likely[~of_network], result)
+        yield from _ranked(likely[~of_network], tables)
     unjudged = rows[rows.probability.isna() & rows.event.isin(NETWORK_EVENTS)]
     for note, group in unjudged.drop_duplicates(["table", "row", "note"]).groupby("note"):
         yield text("p", f"Not judged ({note}): {first_few(group['name'], 6)}.", "warning")
 
 
-def _ranked(rows: pd.DataFrame, result: Result) -> Iterator[str]:
+def _ranked(rows: pd.DataFrame, tables: ReportTables) -> Iterator[str]:
     if rows.empty:
         yield text("p", "No violation was found.")
         return
@@ -132,7 +139,7 @@ def _ranked(rows: pd.DataFrame, result: Result) -> Iterator[str]:
         "Element": top["name"].tolist(),
         "Row": top.row.tolist(),
         "Event": top.event.tolist(),
-        **_probabilities(top, result),
+        **_probabilities(top, tables),
     }
     for name in ("limit", "mean"):
         pairs = zip(top[name], top.variable, strict=True)
@@ -173,7 +180,7 @@ def _distributions(tables: ReportTables, title: str) -> Iterator[str]:
 def _failures(tables: ReportTables, origin: Origin | None) -> Iterator[str]:
     result, failed = tables.result, tables.failed
     if not result.failed:
-        solved = f"None: all {result.samples:,} samples have a load-flow solution."
+        solved = f"None: all {result.samples:,} {tables.unit} have a load-flow solution."
         unknown = (
             "This method does not solve samples, so it cannot tell whether some inputs have no solution."
         )
@@ -181,13 +188,14 @@ def _failures(tables: ReportTables, origin: Origin | None) -> Iterator[str]:
         return
     drawn = result.samples or result.settings["samples"]
     which = "have no load-flow solution" if result.samples else "are in clusters without a load-flow solution"
+    which += ", or a value of a profile is missing" * bool(tables.time and failed.isna().any(axis=None))
     share: str = percent(result.failed / drawn)
     if tables.estimate is not None:
         share = f"{percent(result.weights[~result.converged].sum())} by their weights"
     yield text(
         "p",
-        f"{result.failed:,} of {drawn:,} samples ({share}) {which}. Statistics describe the others. "
-        "Failed samples are usually the worst, so the ranking also gives each probability "
+        f"{result.failed:,} of {drawn:,} {tables.unit} ({share}) {which}. Statistics describe the others. "
+        f"Failed {tables.unit} are usually the worst, so the ranking also gives each probability "
         "if none and if all of them have the event.",
         "warning",
     )
@@ -198,15 +206,19 @@ def _failures(tables: ReportTables, origin: Origin | None) -> Iterator[str]:
     else:
         usual = (result.inputs if result._source.keeps_samples else failed).agg(["mean", "std"]).T
     shift = ((failed.mean() - usual["mean"]) / usual["std"].where(usual["std"] > 0)).abs()
+    shift = shift.mask(failed.isna().any(), np.inf)  # a missing value is the cause
     shown = failed[shift.sort_values(ascending=False, kind="stable").index[:6]].head(_FAILURES)
-    yield table(shown.reset_index(names="Sample", allow_duplicates=True))
+    names = [name.capitalize() for name in shown.index.names] if tables.time else "Sample"
+    yield table(shown.reset_index(names=names, allow_duplicates=True))
     rest = f" failed.csv has {len(failed):,} of them, with every input." if origin else ""
     yield text("p", f"The first {len(shown)}, with up to six of their inputs.{rest}", "note")
 
 
-def _inputs(result: Result, origin: Origin | None) -> Iterator[str]:
-    rows = pd.DataFrame({"input": result._source.input_names}) if origin is None else origin.inputs
-    if origin is not None:
+def _inputs(tables: ReportTables, origin: Origin | None) -> Iterator[str]:
+    rows = pd.DataFrame({"input": tables.result._source.input_names}) if origin is None else origin.inputs
+    if tables.time is not None:
+        rows = rows.rename(columns={"distribution": "record"})
+    elif origin is not None:
         for line in origin.dependence or ["none"]:
             yield text("p", f"Dependence: {line}.")
     listed = table(rows.head(_INPUTS).rename(columns=str.capitalize))

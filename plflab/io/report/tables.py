@@ -8,8 +8,10 @@ from typing import Any
 import pandas as pd
 
 from plflab.errors import PlflabError, first_few
+from plflab.io.report.time_tables import TimeTables
 from plflab.methods.sampling.streaming import SUMMARISED
 from plflab.powerflow.batch import counterpart
+from plflab.results._sources.timed import Timed
 from plflab.results.limits import limits_from
 from plflab.results.result import Result
 
@@ -41,6 +43,8 @@ class ReportTables:
                 raise PlflabError(f"The network has no element with {variable}; leave that variable out.")
         self.overrides = dict(limits or {})
         self.risk = result.risk(**self.overrides)
+        self.time = TimeTables(result, self.overrides) if isinstance(result._source, Timed) else None
+        self.unit = "steps" if self.time else "samples"
 
     @cached_property
     def variables(self) -> list[str]:
@@ -49,6 +53,14 @@ class ReportTables:
         usual = [counterpart(name, available) for name in SUMMARISED]
         names = [*usual, *(limit.variable for limit in self.limits), *self.asked]
         return [name for name in dict.fromkeys(names) if name in available]
+
+    @property
+    def saved(self) -> list[str]:
+        """A time series keeps every step, so it leaves out the flows that nobody asked for."""
+        if self.time is None or not self.result._source.keeps_samples:
+            return self.variables
+        states = [name for name in self.result.variables if name.endswith((".tap_pos", ".soc_percent"))]
+        return [*(name for limit in self.limits for name in limit.variables), *states, *self.asked]
 
     @cached_property
     def _summaries(self) -> dict[str, pd.DataFrame]:
