@@ -124,7 +124,7 @@ def _parser() -> argparse.ArgumentParser:
     study = commands.add_parser("run", help="run a study file, and write its result, tables and report")
     study.set_defaults(command=_run)
     study.add_argument(
-        "study", type=_path, metavar="STUDY.toml", help="'plflab examples' gives two to start from"
+        "study", type=_path, metavar="STUDY.toml", help="'plflab examples' gives three to start from"
     )
     study.add_argument(
         "--out",

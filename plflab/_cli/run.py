@@ -28,7 +28,7 @@ def run_study(path: Path, out: Path, scheduler: str | None, threads: int | None)
         _say(f"Reading {path}")
         file, client = load_study(path, threads=threads), None
         if scheduler is not None:
-            file._require_monte_carlo()
+            file._require_cluster_method()
             client = stack.enter_context(_connected(scheduler))
         try:
             result = file.run(out, client=client)
@@ -37,6 +37,9 @@ def run_study(path: Path, out: Path, scheduler: str | None, threads: int | None)
             resumes = checkpoint is not None and checkpoint.exists()
             print(f"\nplflab: interrupted{'; the same command resumes the run' * resumes}.", file=sys.stderr)
             return 130
+    if file._settings.time is not None:
+        hours = result.durations(**file.limits)[["hours_per_year", "ci_low", "ci_high", "longest_h"]]
+        _say(f"\nHours a year in which at least one element has the event\n{hours.dropna().round(2)}")
     _say(f"\n{result.risk(**file.limits)}\n\nThe report is {out / REPORT}")
     return 0
 

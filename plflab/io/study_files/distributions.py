@@ -1,8 +1,10 @@
 """An input's distribution, from its table. Nothing is evaluated: a name only picks from these lists."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import scipy
 
@@ -21,7 +23,7 @@ from plflab.io.study_files.kinds import (
     one_of,
     whole,
 )
-from plflab.io.study_files.records import UNIT, WINDOW, Record, record_for
+from plflab.io.study_files.records import UNIT, WINDOW, Course, Record, record_for
 from plflab.uncertainty.charging import ChargingStation
 from plflab.uncertainty.distributions import Discrete, as_marginal, unit_outages
 from plflab.uncertainty.wind import RAMPS, TurbineCurve, WindPower
@@ -41,6 +43,7 @@ class Described:
     text: str
     measured: pd.Series | None = None  # what a fitted dependence is fitted to, by time
     record: Record | None = None
+    course: Course | None = None  # what a time series takes in place of the distribution
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class DistributionReader:
     measurements: dict[str, Record]
     logs: dict[str, Record]
     seed: int
+    is_timed: bool = False
 
     def of(self, entry: Table, key: str, is_power: bool | None) -> Described | None:
         """None after a mistake. ``is_power`` is None if a mistake leaves it open what the input sets."""
@@ -56,6 +60,9 @@ class DistributionReader:
             return Described(entry[key], "constant") if key in entry else None
         kind = table.choose("kind", [*_OWN, *_CENTRED, *_FROM_ZERO, *_COUNTS])
         own = {"discrete": _discrete, "outages": _outages, "wind": self._wind, "charging": self._charging}
+        if self.is_timed and kind not in (None, "measured", "wind"):
+            table.wrong("kind", f'A time series draws nothing from "{kind}"; give "measured", or a number.')
+            return None
         with table.blaming():
             if kind == "measured":
                 return self._measured(table, is_power)
@@ -88,7 +95,7 @@ class DistributionReader:
         if values.empty:
             table.wrong("column", f"{column!r} has no value in the chosen hours and months; choose others.")
             return None
-        if gaps := len(record.chosen) - len(values):
+        if (gaps := len(record.chosen) - len(values)) and not self.is_timed:
             warn(
                 f"{gaps:,} of {len(record.chosen):,} values of {column!r} in {record.file} are missing and "
                 "left out."
@@ -99,7 +106,8 @@ class DistributionReader:
         elif is_power and unit is not None:
             factor *= record.to_mw(unit)
         text = f"{len(values):,} values of {column!r} in {record.file}, times {factor:.4g}"
-        return Described(factor * values.to_numpy(), text, factor * values, record)
+        course = Course(record.entry, record.whole, column, partial(np.multiply, factor), text)
+        return Described(factor * values.to_numpy(), text, factor * values, record, course)
 
     def _wind(self, table: Table) -> Described | None:
         shape = {"cut_in": SIZE, "rated_speed": POSITIVE, "cut_out": POSITIVE, "ramp": one_of(RAMPS)}
@@ -116,7 +124,10 @@ class DistributionReader:
         else:
             curve = TurbineCurve(table["rated_mw"], **table.only(shape))
         text = f"wind, {curve.rated_mw:g} MW, at speeds from {speed.text}"
-        return Described(WindPower(speed.distribution, curve), text, speed.measured, speed.record)
+        if (speeds := speed.course) is None and self.is_timed:
+            table.wrong("speed", 'A time series needs a speed of the kind "measured".')
+        course = speeds and replace(speeds, convert=lambda values: curve(speeds.convert(values)))
+        return Described(WindPower(speed.distribution, curve), text, speed.measured, speed.record, course)
 
     def _charging(self, table: Table) -> Described | None:
         station = {"cars": whole(1), "limit_kw": POSITIVE}

@@ -44,12 +44,12 @@ class FileInputs:
     described: dict[str, Described] = field(default_factory=dict)
     groups: dict[str, list[str]] = field(default_factory=dict)  # the inputs that a name stands for
     complete: bool = True
-    _setters: dict[tuple[str, Hashable], str] = field(default_factory=dict)
+    setters: dict[tuple[str, Hashable], str] = field(default_factory=dict)
 
 
 def read_inputs(top: Table, net: Net | None, reader: DistributionReader) -> FileInputs:
     found, entries = FileInputs(), top.tables("input")
-    if not (top.has("input") or top.has("loads")):
+    if not (top.has("input") or top.has("loads") or reader.is_timed):
         top.wrong("input", "Nothing is uncertain; add a table [loads] or [[input]].")
     # Rows are found before any element is added, so that "all" means the network's own.
     places = [_place(entry, net) for entry in entries]
@@ -66,7 +66,8 @@ def read_inputs(top: Table, net: Net | None, reader: DistributionReader) -> File
                 rows = _created(entry, net, column, rows, name) if "bus" in entry else rows
                 if described is not None and entry.sound:
                     with entry.blaming():
-                        _add(found, entry, net, _input(entry, column, rows, described, name), described)
+                        new = _input(entry, column, rows, described, name)
+                        add_inputs(found, entry, net, [(new, described)])
             found.groups[name] = [name]
         found.complete &= name in found.described
     if loads := top.table("loads"):
@@ -119,22 +120,22 @@ def _input(entry: Table, column: str, rows: list[Hashable], described: Described
     return Input(column, rows or None, described.distribution, name=name, **options)
 
 
-def _add(found: FileInputs, entry: Table, net: Net, new: Input, described: Described) -> None:
+def add_inputs(found: FileInputs, entry: Table, net: Net, new: list[tuple[Input, Described]]) -> None:
     with warnings.catch_warnings(action="ignore"):  # the study gives them
-        matrices = Wiring(net, [new]).matrices
+        matrices = Wiring(net, [each for each, _ in new]).matrices
     cells = [
         (column, None if column == AMBIENT else net[column.partition(".")[0]].index[position])
         for column, (positions, _) in matrices.items()
         for position in positions
     ]
-    if taken := [cell for cell in cells if cell in found._setters]:
+    if taken := [cell for cell in cells if cell in found.setters]:
         column, row = taken[0]
         cell = column if row is None else f"{column}[{row}]"
-        entry.wrong(None, f"{cell} is already set by {found._setters[column, row]}; let one input set it.")
+        entry.wrong(None, f"{cell} is already set by {found.setters[column, row]}; let one input set it.")
         return
-    found._setters |= dict.fromkeys(cells, entry.path)
-    found.inputs.append(new)
-    found.described[new.name] = described
+    found.setters |= dict.fromkeys(cells, entry.path)
+    found.inputs += [each for each, _ in new]
+    found.described |= {each.name: described for each, described in new}
 
 
 def _add_loads(found: FileInputs, entry: Table, net: Net | None) -> None:
@@ -156,7 +157,7 @@ def _add_loads(found: FileInputs, entry: Table, net: Net | None) -> None:
 
     negative = []
     for load in loads:
-        if (load.column, load.row) in found._setters:
+        if (load.column, load.row) in found.setters:
             continue
         described = Described(load.distribution, f"normal, cv {entry.get('cv', 0):g}")
         size = load._marginal.mean
@@ -165,7 +166,7 @@ def _add_loads(found: FileInputs, entry: Table, net: Net | None) -> None:
             described = Described(size, "constant")
         elif frames is not None:
             described = Described(frames.load(size), "normal in each time frame")
-        own_q = (str(reactive_column(load.column)), load.row) in found._setters
+        own_q = (str(reactive_column(load.column)), load.row) in found.setters
         if frames is not None or own_q:
             power_factor = None if own_q else load.power_factor
             load = Input(load.column, load.row, described.distribution, power_factor=power_factor)

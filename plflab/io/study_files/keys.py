@@ -25,6 +25,9 @@ _WORDS = {
     "plflab.Discrete([0, 1], [0.02, 0.98])": '{ kind = "bernoulli", p = 0.98 }',
     "dependence=plflab.GaussianCopula(spearman=...)": "spearman",
     "the edges of a CopulaTree or DVine": 'the edges of a "tree"',
+    "storage=plflab.Storage()": "a table [storage]",
+    "give Storage its": "give [storage] its",
+    "give the labels as numbers, or rename the rows": 'give match = "label" or match = "name"',
 }
 _MOST_LISTED = 200
 
@@ -111,11 +114,19 @@ class Table:
     def __contains__(self, key: str) -> bool:
         return key in self._values
 
+    def __iter__(self) -> Iterator[str]:
+        """The valid keys, in the order of the file."""
+        return (key for key in self._content if key in self._values)
+
     def __getitem__(self, key: str) -> Any:
         return self._values[key]
 
     def get(self, key: str, default: Any = None) -> Any:
         return self._values.get(key, default)
+
+    def default(self, key: str, value: Any) -> None:
+        if not self.has(key):
+            self._values[key] = value
 
     def only(self, keys: Iterable[str]) -> dict[str, Any]:
         return {key: self._values[key] for key in keys if key in self._values}
@@ -134,7 +145,11 @@ class Table:
 
     def table(self, key: str) -> "Table | None":
         value = self.get(key)
-        return self._inner(value, self._path_of(key)) if isinstance(value, dict) else None
+        return self.inner(key, value) if isinstance(value, dict) else None
+
+    def inner(self, key: str, content: dict[str, Any]) -> "Table":
+        """A table whose mistakes are listed under this key."""
+        return self._inner(content, self._path_of(key))
 
     def tables(self, key: str) -> list["Table"]:
         """Those written as [[key]], counted from 1."""
@@ -154,6 +169,12 @@ class Table:
     def wrong(self, key: str | None, message: str) -> None:
         self.mistakes.append(f"{self.path if key is None else self._path_of(key)}: {message}")
         self.spoil()
+
+    def refuse(self, key: str, message: str) -> None:
+        """The key is a mistake whatever its value, which is not read any further."""
+        self.wrong(key, message)
+        self._content.pop(key)
+        self._values.pop(key, None)
 
     def spoil(self) -> None:
         """Mark the table as unusable, for a mistake that is reported elsewhere."""

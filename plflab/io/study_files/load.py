@@ -19,6 +19,7 @@ from plflab.io.report.tables import Origin
 from plflab.io.study_files.contingencies import read_contingencies
 from plflab.io.study_files.dependence import read_dependence
 from plflab.io.study_files.distributions import DistributionReader
+from plflab.io.study_files.equipment import add_tap_controls
 from plflab.io.study_files.files import Files
 from plflab.io.study_files.inputs import FileInputs, read_inputs
 from plflab.io.study_files.keys import FLAGS, PROSE, StudyFileError, Table
@@ -29,6 +30,8 @@ from plflab.io.study_files.operation import read_operation
 from plflab.io.study_files.records import read_logs, read_measurements
 from plflab.io.study_files.study_file import StudyFile, noting_warnings
 from plflab.io.study_files.syntax import parsed
+from plflab.io.study_files.through_time import TimeReader, TimeRun, is_timed
+from plflab.operation.storage import CHARGE
 from plflab.powerflow.options import Options
 from plflab.powerflow.solver import solver_for
 from plflab.study.study import Study
@@ -42,8 +45,9 @@ _OPTIONAL = {
     "seed": whole(0),
     **dict.fromkeys(PROSE, Kind(TEXT.expected, lambda value: isinstance(value, str))),
     **dict.fromkeys(FLAGS, FLAG),
-    **dict.fromkeys(["change", "input", "dependence"], TABLES),
+    **dict.fromkeys(["change", "input", "dependence", "tap_control", "battery"], TABLES),
     **dict.fromkeys([*_TABLES, "limits", "method", "output", "contingencies"], TABLE),
+    **dict.fromkeys(["profiles", "scenarios", "storage"], TABLE),
 }
 
 _Models = list[tuple[Table, Dependence, list[str]]]
@@ -68,13 +72,18 @@ def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
         top, files = Table(document, mistakes), Files(file.parent)
         top.read({"version": whole(1, VERSION), "network": TEXT}, _OPTIONAL)
         seed, net = top.get("seed", 0), read_network(top, files)
-        reader = DistributionReader(read_measurements(top, files), read_logs(top, files), seed)
+        add_tap_controls(top, net)
+        time = TimeReader(top, net, files) if is_timed(top) else None
+        reader = DistributionReader(read_measurements(top, files), read_logs(top, files), seed, bool(time))
         inputs = read_inputs(top, net, reader)
-        models = read_dependence(top, inputs)
+        if time:
+            time.add_to(inputs)
+        models = [] if time else read_dependence(top, inputs)
         operation, question = read_operation(top, net), RunSettings(top, net)
         study = None if net is None else _assembled(top, net, inputs, models, operation, threads)
         if study is not None:
             question.check_limits(study._problem)
+            question.time = time.run_of(study, inputs) if time else None
             _solve_base_case(top, study, question)
         question.contingencies = read_contingencies(top, net, None if study is None else study._problem)
         if mistakes or study is None:
@@ -85,7 +94,7 @@ def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
         text=text,
         description=top.get("description", ""),
         files=files.digests,
-        inputs=_described(study, inputs),
+        inputs=_described(study, inputs, question.time),
         dependence=[f"{model!r} for {first_few(names)}" for _, model, names in models],
         warnings=notes,
     )
@@ -98,7 +107,8 @@ def _assembled(
     top: Table, net: Net, inputs: FileInputs, models: _Models, operation: dict[str, Any], threads: int | None
 ) -> Study | None:
     """If the parts do not fit, each is tried alone to find its key, and the study is made of the others."""
-    flags = top.only(FLAGS)
+    flags: dict[str, Any] = {"run_control": True} if "tap_control" in top else {}
+    flags |= top.only(FLAGS)
     for key, value in [*flags.items(), ("thermal", operation.get("thermal"))]:
         try:
             Options(**{"three_phase": flags.get("three_phase", False), key: value})
@@ -127,9 +137,9 @@ def _assembled(
 
 def _solve_base_case(top: Table, study: Study, question: RunSettings) -> None:
     """That shows what the solver cannot model, and which results there are."""
-    problem = study._problem
+    problem, stored = study._problem, (CHARGE,) * top.has("storage")
     try:
-        question.check_variables(problem, study.solve().variables)
+        question.check_variables(problem, study.solve().variables + stored)
         question.check_event(problem)
     except NoSolutionError:
         # After a mistake the study is not the one that was meant, and may well have no solution.
@@ -137,13 +147,13 @@ def _solve_base_case(top: Table, study: Study, question: RunSettings) -> None:
             raise
         centre = problem.inputs(problem.centre[:, None])
         question.check_variables(
-            problem, solver_for(problem.net, centre, problem.options).solve(centre).variables
+            problem, solver_for(problem.net, centre, problem.options).solve(centre).variables + stored
         )
     except PlflabError as error:
         top.wrong("network", str(error))
 
 
-def _described(study: Study, inputs: FileInputs) -> pd.DataFrame:
+def _described(study: Study, inputs: FileInputs, time: TimeRun | None) -> pd.DataFrame:
     elements, rows = study._problem.elements, []
     for each in study.inputs:
         labels = list(each.row) if isinstance(each.row, tuple) else [each.row]
@@ -154,4 +164,8 @@ def _described(study: Study, inputs: FileInputs) -> pd.DataFrame:
             where = first_few(dict.fromkeys(names), 4)
         text = inputs.described[each.name].text
         rows.append((each.name, each.column, where, text, *each._marginal.moments))
-    return pd.DataFrame(rows, columns=["input", "sets", "at", "distribution", "mean", "std"])
+    table = pd.DataFrame(rows, columns=["input", "sets", "at", "distribution", "mean", "std"])
+    if time is not None:
+        values = pd.DataFrame(time.values(time.records))
+        table["mean"], table["std"] = values.mean(), values.std(ddof=0)
+    return table

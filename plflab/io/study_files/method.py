@@ -1,6 +1,6 @@
 """The tables [method], [limits] and [output]."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from plflab._core.types import Net
 from plflab.io.study_files.keys import Table, remedy
@@ -20,6 +20,9 @@ from plflab.methods.rare_events.events import event_of
 from plflab.powerflow.batch import table_of
 from plflab.results.limits import LIMIT_KINDS, limits_from
 from plflab.study.problem import Problem
+
+if TYPE_CHECKING:
+    from plflab.io.study_files.through_time import TimeRun
 
 # These come from other keys of the file, or from the command.
 _NOT_OPTIONS = ("seed", "limits", "variables", "progress", "checkpoint", "client")
@@ -66,6 +69,7 @@ class RunSettings:
         variables = self._output.get("variables", [])
         self.variables: list[str] = [variables] if isinstance(variables, str) else variables
         self.contingencies: dict[str, Any] | None = None  # the arguments of that analysis, if it is asked for
+        self.time: TimeRun | None = None  # in place of the method, with [profiles] or [scenarios]
 
     def check_limits(self, problem: Problem) -> None:
         for key, value in self.limits.items():

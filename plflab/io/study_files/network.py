@@ -35,9 +35,9 @@ def read_network(top: Table, files: Files) -> Net | None:
 def column_of(entry: Table, net: Net, also: tuple[str, ...] = ()) -> str | None:
     """What its key ``sets`` names, if the network has that."""
     column = entry.get("sets")
-    if column is None or column in also or column in _numeric_columns(net, column.partition(".")[0]):
+    if column is None or column in also or column in numeric_columns(net, column.partition(".")[0]):
         return column
-    known = [name for table in net for name in _numeric_columns(net, table)]
+    known = numeric_columns(net, *net)
     entry.wrong("sets", f"The network has no column of numbers {column!r}; {remedy(column, [*known, *also])}")
     return None
 
@@ -81,11 +81,13 @@ def by_rows(entry: Table, key: str, net: Net) -> Any:
     return found
 
 
-def _numeric_columns(net: Net, table: str) -> list[str]:
-    frame = net.get(table)
-    if not isinstance(frame, pd.DataFrame) or table.startswith(("_", "res_")):
-        return []
-    return [f"{table}.{column}" for column in frame.infer_objects().select_dtypes(["number", "bool"])]
+def numeric_columns(net: Net, *tables: str) -> list[str]:
+    return [
+        f"{table}.{column}"
+        for table in tables
+        if isinstance(net.get(table), pd.DataFrame) and not table.startswith(("_", "res_"))
+        for column in net[table].infer_objects().select_dtypes(["number", "bool"])
+    ]
 
 
 def _label(net: Net, table: str, row: int | str) -> Hashable:

@@ -1,11 +1,12 @@
 """The measurement files and charging logs of a study file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
+from plflab._core.types import Floats
 from plflab.errors import PlflabError
 from plflab.io.charging_logs import read_sessions
 from plflab.io.study_files.files import Files
@@ -51,7 +52,7 @@ _LAYOUT = {
     "sheet": TEXT | whole(0),
     "member": TEXT,
 }
-_SERIES = _LAYOUT | {
+SERIES = _LAYOUT | {
     "stamps": one_of(["start", "end"]),
     "missing": list_of(TEXT | NUMBER, "a list of texts and numbers"),
     "duplicates": one_of(["first", "last", "mean"]),
@@ -86,6 +87,10 @@ class Record:
         given = self.entry["file"]
         return given if isinstance(given, str) else ", ".join(given)
 
+    @property
+    def columns(self) -> list[str]:
+        return [] if self.whole is None else list(self.whole)
+
     def to_mw(self, unit: str) -> float:
         if unit not in _ENERGIES:
             return _POWERS.get(unit, 1.0)
@@ -96,11 +101,22 @@ class Record:
         return _ENERGIES[unit] * 60 / minutes
 
 
+@dataclass(frozen=True)
+class Course:
+    """How an input follows one column of a record through time."""
+
+    entry: Table  # the table that names the record
+    frame: pd.DataFrame
+    column: Hashable
+    convert: Callable[[Floats], Floats]  # from the column's values to the input's
+    text: str
+
+
 def read_measurements(top: Table, files: Files) -> dict[str, Record]:
     records = {}
     for name, entry in top.named_tables("measurements").items():
-        entry.read({"file": TEXTS}, _SELECTION | _SERIES)
-        frame = _read(entry, files, read_timeseries, _SERIES)
+        entry.read({"file": TEXTS}, _SELECTION | SERIES)
+        frame = read_frame(entry, files, read_timeseries, SERIES)
         records[name] = Record(entry, frame, None if frame is None else _chosen(entry, frame))
     return records
 
@@ -109,7 +125,7 @@ def read_logs(top: Table, files: Files) -> dict[str, Record]:
     records = {}
     for name, entry in top.named_tables("charging").items():
         entry.read({"file": TEXTS}, _SESSIONS)
-        frame = _read(entry, files, read_sessions, _SESSIONS)
+        frame = read_frame(entry, files, read_sessions, _SESSIONS)
         records[name] = Record(entry, frame, frame)
     return records
 
@@ -130,7 +146,7 @@ def record_for(table: Table, records: dict[str, Record], section: str) -> Record
     return None
 
 
-def _read(
+def read_frame(
     entry: Table, files: Files, reader: Callable[..., pd.DataFrame], options: dict[str, Kind]
 ) -> pd.DataFrame | None:
     given = entry.get("file", [])

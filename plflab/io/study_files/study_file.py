@@ -29,7 +29,8 @@ def load_study(path: str | os.PathLike[str], *, threads: int | None = None) -> S
 
     A study file describes a whole study in TOML. It needs ``version = 1``, a ``network``, and ``[loads]``
     or at least one ``[[input]]``. It may also have ``[[dependence]]``, ``[limits]`` and ``[method]``,
-    among others. The command ``plflab examples`` copies two complete files.
+    among others. With ``[profiles]`` or ``[scenarios]`` it is a time series. The command ``plflab examples``
+    copies three complete files.
 
     Parameters
     ----------
@@ -74,8 +75,6 @@ class StudyFile:
 
     Attributes
     ----------
-    study : Study
-        The study that the file describes. It can also be run with any other method.
     title : str
         The file's title, or its name if it has none.
 
@@ -97,9 +96,19 @@ class StudyFile:
     def __init__(
         self, study: Study, title: str, seed: int, settings: RunSettings, origin: Origin, digest: str
     ) -> None:
-        self.study, self.title = study, title
+        self._study, self.title = study, title
         self._seed, self._settings, self._origin = seed, settings, origin
         self._digest = digest  # changes with whatever can change the result
+
+    @property
+    def study(self) -> Study:
+        """The study that the file describes, which any method can run. A time series has none."""
+        if self._settings.time is not None:
+            raise PlflabError(
+                f"{self._origin.name} is a time series, so it has no Study to draw samples from; call run(), "
+                "or use a study file without [profiles] and [scenarios]."
+            )
+        return self._study
 
     @property
     def limits(self) -> dict[str, Any]:
@@ -113,16 +122,17 @@ class StudyFile:
         client: Client | None = None,
         progress: bool = True,
     ) -> Result:
-        """Run the file's method with the file's seed and options.
+        """Run the file's method, or its time series, with the file's seed and options.
 
         Parameters
         ----------
         out : str or path, optional
             A folder for the result, the CSV tables and the HTML report. By default nothing is written.
             A Monte Carlo run into a folder is streamed, and after an interrupt the same call resumes it.
+            So is a large run of ``[scenarios]``.
             The folder also gets the analysis that a table ``[contingencies]`` asks for.
         client : dask.distributed.Client, optional
-            A cluster that solves the samples. Only the method ``"monte-carlo"`` can use one.
+            A cluster that solves the samples. Only ``"monte-carlo"`` and a time series can use one.
         progress : bool, default True
             Whether to show how far the run has come.
 
@@ -145,7 +155,7 @@ class StudyFile:
         200
         """
         if client is not None:
-            self._require_monte_carlo()
+            self._require_cluster_method()
         if out is None:
             return self._solved(client, progress, None)
 
@@ -156,8 +166,9 @@ class StudyFile:
         with OutputFolder(out, NAMES) as folder, noting_warnings() as notes:
             checkpoint = self._checkpoint(folder.path)
             if checkpoint is not None and checkpoint.exists():
-                say(f"Resuming after {_finished(checkpoint):,} samples", flush=True)
-            say(f"Running {self._settings.method} on {len(self.study.inputs):,} inputs", flush=True)
+                unit = "steps" if self._settings.time else "samples"
+                say(f"Resuming after {_finished(checkpoint):,} {unit}", flush=True)
+            say(f"Running {self._method} on {len(self._study.inputs):,} inputs", flush=True)
             result = self._solved(client, progress, checkpoint)
             warned, n1 = list(notes), None  # the contingencies have notes of their own
             if self._settings.contingencies is not None:
@@ -211,8 +222,12 @@ class StudyFile:
             self.study, limits=limits, seed=self._seed, progress=progress, client=client, **asked
         )
 
-    def _require_monte_carlo(self) -> None:
-        if self._settings.method != "monte-carlo":
+    @property
+    def _method(self) -> str:
+        return "time series" if self._settings.time else self._settings.method
+
+    def _require_cluster_method(self) -> None:
+        if self._method not in ("monte-carlo", "time series"):
             raise PlflabError(
                 f"The method {self._settings.method!r} does not run on a cluster; "
                 "run it without one, or choose 'monte-carlo'."
@@ -220,6 +235,7 @@ class StudyFile:
 
     def _checkpoint(self, folder: Path) -> Path | None:
         resumes = self._settings.method == "monte-carlo" and self._settings.options.get("stream", True)
+        resumes = self._settings.time.resumes if self._settings.time else resumes
         return folder / f"unfinished-{self._digest}.zip" if resumes else None
 
     def _solved(self, client: Client | None, progress: bool, checkpoint: Path | None) -> Result:
@@ -227,6 +243,8 @@ class StudyFile:
         if method == "monte-carlo":
             options |= {"client": client, "progress": progress, "checkpoint": checkpoint}
         try:
+            if self._settings.time is not None:
+                return self._settings.time.run(self._study, self._seed, **options)
             return self.study.run(method, seed=self._seed, **options)
         except NoSolutionError:
             if checkpoint is not None:
@@ -234,7 +252,7 @@ class StudyFile:
             raise
 
     def __repr__(self) -> str:
-        return f"<StudyFile {self._origin.name}: {self._settings.method} on {len(self.study.inputs)} inputs>"
+        return f"<StudyFile {self._origin.name}: {self._method} on {len(self._study.inputs)} inputs>"
 
 
 def _finished(checkpoint: Path) -> int:
