@@ -81,8 +81,10 @@ def by_period(hours: pd.DataFrame, months: pd.DataFrame, title: str) -> str:
     def draw(figure: Figure) -> None:
         left, right = figure.subplots(1, 2)
         for ax, rows, period in ((left, hours, "hour"), (right, months, "month")):
-            ax.bar(rows[period], 100 * rows.probability, color=COLOURS[0])
-            ax.vlines(rows[period], 100 * rows.ci_low, 100 * rows.ci_high, color="#555555", linewidth=1)
+            ax.bar(rows[period], 100 * rows.probability, color=COLOURS[0], alpha=0.5)
+            ax.vlines(
+                rows[period], 100 * rows.ci_low, 100 * rows.ci_high, color="black", linewidth=1, zorder=3
+            )
             ax.set(ylabel="Share of the time (%)", ylim=(0, None))
         left.set(xlabel="Hour of the day", xticks=range(0, 24, 3), xlim=(-0.7, 23.7))
         right.set(xlabel="Month", xlim=(0.3, 12.7))

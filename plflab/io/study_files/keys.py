@@ -209,7 +209,8 @@ class Table:
             self.wrong(key, f"{shown(value)} is not known; {remedy(value, kind.names)}")
         else:
             quoted = isinstance(value, str) and re.fullmatch(r"[-+]?\.?\d[-+\d._e]*|true|false", value)
-            advice = "write it without quotes" if quoted else f"give {kind.expected}"
+            is_date = re.fullmatch(r"\d+([-.]\d+){2}", str(value))
+            advice = "write it without quotes" if quoted and not is_date else f"give {kind.expected}"
             self.wrong(key, f"It is {shown(value)}; {advice}.")
 
     def _path_of(self, key: str) -> str:

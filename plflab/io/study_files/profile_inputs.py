@@ -16,7 +16,8 @@ from plflab.operation.storage import POWER
 from plflab.uncertainty.distributions import Discrete
 from plflab.uncertainty.inputs import Input
 
-_RARE = 1e-12  # the weight of an extreme, so that the base case is the median
+SWITCHES = (".in_service", ".closed")
+_RARE = 1e-5  # the weight of an extreme: the checks still try it, and the base case is near the median
 
 
 def add_profile(found: FileInputs, profile: Profile, net: Net) -> None:
@@ -53,10 +54,10 @@ def add_simbench(found: FileInputs, outer: Table, code: str, net: Net, ruled: li
 def _stand_in(course: Course, sets: str) -> Discrete:
     """The checks of a study need each input's range and base case. Nothing is ever drawn from this."""
     values = course.convert(course.frame[course.column].dropna().to_numpy())
-    if not values.size or not np.isfinite(values).all():
-        raise PlflabError(f"{course.text} is empty or infinite; give numbers, or leave it out with columns.")
-    if sets.endswith((".in_service", ".closed")) and not np.isin(values, (0, 1)).all():
-        raise PlflabError(f"{course.text} switches {sets}; give only 0 and 1.")
+    if not values.size:
+        raise PlflabError(f"There is no value of {course.text}; fill it, or leave it out with columns.")
+    if sets.endswith(SWITCHES) and not np.isin(values, (0, 1)).all():
+        raise PlflabError(f"{sets} is on or off, and {course.text} is not; give only 0 and 1.")
     low, median, high = np.quantile(values, [0, 0.5, 1], method="lower")
     weights = {low: _RARE, high: _RARE, median: 1.0}
     return Discrete(list(weights), np.array(list(weights.values())) / sum(weights.values()))

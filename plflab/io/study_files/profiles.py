@@ -52,8 +52,8 @@ def profiles_table(top: Table, net: Net | None, more: dict[str, Kind]) -> Table 
         return None
     flat: dict[str, object] = {}
     for key, value in top["profiles"].items():
-        is_table = key not in (*_SHARED, AMBIENT) and "." not in key if net is None else key in net
-        nested = is_table and isinstance(value, dict)
+        nested = "." not in key and key not in (*_SHARED, AMBIENT) and isinstance(value, dict)
+        nested = nested and "file" not in value
         flat |= {f"{key}.{name}": each for name, each in value.items()} if nested else {key: value}
     columns = [key for key in flat if "." in key] if net is None else numeric_columns(net, *net)
     outer = top.inner("profiles", flat)
@@ -129,6 +129,12 @@ def _matched(sets: str, record: Record, net: Net) -> dict[str, list[Hashable]]:
     entry, frame = record.entry, net[sets.partition(".")[0]]
     known = _known(frame, entry.get("match"))
     names = {column: known[name] for column in record.columns if (name := _name(entry, column)) in known}
+    for line in () if entry.has("columns") else record.skipped:
+        if (found := re.fullmatch(r"column (['\"])(.+?)\1: (.+)", line)) and _name(entry, found[2]) in known:
+            entry.wrong(
+                None,
+                f"{record.file} has no values for {found[2]!r} ({found[3]}); correct it, or give columns.",
+            )
     if entry.get("match") == "name":  # no column can be taken for one of these labels
         frame = frame.set_axis([f"\0{label}" for label in frame.index])
     with entry.blaming():

@@ -91,6 +91,12 @@ class Record:
     def columns(self) -> list[str]:
         return [] if self.whole is None else list(self.whole)
 
+    @property
+    def skipped(self) -> list[str]:
+        """What the reader left out, in its words."""
+        attrs = {} if self.whole is None else self.whole.attrs
+        return [line for each in attrs.get("files") or [attrs] for line in each.get("skipped", ())]
+
     def to_mw(self, unit: str) -> float:
         if unit not in _ENERGIES:
             return _POWERS.get(unit, 1.0)

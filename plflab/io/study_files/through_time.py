@@ -15,7 +15,7 @@ from plflab.io.study_files.inputs import FileInputs
 from plflab.io.study_files.keys import Table
 from plflab.io.study_files.kinds import FLAG, TEXT, one_of
 from plflab.io.study_files.periods import PERIOD, on_one_clock
-from plflab.io.study_files.profile_inputs import add_profile, add_simbench
+from plflab.io.study_files.profile_inputs import SWITCHES, add_profile, add_simbench
 from plflab.io.study_files.profiles import profiles_table, read_profiles
 from plflab.io.study_files.records import Course
 from plflab.io.study_files.scenarios import Scenarios, fitted, scenarios_table
@@ -97,8 +97,10 @@ class TimeReader:
         if self._net is None:
             return
         for profile in self._profiles:
-            if self._scenarios and profile.sets.endswith((".in_service", ".closed")):
-                profile.entry.wrong(None, "[scenarios] cannot draw what is on or off; use a [[change]].")
+            if profile.sets.endswith(SWITCHES) and (self._scenarios or "resample" in self._outer):
+                profile.entry.wrong(
+                    None, "What is on or off has no means; leave out resample and [scenarios]."
+                )
             add_profile(inputs, profile, self._net)
         if self._outer.get("simbench"):
             add_simbench(inputs, self._outer, self._top["network"], self._net, self._ruled)

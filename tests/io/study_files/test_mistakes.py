@@ -155,7 +155,7 @@ def test_options_are_checked_although_the_method_is_unknown(desk):
 
 def test_every_argument_of_the_readers_is_a_key():
     for reader, keys in (
-        (plflab.read_timeseries, records._SERIES),
+        (plflab.read_timeseries, records.SERIES),
         (plflab.read_sessions, records._SESSIONS),
     ):
         assert set(inspect.signature(reader).parameters) == {"path", *keys}

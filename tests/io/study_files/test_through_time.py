@@ -168,6 +168,13 @@ def test_the_example_is_the_simbench_year_and_gives_way_to_a_rule(desk):
     assert_same(found, plflab.run_timeseries(net, day, run_control=True, storage=plflab.Storage(rows=[0])))
 
 
+@pytest.mark.filterwarnings("error::plflab.PlflabWarning")
+def test_a_rare_outage_gives_no_false_warning(desk, net):
+    save(desk, "on.csv", pd.DataFrame({"Farm Track 5": (HOURS != 3).astype(int)}, TIMES))
+    found = desk.load(PROFILES + 'line.in_service = "on.csv"', HEAD).run()
+    assert found.energy().mwh["unserved"] == pytest.approx(3 * 0.003)
+
+
 def test_a_time_series_hands_out_no_study(desk, net):
     file = desk.load(BOTH, HEAD)
     assert repr(file) == "<StudyFile mine.toml: time series on 3 inputs>"
@@ -241,6 +248,9 @@ tz = "Europe/Berlin"
         (PROFILES + '"sgen.p_mw" = "sun.csv"\nresample = "15min"', 'profiles."sgen.p_mw"', "60 min"),
         (PROFILES + '"sgen.in_service" = "sun.csv"', 'profiles."sgen.in_service"', "0 and 1"),
         ('[profiles]\n"sgen.p_mw" = { file = "kw.csv", tz = "UTC" }', 'profiles."sgen.p_mw".unit', "in kW"),
+        (PROFILES + '"load.p_mw" = "text.csv"', 'profiles."load.p_mw"', "no values for 'Farm'"),
+        (PROFILES + 'lod.p_mw = "loads.csv"', 'profiles."lod.p_mw"', "'load.p_mw'"),
+        (BOTH + 'end = "01.02.2025"', "profiles.end", "2025-06-01"),
         (BOTH + 'step = "soon"', "profiles.step", "15min"),
         (BOTH + MEASURED, 'profiles."sgen.p_mw"', "input[1]"),
         ("[profiles]\n" + MEASURED + "hours = 12", "measurements.hours", "every hour"),
@@ -254,6 +264,7 @@ tz = "Europe/Berlin"
     ],
 )
 def test_one_mistake(desk, net, text, key, part):
+    save(desk, "text.csv", LOADS.assign(Farm="offline"))
     save(desk, "short.csv", SUN[:-2])
     (desk.folder / "kw.csv").write_text("time,Roof\n,kW\n2025-01-01 00:00,1.5\n2025-01-01 01:00,2.5\n")
     found = desk.mistakes(text, HEAD)
