@@ -18,6 +18,7 @@ from scipy import stats
 
 import plflab
 from plflab.methods import METHODS
+from plflab.results import _storage
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 VM = "res_bus.vm_pu"
@@ -33,6 +34,9 @@ def digest(result):
     risk = result.risk()
     parts = [result.mean(VM), result.std(VM), result.quantile(VM, 0.1), result.prob_below(VM, 0.97)]
     parts += [risk.system.probability, risk.system.ci_high, risk.indices, [result.samples, result.failed]]
+    if result.method == "time series":
+        parts += [each.to_numpy(float).ravel() for each in (result.durations(), result.energy())]
+        parts += [result.risk_by("hour").probability, result.operations().operations]
     return np.concatenate([*parts, result.diagnostics(VM).select_dtypes("number").to_numpy(float).ravel()])
 
 
@@ -69,7 +73,7 @@ def test_there_is_a_fixture_of_every_content_of_the_present_version(tmp_path):
     study().run(samples=1).save(tmp_path / "new.zip")
     stored = FIXTURES / f"results-v{manifest(tmp_path / 'new.zip')['version']}"
     contents = {manifest(path)["content"] for path in stored.glob("*.zip")}
-    assert contents == {"samples", "weighted samples", "summary", "distributions", "clusters"}
+    assert contents == {each.content for each in _storage._SOURCES}
 
 
 @given(st.floats(0, 1, exclude_max=True), st.integers(1, 255))
