@@ -41,4 +41,5 @@ dependencies:
   - pip:
       # From pip, so that the solver gets the very release series that it is tested against.
       - pandapower>=3.5.6,<3.6
+      - linerate>=5.0
       - --editable .

@@ -69,5 +69,40 @@ def _rows() -> Iterator[dict[str, object]]:
         }
 
 
+def _weather_rows() -> Iterator[dict[str, object]]:
+    study, rng, count = cases.new_england(10), np.random.default_rng(1), SAMPLES // 4
+    drawn, net = study.solve(study.sample(count, seed=1)), study.net
+    inputs = {column: drawn[column] for column in ("load.p_mw", "load.q_mvar", "sgen.p_mw", "ambient_c")}
+    bundle = np.ceil(net.line.max_i_ka).to_dict()
+
+    def solve(inputs: dict[str, np.ndarray], thermal: plflab.Thermal) -> None:
+        batch = plflab.solve_batch(net, inputs, threads=1, thermal=thermal)
+        batch["res_bus.vm_pu"], batch["res_line.temperature_degree_celsius"]
+        if not batch.converged.all():
+            raise ArithmeticError("solve_batch left samples unsolved")
+
+    for table_name, shape in (("", count), ("line.", (count, len(net.line)))):
+        weather = {
+            f"{table_name}wind_speed_m_per_s": 3 * rng.weibull(1.5, shape) * (rng.random(shape) > 0.1),
+            f"{table_name}wind_angle_degree": rng.uniform(0, 90, shape),
+            f"{table_name}solar_radiation_w_per_sq_m": rng.uniform(0, 1000, shape),
+        }
+        for standard in ("cigre601", "ieee738"):
+            model = plflab.OverheadLines("Drake", standard=standard, bundle=bundle)
+            calls = {
+                "thermal": partial(solve, inputs, plflab.Thermal()),
+                "ours": partial(solve, inputs | weather, model),
+            }
+            best = race(calls, rounds=2, turn=1)
+            yield {
+                "Weather": "each line's own" if table_name else "shared",
+                "Standard": standard,
+                "Thermal, µs": best["thermal"] / count * 1e6,
+                "OverheadLines, µs": best["ours"] / count * 1e6,
+                "Ratio": best["ours"] / best["thermal"],
+            }
+
+
 def main() -> None:
+    table(f"Overhead lines: time for each of {SAMPLES // 4:,} samples, on one thread", _weather_rows())
     table(f"Time for each of {SAMPLES:,} samples, on one thread", _rows())

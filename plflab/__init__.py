@@ -36,6 +36,7 @@ from plflab.operation.dispatch import ProRata
 from plflab.operation.storage import Storage
 from plflab.operation.voltage_control import DroopControl, ThresholdControl
 from plflab.powerflow.batch import Batch
+from plflab.powerflow.overhead import OverheadLines
 from plflab.powerflow.solver import solve_batch
 from plflab.powerflow.thermal import Thermal
 from plflab.results.accuracy import accuracy
@@ -85,6 +86,7 @@ __all__ = [
     "Independent",
     "Input",
     "NoSolutionError",
+    "OverheadLines",
     "PlflabError",
     "PlflabWarning",
     "ProRata",

@@ -21,4 +21,7 @@ if TYPE_CHECKING:
 else:
     Net = Any
 
-AMBIENT = "ambient_c"  # the one input that belongs to no table
+# The inputs that belong to no table. Lines can have their own wind and sun, in columns of the same names.
+AMBIENT = "ambient_c"
+WIND_SPEED, WIND_ANGLE, SUN = "wind_speed_m_per_s", "wind_angle_degree", "solar_radiation_w_per_sq_m"
+SHARED = (AMBIENT, WIND_SPEED, WIND_ANGLE, SUN)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pandapower import topology
 
 from plflab._core.rows import chosen_rows, per_row
-from plflab._core.types import AMBIENT, Bools, Floats, Ints, Net
+from plflab._core.types import SHARED, Bools, Floats, Ints, Net
 from plflab._core.values import as_floats, short_repr
 from plflab.errors import PlflabError
 from plflab.powerflow._model.grid import DEMAND_SIGN, NO_LIMIT, power_columns
@@ -41,7 +41,7 @@ class Samples:
         return self._inputs.samples
 
     def __getitem__(self, column: str) -> Floats:
-        if column == AMBIENT and column in self._inputs.layout.positions:
+        if column in SHARED and column in self._inputs.layout.positions:
             return self._inputs.column(self._net, column)[0].copy()
         check_column(self._net, column)
         values = self._inputs.column(self._net, column)

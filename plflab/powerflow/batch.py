@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from plflab._core.types import AMBIENT, Bools, Floats, Net
+from plflab._core.types import SHARED, Bools, Floats, Net
 from plflab.errors import PlflabError, suggest
 from plflab.powerflow.inputs import STEPS, Inputs
 
@@ -67,7 +67,7 @@ class Batch:
         is_controlled = variable in self.variables and variable.endswith(STEPS)
         if variable in self._inputs.layout.positions and not is_controlled:
             values = self._inputs.column(self._net, variable)
-            return (values[0] if variable == AMBIENT else values.T).copy()
+            return (values[0] if variable in SHARED else values.T).copy()
         if variable not in self.variables:
             known = [*self.variables, *self._inputs.layout.positions]
             raise PlflabError(f"There is no result {variable!r}; {suggest(variable, known)}")
@@ -99,7 +99,7 @@ class Batch:
         1       90.0  200.0  125.0
         """
         values = self[variable]
-        labels = [AMBIENT] if variable == AMBIENT else self._net[table_of(variable)].index
+        labels = [variable] if variable in SHARED else self._net[table_of(variable)].index
         return pd.DataFrame(values, columns=labels).rename_axis("sample")
 
     def _only(self, solved: Bools) -> Batch:

@@ -42,7 +42,7 @@ class CompiledSolver(Solver):
         self._newton = NewtonRaphson(
             self.grid, centre, options.thread_count, partial(build_grid, net, options)
         )
-        self.has_jacobian = self._newton.changeable is None and not self._newton.injections.rerated
+        self.has_jacobian = self._newton.changeable is None and self._newton.injections.has_linear_heating
         for note in notes:
             warn(note)
         if not self._newton.has_centre and solve_each(net, centre, options)[0].all():
@@ -78,7 +78,7 @@ class CompiledSolver(Solver):
 
     def _batch(self, inputs: Inputs, state: State) -> Batch:
         converged = state.array[-1, : inputs.samples] == SOLVED
-        names = variables(self.options.thermal is not None)
+        names = variables(self.options.thermal)
         return Batch(self.net, inputs, converged, names, Solution(self.grid, inputs, state).column)
 
     def dead_buses(self, batch: Batch) -> Bools:

@@ -77,7 +77,7 @@ class GroupedSolver(Solver):
                     raise PlflabError(f"{where}: {error}") from error.__cause__
                 converged[members] = batch.converged
                 parts.append((members, batch))
-        names = {*variables(self.options.thermal is not None), *(name for _, each in parts for name in each)}
+        names = {*variables(self.options.thermal), *(name for _, each in parts for name in each)}
         column = partial(_gathered, self.net, inputs.samples, parts)
         return Batch(self.net, inputs, converged, sorted(names), column)
 

@@ -9,12 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from plflab._core.threads import over_ranges, share_of
-from plflab._core.types import AMBIENT, Floats, Ints, Net
+from plflab._core.types import SHARED, Floats, Ints, Net
 from plflab.errors import PlflabError, first_few, suggest, warn
 from plflab.powerflow._kernel.copying import copy_samples, copy_scaled
 from plflab.powerflow._kernel.lanes import WIDE, aligned
 
 AIR = "air_temperature_degree_celsius"  # a branch's own ambient; NaN leaves it the shared one
+OWN_WEATHER = tuple(f"line.{name}" for name in SHARED[1:])  # likewise
 
 _TYPICAL_SAMPLES = 48
 STEPS = (".tap_pos", ".tap2_pos", ".step")  # a characteristic table has nothing between these
@@ -58,10 +59,10 @@ class Inputs:
         for name, (_, given) in columns.items():
             size = WIDE * share_of(-(-samples // WIDE), WIDE * len(given), threads)
             copy = partial(copy_samples, given, values[layout.rows(name)])
-            if not all(over_ranges(copy, samples, size, threads)) and not name.endswith(AIR):
+            if not all(over_ranges(copy, samples, size, threads)) and not name.endswith((AIR, *OWN_WEATHER)):
                 row, sample = np.argwhere(~np.isfinite(given))[0]
                 place = f"in sample {sample}"
-                if name != AMBIENT:
+                if name not in SHARED:
                     place = f"for row {net[name.split('.')[0]].index[layout.positions[name][row]]} {place}"
                 raise PlflabError(
                     f"{name} is {given[row, sample]} {place}; give a finite number or leave the sample out."
@@ -89,7 +90,7 @@ class Inputs:
 
     def column(self, net: Net, column: str) -> Floats:
         """A whole column as (rows, samples), or as (rows, 1) if it does not vary. Not to be written to."""
-        if column == AMBIENT:
+        if column in SHARED:
             return self.values[self.layout.rows(column), : self.samples]
         table, name = column.split(".", 1)
         base = net[table][name].to_numpy(dtype=float, na_value=np.nan)[:, None]
@@ -197,14 +198,14 @@ def check_column(net: Net, column: str) -> None:
     if not _is_table(net, table) or name not in net[table]:
         tables = filter(partial(_is_table, net), ("load", "sgen", "gen", "storage", "ext_grid", table))
         known = [f"{each}.{field}" for each in tables for field in net[each].select_dtypes(exclude=object)]
-        raise PlflabError(f"The network has no input column {column!r}; {suggest(column, [*known, AMBIENT])}")
+        raise PlflabError(f"The network has no input column {column!r}; {suggest(column, [*known, *SHARED])}")
     frame = net[table]
     if not (pd.api.types.is_numeric_dtype(frame[name]) or frame[name].isna().all()):
         raise PlflabError(f"{column} does not hold numbers, so it cannot vary; choose a numeric column.")
 
 
 def checked_array(net: Net, column: str, given: ArrayLike) -> Floats:
-    if column == AMBIENT:
+    if column in SHARED:
         array = real_array(column, given)
         if array.ndim != 1 and array.shape[1:] != (1,):
             raise PlflabError(f"{column} has the shape {array.shape}; give one value a sample.")

@@ -6,7 +6,6 @@ from numbers import Integral
 
 import numpy as np
 
-from plflab._core.values import is_real
 from plflab.errors import PlflabError
 from plflab.powerflow.thermal import Thermal
 
@@ -49,10 +48,4 @@ class Options:
         flags = self.for_runpp() | {
             name: True for name in ("three_phase", "run_control") if getattr(self, name)
         }
-        if self.thermal is None:
-            return dict(flags)
-        numbers = {
-            name: float(value) if is_real(value) else "by branch"
-            for name, value in vars(self.thermal).items()
-        }
-        return flags | {"thermal": numbers}
+        return {**flags} if self.thermal is None else {**flags, "thermal": self.thermal._described()}

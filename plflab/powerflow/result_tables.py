@@ -19,13 +19,14 @@ from plflab.powerflow._kernel.terminals import (
     largest_at_terminals,
 )
 from plflab.powerflow._model.changeable import running_units
-from plflab.powerflow._model.conductors import THERMAL_COLUMNS
+from plflab.powerflow._model.conductors import thermal_columns
 from plflab.powerflow._model.grid import AT_A_BUS, CONSUMERS, DEMAND_SIGN, Ends, Grid, State
 from plflab.powerflow._model.injections import scheduled_power
 from plflab.powerflow._model.ports import admittances
 from plflab.powerflow.batch import table_of
 from plflab.powerflow.changed_flows import ChangedFlows
 from plflab.powerflow.inputs import Inputs
+from plflab.powerflow.thermal import Thermal
 
 _ROOT3 = np.sqrt(3)
 _POWER_NAME = {REAL_POWER: ("p", "mw"), REACTIVE_POWER: ("q", "mvar")}
@@ -43,7 +44,7 @@ class Solution:
         if not rows:
             return np.zeros((0, self.state.samples))
         with np.errstate(invalid="ignore", divide="ignore"):
-            if variable in THERMAL_COLUMNS and (conductors := self.grid.conductors) is not None:
+            if variable not in COLUMNS and (conductors := self.grid.conductors) is not None:
                 values = conductors.column(self.grid.net, self.inputs, self.state.resistance_factor, variable)
             else:
                 values = COLUMNS[variable](self)
@@ -313,5 +314,5 @@ def _columns() -> dict[str, Column]:
 COLUMNS = _columns()
 
 
-def variables(has_thermal: bool) -> list[str]:
-    return sorted([*COLUMNS, *(THERMAL_COLUMNS if has_thermal else ())])
+def variables(thermal: Thermal | None) -> list[str]:
+    return sorted([*COLUMNS, *thermal_columns(thermal)])

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from plflab._core.types import Floats, Net
-from plflab.powerflow._model.conductors import THERMAL_COLUMNS, WINDINGS, Conductors, find_conductors
+from plflab.powerflow._model.conductors import WINDINGS, Conductors, find_conductors, thermal_columns
 from plflab.powerflow._model.convert_branches import solved_series
-from plflab.powerflow.heat_balance import steady_state
 from plflab.powerflow.inputs import Inputs
 from plflab.powerflow.thermal import HEATED, Thermal
 
@@ -26,14 +25,13 @@ def solve_warm(work: Net, thermal: Thermal, runs: Callable[[], bool], air: Input
             return False
         series, across = solved_series(work)
         conductors = find_conductors(work, thermal, series)
-        ambient = conductors.ratio_at(conductors.ambient_c(work, air)[:, 0])
         k = np.ones(conductors.size)
         for _ in range(_ROUNDS):
             current = np.asarray(abs(across / series.impedance), float)[conductors.branch]
-            wanted = np.minimum(steady_state(ambient, conductors.gain, current), 1.5 * k)
+            wanted = np.minimum(conductors.steady_state(work, air, current), 1.5 * k)
             if np.allclose(wanted, k, rtol=0, atol=_TOLERANCE):
                 work.update(cold)
-                for variable in THERMAL_COLUMNS:
+                for variable in thermal_columns(thermal):
                     table, name = variable.split(".")
                     work[table][name] = conductors.column(work, air, k[:, None], variable)[:, 0]
                 return bool((k < conductors.melting).all())

@@ -11,7 +11,7 @@ import pandas as pd
 from pandapower.auxiliary import ControllerNotConverged
 from pandapower.control import run_control
 
-from plflab._core.types import AMBIENT, Bools, Floats, Net
+from plflab._core.types import SHARED, Bools, Floats, Net
 from plflab.errors import PlflabError, first_few, warn
 from plflab.powerflow._kernel.iterations import NEWTON_STEPS, SOLVED, TOLERANCE
 from plflab.powerflow._model.checks import check_network, check_steps, has_slack
@@ -86,13 +86,13 @@ def _copy_of(results: _Results, variable: str) -> Floats:
 def solve_each(net: Net, inputs: Inputs, options: Options) -> tuple[Bools, _Results]:
     """Which samples have a solution, and every result column as (rows, samples)."""
     work = copy.deepcopy(net)
-    varying = {column: inputs.column(net, column) for column in inputs.layout.positions.keys() - {AMBIENT}}
+    varying = {column: inputs.column(net, column) for column in inputs.layout.positions.keys() - {*SHARED}}
     converged, notes = np.zeros(inputs.samples, bool), set[str]()
 
     def blank(variable: str) -> Floats:
         return np.full((len(net[table_of(variable)]), inputs.samples), np.nan)
 
-    names = [*variables(options.thermal is not None), *(AT_STOP if options.run_control else ())]
+    names = [*variables(options.thermal), *(AT_STOP if options.run_control else ())]
     results = {variable: blank(variable) for variable in names}
     for sample in range(inputs.samples):
         for column, values in varying.items():
@@ -141,7 +141,9 @@ def _solve_one(net: Net, sample: Inputs, options: Options, notes: set[str], give
 def _within_limits(net: Net, sample: Inputs, options: Options, notes: set[str], given: Net) -> _Results:
     """By the compiled solver, since after a round without a solution runpp goes on from diverged voltages."""
     grid = build_grid(modelled(net, with_curves_as_limits), options)
-    air = {AMBIENT: (np.arange(1), sample.column(net, AMBIENT))} if AMBIENT in sample.layout.positions else {}
+    air = {
+        each: (np.arange(1), sample.column(net, each)) for each in SHARED if each in sample.layout.positions
+    }
     inputs = Inputs.of(net, air, 1)
     solver = NewtonRaphson(
         grid, inputs, 1, lambda: build_grid(modelled(given, with_curves_as_limits), options)
@@ -153,7 +155,7 @@ def _within_limits(net: Net, sample: Inputs, options: Options, notes: set[str], 
         raise NotCompilable("its equations may need pivoting")
     notes.update([DOUBTFUL] if state.doubtful else [])
     solution = Solution(grid, inputs, state)
-    return {variable: solution.column(variable)[:, 0] for variable in variables(options.thermal is not None)}
+    return {variable: solution.column(variable)[:, 0] for variable in variables(options.thermal)}
 
 
 def _by_runpp(net: Net, sample: Inputs, options: Options, start: bool) -> _Results:

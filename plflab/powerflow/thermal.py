@@ -12,11 +12,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from plflab._core.rows import by_table, overridden
-from plflab._core.types import AMBIENT, Floats, Net
+from plflab._core.types import AMBIENT, SHARED, SUN, WIND_ANGLE, WIND_SPEED, Floats, Net
 from plflab._core.values import is_real, short_repr
 from plflab.errors import PlflabError, first_few, warn
 from plflab.io.networks.ratings import is_rated
-from plflab.powerflow.inputs import AIR, Inputs
+from plflab.powerflow.cooling import Cooling
+from plflab.powerflow.inputs import AIR, OWN_WEATHER, Inputs
 
 # One number for all branches, or for each table a number, one for each row, or some by row label
 ByBranch: TypeAlias = float | Mapping[str, ArrayLike | Mapping[int, float]]
@@ -26,7 +27,14 @@ AIR_COLUMNS = tuple(f"{table}.{AIR}" for table in HEATED)
 
 MELTING_C = 660.0  # of aluminium. A steady state beyond it is thermal runaway in all but name.
 _AMBIENT_RANGE_C = (-100.0, 200.0)  # outside it, a value is in kelvin or marks a gap
-_OWN_REFERENCE = "reference_temperature_degree_celsius"  # pandapower's column
+# The unit and the range of each quantity, and how far a measurement or a derivative's step may be below it
+_RANGES = {
+    AMBIENT: ("°C", *_AMBIENT_RANGE_C, 0),
+    WIND_SPEED: ("m/s", 0, 100, 0.05),
+    WIND_ANGLE: ("degrees", -720, 720, 0),
+    SUN: ("W/m²", 0, 2500, 50),
+}
+OWN_REFERENCE = "reference_temperature_degree_celsius"  # pandapower's column
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,15 +99,31 @@ class Thermal:
             by_table(name, value, HEATED)
         vars(self).update(copy.deepcopy(vars(self)))
 
+    # What ``OverheadLines`` adds
+
+    def _overhead(self, net: Net) -> pd.DataFrame | None:
+        """The data of the lines that the weather cools, on their labels."""
+        return None
+
+    def _cooling(self, net: Net) -> Cooling | None:
+        return None
+
+    def _review(self, net: Net, varying: Collection[str]) -> None:
+        """Say what the model of these lines assumes."""
+
+    def _described(self) -> dict[str, object]:
+        values = {each.name: getattr(self, each.name) for each in fields(Thermal)}
+        return {name: float(value) if is_real(value) else "by branch" for name, value in values.items()}
+
 
 def parameters(net: Net, thermal: Thermal, table: str) -> pd.DataFrame:
-    """The four parameters of each row of a table."""
+    """Each row's four parameters, its highest temperature, and whether it ``heats`` up at all."""
     index, columns = net[table].index, {}
     for field in fields(Thermal):
         given = getattr(thermal, field.name)
         values = pd.Series(given if is_real(given) else field.default, index, float)
-        if field.name == "reference_c" and _OWN_REFERENCE in net[table]:
-            values = pd.to_numeric(net[table][_OWN_REFERENCE]).astype(float).fillna(values)
+        if field.name == "reference_c" and OWN_REFERENCE in net[table]:
+            values = pd.to_numeric(net[table][OWN_REFERENCE]).astype(float).fillna(values)
         if not is_real(given) and table in given:
             values = overridden(values, given[table], f"{field.name} of {table}")
         columns[field.name] = values
@@ -114,6 +138,11 @@ def parameters(net: Net, thermal: Thermal, table: str) -> pd.DataFrame:
         if len(wrong := frame[name][~valid]):
             place = f"{table} {wrong.index[0]}"
             raise PlflabError(f"{name} is {wrong.iloc[0]:g} for {place}; give a plausible value in °C.")
+    frame["max_temperature_c"] = frame.worst_ambient_c + frame.rated_rise_c  # reached at the rated current
+    frame["heats"] = is_rated(net, table)
+    if table == "line" and (overhead := thermal._overhead(net)) is not None:
+        own = ["reference_c", "constant_c", "max_temperature_c"]
+        frame.loc[overhead.index, own], frame.loc[overhead.index, "heats"] = overhead[own], True
     return frame
 
 
@@ -127,36 +156,48 @@ def ambient_c(net: Net, thermal: Thermal, inputs: Inputs, table: str) -> Floats:
     return np.where(np.isnan(own), shared, own)
 
 
+def is_read(thermal: Thermal | None, column: str) -> bool:
+    """Whether the model uses this column of the weather."""
+    return thermal is not None and (column in (AMBIENT, *AIR_COLUMNS) or type(thermal) is not Thermal)
+
+
 def check_ambient(net: Net, thermal: Thermal | None, inputs: Inputs) -> None:
-    low, high = _AMBIENT_RANGE_C
-    for column in () if thermal is None else (*AIR_COLUMNS, *inputs.layout.positions.keys() & {AMBIENT}):
+    given = *AIR_COLUMNS, *OWN_WEATHER, *inputs.layout.positions.keys() & {*SHARED}
+    for column in (each for each in given if is_read(thermal, each)):
+        unit, low, high, slack = _RANGES.get(column.rpartition(".")[2], _RANGES[AMBIENT])
         values = inputs.column(net, column)
-        if (outside := (values < low) | (values > high)).any():
+        if (outside := (values < low - slack) | (values > high)).any():
             row, sample = np.argwhere(outside)[0]
             raise PlflabError(
-                f"{column} is {values[row, sample]:g} in sample {sample}; give °C, from {low:g} to {high:g}."
+                f"{column} is {values[row, sample]:g} in sample {sample}; give {unit}, "
+                f"from {low:g} to {high:g}."
             )
 
 
 def add_air_columns(net: Net) -> None:
-    """Give a private copy the columns that inputs may set. NaN stands for the shared ambient."""
-    for table in HEATED:
-        net[table][AIR] = pd.to_numeric(net[table][AIR]).astype(float) if AIR in net[table] else np.nan
+    """Give a private copy the columns that inputs may set. NaN stands for the shared weather."""
+    for table, name in (column.split(".") for column in (*AIR_COLUMNS, *OWN_WEATHER)):
+        net[table][name] = pd.to_numeric(net[table][name]).astype(float) if name in net[table] else np.nan
 
 
 def review(net: Net, thermal: Thermal | None, varying: Collection[str]) -> None:
     """Check the parameters, and say what the model will leave out."""
-    ambient = [column for column in (AMBIENT, *AIR_COLUMNS) if column in varying]
+    if not net.get("user_pf_options", {}).get("tdpf"):
+        for columns, what, remedy in (
+            ((AMBIENT, *AIR_COLUMNS), "a thermal model", "Thermal()"),
+            ((*SHARED[1:], *OWN_WEATHER), "a model of overhead lines", "OverheadLines(...)"),
+        ):
+            if idle := [each for each in columns if each in varying and not is_read(thermal, each)]:
+                warn(f"{first_few(idle)} has no effect without {what}; pass thermal=plflab.{remedy}.")
     if thermal is None:
-        if ambient and not net.get("user_pf_options", {}).get("tdpf"):
-            warn(
-                f"{first_few(ambient)} has no effect without a thermal model; pass thermal=plflab.Thermal()."
-            )
         return
+    thermal._review(net, varying)
     unrated, without_air = [], False
     for table in HEATED:
-        parameters(net, thermal, table)
-        running, rated = net[table].in_service.to_numpy(bool), is_rated(net, table)
+        running, rated = (
+            net[table].in_service.to_numpy(bool),
+            parameters(net, thermal, table).heats.to_numpy(),
+        )
         unrated += [f"{table} {label}" for label in net[table].index[running & ~rated]]
         if AMBIENT not in varying and f"{table}.{AIR}" not in varying:
             without_air |= net[table][AIR][running & rated].isna().any()

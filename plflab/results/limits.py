@@ -181,7 +181,8 @@ def limits_of(
                 factors.append((RATING, frame.get(f"{RATING}_varies", False), frame[RATING]))
                 column, values, scale = "s_mva", values / 100 * frame[RATING], 0.01
             reason = np.where(values.isna(), "no limit", "").astype(object)
-            reason[~frame.get("rated", pd.Series(True, frame.index))] = "no rating"
+            rated = "heats" if kind.event == "thermal overload" and "heats" in frame else "rated"
+            reason[~frame.get(rated, pd.Series(True, frame.index))] = "no rating"
             reason[~frame.get("has_current", pd.Series(True, frame.index))] = "current not known"
             reason[~frame.in_service] = "out of service"
             # The real power of an ordinary generator is its schedule, not a risk.

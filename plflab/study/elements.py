@@ -8,16 +8,16 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from plflab._core.types import AMBIENT, Bools, Floats, Net
+from plflab._core.types import SHARED, Bools, Floats, Net
 from plflab.io.networks.ratings import is_rated
 from plflab.powerflow._model.grid import NO_LIMIT, power_columns
 from plflab.powerflow.batch import table_of
+from plflab.powerflow.cooling import HOTTEST
 from plflab.powerflow.inputs import Inputs
 from plflab.powerflow.options import Options
 from plflab.powerflow.result_tables import SIDES
 from plflab.powerflow.thermal import parameters
 from plflab.study.moving_limits import (
-    HOTTEST,
     LIMITS,
     RATING,
     RATINGS,
@@ -54,7 +54,7 @@ def describe(
     ``moving`` has, for each limit that varies, its rows and its values in the base case.
     """
     thermal, varying, net = options.thermal, base.layout.positions, copy.copy(net)
-    for column in varying.keys() - {AMBIENT}:
+    for column in varying.keys() - {*SHARED}:
         table, name = column.split(".", 1)
         if name in RATINGS.get(table, ()):
             net[table] = net[table].assign(**{name: base.column(net, column)[:, 0]})
@@ -75,9 +75,10 @@ def describe(
             if table != "trafo3w":
                 columns[RATING] = np.where(columns["rated"], rating_mva(net, table), np.nan)
             if thermal is not None:
-                # By default, what the branch reaches at its rated current on the worst day
-                design = parameters(net, thermal, table)[["worst_ambient_c", "rated_rise_c"]].sum(axis=1)
-                columns[HOTTEST] = _limit(frame, HOTTEST).fillna(design)
+                own = parameters(net, thermal, table)
+                columns[HOTTEST] = _limit(frame, HOTTEST).fillna(own.max_temperature_c)
+                if (own.heats != columns["rated"]).any():
+                    columns["heats"] = own.heats
         if table == "switch" and (rated := _limit(frame, "in_ka") > 0).any() and options.three_phase:
             columns["unjudged"] = rated
         elif table == "switch" and rated.any():

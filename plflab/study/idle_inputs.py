@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from plflab._core.types import AMBIENT, Bools, Floats, Ints
+from plflab._core.types import SHARED, Bools, Floats, Ints
 from plflab.errors import first_few, warn
 from plflab.powerflow._model.grid import POWERS
 from plflab.powerflow._model.surprises import Cells, changed_cells, warn_of_dead_buses, warn_of_idle_cells
 from plflab.powerflow.batch import counterpart, table_of
-from plflab.powerflow.inputs import AIR, Inputs
+from plflab.powerflow.inputs import AIR, OWN_WEATHER, Inputs
+from plflab.powerflow.thermal import is_read
 from plflab.uncertainty.wiring import out_of_service
 
 if TYPE_CHECKING:
@@ -48,8 +49,10 @@ def warn_of_inert_inputs(problem: "Problem", named: Cells) -> None:
     plain, unnamed = np.zeros((2, len(wiring.names)), bool)
     for column, (rows, matrix) in wiring.matrices.items():
         table = column.partition(".")[0]
-        if column == AMBIENT or column.endswith(AIR):
-            unnamed[matrix.indices] |= problem.options.thermal is not None or problem.dispatch is not None
+        if column in SHARED or column.endswith((AIR, *OWN_WEATHER)):
+            unnamed[matrix.indices] |= (
+                is_read(problem.options.thermal, column) or problem.dispatch is not None
+            )
             continue
         idle = np.isin(rows, [*named.get(column, ()), *cut_off.get(column, ())])
         idle |= out_of_service(net, table, problem.layout.positions)[rows]

@@ -15,11 +15,11 @@ from plflab.errors import warn
 from plflab.io.networks.ratings import rating
 from plflab.powerflow._model.stored_options import stored_options
 from plflab.powerflow.batch import Batch, table_of
+from plflab.powerflow.cooling import HOTTEST
 from plflab.powerflow.options import Options
 from plflab.uncertainty.wiring import Wiring
 
 UNBALANCE = "max_unbalance_percent"  # only the buses of a three-phase study have this limit
-HOTTEST = "max_temperature_degree_celsius"
 RATING = "rating_mva"
 REACTIVE = ("min_q_mvar", "max_q_mvar")
 LIMITS = {

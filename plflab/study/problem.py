@@ -9,7 +9,7 @@ import pandas as pd
 
 from plflab._core.rows import flagged
 from plflab._core.threads import in_order
-from plflab._core.types import AMBIENT, Bools, Floats, Ints, Net
+from plflab._core.types import SHARED, Bools, Floats, Ints, Net
 from plflab._core.values import as_floats
 from plflab.errors import NoSolutionError, PlflabError, noting, on_trial, warn
 from plflab.operation.dispatch import Rule, dispatched
@@ -67,7 +67,7 @@ class Problem:
         found = np.zeros(len(self.wiring.names), bool)
         for column, (rows, matrix) in self.wiring.matrices.items():
             table, _, name = column.partition(".")
-            if not (column == AMBIENT or name.endswith(("_mw", "_mvar", "_ka", "_mva")) or is_limit(column)):
+            if not (column in SHARED or name.endswith(("_mw", "_mvar", "_ka", "_mva")) or is_limit(column)):
                 frame = self.net[table]
                 found[matrix.indices] |= not pd.api.types.is_float_dtype(frame[name])
                 if (listed := flagged(frame, f"{name.removesuffix('_pos')}_dependency_table")).any():

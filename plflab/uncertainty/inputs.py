@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from plflab._core.released import with_released_attributes, with_released_keywords
-from plflab._core.types import AMBIENT
+from plflab._core.types import SHARED
 from plflab._core.values import as_floats, is_real, short_repr
 from plflab.errors import PlflabError, first_few
 from plflab.uncertainty.distributions import DistributionLike, as_marginal, is_measured
@@ -91,10 +91,10 @@ class Input:
         power_factor: float | str | None = None,
         also: Mapping[tuple[str, Any], float] | None = None,
     ) -> None:
-        if isinstance(column, str) and column == AMBIENT:
+        if isinstance(column, str) and column in SHARED:
             if row is not None:
-                raise PlflabError(f"{AMBIENT} is shared by all branches, but got the row {row!r}; give None.")
-            name = AMBIENT if name is None else name
+                raise PlflabError(f"{column} is shared by all branches, but got the row {row!r}; give None.")
+            name = column if name is None else name
         elif row is None:
             raise PlflabError(f"The input on {column!r} has no row; give a row label, or a list of them.")
         else:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
-from plflab._core.types import AMBIENT, Bools, Floats, Ints, Net
+from plflab._core.types import SHARED, Bools, Floats, Ints, Net
 from plflab._core.values import short_repr
 from plflab.errors import PlflabError, first_few, suggest, warn
 from plflab.uncertainty.marginals import Marginal, Steps
@@ -104,7 +104,7 @@ class Wiring:
         self.is_reviewed = True
         idle: dict[str, None] = {}
         for column, (positions, _) in self.matrices.items():
-            if column == AMBIENT:
+            if column in SHARED:
                 continue
             table = column.partition(".")[0]
             off = out_of_service(net, table, varying)
@@ -160,7 +160,8 @@ class _Tables(dict[str, _NetworkColumn]):
             for name, frame in net.items()
             if hasattr(frame, "columns") and not name.startswith(("_", "res_")) and name not in _NOT_ELEMENTS
         }
-        self[AMBIENT] = _NetworkColumn(AMBIENT, [None], {None: 0}, names=[], values=[0.0], boolean=False)
+        for name in SHARED:
+            self[name] = _NetworkColumn(name, [None], {None: 0}, names=[], values=[0.0], boolean=False)
 
     def __missing__(self, key: str) -> _NetworkColumn:
         table, _, column = key.partition(".")

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from plflab._core.types import AMBIENT, Floats, Ints, Net
+from plflab._core.types import SHARED, Floats, Ints, Net
 from plflab._core.values import short_repr
 from plflab.errors import PlflabError, first_few, suggest
 from plflab.powerflow.inputs import check_column, real_array
@@ -130,7 +130,7 @@ def with_study(
         )
     tables, targets = {}, []
     for column, profile in given.items():
-        if column != AMBIENT:
+        if column not in SHARED:
             check_column(net, column)
         tables[column] = table = _table(column, profile, True)
         targets += [(column, row) for row in _rows(net, column, table, np.ndim(profile) == 1)]
@@ -157,9 +157,9 @@ def with_study(
 def _rows(net: Net, column: str, table: _Table, is_one_series: bool) -> list[Any]:
     """What each column of a profile sets: a row's label, or all of them."""
     count, name = table.values.shape[2], column.partition(".")[0]
-    if column == AMBIENT:
+    if column in SHARED:
         if count != 1:
-            raise PlflabError(f"{AMBIENT} has {count} columns; give one value a step.")
+            raise PlflabError(f"{column} has {count} columns; give one value a step.")
         return [None]
     labels = net[name].index
     if is_one_series and len(labels):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import pandapower as pp
 
 from plflab._core.released import as_written
-from plflab._core.types import AMBIENT, Net
+from plflab._core.types import SHARED, Net
 from plflab.errors import first_few, warn
 from plflab.io.study_files.distributions import DISTRIBUTION, Described, DistributionReader
 from plflab.io.study_files.keys import Table, remedy
@@ -58,7 +58,7 @@ def read_inputs(top: Table, net: Net | None, reader: DistributionReader) -> File
         name = entry.get("name")
         if name is None and column is not None and rows is not None:
             where = f" at bus {first_few(rows, 4)}" if "bus" in entry else f"[{first_few(rows, 4)}]"
-            name = column if column == AMBIENT else column + where
+            name = column if column in SHARED else column + where
         if name == LOADS or (name in found.groups and "name" in entry):
             entry.wrong("name", f"The name {name!r} is taken; give each input its own.")
         elif name is not None:
@@ -87,11 +87,11 @@ def _place(entry: Table, net: Net | None) -> tuple[str | None, list[Hashable] | 
         entry.exactly_one("distribution", written)
     if entry.has("sn_mva") and not entry.has("bus"):
         entry.wrong("sn_mva", "Only a new element takes a rating here; give bus, or set it in a [[change]].")
-    column = None if net is None else column_of(entry, net, (AMBIENT,))
-    if AMBIENT in (column, entry.get("sets")):
+    column = None if net is None else column_of(entry, net, SHARED)
+    if shared := next((each for each in SHARED if each in (column, entry.get("sets"))), None):
         for place in filter(entry.has, ["row", "bus"]):
-            entry.wrong(place, f"{AMBIENT} is shared by all branches; leave this key out.")
-        return AMBIENT, None if entry.has("bus") else []
+            entry.wrong(place, f"{shared} is shared by all branches; leave this key out.")
+        return shared, None if entry.has("bus") else []
     if column is None and not (entry.has("row") or entry.has("bus")) and net is not None:
         return None, None  # perhaps the ambient was meant, which has neither
     key = entry.exactly_one("row", "bus")
@@ -124,7 +124,7 @@ def add_inputs(found: FileInputs, entry: Table, net: Net, new: list[tuple[Input,
     with warnings.catch_warnings(action="ignore"):  # the study gives them
         matrices = Wiring(net, [each for each, _ in new]).matrices
     cells = [
-        (column, None if column == AMBIENT else net[column.partition(".")[0]].index[position])
+        (column, None if column in SHARED else net[column.partition(".")[0]].index[position])
         for column, (positions, _) in matrices.items()
         for position in positions
     ]

@@ -21,6 +21,7 @@ _OF_THE_TOP = ("version", "network", "seed", *PROSE, *FLAGS)
 # Remedies that the package gives in Python, as a file says them
 _WORDS = {
     "thermal=plflab.Thermal()": "a table [thermal]",
+    "thermal=plflab.OverheadLines(...)": "a table [thermal.overhead_lines]",
     "three_phase=True": "three_phase = true",
     "plflab.Discrete([0, 1], [0.02, 0.98])": '{ kind = "bernoulli", p = 0.98 }',
     "dependence=plflab.GaussianCopula(spearman=...)": "spearman",

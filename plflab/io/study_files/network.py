@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from plflab._core.types import AMBIENT, Net
+from plflab._core.types import SHARED, Net
 from plflab.errors import PlflabError, first_few
 from plflab.io.networks import load_network, simbench_grids
 from plflab.io.study_files.files import Files
@@ -44,7 +44,7 @@ def column_of(entry: Table, net: Net, also: tuple[str, ...] = ()) -> str | None:
 
 def rows_of(entry: Table, key: str, net: Net, table: str) -> list[Hashable] | None:
     """The labels of the rows that a key gives by label, by name, or as "all" that are in service."""
-    if key not in entry or table == AMBIENT:
+    if key not in entry or table in SHARED:
         return None
     given = entry[key]
     if given == "all":
@@ -76,9 +76,14 @@ def by_rows(entry: Table, key: str, net: Net) -> Any:
         else:
             for row, value in values.items():
                 with entry.blaming(key):
-                    label = _label(net, table, int(row) if row.isdecimal() else row)
+                    label = label_of(net, table, row)
                     found.setdefault(table, {})[label] = value
     return found
+
+
+def label_of(net: Net, table: str, key: str) -> Hashable:
+    """Of a row that a key of the file names by its label or its name."""
+    return _label(net, table, int(key) if key.isdecimal() else key)
 
 
 def numeric_columns(net: Net, *tables: str) -> list[str]:

@@ -4,13 +4,28 @@ from typing import Any
 
 from plflab._core.types import Net
 from plflab.io.study_files.keys import Table
-from plflab.io.study_files.kinds import FRACTION, NUMBER, NUMBERS, POSITIVE, ROWS, SIZE, TABLE, number, one_of
-from plflab.io.study_files.network import by_rows, rows_of
+from plflab.io.study_files.kinds import (
+    FRACTION,
+    NUMBER,
+    NUMBERS,
+    POSITIVE,
+    ROWS,
+    SIZE,
+    TABLE,
+    TEXT,
+    number,
+    one_of,
+)
+from plflab.io.study_files.network import by_rows, label_of, rows_of
 from plflab.operation.dispatch import ProRata
 from plflab.operation.voltage_control import DroopControl, ThresholdControl, VoltageControl
+from plflab.powerflow.cooling import STANDARDS
+from plflab.powerflow.overhead import SETTINGS, OverheadLines
 from plflab.powerflow.thermal import Thermal
 
 _THERMAL = dict.fromkeys(["reference_c", "rated_rise_c", "worst_ambient_c", "constant_c"], NUMBER | TABLE)
+_OVERHEAD = {"conductor": TEXT | TABLE, "standard": one_of(STANDARDS), "max_reynolds": POSITIVE}
+_BY_LINE = dict.fromkeys(SETTINGS, NUMBER | TABLE)
 _DISPATCH = {"minimum": FRACTION, "capacity_mw": SIZE | NUMBERS, "rows": ROWS}
 _CONTROL = {"band_pu": FRACTION, "nominal_pu": POSITIVE, "rating_mva": SIZE | NUMBERS, "rows": ROWS}
 _DROOP = _CONTROL | {"dead_band_pu": SIZE}
@@ -32,8 +47,23 @@ def read_operation(top: Table, net: Net | None) -> dict[str, Any]:
 
 def _thermal(entry: Table, net: Net | None) -> Thermal | None:
     """Also after a mistake, so that what needs a thermal model is still checked."""
-    entry.read({}, _THERMAL)
-    return None if net is None else Thermal(**{key: by_rows(entry, key, net) for key in entry.only(_THERMAL)})
+    entry.read({}, _THERMAL | {"overhead_lines": TABLE})
+    if lines := entry.table("overhead_lines"):
+        lines.read({}, _OVERHEAD | _BY_LINE)
+    if net is None:
+        return None
+    others = Thermal(**{key: by_rows(entry, key, net) for key in entry.only(_THERMAL)})
+    if not lines:
+        return others
+    options = lines.only(_OVERHEAD | _BY_LINE)
+    for key, given in options.items():
+        if isinstance(given, dict) and not (key == "conductor" and "diameter_mm" in given):
+            with lines.blaming(key):
+                options[key] = {label_of(net, "line", row): each for row, each in given.items()}
+    with lines.blaming():
+        (thermal := OverheadLines(**options, others=others))._overhead(net)
+        return thermal
+    return others
 
 
 def _dispatch(entry: Table, net: Net | None) -> ProRata | None:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from plflab._core.types import AMBIENT, Net
+from plflab._core.types import SHARED, Net
 from plflab.analysis.timeseries.profiles import matched_rows
 from plflab.errors import first_few
 from plflab.io.study_files.files import Files
@@ -52,7 +52,7 @@ def profiles_table(top: Table, net: Net | None, more: dict[str, Kind]) -> Table 
         return None
     flat: dict[str, object] = {}
     for key, value in top["profiles"].items():
-        nested = "." not in key and key not in (*_SHARED, AMBIENT) and isinstance(value, dict)
+        nested = "." not in key and key not in (*_SHARED, *SHARED) and isinstance(value, dict)
         nested = nested and "file" not in value
         flat |= {f"{key}.{name}": each for name, each in value.items()} if nested else {key: value}
     columns = [key for key in flat if "." in key] if net is None else numeric_columns(net, *net)
@@ -61,12 +61,12 @@ def profiles_table(top: Table, net: Net | None, more: dict[str, Kind]) -> Table 
         outer.refuse(
             key, f'This key belongs to one profile, as in "load.p_mw" = {{ file = ..., {key} = ... }}.'
         )
-    outer.read({}, more | _SHARED | dict.fromkeys([*columns, AMBIENT], TEXTS | TABLE))
+    outer.read({}, more | _SHARED | dict.fromkeys([*columns, *SHARED], TEXTS | TABLE))
     return outer
 
 
 def read_profiles(outer: Table, net: Net | None, files: Files) -> list[Profile]:
-    targets = [key for key in outer if "." in key or key == AMBIENT]
+    targets = [key for key in outer if "." in key or key in SHARED]
     for key in outer.only(_SHARED) if outer.sound and not targets else ():
         outer.wrong(key, 'No profile uses this key; add one, such as "load.p_mw" = "loads.csv".')
     frames: dict[str, pd.DataFrame | None] = {}
@@ -92,8 +92,8 @@ def _of_file(group: list[tuple[str, Record]], net: Net) -> list[Profile]:
     """The keys that name one file share its columns, and each column goes to one of them."""
     found, takers = [], dict[str, Table]()
     for sets, record in group:
-        entry, is_series = record.entry, sets == AMBIENT or record.entry.has("column")
-        for key in filter(entry.has, [*_MATCHING, *["row"] * (sets == AMBIENT)] if is_series else ["row"]):
+        entry, is_series = record.entry, sets in SHARED or record.entry.has("column")
+        for key in filter(entry.has, [*_MATCHING, *["row"] * (sets in SHARED)] if is_series else ["row"]):
             entry.wrong(key, f"This key has no effect {'on one series' if is_series else 'without column'}.")
         taken = _series(sets, record, net) if is_series else _matched(sets, record, net)
         if twice := [name for name in taken if name in takers and not is_series]:
@@ -106,7 +106,7 @@ def _of_file(group: list[tuple[str, Record]], net: Net) -> list[Profile]:
         with entry.blaming("unit"):
             courses = [(rows, _course(sets, record, name)) for name, rows in taken.items() if entry.sound]
             found.append(Profile(entry, sets, courses))
-    matching = [(sets, each) for sets, each in group if sets != AMBIENT and not each.entry.has("column")]
+    matching = [(sets, each) for sets, each in group if sets not in SHARED and not each.entry.has("column")]
     if matching and all(each.entry.sound for _, each in group):
         _blame_the_rest(matching, set(takers), net)
     return found

@@ -8,6 +8,7 @@ accounts for that response.
 
 from plflab.powerflow._kernel.block_lu import get, put
 from plflab.powerflow._kernel.compiler import inline, step
+from plflab.powerflow._kernel.cooling import cooling
 from plflab.powerflow._kernel.lanes import Rows, Value, fill, larger_size, load, store, where
 from plflab.powerflow._kernel.system import Heating, System, Work
 
@@ -69,14 +70,24 @@ def _voltages(heating: Heating, work: Work, b: int) -> tuple[Pair, Pair, Pair]:
 
 
 @inline
-def _balance(heating: Heating, work: Work, b: int, k: Value, y: Pair, across: Pair) -> tuple[Value, Value]:
-    """How far k is above what the heat balance asks for, and the derivative of that by k."""
-    warming = (
-        load(work.gain, b) * (y[0] * y[0] + y[1] * y[1]) * (across[0] * across[0] + across[1] * across[1])
-    )
+def _balance(
+    heating: Heating, work: Work, b: int, k: Value, y: Pair, across: Pair
+) -> tuple[Value, Value, Value]:
+    """How far k is above what the heat balance asks for, the derivative of that by k, and the gain at k.
+
+    An overhead line's balance is (k - k_amb) H = gain k |I|² + sun. It is divided by H after it has been
+    differentiated, which keeps Newton's steps safe in still air, where H rises steeply from k_amb.
+    """
+    gain, idle, rising = load(work.gain, b), load(work.ambient, b), fill(work.slack, 1.0)
+    line = load(heating.cooled, b)
+    if line >= 0:
+        conductance, growth, sun = cooling(heating.cooling, work.weather, line, k, idle)
+        inverse = 1.0 / conductance
+        gain, idle, rising = gain * inverse, idle + sun * inverse, 1.0 + growth * inverse
+    warming = gain * (y[0] * y[0] + y[1] * y[1]) * (across[0] * across[0] + across[1] * across[1])
     # A warmer conductor draws less current.
     choking = 2.0 * k * times(y, _own(work, heating.per_factor, b, 3))[0]
-    return k - load(work.ambient, b) - warming * k, 1.0 - warming * (1.0 - choking)
+    return k - idle - warming * k, rising - warming * (1.0 - choking), gain
 
 
 @inline
@@ -92,7 +103,7 @@ def warm_up(heating: Heating, work: Work, active: Value) -> Value:
     for b in range(heating.gain.size):
         across = _voltages(heating, work, b)[2]
         k = load(work.factor, b)
-        excess, slope = _balance(heating, work, b, k, pair(work.admittance, b), across)
+        excess, slope, _ = _balance(heating, work, b, k, pair(work.admittance, b), across)
         # Past runaway the equations have a root with a negative resistance. Bounded steps miss it.
         wanted = k - excess / where(slope < 0.05, 0.05, slope)
         k = where(active, where(wanted < 0.5 * k, 0.5 * k, where(2.0 * k < wanted, 2.0 * k, wanted)), k)
@@ -132,11 +143,9 @@ def add_to_jacobian(system: System, work: Work) -> None:
         first, second, across = _voltages(heating, work, b)
         k, y = load(work.factor, b), pair(work.admittance, b)
         extra = minus(y, _own(work, heating.admittance, b, 2))
-        slope = _balance(heating, work, b, k, y, across)[1]
+        _, slope, gain = _balance(heating, work, b, k, y, across)
         # Twice the change of k with the squared voltage across, times minus the change of the current with k
-        response = (
-            2.0 * load(work.gain, b) * k * (y[0] * y[0] + y[1] * y[1]) / where(slope < 0.05, 0.05, slope)
-        )
+        response = 2.0 * gain * k * (y[0] * y[0] + y[1] * y[1]) / where(slope < 0.05, 0.05, slope)
         shed = times(times(times(y, y), _own(work, heating.per_factor, b, 3)), across)
         shed = shed[0] * response, shed[1] * response
         sides = first, (0.0 - second[0], 0.0 - second[1])  # the voltage across is their sum

@@ -78,6 +78,8 @@ def _take_inputs(system: System, drive: Drive, work: Work, values: Floats, sampl
             store(work.demand, row, load(work.demand, row) - change)
     for b in range(drive.ambient.size):
         store(work.ambient, b, load(drive.ambient, b))
+    for row in range(work.weather.size * (system.heating.gain.size > 0)):
+        store(work.weather, row, read(values, drive.weather_row + row, samples, work.slack))
     for b in range(work.gain.size):
         if drive.rerated:
             store(work.gain, b, read(values, len(values) - work.gain.size + b, samples, work.slack))

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from plflab._core.types import Complexes, Floats, Ints
+from plflab.powerflow._kernel.cooling import WEATHER
 from plflab.powerflow._kernel.lanes import Rows, allocate
 from plflab.powerflow._kernel.ordering import Indices, Pattern, analyse, indices, minimum_degree
 from plflab.powerflow._model.changeable import Changeable
@@ -27,6 +28,8 @@ class Heating(NamedTuple):
     per_factor: Floats
     gain: Floats
     melting: Floats
+    cooled: Ints  # its place among the overhead lines, or -1
+    cooling: Floats  # their constants
     slot: Indices  # the Jacobian's blocks from-from, from-to, to-from and to-to
 
 
@@ -97,6 +100,7 @@ class Drive(NamedTuple):
     ambient_weight: Floats
     rows: Indices  # all the sources
     rerated: bool  # whether the last rows of the values are the conductors' gains
+    weather_row: int  # where the weather of the overhead lines starts among them
 
 
 class Work(NamedTuple):
@@ -114,6 +118,7 @@ class Work(NamedTuple):
     demand: Rows
     is_pq: Rows
     ambient: Rows  # each conductor's k without current
+    weather: Rows  # that of each overhead line
     gain: Rows
     factor: Rows  # its k
     admittance: Rows  # its series admittance at that k
@@ -135,7 +140,17 @@ def new_work(system: System, width: int, blocks: int, linear: type) -> Work:
     heated = system.heating.gain.size
     sizes: tuple[int, ...] = 2 * n, n, 1, 2 * n, 2 * n * system.voltage_dependent, n * (blocks > 0)
     ports, limited = system.switchable.conductor.size, system.limited.size
-    sizes += heated, heated, heated, 2 * heated, 2 * n * (heated + ports > 0), 4 * limited, 2 * limited
+    weather = WEATHER * (system.heating.cooled.max(initial=-1) + 1)
+    sizes += (
+        heated,
+        weather,
+        heated,
+        heated,
+        2 * heated,
+        2 * n * (heated + ports > 0),
+        4 * limited,
+        2 * limited,
+    )
     sizes += n * (system.balancer >= 0), 8 * ports, 10 * heated * (ports > 0), ports, n * (ports > 0)
     lane = allocate(width, width)
     lane["lanes"] = np.eye(width)
@@ -152,7 +167,19 @@ def pack_heating(conductors: Conductors | None, bus: Ints, pattern: Pattern | No
     """``bus`` gives each node's number. The Jacobian's slots are left out if there is no pattern."""
     if conductors is None:
         none, nothing = indices([]), np.zeros(0)
-        return Heating(none, none, nothing, nothing, nothing, nothing, nothing, nothing, none)
+        return Heating(
+            none,
+            none,
+            nothing,
+            nothing,
+            nothing,
+            nothing,
+            nothing,
+            nothing,
+            np.zeros(0, np.int64),
+            nothing,
+            none,
+        )
     series, branch = conductors.series, conductors.branch
     ends = bus[np.c_[series.from_node, series.to_node][branch]]
     return Heating(
@@ -164,6 +191,8 @@ def pack_heating(conductors: Conductors | None, bus: Ints, pattern: Pattern | No
         per_factor=interleaved(series.per_factor[branch]),
         gain=conductors.gain.copy(),
         melting=conductors.melting,
+        cooled=conductors.cooled.copy(),
+        cooling=np.zeros(0) if conductors.cooling is None else conductors.cooling.packed(),
         slot=_slots(ends, pattern),
     )
 
@@ -300,4 +329,5 @@ def pack_drive(system: System, injections: Injections) -> Drive:
             np.unique(np.r_[demand.col, generation.col, injections.setpoint_source, injections.ambient.col])
         ),
         rerated=injections.rerated,
+        weather_row=injections.weather_row,
     )

@@ -5,12 +5,13 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from plflab._core.types import AMBIENT, Floats, Ints
+from plflab._core.types import AMBIENT, SHARED, Floats, Ints
 from plflab.errors import PlflabError
 from plflab.io.networks.ratings import is_rated
+from plflab.powerflow._kernel.cooling import WEATHER
 from plflab.powerflow._model.changeable import CHANGING, running_units
 from plflab.powerflow._model.grid import DEMAND_SIGN, POWERS, Grid, power_columns
-from plflab.powerflow.inputs import Inputs, Layout
+from plflab.powerflow.inputs import OWN_WEATHER, Inputs, Layout
 from plflab.powerflow.thermal import AIR_COLUMNS
 
 _SIGN = DEMAND_SIGN | {"gen": 1.0}
@@ -18,7 +19,7 @@ _SETPOINTS = ["gen.vm_pu", "ext_grid.vm_pu"]
 
 # The columns that can vary without changing the admittances or the kind of any bus.
 FAST_COLUMNS = {*POWERS, *_SETPOINTS, *(f"{table}.scaling" for table in _SIGN)}
-FAST_COLUMNS |= {AMBIENT, *AIR_COLUMNS, "switch.in_ka"}
+FAST_COLUMNS |= {*SHARED, *AIR_COLUMNS, *OWN_WEATHER, "switch.in_ka"}
 HEATING_RATINGS = {"line.max_i_ka", "line.df", "trafo.df"}
 
 
@@ -99,7 +100,12 @@ class Injections:
             fixed = self.fixed_generation if table == "gen" else self.fixed_demand
             np.subtract.at(fixed, target, per_unit * scheduled(grid, Inputs.nothing(), column)[positions, 0])
             entries[table == "gen"].append((per_unit * weight, target, source))
-        count = self._wire_ambient(layout, count)
+        self._cooling = None if grid.conductors is None else grid.conductors.cooling
+        self.weather_row = count  # the first of those of the overhead lines
+        count = self._wire_ambient(
+            layout, count + (WEATHER * len(self._cooling.lines) if self._cooling else 0)
+        )
+        self.has_linear_heating = not (self.rerated or self._cooling)
         self.generation = _matrix(entries[True], (2 * grid.size, count))
         self.demand = _matrix(entries[False], (2 * grid.size, count))
 
@@ -136,11 +142,11 @@ class Injections:
         return count
 
     def terms(self, inputs: Inputs) -> Floats:
-        """The rows of the inputs, and after them the powers and ambients that are not linear in them.
+        """The rows of the inputs, and after them the powers and the weather that are not linear in them.
 
         If ratings vary, the last rows are the conductors' gains.
         """
-        if not self._derived and not self._own_air:
+        if not (self._derived or self._own_air or self._cooling):
             return inputs.values
         padded = Inputs(inputs.layout, inputs.values, inputs.values.shape[1])
         grid = self._grid
@@ -150,7 +156,17 @@ class Injections:
             if self.rerated:  # without a rating, a branch stays at its reference temperature
                 gain = conductors.gains(grid.net, padded)
                 air = [np.where(gain > 0, air[0], conductors.reference_c[:, None]), gain]
-        return np.vstack([inputs.values, *(scheduled(grid, padded, name) for name in self._derived), *air])
+        terms = np.empty((self.demand.shape[1], padded.samples))
+        np.concatenate(
+            [inputs.values, *(scheduled(grid, padded, name) for name in self._derived)],
+            out=terms[: self.weather_row],
+        )
+        end = len(terms) - sum(map(len, air))
+        for part, values in enumerate(self._cooling.weather(grid.net, padded) if self._cooling else ()):
+            terms[self.weather_row + part : end : WEATHER] = values
+        if air:
+            np.concatenate(air, out=terms[end:])
+        return terms
 
     def check_setpoints(self, inputs: Inputs) -> None:
         """A set-point is positive, and all units of a node have the same one."""
