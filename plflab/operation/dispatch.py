@@ -22,7 +22,7 @@ from plflab.powerflow._model.own_copy import private_copy
 from plflab.powerflow.batch import table_of
 from plflab.powerflow.inputs import Inputs, check_column, checked_array
 
-_DEMAND_SIGN = DEMAND_SIGN | dict.fromkeys(("motor", "ward", "xward"), 1.0)
+NET_LOAD = DEMAND_SIGN | dict.fromkeys(("motor", "ward", "xward"), 1.0)
 
 # By the id of a study's private network, which never changes. The search takes as long as 400 load flows.
 _ENERGISED: dict[int, Bools] = {}
@@ -59,7 +59,7 @@ class Samples:
         Storage, motors, wards and asymmetric elements count. What is off, or cut off from a slack, does not.
         """
         total = np.zeros(len(self))
-        for table, sign in _DEMAND_SIGN.items():
+        for table, sign in NET_LOAD.items():
             if len(self._net[table]):
                 total += sign * self._power(table).sum(axis=0)
         return total
@@ -67,7 +67,7 @@ class Samples:
     def _net_load(self, meters: Bools) -> Floats:
         """The same for some sets of buses, from (sets, buses) to (sets, samples)."""
         total = np.zeros((len(meters), len(self)))
-        for table, sign in _DEMAND_SIGN.items():
+        for table, sign in NET_LOAD.items():
             if len(frame := self._net[table]):
                 total += sign * meters[:, self._net.bus.index.get_indexer(frame.bus)] @ self._power(table)
         return total
@@ -101,7 +101,7 @@ class Samples:
         switches = [
             column
             for column in inputs.layout.positions
-            if column.endswith((".in_service", ".closed")) and table_of(column) not in _DEMAND_SIGN
+            if column.endswith((".in_service", ".closed")) and table_of(column) not in NET_LOAD
         ]
         if not switches:
             if id(net) not in _ENERGISED:

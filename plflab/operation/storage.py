@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from plflab._core.compiling import compiled
 from plflab._core.rows import chosen_rows, per_row
 from plflab._core.types import Bools, Floats, Ints, Net
 from plflab._core.values import as_floats, is_real, short_repr
 from plflab.errors import PlflabError, first_few, suggest, warn
-from plflab.operation.dispatch import keywords
+from plflab.operation.dispatch import NET_LOAD, keywords
 
 POWER, CHARGE = "storage.p_mw", "res_storage.soc_percent"
+COLUMNS = ["min_e_mwh", "max_e_mwh", "min_p_mw", "max_p_mw", "soc_percent", "scaling"]  # that a rule reads
 _RULES = ("self-consumption", "peak-shaving")
 
 Function: TypeAlias = Callable[[pd.Timestamp, Floats, Floats], ArrayLike]
@@ -83,6 +87,8 @@ class Storage:
     ) -> None:
         if not (callable(rule) or (isinstance(rule, str) and rule in _RULES)):
             raise PlflabError(f"There is no storage rule {short_repr(rule)}; {suggest(rule, _RULES)}")
+        if callable(rule):
+            _check_arguments(rule)
         self._levels = {"above_mw": above_mw, "below_mw": below_mw}
         for name, level in self._levels.items():
             if level is not None and rule != "peak-shaving":
@@ -107,8 +113,7 @@ class Storage:
         rows = np.arange(len(index)) if self._rows is None else chosen_rows(self._rows, index, "storage")
         if not rows.size:
             raise PlflabError("The storage rule has no battery; add one with pandapower.create_storage.")
-        names = ["min_e_mwh", "max_e_mwh", "min_p_mw", "max_p_mw", "soc_percent", "scaling"]
-        frame = net.storage.iloc[rows].reindex(columns=names).astype(float)
+        frame = net.storage.iloc[rows].reindex(columns=COLUMNS).astype(float)
         frame = frame.fillna({"min_e_mwh": 0, "min_p_mw": -frame.max_p_mw, "max_p_mw": -frame.min_p_mw})
         least, most, lowest, highest, percent, scaling = frame.to_numpy().T
         start = np.where(np.isnan(percent), least, percent / 100 * most)
@@ -133,8 +138,11 @@ class Storage:
         if self._buses is not None:
             meters = np.isin(np.arange(len(net.bus)), chosen_rows(self._buses, net.bus.index, "bus"))[None]
         elif self._rule == "self-consumption":
-            buses, meter = np.unique(net.storage.bus.iloc[rows], return_inverse=True)
-            meters = buses[:, None] == net.bus.index.to_numpy()
+            node = _nodes(net)
+            nodes, meter = np.unique(
+                node[net.bus.index.get_indexer(net.storage.bus.iloc[rows])], return_inverse=True
+            )
+            meters = nodes[:, None] == node
         above, below = (0.0, 0.0) if self._rule == "self-consumption" else self._levels.values()
         rest = most if below is None else least if above is None else (least + most) / 2
         gains = [per_row(given, frame.index, name) for name, given in self._efficiencies.items()]
@@ -199,6 +207,24 @@ class Batteries:
         return answer
 
 
+def _check_arguments(rule: Function) -> None:
+    try:
+        with suppress(ValueError):  # some built-in functions do not tell
+            inspect.signature(rule).bind(None, None, None)
+    except TypeError:
+        raise PlflabError(
+            "The storage rule has other arguments; write rule(time, net_load_mw, soc_percent)."
+        ) from None
+
+
+def _nodes(net: Net) -> Ints:
+    """A number for each bus, which those that closed couplers join have in common."""
+    closed = net.switch[(net.switch.et == "b") & net.switch.closed]
+    ends = [net.bus.index.get_indexer(closed[name]) for name in ("bus", "element")]
+    graph = sparse.coo_array((np.ones(len(closed)), ends), (len(net.bus),) * 2)
+    return np.asarray(sparse.csgraph.connected_components(graph, directed=False)[1])
+
+
 def warn_of_idle_storage(net: Net, varying: Mapping[str, Ints], batteries: Batteries | None) -> None:
     """Of what a time series ignores in ``net.storage``. ``varying`` has the rows of each column that do."""
     units = net.storage
@@ -210,6 +236,14 @@ def warn_of_idle_storage(net: Net, varying: Mapping[str, Ints], batteries: Batte
             f"storage {first_few(units.index[steady])} keeps its p_mw in every step, and never gets full or "
             "empty; give it a profile, or a rule with storage=plflab.Storage()."
         )
+    if batteries is not None and batteries.function is None:
+        others = [net[table].bus for table in NET_LOAD if table != "storage"]
+        has_power = net.bus.index.isin(np.concatenate([*others, np.delete(units.bus, batteries.rows)]))
+        if (blind := ~(batteries.meters & has_power).any(axis=1)[batteries.meter]).any():
+            warn(
+                f"storage {first_few(units.index[batteries.rows[blind]])} watches buses without load or "
+                "static generation, so its rule has nothing to follow; give Storage the buses= to watch."
+            )
     ruled = units.iloc[[] if batteries is None else batteries.rows].filter(regex="efficiency|self.discharge")
     if len(unread := ruled.columns[ruled.notna().any()]):
         warn(

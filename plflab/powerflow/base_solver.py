@@ -30,7 +30,7 @@ class Solver(ABC):
     def settled(self, inputs: Inputs) -> tuple[Callable[[str], Floats], Bools]:
         """Where controllers leave a column of taps or steps, as (rows, samples), and which are solved."""
         batch = self.solve(inputs)
-        return batch._column, batch.converged
+        return batch._setting, batch.converged
 
     def tangent(self, inputs: Inputs, traditional: bool) -> tuple[Batch, Floats]:
         """The linearised load flows around the first sample. Only a solver that ``has_jacobian`` has them."""

@@ -102,6 +102,10 @@ class Batch:
         labels = [AMBIENT] if variable == AMBIENT else self._net[table_of(variable)].index
         return pd.DataFrame(values, columns=labels).rename_axis("sample")
 
+    def _setting(self, column: str) -> Floats:
+        """An input column as the controllers left it, as (rows, samples)."""
+        return self._column(column) if column in self.variables else self._inputs.column(self._net, column)
+
     def _only(self, solved: Bools) -> Batch:
         """The same batch, in which the other samples count as having no solution."""
         return Batch(self._net, self._inputs, self.converged & solved, self.variables, self._column)

@@ -71,8 +71,8 @@ def spells_of(source: Timed, flags: Bools) -> pd.DataFrame:
 
 
 def durations_of(source: Timed, events: Events, confidence: float) -> pd.DataFrame:
-    year, paths, solved = source.timeline.year_hours, source.path_count, source.blocks.hours.sum()
-    rows = {}
+    year, paths, solved = source.timeline.year_hours, source.solved_paths, source.blocks.hours.sum()
+    rows, broken_off = {}, np.flatnonzero(~source.converged.reshape(source.path_count, -1).all(axis=1))
     for event, flags in events.items():
         if flags is None:
             continue
@@ -90,6 +90,7 @@ def durations_of(source: Timed, events: Events, confidence: float) -> pd.DataFra
             "at_least_once": once,
             "once_ci_low": low,
             "once_ci_high": high,
+            "once_upper_bound": np.union1d(spells.path, broken_off).size / source.path_count,
         }
     return pd.DataFrame.from_dict(rows, "index", float).reindex(list(events)).round(10)
 
@@ -117,7 +118,7 @@ def totals_of(source: Timed, sums: Floats, unit: str, confidence: float) -> dict
         f"{unit}_per_year": mean,
         "ci_low": np.where(mean < 0, mean - reach, (mean - reach).clip(0)),
         "ci_high": mean + reach,
-        unit: sums.sum(axis=1) / source.path_count,
+        unit: sums.sum(axis=1) / source.solved_paths,
     }
 
 

@@ -60,6 +60,8 @@ class OverTime:
             ``hours`` is the time with the event in the record, or in the average path. ``spells_per_year``,
             ``mean_spell_h`` and ``longest_h`` describe the spells of all paths. ``at_least_once`` is the
             share of the paths that have a spell, with the interval ``once_ci_low`` to ``once_ci_high``.
+            ``once_upper_bound`` also counts the paths that have a failed step. A path without any solved
+            step is left out of the other columns.
 
         References
         ----------

@@ -48,7 +48,9 @@ def overview(result: "Result") -> list[Section]:
     if isinstance(result._source, Timed):
         shown = ["hours_per_year", "ci_low", "ci_high", "spells_per_year", "longest_h"]
         shown += ["lower_bound", "upper_bound"] * bool(result.failed)
-        shown += ["at_least_once"] * (result._source.path_count > 1)
+        shown += ["at_least_once", *["once_upper_bound"] * bool(result.failed)] * (
+            result._source.path_count > 1
+        )
         sections.append(
             ("Hours a year in which at least one element has the event", result.durations()[shown].dropna())
         )

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 from scipy import special
 
 from plflab._core.types import Bools, Floats, Ints
@@ -35,7 +38,10 @@ class Timeline:
         """For rising times. A step lasts until the next one starts, unless that is a gap."""
         apart = pd.Series((times[1:] - times[:-1]) / HOUR)
         if step is not None:
-            hours = np.append(apart, np.inf).clip(max=_hours_of(step))
+            most: Any = _hours_of(step)
+            if most % 24 == 0:  # days of the calendar
+                most = ((times + pd.DateOffset(days=int(most // 24)) - times) / HOUR).to_numpy()
+            hours = np.append(apart, np.inf).clip(max=most)
         elif apart.empty:
             raise PlflabError(
                 "There is only one time, so its length is unknown; give step='1h', for example."
@@ -46,7 +52,10 @@ class Timeline:
             near = apart[::-1].rolling(_NEIGHBOURS, min_periods=1)
             after = near.quantile(0.5, interpolation="lower").shift()[::-1]
             hours = apart.mask(apart > _GAP * np.fmax(before, after), before.fillna(after)).to_numpy()
-            hours = np.append(hours, hours[-1])
+            last = hours[-1]
+            if freq := times.freq or times.inferred_freq:  # such as months, or days of 23 to 25 hours
+                last = (pd.date_range(times[-1], periods=2, freq=freq)[1] - times[-1]) / HOUR
+            hours = np.append(hours, last)
         return cls(times.rename("time"), times.tz_localize(None), hours, paths)
 
     def warn_of_irregular_steps(self) -> None:
@@ -175,14 +184,9 @@ class Blocks:
 
 
 def _hours_of(step: object) -> float:
-    try:
-        if (
-            isinstance(step, str | timedelta | np.timedelta64)
-            and (length := pd.Timedelta(step)) >= HOUR / 3.6e6
-        ):
-            return float(length / HOUR)
-    except ValueError:
-        pass
+    with suppress(ValueError, TypeError, AttributeError):
+        if (hours := to_offset(step).nanos / 3.6e12) > 1e-7:
+            return float(hours)
     raise PlflabError(f"step is {short_repr(step)}; give a length of time, such as '15min' or '1h'.")
 
 

@@ -43,6 +43,7 @@ class Problem:
     sampled_covariance: Floats | None = None  # stands in where the distributions and the dependence give none
     notes: list[str] = field(default_factory=list)  # the warnings that hold for every result of the study
     idle: dict[str, Ints] = field(default_factory=dict)  # the cells that one of them says have no effect
+    needs_base_case: bool = True  # the steps of a time series can do without
 
     def __post_init__(self) -> None:
         if not self.wiring.is_reviewed:  # only now is it known what the dispatch may switch on
@@ -149,7 +150,7 @@ class Problem:
     def solver(self) -> Solver:
         solver = solver_for(self.net, self.inputs(self.centre[:, None]), self.options)
         with on_trial():
-            has_solution = solver.centre_has_solution()
+            has_solution = not self.needs_base_case or solver.centre_has_solution()
         if not has_solution:
             raise NoSolutionError(
                 f"The base case, with every input at its mean, has no load-flow solution. {solver.advice()}"

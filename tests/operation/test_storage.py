@@ -105,7 +105,19 @@ def test_a_battery_that_is_cut_off_or_switched_off_keeps_its_energy():
         assert result.values(SOC)[0].tolist() == [62.5, 62.5, 75]
 
 
+def test_a_battery_behind_a_coupler_watches_the_whole_busbar():
+    net = with_battery()
+    net.storage["bus"] = bus = pp.create_bus(net, 20)
+    pp.create_switch(net, 3, bus, "b")
+    assert powers(Storage(), [1, 1], [2, 0], net=net) == [[1, -1]]
+
+
 def test_what_is_ignored_is_said():
+    with pytest.warns(plflab.PlflabWarning, match="storage 0 watches buses without load"):
+        powers(Storage(buses=[1]), [1, 1])
+    with pytest.warns(plflab.PlflabWarning, match="before it is curtailed"):
+        pv, cap = {"sgen.p_mw": pd.Series(9.0, hours(2))}, lambda each: {"sgen.p_mw": each["sgen.p_mw"] / 2}
+        plflab.run_timeseries(with_battery(), pv, storage=Storage(), dispatch=cap)
     with pytest.warns(plflab.PlflabWarning, match="storage 0 keeps its p_mw in every step"):
         powers(None, [1, 1], net=with_battery(p_mw=-1))
     with pytest.warns(plflab.PlflabWarning, match="does not read efficiency_percent"):
@@ -120,6 +132,7 @@ def test_what_is_ignored_is_said():
         ({"above_mw": 3}, {}, "is for the rule 'peak-shaving'"),
         ({"rule": "peak-shaving", "above_mw": 1, "below_mw": 2}, {}, "swap them"),
         ({"charge_efficiency": 95}, {}, "0.95 for 95 %"),
+        ({"rule": lambda load: load}, {}, r"write rule\(time, net_load_mw, soc_percent\)"),
         ({"rows": [5]}, {}, "net.storage has no row 5"),
         ({"buses": [9]}, {}, "net.bus has no row 9"),
         ({"rule": lambda *_: np.nan}, {}, "returned NaN at 2025-01-06"),
@@ -136,9 +149,10 @@ def test_a_fault_is_named(storage, columns, message):
         powers(Storage(**storage), [1, 1], net=with_battery(**columns))
 
 
-def test_a_rule_and_a_profile_cannot_share_a_battery():
+@pytest.mark.parametrize("column", ["storage.p_mw", "storage.max_p_mw"])
+def test_a_rule_and_a_profile_cannot_share_a_battery(column):
     with pytest.raises(PlflabError, match="Both the storage rule and a profile"):
-        powers(Storage(), [1, 1], **{"storage.p_mw": pd.Series(1.0, hours(2))})
+        powers(Storage(), [1, 1], **{column: pd.Series(1.0, hours(2))})
 
 
 def evening_peaks(peak=0.8):

@@ -101,6 +101,34 @@ def test_failed_steps_become_bounds():
     assert "upper_bound" in str(result)
 
 
+def test_most_steps_may_fail():
+    with pytest.warns(plflab.FailedSamplesWarning, match="3 of 4 steps"):
+        result = of_loads([TOO_MUCH, TOO_MUCH, HIGH, TOO_MUCH])
+    assert result.mean(VM)[1] == pytest.approx(far_voltage(HIGH))
+
+
+def test_a_path_that_failed_is_not_taken_for_a_safe_one():
+    with pytest.warns(plflab.FailedSamplesWarning):
+        result = of_loads([[HIGH] * 3, [np.nan] * 3, [LOW, TOO_MUCH, LOW], [LOW] * 3, [LOW, LOW, HIGH]])
+    row = result.durations().loc[UNDER]
+    assert row[["hours", "at_least_once", "once_upper_bound"]].tolist() == [1, 2 / 4, 4 / 5]
+
+
+@pytest.mark.filterwarnings("ignore:The steps are uneven")
+@pytest.mark.parametrize(
+    ("times", "step", "total"),
+    [
+        (hours(3, "2025-03-28", freq="D", tz="Europe/Berlin"), None, 71),
+        (hours(3, "2025-10-25", freq="D", tz="Europe/Berlin"), "1D", 73),
+        (pd.period_range("2024-12", periods=3, freq="M"), None, 24 * (31 + 31 + 28)),
+        (hours(3), "h", 3),
+        (hours(3), hours(3).freq, 3),
+    ],
+)
+def test_steps_of_the_calendar_have_their_true_length(times, step, total):
+    assert of_flags([1, 1, 1], times, step=step).spells().hours.tolist() == [total]
+
+
 def test_the_losses_are_what_the_slack_gives_beyond_the_load():
     scaling = pd.Series(1 + 0.2 * wandering(96), hours(96, freq="15min"))
     result = plflab.run_timeseries(feeder(), {"load.scaling": scaling})

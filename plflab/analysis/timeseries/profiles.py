@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -83,18 +82,6 @@ class Profiles:
         missing = reduce(np.logical_or, (np.isnan(part.sum(axis=2)) for part in self.parts))
         return float(np.average(missing.mean(axis=0), weights=self.timeline.hours))
 
-    def digest(self, *more: np.ndarray) -> str:
-        """It changes with any value or time, and with the further arrays."""
-        found, line = hashlib.sha256(), self.timeline
-        for array in (
-            line.times.as_unit("ns").asi8,
-            line.hours,
-            *more,
-            *(each for part in self.parts for each in part),
-        ):
-            found.update(np.ascontiguousarray(array).data)
-        return found.hexdigest()[:12]
-
 
 def for_study(study: Study, values: Any, index: Any, step: str | timedelta | None) -> Profiles:
     """From a table with a column for each input."""
@@ -102,8 +89,8 @@ def for_study(study: Study, values: Any, index: Any, step: str | timedelta | Non
     if table.columns is not None:
         if odd := table.columns.symmetric_difference(names, sort=False).tolist():
             raise PlflabError(
-                f"The input {odd[0]!r} is not in both the study and the values; name the columns "
-                f"{first_few(map(repr, names))}."
+                f"{odd[0]!r} is not in both the study's inputs and the columns of the values; give just the "
+                f"columns {first_few(map(repr, names))}."
             )
         table = table._replace(values=table.values[..., table.columns.get_indexer(names)])
     if table.values.shape[2] != len(names):
@@ -245,6 +232,8 @@ def _table(what: str, given: Any, may_be_series: bool) -> _Table:
 
 def _by_path(what: str, index: pd.MultiIndex, values: Floats) -> tuple[pd.Index, pd.Index, Floats]:
     """The times, the paths and the values of a table whose rows are (path, time)."""
+    if index.nlevels == 2 and isinstance(index.levels[0], pd.DatetimeIndex):
+        index = index.swaplevel() if not isinstance(index.levels[1], pd.DatetimeIndex) else index
     if (
         index.nlevels != 2
         or not isinstance(index.levels[1], pd.DatetimeIndex)
@@ -252,8 +241,9 @@ def _by_path(what: str, index: pd.MultiIndex, values: Floats) -> tuple[pd.Index,
     ):
         raise PlflabError(f"The rows of {what} have the levels {list(index.names)}; give (path, time).")
     index = index.remove_unused_levels()
-    paths, times = index.levels
-    place = index.codes[0].astype(np.int64) * len(times) + index.codes[1]
+    (number, seen), times = pd.factorize(index.codes[0]), index.levels[1]
+    paths = index.levels[0][seen]  # in the order in which they come
+    place = number.astype(np.int64) * len(times) + index.codes[1]
     if len(place) != len(paths) * len(times) or np.bincount(place).max() > 1:
         raise PlflabError(f"The paths of {what} do not all have the same times, once each; give them that.")
     if (np.diff(place) < 0).any():
@@ -295,7 +285,10 @@ def _aligned(tables: dict[str, _Table], index: Any, step: str | timedelta | None
         )
     (first, given), parts = next(iter(dated.items())), []
     times = given.sort_values()
-    paths = next((table.paths for table in tables.values() if table.paths is not None), None)
+    with_paths = sorted(
+        (each for each in tables.values() if each.paths is not None), key=lambda each: each.times is None
+    )
+    paths = with_paths[0].paths if with_paths else None  # a table's labels, if there is one
     for name, (values, own, own_paths, _) in tables.items():
         if own is None and values.shape[1] != len(times):
             raise PlflabError(
@@ -304,6 +297,8 @@ def _aligned(tables: dict[str, _Table], index: Any, step: str | timedelta | None
             )
         if own is not None:
             _check_same_times(first, times, name, own)
+        if own is None and paths is not None and own_paths is not None and len(own_paths) == len(paths):
+            own_paths = paths  # an array goes by position
         if not (own := given if own is None else own).is_monotonic_increasing:
             values = values[:, own.argsort()]
         if paths is not None and own_paths is not None and not own_paths.equals(paths):

@@ -18,6 +18,7 @@ from tqdm import tqdm
 from plflab._core.threads import uninterrupted
 from plflab._core.types import Floats, Ints, Net
 from plflab._core.values import short_repr, variable_names
+from plflab.analysis.timeseries.fingerprint import fingerprint
 from plflab.analysis.timeseries.profiles import Profiles, with_study
 from plflab.analysis.timeseries.stepping import Outcome, Stepper, Task, solve_paths
 from plflab.errors import (
@@ -40,7 +41,7 @@ from plflab.powerflow._model.surprises import warn_of_dead_buses
 from plflab.powerflow.batch import counterpart
 from plflab.powerflow.thermal import Thermal
 from plflab.results._sources.streamed import Plan
-from plflab.results._sources.timed import Timed, TimedSamples, TimedSummary, add_to
+from plflab.results._sources.timed import ENERGIES, ENERGY, Timed, TimedSamples, TimedSummary, add_to
 from plflab.results.result import Result
 from plflab.results.timeline import BLOCKS, Timeline
 from plflab.study.study import Study
@@ -201,13 +202,21 @@ class TimeSeries:
         else:
             source, done = self._kept(client, progress, held), 0
         if not source.solved:
-            raise NoSolutionError("No step has a load-flow solution; check the profiles and their units.")
+            raise _unsolved(self.stepper)
         result = self._result(source, checkpoint is not None)
         result.seconds_per_sample = (time.perf_counter() - began) / (source.samples - done or np.nan)
         with noting(result._notes):
             for message, category in held.items():
                 warn(message, category)
             _warn_of_failures(source)
+            if (
+                self.stepper.batteries is not None
+                and source.totals[ENERGY][ENERGIES.index("curtailed")].any()
+            ):
+                warn(
+                    "The storage rule sees the generation before it is curtailed, so a battery may charge "
+                    "from the grid; if that is not meant, put the curtailment into the profiles."
+                )
         for name in names:
             result._index(name)
         return result
@@ -297,6 +306,8 @@ class TimeSeries:
         short = Timeline(line.times[steps], line.clock[steps], line.hours[steps], None)
         with on_trial():
             pilot = next(stepper.pieces(Task(Profiles(short, [values.T[None]]), range(steps.size)))).batch
+        if not pilot.converged.any():
+            raise _unsolved(stepper)
         if stepper.batteries is not None:
             variables = [*variables, CHARGE, counterpart("res_storage.p_mw", pilot)]
         names = streaming.summarised(problem, pilot, variables, limits, True)
@@ -313,23 +324,38 @@ class TimeSeries:
     @cached_property
     def _digest(self) -> str:
         """What a checkpoint must share with this run, beyond the pilot's results."""
-        batteries = self.stepper.batteries
-        own = (batteries.sizes, batteries.efficiencies, batteries.meters) if batteries else ()
-        return self.profiles.digest(*own)
+        problem, line = self.stepper.problem, self.profiles.timeline
+        tables = [
+            each for name, each in sorted(problem.net.items()) if not name.startswith(("res_", "_", "std"))
+        ]
+        rules = problem.dispatch, problem.control, problem.options.thermal, self.stepper.batteries
+        return fingerprint(
+            *self.profiles.parts,
+            line.times.as_unit("ns").asi8,
+            line.hours,
+            problem.wiring.factors,
+            *tables,
+            *rules,
+        )
 
 
 def _review(stepper: Stepper, cells: Mapping[str, Ints]) -> None:
     """Solve the base case, and warn of what has no effect. ``cells`` are those that the profiles set."""
     problem = stepper.problem
     warn_of_idle_storage(problem.net, varying := problem.layout.positions, stepper.batteries)
-    try:
-        solver = problem.solver
-    except NoSolutionError as error:
-        raise NoSolutionError(str(error).replace("input at its mean", "profile at its median")) from None
+    solver = problem.solver
     with on_trial():
-        dead = solver.dead_buses(problem.solve(problem.centre[:, None]))
-    if not any(column.endswith((".in_service", ".closed")) for column in varying):
-        warn_of_dead_buses(problem.net, cells, dead)
+        base = problem.solve(problem.centre[:, None])
+    if base.converged[0] and not any(column.endswith((".in_service", ".closed")) for column in varying):
+        warn_of_dead_buses(problem.net, cells, solver.dead_buses(base))
+
+
+def _unsolved(stepper: Stepper) -> NoSolutionError:
+    with on_trial():
+        advice = stepper.problem.solver.advice()
+    return NoSolutionError(
+        f"The steps have no load-flow solution. Of the one at the profiles' medians: {advice}"
+    )
 
 
 def _warn_of_failures(source: Timed) -> None:

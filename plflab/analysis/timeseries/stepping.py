@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plflab._core.types import Bools, Floats, Ints
+from plflab._core.types import Bools, Floats, Ints, Net
 from plflab.analysis.timeseries.energy import powers_mw
 from plflab.analysis.timeseries.profiles import Profiles
 from plflab.analysis.timeseries.taps import carried
 from plflab.errors import Held, PlflabError, SlowSolverWarning, holding, on_trial, warn
 from plflab.operation.dispatch import Samples
-from plflab.operation.storage import CHARGE, POWER, Batteries
+from plflab.operation.storage import CHARGE, COLUMNS, POWER, Batteries
 from plflab.powerflow._model.convert import NotCompilable
 from plflab.powerflow.batch import Batch, table_of
 from plflab.powerflow.control.reports import AT_STOP
@@ -52,7 +52,11 @@ class Stepper:
     problem: Problem
     names: list[str]  # of the study's own inputs
     batteries: Batteries | None
-    taps: dict[str, Ints]  # the rows that are carried over, for each column
+    taps: dict[
+        str, Ints
+    ]  # the rows that are carried over: taps, steps, and with them controlled reactive power
+    same: Floats  # for each of these, the largest change that makes no difference
+    only_steps: bool  # whether nothing but taps and steps follows the load flow
     curtails: bool  # whether the dispatch or a controller may take power from static generators
 
     @classmethod
@@ -60,10 +64,10 @@ class Stepper:
         """``centre`` has the values of the study's inputs in the base case."""
         net, given, cells = own.net, own.layout.positions, []
         if batteries is not None:
-            for column in (POWER, "storage.scaling"):
+            for column in (POWER, *(f"storage.{name}" for name in COLUMNS)):
                 if (both := np.intersect1d(batteries.rows, given.get(column, ())).astype(int)).size:
                     raise PlflabError(
-                        f"Both the storage rule and a profile or the dispatch set {column} of storage "
+                        f"Both the storage rule and a profile or the dispatch use {column} of storage "
                         f"{net.storage.index[both[0]]}; leave it out of one, such as the rule's rows=."
                     )
             cells += [(POWER, row, 0.0) for row in batteries.rows]
@@ -71,21 +75,21 @@ class Stepper:
         for column, positions in _controlled(own).items():
             taps[column] = np.setdiff1d(np.flatnonzero(np.isfinite(positions)), given.get(column, ()))
             cells += [(column, row, positions[row]) for row in taps[column]]
+        same = np.concatenate([np.zeros(0), *(_same(net, column, rows) for column, rows in taps.items())])
+        controls = _controls(own)
+        only_steps = (
+            own.control is None and controls is not None and controls.rows("sets").keys() <= {*AT_STOP}
+        )
         more = [
             Input(column, net[table_of(column)].index[row], value, name=f"state {number} of the steps")
             for number, (column, row, value) in enumerate(cells)
         ]
         wiring = Wiring(net, [*own.wiring.inputs, *more])
         wiring.is_reviewed = True
-        problem = replace(own, wiring=wiring)
+        problem = replace(own, wiring=wiring, needs_base_case=False)
         vars(problem)["centre"] = np.append(centre, [value for _, _, value in cells])
-        return cls(
-            problem,
-            own.wiring.names,
-            batteries,
-            taps,
-            any(table_of(each).endswith("sgen") for each in _set_by_rules(own)),
-        )
+        curtails = any(table_of(each).endswith("sgen") for each in _set_by_rules(own))
+        return cls(problem, own.wiring.names, batteries, taps, same, only_steps, curtails)
 
     @property
     def width(self) -> int:
@@ -108,9 +112,9 @@ class Stepper:
             starts = ends = np.where(np.logical_or.accumulate(fresh), own[:, None], before[:, None])
             batch = self._if_still(values, starts, missing) if rested else None
             if batch is None:
-                starts, ends = carried(partial(self._settle, values), before, own, fresh, missing)
+                starts, ends = carried(partial(self._settle, values), before, own, fresh, missing, self.same)
                 # From their ends the controllers seldom have anything left to do, which saves load flows.
-                batch = self._if_still(values, ends, missing)
+                batch = self._if_still(values, ends, missing) if self.only_steps else None
             if batch is None:
                 batch = self._solved(values, starts, missing)
             before, rested = ends[:, -1], np.array_equal(starts, ends)
@@ -136,7 +140,7 @@ class Stepper:
         """The load flows from these starts, if no tap moves in any step."""
         with holding() as held:
             batch = self._solved(values, starts, missing)
-        is_still = not starts.size or (self._positions(batch._column) == starts)[:, batch.converged].all()
+        is_still = not starts.size or (self._positions(batch._setting) == starts)[:, batch.converged].all()
         for message in (each for each in held if is_still or held[each] is SlowSolverWarning):
             warn(message, held[message])
         return batch if is_still else None
@@ -180,7 +184,7 @@ class Stepper:
         for column, rows in self.taps.items():
             found[column] = np.zeros((len(self.problem.net[table_of(column)]), BLOCKS))
             found[column][rows], sums = sums[: rows.size], sums[rows.size :]
-        return found
+        return {column: each for column, each in found.items() if column in AT_STOP}
 
 
 def _set_by_rules(problem: Problem) -> list[str]:
@@ -199,16 +203,24 @@ def _controls(problem: Problem) -> Controls | None:
 
 
 def _controlled(problem: Problem) -> dict[str, Floats]:
-    """For each column of taps or steps that a controller moves, where its rows start. The others are NaN."""
+    """For each column that is carried over, where its rows start. The others are NaN."""
     net, controls, inputs = problem.net, _controls(problem), Inputs.nothing()
     if controls is None:
         return {each: inputs.column(net, each)[:, 0] for each in AT_STOP if len(net[table_of(each)])}
     found, inputs = {}, controls.started(net, inputs) if controls.named else inputs
-    for column, rows in controls.rows("sets").items():
-        if column in AT_STOP:
+    for column, rows in (sets := controls.rows("sets")).items():
+        # An inverter settles the same from any start, but a tap's first look is at the voltage that it left.
+        if column in AT_STOP or (column.endswith(".q_mvar") and sets.keys() & AT_STOP):
             found[column] = np.full(len(net[table_of(column)]), np.nan)
             found[column][rows] = inputs.column(net, column)[rows, 0]
     return found
+
+
+def _same(net: Net, column: str, rows: Ints) -> Floats:
+    """The controllers themselves stop within a tolerance, which this must exceed."""
+    if column in AT_STOP:
+        return np.full(rows.size, 1e-6)
+    return np.fmax(1e-4 * net[table_of(column)].sn_mva.to_numpy(float)[rows], 1e-5)
 
 
 def _in_rows(batch: Batch, rows: Ints, values: Floats, variable: str) -> Floats:

@@ -12,24 +12,28 @@ import numpy as np
 from plflab._core.compiling import compiled
 from plflab._core.types import Bools, Floats, Ints
 
-_SAME = 1e-6  # positions of a continuous tap that differ by less are one to the load flow
 _FEWEST = 64  # steps in a round, which cost little more than one
 
 # From some steps and their starts to their ends, both as (taps, steps), and whether each has a solution
 Settle = Callable[[Ints, Floats], tuple[Floats, Bools]]
 
 
-def carried(settle: Settle, before: Floats, own: Floats, fresh: Bools, idle: Bools) -> tuple[Floats, Floats]:
+def carried(
+    settle: Settle, before: Floats, own: Floats, fresh: Bools, idle: Bools, same: Floats
+) -> tuple[Floats, Floats]:
     """Where the taps start and end in each step, as (taps, steps).
 
     They come from ``before``, and go back to the network's ``own`` positions at the ``fresh`` steps, which
     begin a path. They stay as they are through an ``idle`` step, and through one without a solution.
+    Starts that differ by at most ``same`` count as one.
     """
     shape = before.size, fresh.size
     start, tried, ended = np.full((3, *shape), np.nan)
     low, high = np.full(shape, -np.inf), np.full(shape, np.inf)  # what each step is known to push a tap into
     most, left = fresh.size, np.inf
-    while (wrong := np.flatnonzero(_walk(before, own, fresh, tried, ended, low, high, start) & ~idle)).size:
+    while (
+        wrong := np.flatnonzero(_walk(before, own, same, fresh, tried, ended, low, high, start) & ~idle)
+    ).size:
         if left < np.inf:  # where the guesses are poor, looking far ahead is wasted
             most = (
                 min(2 * most, fresh.size)
@@ -42,6 +46,8 @@ def carried(settle: Settle, before: Floats, own: Floats, fresh: Bools, idle: Boo
         tried[:, steps], ended[:, steps] = first, (last := np.where(solved, last, first))
         low[:, steps] = np.where(last > first, last, np.minimum(low[:, steps], last))
         high[:, steps] = np.where(last < first, last, np.maximum(high[:, steps], last))
+        smooth = (last % 1 != 0) & (last != first)  # what does not move in whole steps forgets its start
+        low[:, steps], high[:, steps] = (np.where(smooth, last, each[:, steps]) for each in (low, high))
     tried[:, idle] = ended[:, idle] = start[:, idle]
     return tried, ended
 
@@ -50,6 +56,7 @@ def carried(settle: Settle, before: Floats, own: Floats, fresh: Bools, idle: Boo
 def _walk(
     before: Floats,
     own: Floats,
+    same: Floats,
     fresh: Bools,
     tried: Floats,
     ended: Floats,
@@ -62,7 +69,7 @@ def _walk(
     for step in range(fresh.size):
         for tap in range(now.size):
             start[tap, step] = own[tap] if fresh[step] else now[tap]
-            wrong[step] |= not abs(start[tap, step] - tried[tap, step]) <= _SAME
+            wrong[step] |= not abs(start[tap, step] - tried[tap, step]) <= same[tap]
         for tap in range(now.size):
             guess = min(max(start[tap, step], low[tap, step]), high[tap, step])
             now[tap] = guess if wrong[step] else ended[tap, step]

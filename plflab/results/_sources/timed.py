@@ -49,6 +49,11 @@ class Timed(Counted):
         """Of an unfinished run, the paths that it has."""
         return self.samples // self.timeline.steps
 
+    @property
+    def solved_paths(self) -> int:
+        """Those that have a solved step."""
+        return self.blocks.trials if self.timeline.path_count > 1 else 1
+
     def by_step(self, anywhere: Bools) -> Bools:
         """From the flags that ``judge`` gives to one for each solved step."""
         return anywhere
@@ -109,7 +114,7 @@ def _loaded_time(saved: Saved, samples: int) -> dict[str, Any]:
     if not (steps and samples % steps == 0 and samples <= timeline.samples and (timeline.hours > 0).all()):
         raise ValueError("its times do not fit its samples")
     totals = {}
-    for name in time["totals"]:
+    for name in dict.fromkeys([ENERGY, *time["totals"]]):
         rows = ENERGIES if name == ENERGY else saved.manifest["elements"][table_of(name)]["index"]
         totals[name] = saved.array(f"sums/{name}", np.float64, (len(rows), BLOCKS))
     return {"timeline": timeline, "totals": totals}

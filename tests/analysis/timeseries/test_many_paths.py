@@ -5,6 +5,7 @@ from datetime import timedelta, timezone
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from dateutil import tz
 from distributed import Client, LocalCluster
@@ -92,16 +93,16 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(tmp_path):
 
     def rule(time, load, soc):
         calls.append(load.shape[0])
-        if calls.count(2) == stop_at:
+        if calls.count(2) in stop_at:
             raise KeyboardInterrupt
         return 1 - load
 
-    stop_at = 2 * 72 + 1
+    stop_at = [2 * 72 + 1]
     with pytest.raises(KeyboardInterrupt):
         solved(rule, checkpoint=file, threads=1)
     part = plflab.load_result(file)
     assert part.samples == 4 * 72 and "4 paths" in str(part)
-    stop_at, calls[:] = -1, []
+    stop_at[:] = calls[:] = []
     resumed = solved(rule, checkpoint=file, threads=1)
     assert calls.count(2) == 2 * 72  # of nine paths, four were left in pairs and one alone
     assert_same(resumed, solved(rule))
@@ -121,3 +122,18 @@ def test_a_cluster_gives_the_same(tmp_path):
         streamed, kept = solved(client=client, stream=True), solved(client=client)
     assert_same(streamed, solved())
     assert_same(kept, streamed)
+
+
+def test_a_checkpoint_knows_of_a_change_that_only_a_rare_step_shows(tmp_path):
+    def run(km=2.0, level=30):
+        net, closed = with_battery(), pd.DataFrame({2: np.arange(720) == 5}, hours(720))
+        pp.create_line(net, 1, 3, km, net.line.std_type[0])
+        rule = plflab.Storage(lambda time, load, soc: -1.0 * (load > level))
+        return plflab.run_timeseries(
+            net, {"line.in_service": closed}, storage=rule, checkpoint=tmp_path / "run.zip"
+        )
+
+    assert run().samples == run().samples == 720
+    for change in ({"km": 30.0}, {"level": 20}):
+        with pytest.raises(PlflabError, match="its digest is"):
+            run(**change)

@@ -50,7 +50,7 @@ def test_paths_come_as_arrays_or_as_a_table(net):
     assert first.index.names == ["path", "time"]
     table = pd.DataFrame(paths.reshape(-1, 2), first.index, [7, 3]).sample(frac=1, random_state=0)
     second = plflab.run_timeseries(net, {"load.p_mw": table, "load.scaling": scaling}).values(P)
-    assert_array_equal(second, first)
+    assert_array_equal(second.sort_index(), first)
 
 
 def test_a_study_shares_its_inputs_and_keeps_its_dispatch(net):
@@ -135,6 +135,7 @@ FAULTS = [
     ({"load.p_mw": loads()}, {"storage": "peak-shaving"}, r"give plflab.Storage\(\)"),
     ({"load.p_mw": loads()}, {"variables": "res_bus.vm"}, "did you mean 'res_bus.vm_pu'"),
     ({"load.p_mw": 1e3 * loads()}, {}, "no load-flow solution"),
+    ({"load.p_mw": 1e3 * loads()}, {"stream": True}, "The net demand is"),
 ]
 
 

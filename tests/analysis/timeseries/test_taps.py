@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from pandapower.control.controller.DERController import DERBasics, DERController, QModels
 from reference import feeder
 from through_time import by_pandapower, hours, wandering
 
@@ -75,6 +76,17 @@ def test_a_switched_shunt_is_as_in_pandapower():
     pp.control.DiscreteShuntController(net, 0, 1.0, tol=0.008, reset_at_init=False)
     result = assert_as_pandapower(net, upstream(30, 0.012), "shunt.step")
     assert result.operations().table.tolist() == ["shunt"]
+
+
+@pytest.mark.parametrize(("curve", "level"), [("cos φ", 0), ("Q(U)", 0), ("Q(U)", -1)])
+def test_taps_beside_an_inverter_controller_are_as_in_pandapower(curve, level):
+    net = controlled(feeder(), 0.99, 1.01)
+    pp.create_sgen(net, 3, 8, sn_mva=9)
+    by_voltage = QModels.QModelQVCurve(DERBasics.QVCurve([0.8, 0.9, 1.1, 1.2], [0.3, 0.3, -0.3, -0.3]))
+    DERController(
+        net, [0], q_model=by_voltage if curve == "Q(U)" else QModels.QModelCosphiP(-0.9), level=level
+    )
+    assert_as_pandapower(net, upstream(8, 0.02))
 
 
 def test_a_controller_that_needs_runpp_is_carried_over_too():
@@ -176,7 +188,7 @@ def test_the_rounds_give_the_true_walk_for_any_controller(seed, taps, steps):
         return table[chosen, state].T, ~fails[chosen, state]
 
     before, own = np.ones(taps), np.zeros(taps)
-    starts, ends = carried(settle, before, own, fresh, idle)
+    starts, ends = carried(settle, before, own, fresh, idle, np.zeros(taps))
     now = before
     for step in range(steps):
         now = own if fresh[step] else now
