@@ -215,7 +215,7 @@ def test_pandapower_s_own_model_is_near():
         ours = plflab.solve_batch(net, {}, thermal=OverheadLines("Drake", standard="ieee738"))
         rise = ours[T].item() - conditions[0]
         assert theirs.res_line.temperature_degree_celsius.item() - conditions[0] == pytest.approx(
-            rise, rel=0.1
+            rise, rel=0.03
         )
         assert_allclose(ours["res_bus.vm_pu"][0], theirs.res_bus.vm_pu, atol=3e-4)
 
