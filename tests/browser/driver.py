@@ -83,9 +83,9 @@ class Panel:
         """What the last redraw printed, warned of or raised."""
         return self.root.locator("pre").all_inner_texts()
 
-    def drag(self) -> None:
-        """Pull the first slider to another value with the mouse. Drags keep one way while there is room."""
-        slider, mouse = self.sliders.first, self._page.mouse
+    def drag(self, index: int = 0) -> None:
+        """Pull a slider to another value with the mouse. Drags keep one way while there is room."""
+        slider, mouse = self.sliders.nth(index), self._page.mouse
         handle, readout = slider.locator(".noUi-handle"), slider.locator(".widget-readout")
         handle.hover()  # waits until it is in view, at rest and uncovered
         grip, track = handle.bounding_box(), slider.locator(".noUi-base").bounding_box()

@@ -1,5 +1,7 @@
 """The lessons' controls in JupyterLab and Chromium. ``make browser`` runs these; ``make test`` does not."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -74,4 +76,17 @@ def test_both_panels_of_a_lesson_redraw(lab):
         outages, taps = notebook.panels
         assert_redraws(outages, outages.drag)
         assert_redraws(taps, taps.drag)
+        assert notebook.stderr() == []
+
+
+def test_every_slider_of_the_lesson_on_time_redraws(lab):
+    with lab.run("21") as notebook:
+        assert [panel.sliders.count() for panel in notebook.panels] == [2, 3]
+        for panel in notebook.panels:
+            # JupyterLab lays out cells as they come into view, which can move a figure by part of a pixel.
+            panel.root.scroll_into_view_if_needed()
+            notebook.page.wait_for_timeout(2000)
+            panel.pixels()
+            for index in range(panel.sliders.count()):
+                assert_redraws(panel, partial(panel.drag, index))
         assert notebook.stderr() == []
