@@ -49,8 +49,8 @@ class Storage:
         ``"self-consumption"`` asks for P = -D. ``"peak-shaving"`` holds D + P from ``below_mw`` to
         ``above_mw``. Within that range it gets ready for the next peak: it fills the battery if only
         ``above_mw`` is given, empties it if only ``below_mw`` is, and keeps it half full if both are.
-        A function is called in each step as ``rule(time, net_load_mw, soc_percent)``, and returns P. The
-        three arrays are (paths, batteries), with as many paths at once as memory allows.
+        A function is called in each step as ``rule(time, net_load_mw, soc_percent)``, and returns P. P and
+        the last two are arrays of (paths, batteries), with as many paths at once as memory allows.
     above_mw, below_mw : float, optional
         For peak shaving, the highest and the lowest net load. An export of at most 3 MW is ``below_mw=-3``.
     rows : list, optional

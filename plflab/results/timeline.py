@@ -144,13 +144,14 @@ class Blocks:
 
     hours: Floats  # the solved time of each block
     steps: int  # the solved steps of all
-    trials: int  # how many independent tries an event has had if it never came: the paths, or else the days
+    trials: int  # the tries that an event has had if it never came: the paths' weeks, or the record's days
 
     @classmethod
     def of(cls, timeline: Timeline, solved: Ints, among: Bools | None = None) -> Blocks:
         hours = timeline.summed(np.ones((1, solved.size), bool), solved, among)[0]
         if timeline.path_count > 1:
             trials = np.count_nonzero(np.bincount(solved // timeline.steps))
+            trials = max(trials, hours.sum() // 168)
         else:
             trials = timeline.clock[solved].normalize().nunique()
         return cls(hours, solved.size, int(trials))

@@ -52,7 +52,7 @@ class Timed(Counted):
     @property
     def solved_paths(self) -> int:
         """Those that have a solved step."""
-        return self.blocks.trials if self.timeline.path_count > 1 else 1
+        return int(self.converged.reshape(self.path_count, -1).any(axis=1).sum())
 
     def by_step(self, anywhere: Bools) -> Bools:
         """From the flags that ``judge`` gives to one for each solved step."""
