@@ -322,9 +322,13 @@ class ControlledSolver(WrappingSolver):
             return self.inner.solve(inputs)
         scaling = self._column(inputs, "scaling") * self._column(inputs, "in_service")
         power = np.broadcast_to(self._column(inputs, "p_mw") * scaling, (self._units.size, inputs.samples))
-        headroom = np.ascontiguousarray(reactive_capacity(self._rating[:, None], power) * (scaling != 0))
+        headroom = np.ascontiguousarray(reactive_capacity(self.ratings(inputs), power) * (scaling != 0))
         q, settled = self.control._equilibrium(_Converters(self, inputs, power, headroom))
         return self.inner.solve(self.with_q(inputs, q))._only(settled)
+
+    def ratings(self, inputs: Inputs) -> Floats:
+        """In MVA, as (units, samples or 1)."""
+        return self._rating[:, None]
 
     def voltages(self, batch: Batch) -> Floats:
         """(samples, units). With three phases, of the positive sequence."""
