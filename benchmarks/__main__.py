@@ -15,6 +15,7 @@ NAMES = [
     "scaling",
     "outages",
     "timeseries",
+    "hosting",
     "peers",
     "cold_start",
     "thermal",

@@ -16,6 +16,8 @@ from plflab.analysis.causes import Causes, causes
 from plflab.analysis.check import Check
 from plflab.analysis.compare import Comparison, compare
 from plflab.analysis.contingencies import Contingencies, contingencies
+from plflab.analysis.hosting.capacity import HostingCapacity, hosting_capacity
+from plflab.analysis.hosting.deployments import random_deployments
 from plflab.analysis.timeseries.run import run_timeseries
 from plflab.analysis.timeseries.sizing import smallest_battery
 from plflab.errors import (
@@ -81,6 +83,7 @@ __all__ = [
     "DroopControl",
     "FailedSamplesWarning",
     "GaussianCopula",
+    "HostingCapacity",
     "HourlyRisk",
     "Independent",
     "Input",
@@ -111,9 +114,11 @@ __all__ = [
     "fit_resampling",
     "fit_scenarios",
     "fit_seasonal",
+    "hosting_capacity",
     "load_network",
     "load_result",
     "load_study",
+    "random_deployments",
     "read_sessions",
     "read_timeseries",
     "repair_correlation",

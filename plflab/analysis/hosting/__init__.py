@@ -1,0 +1,1 @@
+"""How much new generation or load a network can take."""
