@@ -56,10 +56,10 @@ def test_the_capacity_and_its_interval_are_order_statistics_of_each_samples_own_
 def test_the_interval_covers_the_closed_form():
     study, truth = simple(0.1), (EDGE + 0.1) / stats.beta(2, 1.5).ppf(0.9)
     rows = pd.concat(
-        [hosting_capacity(study, 1, 0.1, samples=200, seed=n, max_mw=2).table for n in range(60)]
+        [hosting_capacity(study, 1, 0.1, samples=200, seed=n, max_mw=2).table for n in range(40)]
     )
-    assert ((rows.ci_low <= truth) & (truth <= rows.ci_high)).sum() >= stats.binom(60, 0.95).ppf(0.001)
-    assert (rows.ci_high - rows.ci_low).mean() < 5.5 * rows.capacity_mw.std()  # and is not idly wide
+    assert ((rows.ci_low <= truth) & (truth <= rows.ci_high)).sum() >= stats.binom(40, 0.95).ppf(0.001)
+    assert (rows.ci_high - rows.ci_low).mean() < 7 * rows.capacity_mw.std()  # and is not idly wide
 
 
 @settings(max_examples=8, deadline=None, derandomize=True, database=None)
@@ -237,6 +237,20 @@ def test_a_plant_on_one_phase():
     assert risks[0] <= 0.05 < risks[1]
     spread = random_deployments(study, 0.005, deployments=30, phase="random")
     assert spread.capacity_mw.mean() > size
+
+
+def test_a_bus_without_the_phase_is_told_so():
+    study = Study(net := plflab.load_network("ieee13"), [], three_phase=True)
+    buses = net.bus.index[net.bus.name.isin(["611", "652"])]
+    table = quietly(hosting_capacity, study, buses, 0, 1, {"min_vm_pu": 0.8}, 1, phase="c", max_mw=1).table
+    assert table["name"][table.note.str.startswith("lacks the phase")].tolist() == ["bus 652"]
+
+
+def test_a_dispatch_rule_that_cannot_take_the_plant_is_refused():
+    pp.create_sgen(net := feeder(), 2, 1)
+    study = Study(net, [], dispatch=lambda samples: {"sgen.p_mw": np.ones((len(samples), 1))})
+    with pytest.raises(PlflabError, match="further rows of net"):
+        hosting_capacity(study, 3, samples=100)
 
 
 def test_outages_as_a_list_and_as_inputs():

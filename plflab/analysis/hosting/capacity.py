@@ -392,10 +392,10 @@ def _warn_of_answers(found: _Found, table: pd.DataFrame, most: float, year: floa
             f"At {first_few(gaps, 4)}, some sizes below the capacity miss the target though smaller ones "
             "meet it; see ranges."
         )
-    if not conditions.met(np.zeros_like(broken)).surely and conditions.risk > 0:
+    if conditions.risk > 0 and len(unsure := table["name"][(table.ci_low == 0) & (table.capacity_mw > 0)]):
         warn(
-            f"There are too few samples or days to confirm a target of {amount(conditions.risk)} at any "
-            "size, so ci_low is 0; give more of them."
+            f"There are too few {'samples' if year is None else 'days'} to confirm a target of "
+            f"{amount(conditions.risk)} at any size at {first_few(unsure, 4)}, so ci_low is 0; give more."
         )
     if len(open_ended := table["name"][table.note == NO_LIMIT]):
         warn(f"No limit was found up to {most:g} MW at {first_few(open_ended, 4)}; raise max_mw to look on.")

@@ -24,7 +24,7 @@ SMALLEST_MW = 2.0**-14
 # interval, and where the target might be crossed twice. The second set is for trials of all samples.
 _CLOSE, _CLOSE_IF_DEAR = (1e-4, 1e-3, 1e-2), (1e-3, 1e-2, 0.2)
 _NEGLIGIBLE_MW = 1e-7
-_RUNGS_BEYOND = 2  # of a time series with memory, where each costs a whole run
+_RUNGS_BEYOND = 2  # that miss the target, in a time series with memory, where each costs a whole run
 
 
 class Met(NamedTuple):
@@ -94,7 +94,7 @@ class Search:
             self._keep(size, verdicts)
             failed = self.trials.failed(verdicts)
             beyond = 0 if self.is_separable or self.met(was_fine & (verdicts >= 0)).possibly else beyond + 1
-            if size >= most or beyond > _RUNGS_BEYOND or not self.met(was_solved & failed).possibly:
+            if size >= most or beyond == _RUNGS_BEYOND or not self.met(was_solved & failed).possibly:
                 return
             was_fine, was_solved = (
                 was_fine | (verdicts == FINE),
