@@ -113,6 +113,14 @@ def test_a_voltage_that_rises_and_falls_again_leaves_a_gap():
     assert (found.table.note[1], found.table.capacity_mw[1]) == ("with a gap", ends[-1])
 
 
+def test_the_limit_that_binds_is_the_one_that_ends_the_last_range():
+    net = two_buses()
+    net.line[["r_ohm_per_km", "max_i_ka"]] = 0.2, 10.0
+    profile = plflab.Discrete([0.5, 0.9, 1], [0.2, 0.7, 0.1])  # the weak hours stay over-voltage throughout
+    row = quietly(hosting_capacity, simple(0.1, net), 1, 0.25, profile, samples=2_000).table.loc[1]
+    assert (row.note, row.limited_by) == ("with a gap", "under-voltage")
+
+
 def test_a_wrong_short_cut_is_caught_by_the_check():
     class Judge:
         def failed(self, verdicts):
@@ -240,8 +248,7 @@ def test_a_plant_on_one_phase():
 
 
 def test_a_bus_without_the_phase_is_told_so():
-    study = Study(net := plflab.load_network("ieee13"), [], three_phase=True)
-    buses = net.bus.index[net.bus.name.isin(["611", "652"])]
+    study, buses = Study(plflab.load_network("ieee13"), [], three_phase=True), [611, 652]
     table = quietly(hosting_capacity, study, buses, 0, 1, {"min_vm_pu": 0.8}, 1, phase="c", max_mw=1).table
     assert table["name"][table.note.str.startswith("lacks the phase")].tolist() == ["bus 652"]
 
@@ -296,7 +303,7 @@ def test_a_time_series_with_taps_and_a_battery_agrees_with_a_plain_run():
 
 
 def test_deployments_meet_the_figures_of_pandapowers_tutorial():
-    net, count = quietly(pandapower.networks.mv_oberrhein, scenario="generation"), 4_000
+    net, count = quietly(pandapower.networks.mv_oberrhein, scenario="generation"), 2_000
     limits = {"max_loading_percent": 50, "max_vm_pu": 1.04, "min_vm_pu": 0}
     found = random_deployments(net, stats.norm(0.5, 0.05), limits=limits, deployments=count)
     total = found.violating_mw

@@ -346,7 +346,7 @@ class _Found:
         return row | {
             "capacity_mw": last,
             "from_mw": first,
-            "cause": search.cause(after),
+            "cause": search.cause(first, after),
             "risk": share(verdicts >= 0)[0],
             "failed": share(self.trials.failed(verdicts))[0],
             "note": OVER if not fits else GAP if len(fits) > 1 else NEEDS_PLANT if first > 0 else "",
@@ -390,7 +390,7 @@ def _warn_of_answers(found: _Found, table: pd.DataFrame, most: float, year: floa
     if len(gaps := table["name"][table.index.isin(buses[buses.duplicated()])]):
         warn(
             f"At {first_few(gaps, 4)}, some sizes below the capacity miss the target though smaller ones "
-            "meet it; see ranges."
+            "meet it; see ranges, whose first row for a bus is the cautious answer."
         )
     if conditions.risk > 0 and len(unsure := table["name"][(table.ci_low == 0) & (table.capacity_mw > 0)]):
         warn(

@@ -72,7 +72,7 @@ class InSamples:
     def searches(self, base: Ints, most: float) -> list[Search]:
         """One for each place of the last ``trials``."""
         found = [Search(base, self.met, self._trials, self.is_separable) for _ in range(self._places)]
-        starts = self._starts(most)
+        starts = self._starts(most).tolist()
         together([each.run(start, most) for each, start in zip(found, starts, strict=True)], self.solve)
         return found
 

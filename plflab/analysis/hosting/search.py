@@ -71,10 +71,10 @@ class Search:
         ends = zip(np.flatnonzero(edges > 0), np.flatnonzero(edges < 0), strict=True)
         return [(sizes[first], sizes[after - 1], sizes[after]) for first, after in ends]
 
-    def cause(self, size: float) -> int:
-        """The commonest verdict among the samples that this size spoils, or else among all that break."""
+    def cause(self, first: float, size: float) -> int:
+        """The commonest at ``size``: of the samples that were fine at a size from ``first``, else of all."""
         verdicts, was_fine = self.tried[size], np.zeros(self.base.size, bool)
-        for smaller in (each for each in self.tried if each < size):
+        for smaller in (each for each in self.tried if first <= each < size):
             was_fine |= self.tried[smaller] == FINE
         broken = verdicts >= 0
         return commonest(verdicts[broken & was_fine if (broken & was_fine).any() else broken])
