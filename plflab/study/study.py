@@ -134,7 +134,7 @@ class Study:
             cells = problem.layout.positions  # the mistakes of the dispatch and the control show now
             scalings = {column: rows for column, rows in cells.items() if column.endswith(".scaling")}
             problem.idle.update(warn_of_surprises(net, wiring.cells | scalings, options))
-        self._problem = problem
+        self._problem, self._dependence = problem, model
         self.partial_result: Result | None = None
 
     @property
@@ -146,6 +146,39 @@ class Study:
     def inputs(self) -> tuple[Input, ...]:
         """The uncertain inputs, in the order of the columns of ``sample``."""
         return tuple(self._problem.wiring.inputs)
+
+    def replace(self, **changes: Any) -> Study:
+        """Make a new study with some arguments changed. This study stays as it is.
+
+        Parameters
+        ----------
+        **changes : dict
+            Arguments of ``Study``, by name. ``correlation`` and ``dependence`` replace each other, and None
+            removes either. A kept correlation without names applies to the new ``inputs`` by position.
+
+        Returns
+        -------
+        Study
+            The new study, which is checked like any other. ``compare_options`` compares several.
+
+        Examples
+        --------
+        >>> import plflab
+        >>> net = plflab.load_network("case9")
+        >>> study = plflab.Study(net, plflab.uncertain_loads(net, cv=0.05), correlation=0.5)
+        >>> net.line.loc[0, "parallel"] = 2
+        >>> reinforced = study.replace(net=net)
+        >>> int(study.net.line.parallel[0]), int(reinforced.net.line.parallel[0])
+        (1, 2)
+        """
+        known, problem = inspect.signature(Study).parameters, self._problem
+        if unknown := [name for name in changes if name not in known]:
+            raise PlflabError(f"A study has no argument {unknown[0]!r}; {suggest(unknown[0], known)}")
+        kept = {name: getattr(problem.options, name) for name in known if hasattr(problem.options, name)}
+        kept |= {"net": problem.net, "inputs": self.inputs}
+        kept |= {"dispatch": problem.dispatch, "voltage_control": problem.control}
+        kept["dependence"] = None if "correlation" in changes else self._dependence
+        return Study(**kept | changes)
 
     def run(self, method: str = "monte-carlo", **options: Any) -> Result:
         """Carry the uncertainty of the inputs through the load flow.
