@@ -16,6 +16,7 @@ from plflab.analysis.causes import Causes, causes
 from plflab.analysis.check import Check
 from plflab.analysis.compare import Comparison, compare
 from plflab.analysis.contingencies import Contingencies, contingencies
+from plflab.analysis.options import OptionComparison, compare_options
 from plflab.analysis.timeseries.run import run_timeseries
 from plflab.analysis.timeseries.sizing import smallest_battery
 from plflab.errors import (
@@ -85,6 +86,7 @@ __all__ = [
     "Independent",
     "Input",
     "NoSolutionError",
+    "OptionComparison",
     "PlflabError",
     "PlflabWarning",
     "ProRata",
@@ -106,6 +108,7 @@ __all__ = [
     "branch_outages",
     "causes",
     "compare",
+    "compare_options",
     "contingencies",
     "fit_paths",
     "fit_resampling",

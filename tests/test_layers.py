@@ -22,6 +22,7 @@ ALLOWED = {
     ("analysis.causes", "plotting"),
     ("analysis.compare", "plotting"),
     ("analysis.contingencies", "plotting"),
+    ("analysis.options", "plotting"),
 }
 
 
