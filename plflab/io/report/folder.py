@@ -25,12 +25,18 @@ MANIFEST, _FORMAT = "run.json", "plflab-run"
 
 
 class OutputFolder:
-    """Entering it makes and locks the folder, and checks that none of ``names`` is a file of the user's."""
+    """Entering it makes and locks the folder, and checks that none of ``names`` is a file of the user's.
 
-    def __init__(self, path: str | os.PathLike[str], names: Iterable[str]) -> None:
+    This run does not write the ``unused`` names. Such a file goes only if an earlier run has written it.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], names: Iterable[str], unused: Iterable[str] = ()
+    ) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise PlflabError(f"The output folder is {short_repr(path)}; give a path.")
-        self.path, self._names = expanded(path), [*names, MANIFEST]
+        self._unused = list(unused)
+        self.path, self._names = expanded(path), list(dict.fromkeys([*names, *self._unused, MANIFEST]))
         self._new, self._old = self.path / ".plflab-new", self.path / ".plflab-old"
 
     def __enter__(self) -> Self:
@@ -101,6 +107,7 @@ class OutputFolder:
             return name == MANIFEST or listed.get(name) == _digest(path)
 
         present = [name for name in self._names if os.path.lexists(self.path / name)]
+        present = [name for name in present if name not in self._unused or is_ours(name)]
         if foreign := [name for name in present if not is_ours(name)]:
             raise PlflabError(
                 f"{self.path} has {first_few(foreign)}, which plflab did not write or which was changed "

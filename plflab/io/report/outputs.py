@@ -10,6 +10,7 @@ import pandas as pd
 from plflab._core.installation import software
 from plflab._core.released import RELEASED
 from plflab.analysis.contingencies import Contingencies
+from plflab.analysis.options import OptionComparison
 from plflab.io.report import time_tables
 from plflab.io.report.folder import OutputFolder
 from plflab.io.report.page import page
@@ -45,7 +46,9 @@ REPORT, RESULT = "report.html", "result.zip"
 _TABLES = ("risk", "system", "statistics", "inputs", "failed", "estimate")
 _TABLES_OF_OUTAGES = ("contingencies", "contingency_elements", "contingency_total")
 _TABLES_OF_TIME = tuple(f"time_{name}" for name in time_tables.NAMES)
+_TABLES_OF_OPTIONS = ("options", "option_events", "option_energy")
 NAMES = (REPORT, RESULT, *(f"{name}.csv" for name in (*_TABLES, *_TABLES_OF_OUTAGES, *_TABLES_OF_TIME)))
+OPTION_NAMES = tuple(f"{name}.csv" for name in _TABLES_OF_OPTIONS)
 
 
 def write_outputs(
@@ -56,6 +59,7 @@ def write_outputs(
     asked: list[str],
     origin: Origin,
     n1: Contingencies | None = None,
+    options: OptionComparison | None = None,
 ) -> None:
     tables = ReportTables(result, limits, asked)
     risk = tables.risk
@@ -75,6 +79,9 @@ def write_outputs(
         sheets |= {"contingencies": n1.table, "contingency_elements": n1.elements}
         if n1.total is not None:
             sheets["contingency_total"] = n1.total.to_frame().T
+    if options is not None:
+        frames = (each.reset_index() for each in (options.table, options.events, options.energy))
+        sheets |= dict(zip(_TABLES_OF_OPTIONS, frames, strict=True))
     record = {
         "study_file": origin.name,
         "study": origin.text,
@@ -88,4 +95,4 @@ def write_outputs(
         result.save(scratch / RESULT, tables.saved)
         for name, table in sheets.items():
             (scratch / f"{name}.csv").write_bytes(as_csv(table))
-        (scratch / REPORT).write_bytes(page(tables, title, origin, n1).encode(errors="replace"))
+        (scratch / REPORT).write_bytes(page(tables, title, origin, n1, options).encode(errors="replace"))

@@ -9,8 +9,9 @@ import pandas as pd
 
 from plflab._core.installation import software
 from plflab.analysis.contingencies import Contingencies
+from plflab.analysis.options import OptionComparison
 from plflab.errors import first_few
-from plflab.io.report import figures, outages, over_time
+from plflab.io.report import figures, options, outages, over_time
 from plflab.io.report.markup import NumberText, document, folded, image, percent, table, text
 from plflab.io.report.tables import NEGLIGIBLE, Origin, ReportTables
 from plflab.plotting.curves import axis_label
@@ -21,11 +22,18 @@ from plflab.results.risk import ANY, INDICES
 _RANKED, _FAILURES, _INPUTS = 25, 15, 500  # the most rows of each table
 
 
-def page(tables: ReportTables, title: str, origin: Origin | None, n1: Contingencies | None = None) -> str:
+def page(
+    tables: ReportTables,
+    title: str,
+    origin: Origin | None,
+    n1: Contingencies | None = None,
+    compared: OptionComparison | None = None,
+) -> str:
     sections: dict[str, Iterable[str]] = {
         **({} if tables.time is None else {"Through time": over_time.section(tables, tables.time, title)}),
         "Risk ranking": _ranking(tables),
         **({} if n1 is None else {"Contingencies": outages.section(n1, title)}),
+        **({} if compared is None else {"Options": options.section(compared, title)}),
         "Network map": _map(tables, title),
         "Distributions": _distributions(tables, title),
         f"Failed {tables.unit}": _failures(tables, origin),
@@ -33,6 +41,7 @@ def page(tables: ReportTables, title: str, origin: Origin | None, n1: Contingenc
         "Repeating the run": _repeating(tables, origin),
     }
     head = [*_summary(tables, origin), *([] if n1 is None else [text("p", outages.headline(n1), "lead")])]
+    head += [] if compared is None else [text("p", options.headline(compared), "lead")]
     return document(title, head, sections)
 
 

@@ -27,6 +27,7 @@ from plflab.io.study_files.kinds import FLAG, TABLE, TABLES, TEXT, Kind, whole
 from plflab.io.study_files.method import RunSettings
 from plflab.io.study_files.network import read_network
 from plflab.io.study_files.operation import read_operation
+from plflab.io.study_files.options import read_options
 from plflab.io.study_files.records import read_logs, read_measurements
 from plflab.io.study_files.study_file import StudyFile, noting_warnings
 from plflab.io.study_files.syntax import parsed
@@ -45,7 +46,7 @@ _OPTIONAL = {
     "seed": whole(0),
     **dict.fromkeys(PROSE, Kind(TEXT.expected, lambda value: isinstance(value, str))),
     **dict.fromkeys(FLAGS, FLAG),
-    **dict.fromkeys(["change", "input", "dependence", "tap_control", "battery"], TABLES),
+    **dict.fromkeys(["change", "input", "dependence", "tap_control", "battery", "option"], TABLES),
     **dict.fromkeys([*_TABLES, "limits", "method", "output", "contingencies"], TABLE),
     **dict.fromkeys(["profiles", "scenarios", "storage"], TABLE),
 }
@@ -70,22 +71,10 @@ def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
                 "upgrade plflab."
             )
         top, files = Table(document, mistakes), Files(file.parent)
-        top.read({"version": whole(1, VERSION), "network": TEXT}, _OPTIONAL)
-        seed, net = top.get("seed", 0), read_network(top, files)
-        add_tap_controls(top, net)
-        time = TimeReader(top, net, files) if is_timed(top) else None
-        reader = DistributionReader(read_measurements(top, files), read_logs(top, files), seed, bool(time))
-        inputs = read_inputs(top, net, reader)
-        if time:
-            time.add_to(inputs)
-        models = [] if time else read_dependence(top, inputs)
-        operation, question = read_operation(top, net), RunSettings(top, net)
-        study = None if net is None else _assembled(top, net, inputs, models, operation, threads)
-        if study is not None:
-            question.check_limits(study._problem)
-            question.time = time.run_of(study, inputs) if time else None
-            _solve_base_case(top, study, question)
-        question.contingencies = read_contingencies(top, net, None if study is None else study._problem)
+        study, question, inputs, models = _read(top, files, threads)
+        question.alternatives = read_options(
+            top, document, lambda overlay: _read(overlay, files, threads)[:2], question.time, notes
+        )
         if mistakes or study is None:
             raise StudyFileError.of(file, [*mistakes, *[f"The file {_LEGACY}"] * guessed])
 
@@ -100,7 +89,30 @@ def read_study(path: str | os.PathLike[str], threads: int | None) -> StudyFile:
     )
     contents = [{key: document[key] for key in document if key not in PROSE}, files.digests, software()]
     digest = hashlib.sha256(json.dumps(contents, default=str, sort_keys=True).encode()).hexdigest()[:12]
-    return StudyFile(study, top.get("title") or file.stem, seed, question, origin, digest)
+    return StudyFile(study, top.get("title") or file.stem, top.get("seed", 0), question, origin, digest)
+
+
+def _read(
+    top: Table, files: Files, threads: int | None
+) -> tuple[Study | None, RunSettings, FileInputs, _Models]:
+    """The file's own study, or that of one option."""
+    top.read({"version": whole(1, VERSION), "network": TEXT}, _OPTIONAL)
+    seed, net = top.get("seed", 0), read_network(top, files)
+    add_tap_controls(top, net)
+    time = TimeReader(top, net, files) if is_timed(top) else None
+    reader = DistributionReader(read_measurements(top, files), read_logs(top, files), seed, bool(time))
+    inputs = read_inputs(top, net, reader)
+    if time:
+        time.add_to(inputs)
+    models = [] if time else read_dependence(top, inputs)
+    operation, question = read_operation(top, net), RunSettings(top, net)
+    study = None if net is None else _assembled(top, net, inputs, models, operation, threads)
+    if study is not None:
+        question.check_limits(study._problem)
+        question.time = time.run_of(study, inputs) if time else None
+        _solve_base_case(top, study, question)
+    question.contingencies = read_contingencies(top, net, None if study is None else study._problem)
+    return study, question, inputs, models
 
 
 def _assembled(

@@ -20,6 +20,7 @@ from plflab.methods.rare_events.events import event_of
 from plflab.powerflow.batch import table_of
 from plflab.results.limits import LIMIT_KINDS, limits_from
 from plflab.study.problem import Problem
+from plflab.study.study import Study
 
 if TYPE_CHECKING:
     from plflab.io.study_files.through_time import TimeRun
@@ -70,6 +71,7 @@ class RunSettings:
         self.variables: list[str] = [variables] if isinstance(variables, str) else variables
         self.contingencies: dict[str, Any] | None = None  # the arguments of that analysis, if it is asked for
         self.time: TimeRun | None = None  # in place of the method, with [profiles] or [scenarios]
+        self.alternatives: dict[str, tuple[Study, TimeRun | None]] = {}  # those of [[option]], by name
 
     def check_limits(self, problem: Problem) -> None:
         for key, value in self.limits.items():

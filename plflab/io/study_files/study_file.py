@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from plflab.analysis.contingencies import GENERATOR_LIMITS, Contingencies, contingencies
+from plflab.analysis.option_times import through_time
+from plflab.analysis.options import OptionComparison, compare_options, comparison
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, PlflabWarning, first_few, warn
 from plflab.io.study_files.keys import in_file_words
 from plflab.results.result import Result, load_result
@@ -22,6 +25,8 @@ if TYPE_CHECKING:
 
     from plflab.io.report.tables import Origin
     from plflab.io.study_files.method import RunSettings
+
+FIRST = "as it is"  # among its options, the name of the file's own study
 
 
 def load_study(path: str | os.PathLike[str], *, threads: int | None = None) -> StudyFile:
@@ -130,7 +135,7 @@ class StudyFile:
             A folder for the result, the CSV tables and the HTML report. By default nothing is written.
             A Monte Carlo run into a folder is streamed, and after an interrupt the same call resumes it.
             So is a large run of ``[scenarios]``.
-            The folder also gets the analysis that a table ``[contingencies]`` asks for.
+            The folder also gets the analyses that ``[contingencies]`` and ``[[option]]`` ask for.
         client : dask.distributed.Client, optional
             A cluster that solves the samples. Only ``"monte-carlo"`` and a time series can use one.
         progress : bool, default True
@@ -160,10 +165,11 @@ class StudyFile:
             return self._solved(client, progress, None)
 
         from plflab.io.report.folder import OutputFolder
-        from plflab.io.report.outputs import NAMES, write_outputs
+        from plflab.io.report.outputs import NAMES, OPTION_NAMES, write_outputs
 
         say = print if progress else lambda *_, **__: None
-        with OutputFolder(out, NAMES) as folder, noting_warnings() as notes:
+        unused = () if self._settings.alternatives else OPTION_NAMES
+        with OutputFolder(out, [*NAMES, *OPTION_NAMES], unused) as folder, noting_warnings() as notes:
             checkpoint = self._checkpoint(folder.path)
             if checkpoint is not None and checkpoint.exists():
                 unit = "steps" if self._settings.time else "samples"
@@ -174,9 +180,14 @@ class StudyFile:
             if self._settings.contingencies is not None:
                 say("Solving the contingencies", flush=True)
                 n1 = self.contingencies(client=client, progress=progress)
+            options = None
+            if self._settings.alternatives:
+                say("Comparing the options", flush=True)
+                options = self._compared(client, progress, result)
             say("Writing the result, the tables and the report", flush=True)
             origin = replace(self._origin, warnings=[*self._origin.warnings, *warned])
-            write_outputs(folder, result, self.title, self.limits, self._settings.variables, origin, n1)
+            variables = self._settings.variables
+            write_outputs(folder, result, self.title, self.limits, variables, origin, n1, options)
             if checkpoint is not None:
                 checkpoint.unlink(missing_ok=True)
             if others := sorted(each.name for each in folder.path.glob("unfinished-*.zip")):
@@ -216,11 +227,74 @@ class StudyFile:
         >>> len(plflab.load_study("study.toml").contingencies().table)
         2
         """
-        limits = {name: each for name, each in self.limits.items() if name not in GENERATOR_LIMITS}
-        asked = self._settings.contingencies or {}
+        limits, asked = self._network_limits, self._settings.contingencies or {}
         return contingencies(
             self.study, limits=limits, seed=self._seed, progress=progress, client=client, **asked
         )
+
+    def compare_options(self, *, client: Client | None = None, progress: bool = True) -> OptionComparison:
+        """Compare the file's own study, under the name "as it is", with each of its tables ``[[option]]``.
+
+        The file's seed and limits hold for all. A time series is compared step by step. Any other study is
+        compared in the ``samples`` of its Monte Carlo method, or else in 10,000.
+
+        Parameters
+        ----------
+        client : dask.distributed.Client, optional
+            A cluster that solves the samples or the paths.
+        progress : bool, default True
+            Whether to show how far the run has come.
+
+        Returns
+        -------
+        OptionComparison
+            What ``plflab.compare_options`` returns.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import plflab
+        >>> _ = Path("study.toml").write_text('''
+        ... version = 1
+        ... network = "case9"
+        ... loads = { cv = 0.1 }
+        ... [[option]]
+        ... name = "second circuit"
+        ... change = { sets = "line.parallel", row = 8, value = 2 }
+        ... ''')
+        >>> plflab.load_study("study.toml").compare_options().table.index.tolist()
+        ['as it is', 'second circuit']
+        """
+        if not self._settings.alternatives:
+            raise PlflabError(
+                f"{self._origin.name} has no option to compare; add a table [[option]] with a name and what "
+                "differs."
+            )
+        return self._compared(client, progress, None)
+
+    def _compared(self, client: Client | None, progress: bool, own: Result | None) -> OptionComparison:
+        """``own`` is the file's result, which a time series need not solve again."""
+        settings = self._settings
+        options = {FIRST: (self._study, settings.time), **settings.alternatives}
+        shared: dict[str, Any] = {"limits": self._network_limits, "client": client, "progress": progress}
+        if settings.time is None:
+            is_fixed = settings.method == "monte-carlo" and "precision" not in settings.options
+            if is_fixed and "samples" in settings.options:
+                shared["samples"] = settings.options["samples"]
+            studies = {name: study for name, (study, _) in options.items()}
+            return compare_options(studies, seed=self._seed, **shared)
+        runs: dict[str, Callable[[], Result]] = {
+            name: partial(time.run, study, self._seed, **shared)
+            for name, (study, time) in options.items()
+            if time
+        }
+        if own is not None:
+            runs[FIRST] = lambda: own
+        return comparison(list(runs), partial(through_time, runs, shared["limits"], 0.95), 0.95)
+
+    @property
+    def _network_limits(self) -> dict[str, Any]:
+        return {name: each for name, each in self.limits.items() if name not in GENERATOR_LIMITS}
 
     @property
     def _method(self) -> str:
