@@ -24,7 +24,7 @@ def draw_options(
     with styled():
         ax = given_axes(ax, (7, 1.5 + 0.35 * len(rows)))
         if difference:
-            ax.axvline(0, color=COLOURS[4], linestyle="--", label=f"as {names[0]}")
+            ax.axvline(0, color=COLOURS[4], linestyle="--", label="no change")
             ax.hlines(places, rows.difference_low, rows.difference_high, label=f"paired {level}", **interval)
             ax.plot(rows.difference, places, color=COLOURS[0], marker="o", markersize=5, linestyle="none")
             ax.set_xlabel(f"Change in {unit}: {event}")

@@ -33,16 +33,13 @@ class _Overlay(Table):
         content |= {key: each for key, each in self._own.items() if key not in _ADDED}
         for key in (each for each in _ADDED if TABLES.accepts(content.get(each, {}))):
             entries = _by_path(key, content.get(key, []))
-            for path, entry in _by_path(option._path_of(key), self._own.get(key, [])).items():
-                if key == "input" and "name" in entry:  # it takes the place of the file's input of that name
-                    entries = {
-                        at: each
-                        for at, each in entries.items()
-                        if at.startswith(option.path) or each.get("name") != entry["name"]
-                    }
-                entries[path] = entry
+            # An input takes the very place of the file's input of its name: a matrix goes by their order.
+            places = {str(each.get("name")): n for n, (_, each) in enumerate(entries) if key == "input"}
+            for path, entry in _by_path(option._path_of(key), self._own.get(key, [])):
+                place = places.pop(str(entry["name"]), len(entries)) if "name" in entry else len(entries)
+                entries[place : place + 1] = [(path, entry)]
             if entries:
-                content[key], self._paths[key] = list(entries.values()), list(entries)
+                self._paths[key], content[key] = map(list, zip(*entries, strict=True))
         super().__init__(content, [])
 
     def tables(self, key: str) -> list[Table]:
@@ -55,8 +52,8 @@ class _Overlay(Table):
         return self._option._path_of(key) if key in self._own else super()._path_of(key)
 
 
-def _by_path(path: str, given: Any) -> dict[str, dict[str, Any]]:
-    return {f"{path}[{n}]": each for n, each in enumerate(given if isinstance(given, list) else [given], 1)}
+def _by_path(path: str, given: Any) -> list[tuple[str, Any]]:
+    return [(f"{path}[{n}]", each) for n, each in enumerate(given if isinstance(given, list) else [given], 1)]
 
 
 def read_options(

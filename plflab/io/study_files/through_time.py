@@ -109,7 +109,8 @@ class TimeReader:
         top, outer, scenarios = self._top, self._outer, self._scenarios
         if self.storage is not None:
             with top.blaming("storage"):  # a battery may have a profile too
-                Stepper.of(study._problem, study._problem.centre, self.storage._on(study._problem.net))
+                problem = study._problem
+                Stepper.of(problem, problem.centre, self.storage._on(problem.net))
         described = [inputs.described[each.name] for each in study.inputs]
         if not (courses := [each.course for each in described if each.course]):
             if not top.mistakes:

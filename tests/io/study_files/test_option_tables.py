@@ -19,7 +19,7 @@ input = { name = "pv", sets = "sgen.p_mw", bus = 3, distribution = { kind = "uni
 """
 TIMED = """
 limits = { min_vm_pu = 0.98 }
-profiles = { "load.p_mw" = "loads.csv" }
+profiles = { tz = "UTC", "load.p_mw" = "loads.csv" }
 [[option]]
 name = "battery"
 battery = { bus = 3, max_e_mwh = 20, max_p_mw = 3, soc_percent = 50 }
@@ -102,7 +102,9 @@ def test_options_of_a_time_series(desk):
         TIMED.partition("[[option]]")[0] + "tap_control = { vm_lower_pu = 1.02, vm_upper_pu = 1.04 }", HEAD
     )
     assert table.losses_mwh_per_year["taps"] == pytest.approx(alone.run().energy().mwh_per_year["losses"])
-    assert (table.difference[1:] < 0).all()
+    alone = desk.load(TIMED.partition("[[option]]")[0] + "\n".join(TIMED.splitlines()[5:7]), HEAD)
+    assert table.losses_mwh_per_year["battery"] == pytest.approx(alone.run().energy().mwh_per_year["losses"])
+    assert table.losses_mwh_per_year.nunique() == 3
 
 
 def test_all_mistakes_are_listed_once_under_their_keys(desk):
@@ -151,3 +153,28 @@ def test_an_option_that_does_not_fit_the_file_is_blamed(desk):
     assert "no load-flow solution" in found["option[2]"]
     with pytest.raises(plflab.PlflabError, match=r"add a table \[\[option\]\]"):
         desk.load(DRAWN, HEAD).compare_options()
+
+
+@pytest.mark.filterwarnings("ignore:.*only about a year")
+def test_options_share_the_paths_of_scenarios(desk):
+    times = pd.date_range("2025-01-01", periods=8760, freq="h", name="time")
+    values = np.random.default_rng(1).uniform(3, 7, (8760, 2)).round(2)
+    pd.DataFrame(values, times, ["town", "roof"]).to_csv(desk.folder / "year.csv")
+    plant = 'name = "pv"\nsets = "sgen.p_mw"\nbus = 3\n'
+    plant += 'distribution = { kind = "measured", column = "roof", scale = %s }\n'
+    study = """
+    measurements = { file = "year.csv", tz = "UTC", unit = "MW" }
+    scenarios = { paths = 4, duration = "48h" }
+    limits = { min_vm_pu = 0.98 }
+    [[input]]
+    sets = "load.p_mw"
+    row = 1
+    distribution = { kind = "measured", column = "town" }
+    """
+    option = '[[option]]\nname = "plant"\n[[option.input]]\n' + plant % 1e-9
+    with pytest.warns(plflab.PlflabWarning, match="'plant' adds a record.* scale = 0"):
+        desk.load(study + option, HEAD)
+    file = desk.load(f"{study}[[input]]\n{plant % 0}{option}", HEAD)
+    table = file.compare_options().table
+    assert table.difference["plant"] == 0 < table.hours_per_year["plant"]
+    assert table.losses_mwh_per_year["plant"] == pytest.approx(table.losses_mwh_per_year["as it is"])
