@@ -18,6 +18,7 @@ from plflab.analysis.compare import Comparison, compare
 from plflab.analysis.contingencies import Contingencies, contingencies
 from plflab.analysis.hosting.capacity import HostingCapacity, hosting_capacity
 from plflab.analysis.hosting.deployments import random_deployments
+from plflab.analysis.options import OptionComparison, compare_options
 from plflab.analysis.timeseries.run import run_timeseries
 from plflab.analysis.timeseries.sizing import smallest_battery
 from plflab.errors import (
@@ -89,6 +90,7 @@ __all__ = [
     "Independent",
     "Input",
     "NoSolutionError",
+    "OptionComparison",
     "OverheadLines",
     "PlflabError",
     "PlflabWarning",
@@ -111,6 +113,7 @@ __all__ = [
     "branch_outages",
     "causes",
     "compare",
+    "compare_options",
     "contingencies",
     "fit_paths",
     "fit_resampling",

@@ -23,6 +23,7 @@ ALLOWED = {
     ("analysis.compare", "plotting"),
     ("analysis.contingencies", "plotting"),
     ("analysis.hosting.capacity", "plotting"),
+    ("analysis.options", "plotting"),
 }
 
 
