@@ -16,7 +16,7 @@ One jump stays: below a Reynolds number of 100, CIGRE's table has no cooling by 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -63,6 +63,7 @@ class Cooling:
         diameter, altitude = lines.diameter_mm.to_numpy() / 1e3, lines.altitude_m.to_numpy()
         is_cigre = standard == "cigre601"
         air = cigre if is_cigre else ieee
+        conductivity: Any
         conductivity, density = (
             air.compute_thermal_conductivity_of_air(_FILM_C),
             air.compute_air_density(_FILM_C, altitude),
