@@ -32,6 +32,7 @@ class _Table(NamedTuple):
     times: pd.DatetimeIndex | None
     paths: pd.Index | None
     columns: pd.Index | None
+    is_constant: bool = False
 
 
 @dataclass(frozen=True)
@@ -112,15 +113,14 @@ def with_study(
     """
     check_is_network(net)
     if not isinstance(given, Mapping) or not given:
-        raise PlflabError(
-            f"The profiles are {short_repr(given)}; give a dict such as {{'load.p_mw': frame}}."
-        )
+        fault = "empty" if isinstance(given, Mapping) else f"a {type(given).__name__}"
+        raise PlflabError(f"The profiles are {fault}; give a dict such as {{'load.p_mw': frame}}.")
     tables, targets = {}, []
     for column, profile in given.items():
         if column not in SHARED:
             check_column(net, column)
         tables[column] = table = _table(column, profile, True)
-        targets += [(column, row) for row in _rows(net, column, table, np.ndim(profile) == 1)]
+        targets += [(column, row) for row in _rows(net, column, table, np.ndim(profile) < 2)]
     profiles = _aligned(tables, index, step)
     names = [column if row is None else f"{column}[{first_few(np.ravel(row), 4)}]" for column, row in targets]
     low, high = profiles.extremes(names)
@@ -198,7 +198,8 @@ def matched_rows(frame: pd.DataFrame, columns: pd.Index, what: str) -> Ints:
 
 def _table(what: str, given: Any, may_be_series: bool) -> _Table:
     if not isinstance(given, pd.DataFrame | pd.Series):
-        values = real_array(what, given)
+        if not (values := real_array(what, given)).ndim:  # a constant, which gets its steps with the times
+            return _Table(np.full((1, 1, 1), values), None, None, None, is_constant=True)
         if values.ndim not in (2, 3, 2 - may_be_series) or not values.size:
             raise PlflabError(
                 f"The array for {what} has the shape {values.shape}; give (steps, columns) or "
@@ -289,7 +290,9 @@ def _aligned(tables: dict[str, _Table], index: Any, step: str | timedelta | None
         (each for each in tables.values() if each.paths is not None), key=lambda each: each.times is None
     )
     paths = with_paths[0].paths if with_paths else None  # a table's labels, if there is one
-    for name, (values, own, own_paths, _) in tables.items():
+    for name, (values, own, own_paths, _, is_constant) in tables.items():
+        if is_constant:
+            values = np.broadcast_to(values, (1, len(times), 1))
         if own is None and values.shape[1] != len(times):
             raise PlflabError(
                 f"There are {values.shape[1]:,} steps in {name}, but {len(times):,} times in {first}; "

@@ -87,7 +87,7 @@ def run_timeseries(
     profiles : dict of str to DataFrame, Series or array
         For each column that varies, such as ``"load.p_mw"``, its values through time. A DataFrame has a row
         for each time, or for each (path, time). Its columns are the labels or the names of the elements, and
-        the others keep their values. A Series sets every row, as for ``"load.scaling"`` or ``"ambient_c"``.
+        the others keep their values. A Series or a number sets every row, as for ``"load.scaling"``.
         An array is (steps, rows) or (paths, steps, rows). A profile without paths holds in every path.
     index : pandas.DatetimeIndex, optional
         The time at which each step starts. It is needed if no profile has times.

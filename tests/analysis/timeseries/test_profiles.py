@@ -42,6 +42,11 @@ def test_rows_without_a_profile_keep_their_values(net):
         assert_array_equal(result.values(P), loads().assign(first=4.0)[["first", 3]])
 
 
+def test_a_number_holds_in_every_step(net):
+    result = plflab.run_timeseries(net, {"load.scaling": 0.5, "load.p_mw": loads()})
+    assert_array_equal(result.values(P), loads() / 2)
+
+
 def test_paths_come_as_arrays_or_as_a_table(net):
     paths = 4 + wandering((3, 2, 6)).swapaxes(1, 2)
     scaling = pd.Series(np.linspace(0.5, 1, 6), TIMES)
