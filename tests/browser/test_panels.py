@@ -79,9 +79,10 @@ def test_both_panels_of_a_lesson_redraw(lab):
         assert notebook.stderr() == []
 
 
-def test_every_slider_of_the_lesson_on_time_redraws(lab):
-    with lab.run("21") as notebook:
-        assert [panel.sliders.count() for panel in notebook.panels] == [2, 3]
+@pytest.mark.parametrize(("number", "sliders"), [("21", [2, 3]), ("23", [3, 3])])
+def test_every_slider_of_a_lesson_redraws(lab, number, sliders):
+    with lab.run(number) as notebook:
+        assert [panel.sliders.count() for panel in notebook.panels] == sliders
         for panel in notebook.panels:
             # JupyterLab lays out cells as they come into view, which can move a figure by part of a pixel.
             panel.root.scroll_into_view_if_needed()
