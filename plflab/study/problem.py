@@ -152,6 +152,7 @@ class Problem:
         with on_trial():
             has_solution = not self.needs_base_case or solver.centre_has_solution()
         if not has_solution:
+            solver.centre_has_solution()  # now its warnings say why
             raise NoSolutionError(
                 f"The base case, with every input at its mean, has no load-flow solution. {solver.advice()}"
             )

@@ -79,7 +79,7 @@ def test_both_panels_of_a_lesson_redraw(lab):
         assert notebook.stderr() == []
 
 
-@pytest.mark.parametrize(("number", "sliders"), [("21", [2, 3]), ("22", [4, 3])])
+@pytest.mark.parametrize(("number", "sliders"), [("21", [2, 3]), ("22", [4, 3]), ("23", [3, 3])])
 def test_every_slider_of_a_lesson_redraws(lab, number, sliders):
     with lab.run(number) as notebook:
         assert [panel.sliders.count() for panel in notebook.panels] == sliders

@@ -58,7 +58,7 @@ def result(request, tmp_path, monkeypatch):
 def test_it_has_statistics_and_prints_itself(result):
     assert result.mean(VOLTAGE)[[7, 8]].tolist() == pytest.approx([0.95, 0.9])
     assert result.prob_interval(VOLTAGE, below=0.9).ci_high[8] == 0.5
-    assert repr(result).startswith("steps (): four steps.")
+    assert repr(result).startswith("steps: four steps.")
 
 
 def test_its_risk_is_that_of_the_equations(result):

@@ -150,7 +150,9 @@ class Search:
             return False
         if first.likely != last.likely:
             return share > at_end
-        if first != last and share > at_interval:
+        # In a time series, a few short spells give a narrower interval than none at all.
+        is_first_spell = not (first.surely or (self.tried[low] >= 0).any()) and (self.tried[high] >= 0).any()
+        if (first != last or is_first_spell) and share > at_interval:
             return True
         if share <= at_hidden:
             return False
