@@ -287,6 +287,14 @@ def test_a_time_series_meets_the_closed_form_and_leaves_out_missing_steps():
     assert found.table.capacity_mw[1] == pytest.approx(((EDGE + 0.2 * LEVEL) / SUN).min(), rel=2e-4)
 
 
+def test_a_few_spells_can_confirm_a_target_that_none_cannot():
+    times = pd.date_range("2025-01-01", periods=24 * 60, freq="h")
+    sun = pd.Series(np.random.default_rng(0).permutation(np.linspace(0.5, 1, len(times))), times)
+    # With no spell at all, 60 days allow over 500 hours a year.
+    found = hosting_capacity(simple(), 1, profile=sun, timeseries=0 * sun, hours_per_year=200).table.loc[1]
+    assert EDGE < found.ci_low < found.capacity_mw
+
+
 def test_a_time_series_with_taps_and_a_battery_agrees_with_a_plain_run():
     net, limits = feeder(), {"max_vm_pu": 1.03}
     pp.create_storage(net, 3, 0, 8, max_p_mw=3, min_p_mw=-3, soc_percent=0)
