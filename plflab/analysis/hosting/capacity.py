@@ -249,6 +249,7 @@ def hosting_capacity(
             shares = output.in_steps(study._problem, profiles, profile)
             conditions = steps = InSteps(study, profiles, storage, shares, risk)
             own, settings, inherited = steps.own, steps.series.settings, steps.series.notes
+            settings = settings | {"year_hours": year}
         connection = Connection.of(own, kind, power_factor, phase, control, mva_per_mw)
         elements = own.elements
         labels = own.net.bus.index.tolist() if buses is None else bus_labels(elements, buses)

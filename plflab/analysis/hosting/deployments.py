@@ -22,6 +22,7 @@ from plflab.operation.voltage_control import VoltageControl
 from plflab.study.study import Study
 from plflab.uncertainty.distributions import DistributionLike
 from plflab.uncertainty.inputs import Input
+from plflab.uncertainty.marginals import Marginal
 from plflab.uncertainty.wiring import check_is_network
 
 
@@ -94,16 +95,12 @@ def random_deployments(
         check_is_network(study)
         study = Study(study, [])
     own, seed, count = study._problem, seed_or_new(seed), whole(1).checked("deployments", deployments)
-    most, sizes = whole(1).checked("max_plants", max_plants), output.marginal_of(plant_mw, "plant_mw")
-    if not sizes.from_scores(np.zeros(1))[0] > 0:
-        raise PlflabError(
-            "plant_mw is mostly not above 0; give positive sizes, and kind='load' for consumers."
-        )
+    most, sizes = whole(1).checked("max_plants", max_plants), sizes_of(plant_mw)
     phase = None if phase is None else one_of((*PHASES, "random")).checked("phase", phase)
     connection = Connection.of(own, kind, power_factor, phase, control, mva_per_mw)
     own.review()
     with noting([]) as notes:
-        drawn = _places(study, buses, PHASES if phase == "random" else (phase,), connection)
+        drawn = places_of(study, buses, phase, connection)
         numbers = {place: number for number, place in enumerate(dict.fromkeys(drawn))}
         choices, values = np.array([numbers[each] for each in drawn]), own.draw("random", count, seed)
         shares = output.in_samples(
@@ -142,11 +139,20 @@ def random_deployments(
     return table
 
 
-def _places(study: Study, buses: Any, phases: Iterable[str | None], connection: Connection) -> list[Place]:
-    own = study._problem
+def sizes_of(plant_mw: DistributionLike) -> Marginal:
+    sizes = output.marginal_of(plant_mw, "plant_mw")
+    if not sizes.from_scores(np.zeros(1))[0] > 0:
+        raise PlflabError(
+            "plant_mw is mostly not above 0; give positive sizes, and kind='load' for consumers."
+        )
+    return sizes
+
+
+def places_of(study: Study, buses: Any, phase: str | None, connection: Connection) -> list[Place]:
+    own, phases = study._problem, PHASES if phase == "random" else (phase,)
     load = [own.net[table].query("in_service").bus for table in ("load", "asymmetric_load")]
     labels = np.concatenate(load).tolist() if buses is None else bus_labels(own.elements, buses)
-    places = [Place(bus, phase) for phase in phases for bus in labels]
+    places = [Place(bus, each) for each in phases for bus in labels]
     barred = obstacles(own, list(dict.fromkeys(places)), connection)
     if not (free := [each for each in places if each not in barred]):
         raise PlflabError("No bus can take a plant; give buses= that are energised and are not the slack.")

@@ -62,6 +62,6 @@ def write_report(
     if not isinstance(path, str | os.PathLike):
         raise PlflabError(f"path is {short_repr(path)}; give the path of the HTML file to write.")
     named = [] if variables is None else variable_names(variables)
-    content = page(ReportTables(result, limits, named), str(title), None)
+    content = page(ReportTables(result, limits, named), str(title), None, {})
     with replacing(path) as stream:
         stream.write(content.encode(errors="replace"))

@@ -29,13 +29,16 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 def network_map(tables: ReportTables, title: str) -> str:
     def draw(figure: Figure) -> None:
         elements = tables.result._elements
-        ax = draw_network(elements, tables.risk, None, figure.subplots())
-        for label in ax.texts:  # with its halo, a name would be saved as outlines
-            label.set(path_effects=[], bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5})
-        for collection in ax.collections:
-            collection.set_rasterized(len(elements["bus"]) > _MOST_SHAPES)
+        plain_map(draw_network(elements, tables.risk, None, figure.subplots()), len(elements["bus"]))
 
     return as_svg(draw, (9.5, 6), title)
+
+
+def plain_map(ax: Axes, buses: int) -> None:
+    for label in ax.texts:  # with its halo, a name would be saved as outlines
+        label.set(path_effects=[], bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5})
+    for collection in ax.collections:
+        collection.set_rasterized(buses > _MOST_SHAPES)
 
 
 def nearest_to_limits(tables: ReportTables, title: str) -> str | None:

@@ -83,6 +83,10 @@ def percent(probability: float) -> NumberText:
     return NumberText(f"{100 * probability:.{digits}g} %" if abs(probability) > 1e-300 else "0")
 
 
+def number(value: float) -> NumberText:
+    return NumberText("–" if math.isnan(value) else f"{value:,.0f}" if value >= 1000 else f"{value:.4g}")
+
+
 def _style(column: list[Any]) -> str:
     if all(isinstance(each, Real | NumberText) for each in column):
         return "number"
@@ -92,5 +96,5 @@ def _style(column: list[Any]) -> str:
 def _cell(value: Any) -> str:
     if isinstance(value, Integral) or not isinstance(value, Real):
         return str(value)
-    number = float(value)
-    return "–" if math.isnan(number) else f"{number:.4g}" if abs(number) < 1 else f"{number:.5g}"
+    real = float(value)
+    return "–" if math.isnan(real) else f"{real:.4g}" if abs(real) < 1 else f"{real:.5g}"

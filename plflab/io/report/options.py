@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from plflab.analysis.options import OptionComparison
 from plflab.io.report.figures import as_svg
-from plflab.io.report.markup import NumberText, image, percent, table, text
+from plflab.io.report.markup import NumberText, image, number, percent, table, text
 from plflab.results.risk import ANY
 
 
@@ -50,7 +50,7 @@ def section(found: OptionComparison, title: str) -> Iterator[str]:
     energy, unit = found.energy, "MW" if is_drawn else "MWh a year"
     if len(energy := energy[energy.iloc[:, 0].abs().groupby("quantity").transform("max") > 1e-12]):
         yield text("h3", "Mean power" if is_drawn else "Energy")
-        columns = {unit: energy.iloc[:, 0].tolist(), **_changes(energy, _number)}
+        columns = {unit: energy.iloc[:, 0].tolist(), **_changes(energy, number)}
         yield table(pd.DataFrame(_labels(energy, "Quantity") | columns, dtype=object))
     yield text("p", "options.csv, option_events.csv and option_energy.csv have these numbers.", "note")
 
@@ -89,8 +89,4 @@ def _range(low: float, high: float, written: Callable[[float], NumberText]) -> N
 
 
 def _writer(found: OptionComparison) -> Callable[[float], NumberText]:
-    return percent if "probability" in found.table else _number
-
-
-def _number(value: float) -> NumberText:
-    return NumberText("–" if np.isnan(value) else f"{value:,.0f}" if value >= 1000 else f"{value:.4g}")
+    return percent if "probability" in found.table else number

@@ -1,17 +1,17 @@
 """The files of one run."""
 
 import csv
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import pandas as pd
 
 from plflab._core.installation import software
 from plflab._core.released import RELEASED
-from plflab.analysis.contingencies import Contingencies
-from plflab.analysis.options import OptionComparison
 from plflab.io.report import time_tables
+from plflab.io.report.extras import EXTRAS
 from plflab.io.report.folder import OutputFolder
 from plflab.io.report.page import page
 from plflab.io.report.tables import Origin, ReportTables
@@ -44,11 +44,16 @@ def as_csv(table: pd.DataFrame) -> bytes:
 
 REPORT, RESULT = "report.html", "result.zip"
 _TABLES = ("risk", "system", "statistics", "inputs", "failed", "estimate")
-_TABLES_OF_OUTAGES = ("contingencies", "contingency_elements", "contingency_total")
 _TABLES_OF_TIME = tuple(f"time_{name}" for name in time_tables.NAMES)
-_TABLES_OF_OPTIONS = ("options", "option_events", "option_energy")
-NAMES = (REPORT, RESULT, *(f"{name}.csv" for name in (*_TABLES, *_TABLES_OF_OUTAGES, *_TABLES_OF_TIME)))
-OPTION_NAMES = tuple(f"{name}.csv" for name in _TABLES_OF_OPTIONS)
+
+
+def output_folder(path: str | os.PathLike[str], extras: Container[str]) -> OutputFolder:
+    """For a run with these further analyses. The files of the others may be the user's own."""
+    names = [REPORT, RESULT, *(f"{name}.csv" for name in (*_TABLES, *_TABLES_OF_TIME))]
+    unused: list[str] = []
+    for key, extra in EXTRAS.items():
+        (names if key in extras else unused).extend(extra.sheets)
+    return OutputFolder(path, names, unused)
 
 
 def write_outputs(
@@ -58,8 +63,7 @@ def write_outputs(
     limits: Mapping[str, Any],
     asked: list[str],
     origin: Origin,
-    n1: Contingencies | None = None,
-    options: OptionComparison | None = None,
+    extras: Mapping[str, Any],
 ) -> None:
     tables = ReportTables(result, limits, asked)
     risk = tables.risk
@@ -75,13 +79,9 @@ def write_outputs(
         sheets["estimate"] = tables.estimate.to_frame().T.reset_index(names="event")
     if tables.time is not None:
         sheets |= {f"time_{name}": table for name, table in tables.time.found.items()}
-    if n1 is not None:
-        sheets |= {"contingencies": n1.table, "contingency_elements": n1.elements}
-        if n1.total is not None:
-            sheets["contingency_total"] = n1.total.to_frame().T
-    if options is not None:
-        frames = (each.reset_index() for each in (options.table, options.events, options.energy))
-        sheets |= dict(zip(_TABLES_OF_OPTIONS, frames, strict=True))
+    files = {f"{name}.csv": table for name, table in sheets.items()}
+    for key, found in extras.items():
+        files |= {name: table for name, of in EXTRAS[key].sheets.items() if (table := of(found)) is not None}
     record = {
         "study_file": origin.name,
         "study": origin.text,
@@ -93,6 +93,6 @@ def write_outputs(
     }
     with folder.replacing(record) as scratch:
         result.save(scratch / RESULT, tables.saved)
-        for name, table in sheets.items():
-            (scratch / f"{name}.csv").write_bytes(as_csv(table))
-        (scratch / REPORT).write_bytes(page(tables, title, origin, n1, options).encode(errors="replace"))
+        for name, table in files.items():
+            (scratch / name).write_bytes(as_csv(table))
+        (scratch / REPORT).write_bytes(page(tables, title, origin, extras).encode(errors="replace"))

@@ -2,16 +2,16 @@
 
 import platform
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from plflab._core.installation import software
-from plflab.analysis.contingencies import Contingencies
-from plflab.analysis.options import OptionComparison
 from plflab.errors import first_few
-from plflab.io.report import figures, options, outages, over_time
+from plflab.io.report import figures, over_time
+from plflab.io.report.extras import EXTRAS
 from plflab.io.report.markup import NumberText, document, folded, image, percent, table, text
 from plflab.io.report.tables import NEGLIGIBLE, Origin, ReportTables
 from plflab.plotting.curves import axis_label
@@ -22,27 +22,20 @@ from plflab.results.risk import ANY, INDICES
 _RANKED, _FAILURES, _INPUTS = 25, 15, 500  # the most rows of each table
 
 
-def page(
-    tables: ReportTables,
-    title: str,
-    origin: Origin | None,
-    n1: Contingencies | None = None,
-    compared: OptionComparison | None = None,
-) -> str:
+def page(tables: ReportTables, title: str, origin: Origin | None, extras: Mapping[str, Any]) -> str:
+    """``extras`` has what each further analysis found, by its key in ``EXTRAS``."""
     sections: dict[str, Iterable[str]] = {
         **({} if tables.time is None else {"Through time": over_time.section(tables, tables.time, title)}),
         "Risk ranking": _ranking(tables),
-        **({} if n1 is None else {"Contingencies": outages.section(n1, title)}),
-        **({} if compared is None else {"Options": options.section(compared, title)}),
+        **{EXTRAS[key].heading: EXTRAS[key].section(found, title) for key, found in extras.items()},
         "Network map": _map(tables, title),
         "Distributions": _distributions(tables, title),
         f"Failed {tables.unit}": _failures(tables, origin),
         "Inputs": _inputs(tables, origin),
         "Repeating the run": _repeating(tables, origin),
     }
-    head = [*_summary(tables, origin), *([] if n1 is None else [text("p", outages.headline(n1), "lead")])]
-    head += [] if compared is None else [text("p", options.headline(compared), "lead")]
-    return document(title, head, sections)
+    leads = (text("p", EXTRAS[key].headline(found), "lead") for key, found in extras.items())
+    return document(title, [*_summary(tables, origin), *leads], sections)
 
 
 def _is_solved(result: Result) -> bool:

@@ -11,7 +11,8 @@ from plflab.io.study_files.kinds import FRACTION, ROWS, TABLE, whole
 from plflab.io.study_files.network import by_rows, rows_of
 from plflab.study.problem import Problem
 
-_KEYS = {"outages": TABLE, "groups": TABLE, "unavailability": FRACTION | TABLE, "samples": whole(1)}
+OUTAGES = {"outages": TABLE, "groups": TABLE}
+_KEYS = OUTAGES | {"unavailability": FRACTION | TABLE, "samples": whole(1)}
 
 
 def read_contingencies(top: Table, net: Net | None, problem: Problem | None) -> dict[str, Any] | None:
@@ -22,16 +23,13 @@ def read_contingencies(top: Table, net: Net | None, problem: Problem | None) -> 
     if net is None:
         return None
     arguments = entry.only(["samples"])
-    singles, groups = entry.table("outages"), entry.named_tables("groups")
-    together = {name: _rows(group, net) for name, group in groups.items()}
-    for name in (each for each in groups if each in TABLES or each.isdecimal()):
-        groups[name].wrong(None, "This could be a table or a row; give the group another name.")
+    singles, groups = read_outages(entry, net)
     if singles is not None:
-        arguments["outages"] = [_rows(singles, net), together]
+        arguments["outages"] = [singles, groups]
     elif problem is not None:  # the groups come on top of every branch
         with entry.blaming():
             every = [(each.table, each.row) for each in outages_of(problem.elements, None)]
-            arguments["outages"] = [*every, together]
+            arguments["outages"] = [*every, groups]
     if "unavailability" in entry:
         given = entry["unavailability"]
         if isinstance(given, dict):
@@ -48,6 +46,15 @@ def read_contingencies(top: Table, net: Net | None, problem: Problem | None) -> 
                 except PlflabError as error:
                     entry.wrong("unavailability", re.sub("probabilities=?", "unavailability", str(error)))
     return arguments
+
+
+def read_outages(entry: Table, net: Net) -> tuple[dict[str, Any] | None, dict[str, Any]]:
+    """The rows of the key outages, if it is there, and those of each group."""
+    singles, groups = entry.table("outages"), entry.named_tables("groups")
+    together = {name: _rows(group, net) for name, group in groups.items()}
+    for name in (each for each in groups if each in TABLES or each.isdecimal()):
+        groups[name].wrong(None, "This could be a table or a row; give the group another name.")
+    return None if singles is None else _rows(singles, net), together
 
 
 def _rows(entry: Table, net: Net) -> dict[str, Any]:

@@ -22,6 +22,9 @@ _OF_THE_TOP = ("version", "network", "seed", *PROSE, *FLAGS)
 _WORDS = {
     "thermal=plflab.Thermal()": "a table [thermal]",
     "thermal=plflab.OverheadLines(...)": "a table [thermal.overhead_lines]",
+    "control=plflab.DroopControl()": 'control = { kind = "droop" }',
+    "control=True": "control = true",
+    "kind='load'": 'kind = "load"',
     "three_phase=True": "three_phase = true",
     "plflab.Discrete([0, 1], [0.02, 0.98])": '{ kind = "bernoulli", p = 0.98 }',
     "dependence=plflab.GaussianCopula(spearman=...)": "spearman",

@@ -21,6 +21,7 @@ from plflab.io.study_files.dependence import read_dependence
 from plflab.io.study_files.distributions import DistributionReader
 from plflab.io.study_files.equipment import add_tap_controls
 from plflab.io.study_files.files import Files
+from plflab.io.study_files.hosting import CAPACITY, DEPLOYMENTS, read_plants
 from plflab.io.study_files.inputs import FileInputs, read_inputs
 from plflab.io.study_files.keys import FLAGS, PROSE, StudyFileError, Table
 from plflab.io.study_files.kinds import FLAG, TABLE, TABLES, TEXT, Kind, whole
@@ -48,7 +49,7 @@ _OPTIONAL = {
     **dict.fromkeys(FLAGS, FLAG),
     **dict.fromkeys(["change", "input", "dependence", "tap_control", "battery", "option"], TABLES),
     **dict.fromkeys([*_TABLES, "limits", "method", "output", "contingencies"], TABLE),
-    **dict.fromkeys(["profiles", "scenarios", "storage"], TABLE),
+    **dict.fromkeys(["profiles", "scenarios", "storage", CAPACITY, DEPLOYMENTS], TABLE),
 }
 
 _Models = list[tuple[Table, Dependence, list[str]]]
@@ -106,11 +107,17 @@ def _read(
         time.add_to(inputs)
     models = [] if time else read_dependence(top, inputs)
     operation, question = read_operation(top, net), RunSettings(top, net)
+    question.plants = read_plants(top, net, reader, inputs)
     study = None if net is None else _assembled(top, net, inputs, models, operation, threads)
     if study is not None:
         question.check_limits(study._problem)
-        question.time = time.run_of(study, inputs) if time else None
+        profile = question.plants[CAPACITY].profile if CAPACITY in question.plants else None
+        question.time = time.run_of(study, inputs, profile) if time else None
         _solve_base_case(top, study, question)
+        for plants in question.plants.values():
+            plants.check(study, seed)
+            if question.time is not None:
+                plants.check_steps(study, question.time)
     question.contingencies = read_contingencies(top, net, None if study is None else study._problem)
     return study, question, inputs, models
 
@@ -178,6 +185,6 @@ def _described(study: Study, inputs: FileInputs, time: TimeRun | None) -> pd.Dat
         rows.append((each.name, each.column, where, text, *each._marginal.moments))
     table = pd.DataFrame(rows, columns=["input", "sets", "at", "distribution", "mean", "std"])
     if time is not None:
-        values = pd.DataFrame(time.values(time.records))
+        values = pd.DataFrame(time.values(time.records, time.inputs))
         table["mean"], table["std"] = values.mean(), values.std(ddof=0)
     return table

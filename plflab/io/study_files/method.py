@@ -23,6 +23,7 @@ from plflab.study.problem import Problem
 from plflab.study.study import Study
 
 if TYPE_CHECKING:
+    from plflab.io.study_files.hosting import Plants
     from plflab.io.study_files.through_time import TimeRun
 
 # These come from other keys of the file, or from the command.
@@ -72,6 +73,7 @@ class RunSettings:
         self.contingencies: dict[str, Any] | None = None  # the arguments of that analysis, if it is asked for
         self.time: TimeRun | None = None  # in place of the method, with [profiles] or [scenarios]
         self.alternatives: dict[str, tuple[Study, TimeRun | None]] = {}  # those of [[option]], by name
+        self.plants: dict[str, Plants] = {}  # [hosting_capacity] and [random_deployments], by those keys
 
     def check_limits(self, problem: Problem) -> None:
         for key, value in self.limits.items():

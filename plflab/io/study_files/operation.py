@@ -37,7 +37,7 @@ _THRESHOLD = _CONTROL | {
 def read_operation(top: Table, net: Net | None) -> dict[str, Any]:
     """The arguments of ``Study`` whose tables are there and sound."""
     found = {}
-    for key, read in (("thermal", _thermal), ("dispatch", _dispatch), ("voltage_control", _control)):
+    for key, read in (("thermal", _thermal), ("dispatch", _dispatch), ("voltage_control", read_control)):
         if entry := top.table(key):
             with entry.blaming():
                 if (value := read(entry, net)) is not None:
@@ -74,7 +74,7 @@ def _dispatch(entry: Table, net: Net | None) -> ProRata | None:
     return ProRata(**options) if entry.sound else None
 
 
-def _control(entry: Table, net: Net | None) -> VoltageControl | None:
+def read_control(entry: Table, net: Net | None) -> VoltageControl | None:
     kind = entry.choose("kind", ["droop", "threshold"])
     keys = _DROOP if kind == "droop" else _THRESHOLD
     if kind is None and not entry.has("kind"):

@@ -19,7 +19,7 @@ _TABLES = {
     **dict.fromkeys(["loads", "thermal", "dispatch", "voltage_control", "storage"], TABLE),
 }
 _KEYS = {"network": TEXT, **dict.fromkeys(FLAGS, FLAG), **_TABLES}
-_OF_THE_FIRST = ("option", "method", "contingencies", "output")
+_OF_THE_FIRST = ("option", "method", "contingencies", "hosting_capacity", "random_deployments", "output")
 _SHARED = ("seed", "limits", "profiles", "scenarios", "measurements", "charging", *_OF_THE_FIRST[1:])
 
 

@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from plflab.analysis.contingencies import GENERATOR_LIMITS, Contingencies, contingencies
+from plflab.analysis.hosting.capacity import HostingCapacity, hosting_capacity
+from plflab.analysis.hosting.deployments import random_deployments
 from plflab.analysis.option_times import through_time
 from plflab.analysis.options import OptionComparison, compare_options, comparison
 from plflab.errors import FailedSamplesWarning, NoSolutionError, PlflabError, PlflabWarning, first_few, warn
@@ -21,9 +23,11 @@ from plflab.results.result import Result, load_result
 from plflab.study.study import Study
 
 if TYPE_CHECKING:
+    import pandas as pd
     from distributed import Client
 
     from plflab.io.report.tables import Origin
+    from plflab.io.study_files.hosting import Plants
     from plflab.io.study_files.method import RunSettings
 
 FIRST = "as it is"  # among its options, the name of the file's own study
@@ -135,7 +139,8 @@ class StudyFile:
             A folder for the result, the CSV tables and the HTML report. By default nothing is written.
             A Monte Carlo run into a folder is streamed, and after an interrupt the same call resumes it.
             So is a large run of ``[scenarios]``.
-            The folder also gets the analyses that ``[contingencies]`` and ``[[option]]`` ask for.
+            The folder also gets the analyses that ``[contingencies]``, ``[[option]]``,
+            ``[hosting_capacity]`` and ``[random_deployments]`` ask for.
         client : dask.distributed.Client, optional
             A cluster that solves the samples. Only ``"monte-carlo"`` and a time series can use one.
         progress : bool, default True
@@ -164,30 +169,25 @@ class StudyFile:
         if out is None:
             return self._solved(client, progress, None)
 
-        from plflab.io.report.folder import OutputFolder
-        from plflab.io.report.outputs import NAMES, OPTION_NAMES, write_outputs
+        from plflab.io.report.extras import EXTRAS
+        from plflab.io.report.outputs import output_folder, write_outputs
 
-        say = print if progress else lambda *_, **__: None
-        unused = () if self._settings.alternatives else OPTION_NAMES
-        with OutputFolder(out, [*NAMES, *OPTION_NAMES], unused) as folder, noting_warnings() as notes:
+        say, asked = print if progress else lambda *_, **__: None, self._extras(client, progress)
+        with output_folder(out, asked) as folder, noting_warnings() as notes:
             checkpoint = self._checkpoint(folder.path)
             if checkpoint is not None and checkpoint.exists():
                 unit = "steps" if self._settings.time else "samples"
                 say(f"Resuming after {_finished(checkpoint):,} {unit}", flush=True)
             say(f"Running {self._method} on {len(self._study.inputs):,} inputs", flush=True)
             result = self._solved(client, progress, checkpoint)
-            warned, n1 = list(notes), None  # the contingencies have notes of their own
-            if self._settings.contingencies is not None:
-                say("Solving the contingencies", flush=True)
-                n1 = self.contingencies(client=client, progress=progress)
-            options = None
-            if self._settings.alternatives:
-                say("Comparing the options", flush=True)
-                options = self._compared(client, progress, result)
+            warned, extras = list(notes), {}  # each further analysis has notes of its own
+            for key, analysis in asked.items():
+                say(EXTRAS[key].stage, flush=True)
+                extras[key] = analysis(result)
             say("Writing the result, the tables and the report", flush=True)
             origin = replace(self._origin, warnings=[*self._origin.warnings, *warned])
             variables = self._settings.variables
-            write_outputs(folder, result, self.title, self.limits, variables, origin, n1, options)
+            write_outputs(folder, result, self.title, self.limits, variables, origin, extras)
             if checkpoint is not None:
                 checkpoint.unlink(missing_ok=True)
             if others := sorted(each.name for each in folder.path.glob("unfinished-*.zip")):
@@ -271,6 +271,87 @@ class StudyFile:
                 "differs."
             )
         return self._compared(client, progress, None)
+
+    def hosting_capacity(self, *, progress: bool = True) -> HostingCapacity:
+        """Find the largest new plant at each bus, as the file's table ``[hosting_capacity]`` describes it.
+
+        The file's seed and limits are used. A time series has the same steps or paths as ``run``.
+
+        Parameters
+        ----------
+        progress : bool, default True
+            Whether to show how far the run has come.
+
+        Returns
+        -------
+        HostingCapacity
+            What ``plflab.hosting_capacity`` returns. Its ``settings`` also have the ``profile`` in words.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import plflab
+        >>> _ = Path("study.toml").write_text('''
+        ... version = 1
+        ... network = "case33bw"
+        ... loads = { cv = 0.05 }
+        ... limits = { max_vm_pu = 1.05 }
+        ... hosting_capacity = { buses = 17, samples = 500 }
+        ... ''')
+        >>> plflab.load_study("study.toml").hosting_capacity().table.limited_by.tolist()
+        ['over-voltage']
+        """
+        plants, time = self._plants("hosting_capacity"), self._settings.time
+        given = plants.arguments | ({"seed": self._seed} if time is None else time.for_hosting(self._seed))
+        found = hosting_capacity(self._study, limits=self._network_limits, progress=progress, **given)
+        return replace(found, settings=found.settings | {"profile": plants.text})
+
+    def random_deployments(self) -> pd.DataFrame:
+        """Add small plants at random buses until a limit breaks, as ``[random_deployments]`` describes it.
+
+        The file's seed and limits are used.
+
+        Returns
+        -------
+        pandas.DataFrame
+            What ``plflab.random_deployments`` returns. Its ``attrs`` also describe the plants.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import plflab
+        >>> _ = Path("study.toml").write_text('''
+        ... version = 1
+        ... network = "case33bw"
+        ... loads = { cv = 0.05 }
+        ... limits = { max_vm_pu = 1.05 }
+        ... random_deployments = { plant_mw = 0.2, deployments = 100 }
+        ... ''')
+        >>> len(plflab.load_study("study.toml").random_deployments())
+        100
+        """
+        plants = self._plants("random_deployments")
+        given = plants.arguments
+        found = random_deployments(self._study, limits=self._network_limits, seed=self._seed, **given)
+        found.attrs |= {"profile": plants.text, **plants.entry.only(["power_factor", "phase"])}
+        return found
+
+    def _plants(self, key: str) -> Plants:
+        if key not in self._settings.plants:
+            raise PlflabError(f"{self._origin.name} describes no new plant for this; add a table [{key}].")
+        return self._settings.plants[key]
+
+    def _extras(self, client: Client | None, progress: bool) -> dict[str, Callable[[Result], Any]]:
+        """The further analyses that the file asks for, by its keys. Each takes the file's own result."""
+        analyses: dict[str, Callable[[Result], Any]] = {
+            "contingencies": lambda _: self.contingencies(client=client, progress=progress),
+            "option": partial(self._compared, client, progress),
+            "hosting_capacity": lambda _: self.hosting_capacity(progress=progress),
+            "random_deployments": lambda _: self.random_deployments(),
+        }
+        settings = self._settings
+        asked = {"contingencies": settings.contingencies is not None, "option": settings.alternatives}
+        return {key: each for key, each in analyses.items() if asked.get(key) or key in settings.plants}
 
     def _compared(self, client: Client | None, progress: bool, own: Result | None) -> OptionComparison:
         """``own`` is the file's result, which a time series need not solve again."""

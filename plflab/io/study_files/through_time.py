@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from plflab._core.types import Floats, Net
 from plflab.analysis.timeseries.stepping import Stepper
+from plflab.io.study_files.distributions import Described
 from plflab.io.study_files.equipment import read_storage
 from plflab.io.study_files.files import Files
 from plflab.io.study_files.inputs import FileInputs
@@ -31,7 +32,13 @@ _NOT_IN_TIME = {
     "dependence": "A time series takes the dependence from its records; leave this table out.",
     "contingencies": 'A time series has no contingency analysis; give a profile of "line.in_service", take a '
     "branch out with [[change]], or use a study file without [profiles] and [scenarios].",
+    "random_deployments": "Each deployment needs a random sample, and a time series draws none; use "
+    "[hosting_capacity], or a study file without [profiles] and [scenarios].",
 }
+
+Source: TypeAlias = (
+    tuple[str, Callable[[Floats], Floats]] | float
+)  # a record and its conversion, or a constant
 
 
 def is_timed(top: Table) -> bool:
@@ -47,18 +54,19 @@ def is_timed(top: Table) -> bool:
 @dataclass(frozen=True)
 class TimeRun:
     records: pd.DataFrame
-    inputs: list[tuple[str, Callable[[Floats], Floats]] | float]  # a record and its conversion, or a constant
+    inputs: list[Source]
     options: dict[str, Any]
     scenarios: Scenarios | None
+    plant: Source | None  # the profile of [hosting_capacity], if it has a record of its own
 
     @property
     def resumes(self) -> bool:
         return self.scenarios is not None and self.scenarios.stream
 
-    def values(self, records: pd.DataFrame) -> Floats:
-        """As (rows, inputs)."""
-        found = np.empty((len(self.inputs), len(records)))
-        for row, each in zip(found, self.inputs, strict=True):
+    def values(self, records: pd.DataFrame, sources: list[Source]) -> Floats:
+        """As (rows, sources)."""
+        found = np.empty((len(sources), len(records)))
+        for row, each in zip(found, sources, strict=True):
             if isinstance(each, tuple):
                 own = records[each[0]].to_numpy()
                 row[:] = np.where(np.isnan(own), np.nan, each[1](np.nan_to_num(own)))
@@ -66,13 +74,23 @@ class TimeRun:
                 row[:] = each
         return found.T
 
-    def run(self, study: Study, seed: int, **options: Any) -> Result:
-        options |= self.options
+    def steps(self, seed: int, sources: list[Source]) -> tuple[Floats, pd.Index]:
+        """The values of the records or of the paths, with the sources on the last axis, and their times."""
         if (drawn := self.scenarios) is None:
-            return study.run_timeseries(self.values(self.records), index=self.records.index, **options)
-        values = self.values(drawn.model.simulate(drawn.times, drawn.paths, seed=seed))
-        values = values.reshape(drawn.paths, len(drawn.times), -1)
-        return study.run_timeseries(values, index=drawn.times, stream=drawn.stream, **options)
+            return self.values(self.records, sources), self.records.index
+        values = self.values(drawn.model.simulate(drawn.times, drawn.paths, seed=seed), sources)
+        return values.reshape(drawn.paths, len(drawn.times), -1), drawn.times
+
+    def run(self, study: Study, seed: int, **options: Any) -> Result:
+        options |= self.options | ({"stream": self.scenarios.stream} if self.scenarios else {})
+        values, times = self.steps(seed, self.inputs)
+        return study.run_timeseries(values, index=times, **options)
+
+    def for_hosting(self, seed: int) -> dict[str, Any]:
+        """The arguments of ``hosting_capacity`` that give it the steps of ``run``."""
+        values, times = self.steps(seed, self.inputs if self.plant is None else [*self.inputs, self.plant])
+        own = {} if self.plant is None else {"profile": values[..., -1:]}
+        return {"timeseries": values[..., : len(self.inputs)], "index": times, **own, **self.options}
 
 
 class TimeReader:
@@ -105,7 +123,7 @@ class TimeReader:
         if self._outer.get("simbench"):
             add_simbench(inputs, self._outer, self._top["network"], self._net, self._ruled)
 
-    def run_of(self, study: Study, inputs: FileInputs) -> TimeRun | None:
+    def run_of(self, study: Study, inputs: FileInputs, plant: Described | None) -> TimeRun | None:
         top, outer, scenarios = self._top, self._outer, self._scenarios
         if self.storage is not None:
             with top.blaming("storage"):  # a battery may have a profile too
@@ -120,6 +138,9 @@ class TimeReader:
                     '[profiles], or an [[input]] of the kind "measured".',
                 )
             return None
+        if plant is not None and plant.course is not None:
+            described.append(plant)
+            courses.append(plant.course)
         for entry in dict.fromkeys(each.entry for each in courses):
             for key in entry.only(["hours", "months"]):
                 entry.wrong(
@@ -139,7 +160,8 @@ class TimeReader:
             for each in described
         ]
         drawn = fitted(scenarios, records, study._problem) if scenarios and scenarios.sound else None
-        return TimeRun(records, sources, {"storage": self.storage, **outer.only(["step"])}, drawn)
+        own = sources.pop() if len(sources) > len(study.inputs) else None
+        return TimeRun(records, sources, {"storage": self.storage, **outer.only(["step"])}, drawn, own)
 
 
 def _names(courses: list[Course]) -> dict[tuple[int, Any], str]:
