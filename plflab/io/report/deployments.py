@@ -19,6 +19,10 @@ def headline(found: pd.DataFrame) -> str:
     cautious, median = (_taken(found, share)[0] for share in (0.95, 0.5))
     if np.isinf(cautious):
         return f"Only {found.capacity_mw.count():,} of {len(found):,} random deployments reach a limit."
+    if not cautious:
+        none = percent((found.capacity_mw == 0).mean())
+        half = f" Half of them take at least {number(median)} MW." * bool(0 < median < np.inf)
+        return f"At random buses, nothing new fits in {none} of {len(found):,} deployments.{half}"
     half = "" if np.isinf(median) else f", and at least {number(median)} MW in half of them"
     return (
         f"At random buses, the network takes at least {number(cautious)} MW in 95 % of "

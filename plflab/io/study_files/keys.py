@@ -23,6 +23,7 @@ _WORDS = {
     "thermal=plflab.Thermal()": "a table [thermal]",
     "thermal=plflab.OverheadLines(...)": "a table [thermal.overhead_lines]",
     "control=plflab.DroopControl()": 'control = { kind = "droop" }',
+    "give other limits=": "change [limits]",
     "control=True": "control = true",
     "kind='load'": 'kind = "load"',
     "three_phase=True": "three_phase = true",

@@ -304,7 +304,8 @@ class StudyFile:
         plants, time = self._plants("hosting_capacity"), self._settings.time
         given = plants.arguments | ({"seed": self._seed} if time is None else time.for_hosting(self._seed))
         found = hosting_capacity(self._study, limits=self._network_limits, progress=progress, **given)
-        return replace(found, settings=found.settings | {"profile": plants.text})
+        notes = tuple(map(in_file_words, found.notes))
+        return replace(found, notes=notes, settings=found.settings | {"profile": plants.text})
 
     def random_deployments(self) -> pd.DataFrame:
         """Add small plants at random buses until a limit breaks, as ``[random_deployments]`` describes it.
@@ -333,7 +334,12 @@ class StudyFile:
         plants = self._plants("random_deployments")
         given = plants.arguments
         found = random_deployments(self._study, limits=self._network_limits, seed=self._seed, **given)
-        found.attrs |= {"profile": plants.text, **plants.entry.only(["power_factor", "phase"])}
+        notes = tuple(map(in_file_words, found.attrs["notes"]))
+        found.attrs |= {
+            "notes": notes,
+            "profile": plants.text,
+            **plants.entry.only(["power_factor", "phase"]),
+        }
         return found
 
     def _plants(self, key: str) -> Plants:

@@ -177,6 +177,7 @@ def test_the_headline_of_an_answer_without_a_size(desk, keys, limit, said):
 def test_deployments_without_an_end_count_as_the_largest():
     found = pd.DataFrame({"capacity_mw": np.r_[np.arange(1.0, 41), np.full(60, np.nan)]})
     assert deployments.headline(found).endswith("at least 6 MW in 95 % of 100 deployments.")
+    assert deployments.headline(0 * found).endswith("in 40 % of 100 deployments.")
 
 
 def test_all_mistakes_are_listed_with_their_keys(desk):
