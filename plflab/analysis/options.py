@@ -251,8 +251,8 @@ def _warn_of_findings(names: list[str], found: Findings) -> None:
         )
     for name, notes in zip(names, found.notes, strict=True):
         if any(_CUT_OFF in note and note not in found.notes[0] for note in notes):
-            warn(
-                f"Option {name!r} leaves load without supply, which no limit counts, so it may look "
+            raise PlflabError(
+                f"Option {name!r} leaves load without supply, which no limit counts, so it would look "
                 "safer than it is; connect that load, or take it out of service."
             )
     for event, judged in zip(EVENTS[1:], found.judged.T[1:], strict=True):

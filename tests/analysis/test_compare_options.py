@@ -119,7 +119,7 @@ def test_an_option_that_is_judged_less_is_named():
     net = feeder()
     today = Study(net, plflab.uncertain_loads(net, 0.1)[:1])
     net.line.loc[1, "in_service"] = False
-    with pytest.warns(PlflabWarning, match="'open' leaves load without supply"):
+    with pytest.raises(plflab.PlflabError, match="'open' leaves load without supply"):
         compare_options({"today": today, "open": today.replace(net=net)}, 50)
     warm = today.replace(thermal=plflab.Thermal(), inputs=[*today.inputs, Input("ambient_c", None, 20)])
     with pytest.warns(PlflabWarning, match="thermal overload is not judged in 'today'"):
