@@ -162,11 +162,11 @@ def _add_units(net: Net, case: Case) -> pd.Series:
     for table, chosen in (("ext_grid", slack), ("gen", pv), ("sgen", pq)):
         for column, values in limits.items():
             net[table][column] = _limit(values)[chosen]
-    _share_reactive_power(net)
+    share_reactive_power(net)
     return setpoints
 
 
-def _share_reactive_power(net: Net) -> None:
+def share_reactive_power(net: Net) -> None:
     """Move the reactive range of a slack with other units on its bus to a generator without real power.
 
     pandapower shares a bus's reactive power by the units' ranges, as MATPOWER does, but gives an external

@@ -6,6 +6,8 @@ from pathlib import Path
 from plflab.errors import PlflabError
 from plflab.io._files.limits import MOST_BYTES, check_limit
 from plflab.io._files.paths import expanded, opened
+from plflab.io.networks import builtin, simbench_grids
+from plflab.io.networks.cgmes_files import files_in, is_folder
 from plflab.io.study_files.keys import nearest, shown
 
 
@@ -30,6 +32,22 @@ class Files:
         except OSError as error:
             raise PlflabError(f"Cannot read {path} ({error.strerror or error}); {_remedy(path)}") from error
         return path
+
+    def network(self, written: str | list[str]) -> str | list[Path]:
+        """The name of a built-in network as it is, or else the files, also those of a folder."""
+        if isinstance(written, str):
+            is_path = any(mark in written for mark in "./\\") and not simbench_grids.is_code(written)
+            if not is_path and (not is_folder(self._folder / written) or written in builtin.factories()):
+                return written
+            written = [written]
+        found = []
+        for each in written:
+            name = each.strip().replace("\\", "/").rstrip("/")
+            if is_folder(folder := self._folder / expanded(name)):
+                found += [self.find(f"{name}/{file.name}") for file in files_in(folder)]
+            else:
+                found.append(self.find(each))
+        return found
 
 
 def _remedy(path: Path) -> str:

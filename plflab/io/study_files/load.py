@@ -23,7 +23,7 @@ from plflab.io.study_files.equipment import add_tap_controls
 from plflab.io.study_files.files import Files
 from plflab.io.study_files.inputs import FileInputs, read_inputs
 from plflab.io.study_files.keys import FLAGS, PROSE, StudyFileError, Table
-from plflab.io.study_files.kinds import FLAG, TABLE, TABLES, TEXT, Kind, whole
+from plflab.io.study_files.kinds import FLAG, TABLE, TABLES, TEXT, TEXTS, Kind, whole
 from plflab.io.study_files.method import RunSettings
 from plflab.io.study_files.network import read_network
 from plflab.io.study_files.operation import read_operation
@@ -96,7 +96,7 @@ def _read(
     top: Table, files: Files, threads: int | None
 ) -> tuple[Study | None, RunSettings, FileInputs, _Models]:
     """The file's own study, or that of one option."""
-    top.read({"version": whole(1, VERSION), "network": TEXT}, _OPTIONAL)
+    top.read({"version": whole(1, VERSION), "network": TEXTS}, _OPTIONAL)
     seed, net = top.get("seed", 0), read_network(top, files)
     add_tap_controls(top, net)
     time = TimeReader(top, net, files) if is_timed(top) else None

@@ -7,7 +7,7 @@ import pandas as pd
 
 from plflab._core.types import SHARED, Net
 from plflab.errors import PlflabError, first_few
-from plflab.io.networks import load_network, simbench_grids
+from plflab.io.networks import load_network
 from plflab.io.study_files.files import Files
 from plflab.io.study_files.keys import Table, as_it_looks, remedy, shown
 from plflab.io.study_files.kinds import FLAG, NUMBER, ROWS, TEXT
@@ -19,8 +19,7 @@ def read_network(top: Table, files: Files) -> Net | None:
     net = None
     if source := top.get("network"):
         with top.blaming("network"):
-            is_file = any(mark in source for mark in "./\\") and not simbench_grids.is_code(source)
-            net = private_copy(load_network(files.find(source) if is_file else source))
+            net = private_copy(load_network(files.network(source)))
     for change in top.tables("change"):
         change.read({"sets": TEXT, "row": ROWS, "value": NUMBER | FLAG})
         if net is not None and (column := column_of(change, net)):

@@ -18,7 +18,7 @@ _TABLES = {
     **dict.fromkeys([*_ADDED, "dependence", "tap_control"], TABLES),
     **dict.fromkeys(["loads", "thermal", "dispatch", "voltage_control", "storage"], TABLE),
 }
-_KEYS = {"network": TEXT, **dict.fromkeys(FLAGS, FLAG), **_TABLES}
+_KEYS = {"network": TEXTS, **dict.fromkeys(FLAGS, FLAG), **_TABLES}
 _OF_THE_FIRST = ("option", "method", "contingencies", "output")
 _SHARED = ("seed", "limits", "profiles", "scenarios", "measurements", "charging", *_OF_THE_FIRST[1:])
 

@@ -184,7 +184,7 @@ def test_files_of_the_wrong_kind(original, workbook, tmp_path):
     for name, data, message in [
         ("grid.p", pickle, "is a pickle.*to_json"),
         ("grid.json", pickle, "is a pickle"),
-        ("grid.raw", b"0, 100", "no network format"),
+        ("grid.txt", b"0, 100", "no network format"),
         ("grid.json", b"", "is empty"),
         ("grid.json", b"[1]", "no bus table"),
         ("grid.json", pp.to_json(original).encode()[:5000], r"line \d+, column"),
