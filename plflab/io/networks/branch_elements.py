@@ -12,9 +12,12 @@ from plflab.io.networks.transformer_charging import short_circuit_percent
 _BEFORE = 1e-7
 
 
-def add_branches(net: Net, rows: pd.DataFrame) -> None:
-    """A branch that is open at one end stays in service, with an open switch there."""
-    rows = rows.assign(live=rows.on1 | rows.on2)
+def add_branches(net: Net, rows: pd.DataFrame, split: bool) -> None:
+    """A branch that is open at one end stays in service, with an open switch there.
+
+    With ``split``, the ends of each transformer share its ``y1``.
+    """
+    rows = rows.assign(live=rows.on1 | rows.on2, share=0.5 * split * rows.magnetises)
     for name, chosen, add in (("line", rows.is_line, _add_lines), ("trafo", ~rows.is_line, _add_trafos)):
         if not (part := rows[chosen].reset_index(drop=True)).empty:
             add(net, part)
@@ -58,7 +61,8 @@ def _add_trafos(net: Net, rows: pd.DataFrame) -> None:
     sn_mva = rated.fillna(limit).fillna(net.sn_mva).to_numpy(float)
     base_ohm = u2.to_numpy() ** 2 / sn_mva
     z_pu, y1 = rows.z.to_numpy(complex) / base_ohm, rows.y1.to_numpy(complex)
-    magnetising = np.maximum(y1.real, 0) + 1j * np.minimum(y1.imag, 0)  # pandapower's can only absorb
+    # pandapower's magnetising branch can only absorb.
+    magnetising = (np.maximum(y1.real, 0) + 1j * np.minimum(y1.imag, 0)) * rows.magnetises.to_numpy()
     forward = (rows.kv1 >= rows.kv2).to_numpy()
     pp.create_transformers_from_parameters(
         net,
@@ -81,10 +85,11 @@ def _add_trafos(net: Net, rows: pd.DataFrame) -> None:
         tap_max=rows.tap_max.to_numpy(),
     )
     net.trafo["df"] = limit.fillna(rated).to_numpy() / sn_mva
-    if magnetising.any():
+    if magnetising.any() and not rows.share.any():
         for part in ("resistance", "reactance"):
             net.trafo[f"leakage_{part}_ratio_hv"] = np.where(forward, _BEFORE, 1 - _BEFORE)
-    _add_shunts(net, rows, (y1 - magnetising) * rows.rho.to_numpy() ** 2, rows.y2.to_numpy(complex))
+    moved = (y1 - magnetising) * rows.share.to_numpy()
+    _add_shunts(net, rows, (y1 - magnetising - moved) * rows.rho.to_numpy() ** 2, rows.y2.to_numpy() + moved)
 
 
 def _add_shunts(net: Net, rows: pd.DataFrame, *siemens: Complexes) -> None:

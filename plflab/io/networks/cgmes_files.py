@@ -19,12 +19,15 @@ _DEEPEST = 3  # operators send a zip of zips
 def files_in(folder: Path) -> list[Path]:
     """The files of a folder that can belong to a model."""
     try:
-        found = sorted(each for each in expanded(folder).iterdir() if _wanted(each.name) and not each.is_dir())
+        found = sorted(
+            each for each in expanded(folder).iterdir() if _wanted(each.name) and not each.is_dir()
+        )
     except OSError as error:
         raise PlflabError(f"Cannot read {folder} ({error.strerror}); check the path.") from error
     if not found:
         raise PlflabError(
-            f"{folder} is a folder without CGMES files (.xml or .zip); give the network's own file or folder."
+            f"{folder} is a folder, not a regular file, and it holds no CGMES files (.xml or .zip); "
+            "give the network's own file or folder."
         )
     return found
 

@@ -23,6 +23,7 @@ _NODES = ("Terminal.TopologicalNode", "Terminal.ConnectivityNode")
 _BASES = ("VoltageLevel.BaseVoltage", "ConductingEquipment.BaseVoltage")
 # These carry no power of their own, so nothing is lost where the converter makes no element of them.
 _PASSIVE = ("BusbarSection", "Junction", "EquivalentInjection", "Switch", "Breaker", "Disconnector")
+_TOGETHER = "give all files of the model as a list, or put them into one folder and give that."
 
 
 @dataclass
@@ -78,17 +79,17 @@ def _is_rdf(text: str, name: str, contents: _Contents) -> bool:
 
 
 def _check_complete(contents: _Contents, source: str) -> None:
-    together = "give all files of the model as a list, or put them into one folder and give that."
     for tag, profile in _PROFILES.items():
         if tag not in contents.targets:
-            raise PlflabError(f"{source} has no {profile}; {together}")
+            raise PlflabError(f"{source} has no {profile}; {_TOGETHER}")
     if not any(tag in contents.targets for tag in _NODES):
-        raise PlflabError(f"{source} has no topology profile (TP); {together}")
+        raise PlflabError(f"{source} has no topology profile (TP); {_TOGETHER}")
+    # Without them pypowsybl may still give a grid, which lacks the power that crosses the border.
     needed = set().union(*(contents.targets.get(tag, ()) for tag in (*_NODES, *_BASES)))
     if missing := sorted(needed - contents.classes.keys()):
         raise PlflabError(
             f"{source} refers to nodes or base voltages that it does not define ({first_few(missing, 2)}), "
-            f"so its boundary files (EQ_BD and TP_BD) seem to be missing; {together}"
+            f"so its boundary files (EQ_BD and TP_BD) seem to be missing; {_TOGETHER}"
         )
 
 

@@ -11,6 +11,7 @@ from plflab.io.networks.powsybl_calls import read_grid
 from plflab.io.networks.powsybl_net import to_net
 
 _VERSIONS = ("32", "33", "35")
+_END, _FEWEST_SECTIONS = re.compile(r"^ *0 *(?:/|$)", re.MULTILINE), 16
 _SECTION = re.compile(r"^ *0 */.*?END OF (.*?) DATA.*\n?", re.MULTILINE | re.IGNORECASE)
 _NOT_IMPORTED = ("IMPEDANCE CORRECTION", "MULTI-TERMINAL DC", "GNE", "INDUCTION MACHINE")
 
@@ -27,6 +28,8 @@ def read_raw(data: bytes, path: Path, notes: list[str]) -> Net:
     if header[1] not in _VERSIONS:
         stated = f"is of PSS/E version {header[1]}" if header[1] else "states no PSS/E version"
         raise PlflabError(f"{path} {stated}; save it as version 32, 33 or 35, which pypowsybl reads.")
+    if not re.search(r"^ *Q\b", text, re.MULTILINE) and len(_END.findall(text)) < _FEWEST_SECTIONS:
+        raise PlflabError(f"{path} is cut short: it has no last line Q; export or copy it again.")
     grid = read_grid({"case.raw": text}, str(path), "a PSS/E .raw file")
 
     parts, dropped = _SECTION.split(text), []

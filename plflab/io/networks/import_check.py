@@ -68,4 +68,6 @@ def _without_supply(net: Net) -> list[str]:
     dead = net.bus.index[net.res_bus.vm_pu.isna()]
     cut = pd.concat([net[name][["name", "bus", "p_mw", "in_service"]] for name in ("load", "gen", "sgen")])
     names = cut.name[cut.in_service & cut.bus.isin(dead) & (cut.p_mw != 0)]
-    return [f"These are connected to no slack, so they have no supply: {first_few(names)}."] * bool(len(names))
+    return [f"These are connected to no slack, so they have no supply: {first_few(names)}."] * bool(
+        len(names)
+    )

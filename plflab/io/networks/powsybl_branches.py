@@ -26,8 +26,9 @@ def branches_of(grid: Grid, buses: pd.DataFrame) -> pd.DataFrame:
         rows[f"bus{end}"], rows[f"kv{end}"] = at.label.to_numpy(), at.vn_kv.to_numpy()
         rows[f"ka{end}"] = _limit_ka(limits, rows.file_id, rows[f"side{end}"], rows[f"kv{end}"])
     rows["z"] += 1j * _LEAST_PU * rows.kv2**2 / 100 * (rows.z.to_numpy().imag == 0)
-    rows["is_line"] = rows.u1.isna() & (rows.kv1 == rows.kv2)
-    _give_ratio(rows, rows.u1.isna() & ~rows.is_line)
+    rows["magnetises"] = rows.u1.notna()  # it is a transformer in the file
+    rows["is_line"] = ~rows.magnetises & (rows.kv1 == rows.kv2)
+    _give_ratio(rows, ~rows.magnetises & ~rows.is_line)
     return rows.join(_tap_changers(grid), on=["file_id", "winding"])
 
 

@@ -57,11 +57,16 @@ def table(grid: Grid, name: str) -> pd.DataFrame:
     """All columns of a kind of element. Each has a name: the one in the file, or else its identifier."""
     rows = getattr(grid, f"get_{name}")(all_attributes=True)
     names = pd.Series(rows.index.str.strip(), rows.index, dtype=object)
-    for column in ("geographicalName", "elementName", "name"):  # the first two are UCTE's
+    for column in ("geographicalName", "name", "elementName"):  # UCTE has the first and the last
         if column in rows:
             given = rows[column].fillna("").astype(str).str.strip()
             names = given.where(given != "", names)
     return rows.assign(name=names)
+
+
+def splits_magnetising(grid: Grid) -> bool:
+    """Whether a transformer's admittance to earth is shared by its ends. PSS/E and UCTE have it at one."""
+    return bool(grid.source_format == "CGMES")
 
 
 def solve(grid: Grid, slack_buses: list[str]) -> bool:
@@ -75,6 +80,7 @@ def solve(grid: Grid, slack_buses: list[str]) -> bool:
             distributed_slack=False,
             read_slack_bus=False,
             write_slack_bus=False,
+            twt_split_shunt_admittance=splits_magnetising(grid),
             hvdc_ac_emulation=False,
             component_mode=loadflow.ComponentMode.ALL_CONNECTED,
             provider_parameters=_PLAIN | {"slackBusesIds": ",".join(slack_buses)},

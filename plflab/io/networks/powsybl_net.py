@@ -4,6 +4,7 @@ pandapower's ``from_pypowsybl`` is not used: it gives IEEE 14 a loss of 22.97 MW
 MATPOWER export is right, but it loses the names of branches and units, the switches, and what is switched off.
 """
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from plflab._core.types import Net
 from plflab.errors import PlflabError, first_few
 from plflab.io.networks import import_check
 from plflab.io.networks.branch_elements import add_branches
+from plflab.io.networks.checks import check_tables
 from plflab.io.networks.pandapower_calls import empty_network
 from plflab.io.networks.powsybl_branches import branches_of
-from plflab.io.networks.powsybl_calls import Grid, solve, table
+from plflab.io.networks.powsybl_calls import Grid, solve, splits_magnetising, table
 from plflab.io.networks.powsybl_units import add_units, settled, units_of
 
 _UNSUPPORTED = ("dc_lines", "voltage_source_converters", "grounds")
@@ -31,17 +33,17 @@ def to_net(grid: Grid, source: str, name: str, dropped: list[str], notes: list[s
             f"{source} has no connected generator that holds a voltage, so nothing can be the slack; "
             "check that it is complete, or give a generator a voltage set-point."
         )
-    branches = branches_of(grid, buses)
     net = empty_network(name, 100.0)
     _add_buses(net, grid, buses)
     _add_loads_and_shunts(net, grid, buses)
-    add_branches(net, branches)
+    add_branches(net, branches_of(grid, buses), splits_magnetising(grid))
 
     references = {import_check.FILE: buses}
     if solve(grid, units.node[units.slack].tolist()):
         references[import_check.CONVERTER] = _buses(grid, source)
     units = settled(units, grid, references.get(import_check.CONVERTER, buses).vm_pu)
     add_units(net, units)
+    check_tables(net, Path(source))
 
     dropped = dropped + [each for kind in _UNSUPPORTED for each in table(grid, kind).name]
     changes = {
@@ -86,7 +88,9 @@ def _buses(grid: Grid, source: str) -> pd.DataFrame:
 
 def _add_buses(net: Net, grid: Grid, buses: pd.DataFrame) -> None:
     rows = buses.sort_values("label")
-    pp.create_buses(net, len(rows), rows.vn_kv.to_numpy(), index=rows.label.to_numpy(), name=rows.name.to_numpy())
+    pp.create_buses(
+        net, len(rows), rows.vn_kv.to_numpy(), index=rows.label.to_numpy(), name=rows.name.to_numpy()
+    )
     net.bus["file_id"] = rows.index.str.strip()
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = rows.min_vm_pu.to_numpy(), rows.max_vm_pu.to_numpy()
     # The other switches of a detailed substation have already joined their nodes into these buses.

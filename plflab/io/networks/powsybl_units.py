@@ -67,7 +67,10 @@ def _slacks(grid: Grid, units: pd.DataFrame) -> pd.Index:
     ranked = units.assign(
         generator=units.kind == "generator",
         marked=units.node.isin(marked.bus_id),
-        priority=-grid.get_extensions("referencePriorities").priority.groupby(level=0).max().replace(0, np.nan),
+        priority=-grid.get_extensions("referencePriorities")
+        .priority.groupby(level=0)
+        .max()
+        .replace(0, np.nan),
         local=~units.remote,
     )[units.holds & units.connected & (units.kind != "compensator") & (units.island >= 0)]
     order = ["marked", "priority", "generator", "local", "max_p", "target_p"]

@@ -103,7 +103,7 @@ class TimeReader:
                 )
             add_profile(inputs, profile, self._net)
         if self._outer.get("simbench"):
-            add_simbench(inputs, self._outer, self._top["network"], self._net, self._ruled)
+            add_simbench(inputs, self._outer, str(self._top["network"]), self._net, self._ruled)
 
     def run_of(self, study: Study, inputs: FileInputs) -> TimeRun | None:
         top, outer, scenarios = self._top, self._outer, self._scenarios
