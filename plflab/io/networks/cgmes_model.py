@@ -44,7 +44,8 @@ class _Contents:
 
 def read_cgmes(paths: list[Path], source: str, notes: list[str]) -> Net:
     """The network of the files, folders and zip archives that together hold one model."""
-    contents, texts = _Contents(), {}
+    contents = _Contents()
+    texts: dict[str, str] = {}
     for name, data in documents(paths, source):
         # pypowsybl gets the very text that was checked, as UTF-8.
         text, guessed = decode(data, name)

@@ -58,7 +58,5 @@ def _text(data: bytes, path: Path, notes: list[str]) -> str:
     text, guessed = decode(data, str(path))
     check_memory(path, 50 * len(text))
     if guessed:
-        notes.append(
-            f"{path} is not UTF-8, so its names were read as Windows-1252; save it as UTF-8 if they look wrong."
-        )
+        notes.append(f"{path} is not UTF-8, so its names were read as Windows-1252; check them.")
     return text.lstrip("\n").rstrip("\n ") + "\n"

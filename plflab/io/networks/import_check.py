@@ -13,6 +13,7 @@ from plflab.errors import first_few
 FILE, CONVERTER = "the solution in the file", "pypowsybl's own load flow"
 # In pu and degrees. A file's voltages are rounded, often to three decimals.
 _TOLERANCES = {FILE: (2e-3, 0.1), CONVERTER: (1e-4, 0.01)}
+_IMPLAUSIBLE_PU = 0.3  # from the nominal voltage
 
 
 def findings(net: Net, references: dict[str, pd.DataFrame]) -> list[str]:
@@ -24,6 +25,12 @@ def findings(net: Net, references: dict[str, pd.DataFrame]) -> list[str]:
         others = f", although {CONVERTER} does" if CONVERTER in references else ""
         return [f"Its load flow does not converge{others}, so the import is not checked."]
     found = _without_supply(solved)
+    if (off := (solved.res_bus.vm_pu - 1).abs()).max() > _IMPLAUSIBLE_PU:
+        bus = off.idxmax()
+        found.append(
+            f"Bus {bus} ({net.bus.name[bus]}) is at {solved.res_bus.vm_pu[bus]:.2f} pu, so check the nominal "
+            "voltages and the transformers in the file."
+        )
     if not references:
         found.append(f"It holds no solution and {CONVERTER} fails, so the import is not checked.")
     differences = {name: _difference(solved, rows, *_TOLERANCES[name]) for name, rows in references.items()}

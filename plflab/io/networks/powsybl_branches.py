@@ -118,7 +118,7 @@ def _tap_changers(grid: Grid) -> pd.DataFrame:
     steps = dict(list(grid.get_ratio_tap_changer_steps().reset_index().groupby(["id", "side"])))
     found = []
     for changer in grid.get_ratio_tap_changers().itertuples():
-        rho = steps[changer.Index, changer.side].rho.to_numpy()
+        rho = steps[changer.Index, changer.side].sort_values("position").rho.to_numpy()
         for end, volts in ((1, 1 / rho), (2, rho)):
             if len(volts) > 1 and volts[0] != volts[1] and np.ptp(np.diff(volts)) < 1e-5:
                 nearest = np.abs(volts - 1).argmin()

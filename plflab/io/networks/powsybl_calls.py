@@ -1,6 +1,7 @@
 """Calling pypowsybl, which reads PSS/E, CGMES and UCTE files and has a load flow of its own."""
 
 import io
+import logging
 import os
 import re
 import zipfile
@@ -34,7 +35,7 @@ def read_grid(texts: dict[str, str], source: str, kind: str) -> Grid:
     except ImportError as error:
         raise PlflabError(
             f"{source} needs the converter pypowsybl, which cannot be imported ({error}); "
-            "install the extra plflab[formats], or run: pip install pypowsybl"
+            "install the extra plflab[formats], or run: pip install 'pypowsybl==1.17.*'"
         ) from error
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -42,9 +43,13 @@ def read_grid(texts: dict[str, str], source: str, kind: str) -> Grid:
             archive.writestr(name, text)
     options = {"iidm.import.cgmes.cgm-with-subnetworks": "false"}
     try:
-        grid = pypowsybl.network.load_from_binary_buffers([packed], options)
+        with _logged_errors() as log:
+            grid = pypowsybl.network.load_from_binary_buffers([packed], options)
     except pypowsybl.PyPowsyblError as error:
-        reason = re.sub(r"(\w+\.)+\w+(Exception|Error):? ?", "", str(error)).strip().partition("\n")[0][:300]
+        # The error may say no more than "Parsing error", while the log has its cause.
+        cause = [str(error), *re.findall(r"^Caused by: (.*)", log.getvalue(), re.MULTILINE)][-1]
+        cause = cause.replace("For input string:", "a number was expected in place of")
+        reason = re.sub(r"(\w+\.)+\w+(Exception|Error):? ?", "", cause).strip().partition("\n")[0][:300]
         raise PlflabError(
             f"{source} cannot be read as {kind} (pypowsybl says: {reason or error}); "
             "check that it is complete, or export it again."
@@ -93,6 +98,22 @@ def solve(grid: Grid, slack_buses: list[str]) -> bool:
         if sum(each.status == loadflow.ComponentStatus.CONVERGED for each in islands) >= len(slack_buses):
             return True
     return False
+
+
+@contextmanager
+def _logged_errors() -> Iterator[io.StringIO]:
+    """Collect pypowsybl's records of errors, in place of showing or dropping them."""
+    logger, log = logging.getLogger("powsybl"), io.StringIO()
+    before = logger.handlers, logger.propagate, logger.level, logging.root.manager.disable
+    logger.handlers, logger.propagate = [logging.StreamHandler(log)], False
+    logger.setLevel(logging.ERROR)
+    logging.disable(logging.WARNING)
+    try:
+        yield log
+    finally:
+        logger.handlers, logger.propagate = before[:2]
+        logger.setLevel(before[2])
+        logging.disable(before[3])
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Making the pandapower network of a pypowsybl grid.
 
 pandapower's ``from_pypowsybl`` is not used: it gives IEEE 14 a loss of 22.97 MW for 13.39. pypowsybl's
-MATPOWER export is right, but it loses the names of branches and units, the switches, and what is switched off.
+MATPOWER export is right, but it loses the names of branches and units, switches, and what is switched off.
 """
 
 from pathlib import Path

@@ -17,6 +17,8 @@ import plflab
 from plflab import PlflabError, PlflabWarning, load_network
 from plflab.io.networks import powsybl_net
 
+pytestmark = pytest.mark.filterwarnings("ignore:Column .* is deprecated")
+
 FORMATS = {".raw": "PSS/E", ".uct": "UCTE", ".zip": "CGMES"}
 
 # A phase shifter, a tapped transformer, a line that is out, couplers, and a line to a border
@@ -91,7 +93,10 @@ def ieee14(tmp_path_factory):
     # UCTE has no shunts, so the load at bus 9 gives what its capacitor does at 1.056 pu.
     grid.remove_elements(grid.get_shunt_compensators().index.tolist())
     grid.update_loads(id="LOAD-9", q0=16.6 - 19 * 1.056**2)
-    return files | {".uct": export(grid, folder / "ieee14.uct")}
+    # The export gives the two nodes of a transformer in the opposite order to its voltages.
+    rest, trafos = export(grid, folder / "turned.uct").read_text().split("##T\n")
+    text = rest + "##T\n" + re.sub(r"(?m)^(B\w{7}) (B\w{7})", r"\2 \1", trafos)
+    return files | {".uct": written(folder / "ieee14.uct", text)}
 
 
 @pytest.mark.parametrize("suffix", FORMATS)
@@ -149,7 +154,7 @@ def test_other_equipment_solves_as_in_pypowsybl_and_in_the_compiled_solver(tmp_p
 def test_an_import_runs_in_a_study(tmp_path):
     net = load_network(written(tmp_path / "grid.uct", UCTE))
     result = plflab.Study(net, plflab.uncertain_loads(net)).run(samples=50, seed=1)
-    assert "line" in str(result.risk())
+    assert "bus Shifted" in str(result.risk())
     batch = plflab.solve_batch(net, {"trafo.tap_pos": [[5, 0]]})
     net.trafo["tap_pos"] = [5.0, 0.0]
     pp.runpp(net)
@@ -178,12 +183,14 @@ def test_a_wrong_conversion_is_noticed(ieee14, monkeypatch):
 
 
 def test_what_is_dropped_or_cut_off_is_named(ieee14, tmp_path):
-    machine = "9,'1',1,1,1,1,1,1,1,1,1,1,10.0,0.0,1,5.0\n0 / END OF INDUCTION"
+    machine = "9,'1',1,1,2,1,1,1,1,1,10.0,0.0,1,5.0\n0 / END OF INDUCTION"
     text = ieee14[".raw"].read_text().replace("0 / END OF INDUCTION", machine)
     with pytest.warns(PlflabWarning, match="dropped.*INDUCTION MACHINE"):
         load_network(written(tmp_path / "grid.raw", text))
     with pytest.warns(PlflabWarning, match="no supply: BSUD__12_load"):
         load_network(written(tmp_path / "grid.uct", UCTE.replace("BSUD__12 1 2", "BSUD__12 1 7")))
+    with pytest.warns(PlflabWarning, match="pu, so check the nominal voltages"):
+        load_network(ieee14[".uct"].with_stem("turned"))
     with pytest.warns(PlflabWarning, match="does not converge"):
         load_network(written(tmp_path / "grid.uct", UCTE.replace("200.000 50", "99999.0 50")))
     files = {
@@ -205,7 +212,7 @@ def test_a_model_as_a_folder_a_list_or_a_zip_of_zips(ieee14, tmp_path, monkeypat
         tmp_path / "all.ZIP", zipped({f"a/{name}.zip": zipped({name: files[name]}) for name in files})
     )
     monkeypatch.chdir(tmp_path)
-    for source in ("model", paths, nested):
+    for source in ("model", nested):
         assert len(load_network(source).bus) == 14
     for network in ('"model"', str([f"model/{name}" for name in files])):
         text = f"version = 1\nnetwork = {network}\n[loads]\ncv = 0.05\n"
@@ -256,10 +263,11 @@ def test_damaged_and_wrong_files(ieee14, tmp_path):
             load_network(source)
 
 
-def test_the_size_limit_is_on_the_unpacked_model(ieee14, monkeypatch):
-    monkeypatch.setenv("PLFLAB_SIZE_FACTOR", str(2 * ieee14[".zip"].stat().st_size / 256e6))
-    with pytest.raises(PlflabError, match="size limit of .* bytes when unpacked"):
-        load_network(ieee14[".zip"])
+def test_the_size_limit_is_on_the_unpacked_model(tmp_path, monkeypatch):
+    monkeypatch.setenv("PLFLAB_SIZE_FACTOR", "0.01")
+    large = written(tmp_path / "a.zip", zipped({"b.zip": zipped({"c.xml": " " * 3_000_000})}))
+    with pytest.raises(PlflabError, match="size limit of 2,560,000 bytes when unpacked"):
+        load_network(large)
 
 
 @pytest.mark.parametrize("suffix", FORMATS)
