@@ -26,8 +26,8 @@ def files_in(folder: Path) -> list[Path]:
         raise PlflabError(f"Cannot read {folder} ({error.strerror}); check the path.") from error
     if not found:
         raise PlflabError(
-            f"{folder} is a folder, not a regular file, and it holds no CGMES files (.xml or .zip); "
-            "give the network's own file or folder."
+            f"Cannot read {folder} (it is a folder, not a regular file, and it holds no .xml or .zip files "
+            "of a CGMES model); give the network's own file or folder."
         )
     return found
 

@@ -1,6 +1,7 @@
 """Reading a CGMES model. pypowsybl parses it; this checks that the XML is plain and the model complete."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote_plus
@@ -32,6 +33,8 @@ class _Contents:
 
     classes: dict[str, str] = field(default_factory=dict)
     targets: dict[str, set[str]] = field(default_factory=dict)
+    powers: Counter[str] = field(default_factory=Counter)  # how often each load's power is given
+    latest: str = ""
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         name = tag.rpartition(" ")[2]
@@ -39,7 +42,10 @@ class _Contents:
         if target := attributes.get(f"{_RDF} resource"):
             targets.add(_plain(target))
         elif own := attributes.get(f"{_RDF} ID") or attributes.get(f"{_RDF} about"):
-            self.classes.setdefault(_plain(own), name)
+            self.latest = _plain(own)
+            self.classes.setdefault(self.latest, name)
+        elif name == "EnergyConsumer.p":
+            self.powers[self.latest] += 1
 
 
 def read_cgmes(paths: list[Path], source: str, notes: list[str]) -> Net:
@@ -85,6 +91,11 @@ def _check_complete(contents: _Contents, source: str) -> None:
             raise PlflabError(f"{source} has no {profile}; {_TOGETHER}")
     if not any(tag in contents.targets for tag in _NODES):
         raise PlflabError(f"{source} has no topology profile (TP); {_TOGETHER}")
+    if (times := max(contents.powers.values(), default=0)) > 1:
+        raise PlflabError(
+            f"{source} gives a load's power {times} times, so it holds several models or hours; "
+            "give the files of only one."
+        )
     # Without them pypowsybl may still give a grid, which lacks the power that crosses the border.
     needed = set().union(*(contents.targets.get(tag, ()) for tag in (*_NODES, *_BASES)))
     if missing := sorted(needed - contents.classes.keys()):

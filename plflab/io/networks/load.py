@@ -67,7 +67,8 @@ def load_network(source: str | os.PathLike[str] | Sequence[str | os.PathLike[str
     if isinstance(source, str) and simbench_grids.is_code(source):
         return simbench_grids.network(source)
     is_name = isinstance(source, str) and paths[0].name == source and not paths[0].suffix
-    if is_name and (source in builtin.factories() or not cgmes_files.is_folder(paths[0])):
+    is_folder = source != "" and cgmes_files.is_folder(paths[0])
+    if is_name and (not is_folder or source in builtin.factories()):
         return builtin.load(str(source))
 
     # What a reader has to tell the user waits here while the libraries' own warnings are held back.

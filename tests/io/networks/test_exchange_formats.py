@@ -74,6 +74,11 @@ def written(path, data):
     return path
 
 
+def losses(net):
+    pp.runpp(net, numba=False)  # compiling would take longer than all of these load flows
+    return net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()
+
+
 def with_notes(source):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -100,7 +105,7 @@ def ieee14(tmp_path_factory):
 
 
 @pytest.mark.parametrize("suffix", FORMATS)
-def test_ieee_14_keeps_its_losses(ieee14, losses, suffix):
+def test_ieee_14_keeps_its_losses(ieee14, suffix):
     net = load_network(ieee14[suffix])
     assert net.res_bus.empty
     assert losses(net) == pytest.approx(13.39, abs=0.005)
@@ -123,14 +128,14 @@ def test_switches_taps_borders_names_and_ratings(tmp_path):
     assert (feeder.tap_pos, feeder.tap_min, feeder.tap_max, feeder.sn_mva) == (3, -9, 9, 300)
     assert feeder.tap_step_percent == pytest.approx(1.25)
     assert abs(trafos.shift_degree["Shifter"]) == pytest.approx(1.146, abs=1e-3)
-    pp.runpp(net)
+    losses(net)
     assert net.res_load.p_mw.sum() == 360
     loading = net.res_trafo[net.trafo.name == "Feeder"].iloc[0]
     assert loading.loading_percent == pytest.approx(100 * loading.i_lv_ka / 0.7, rel=0.1)
 
     net.trafo.loc[net.trafo.name == "Feeder", "tap_pos"] = -5
     moved = load_network(written(tmp_path / "moved.uct", UCTE.replace("1.250  9   3", "1.250  9  -5")))
-    pp.runpp(net), pp.runpp(moved)
+    assert losses(net) == pytest.approx(losses(moved))
     np.testing.assert_allclose(net.res_bus.vm_pu, moved.res_bus.vm_pu, atol=1e-7)
 
 
@@ -147,7 +152,7 @@ def test_other_equipment_solves_as_in_pypowsybl_and_in_the_compiled_solver(tmp_p
     assert re.search(remark, notes)
     assert not re.search("differ from pypowsybl|not checked|dropped", notes)
     batch = plflab.solve_batch(net, {"load.p_mw": [net.load.p_mw]})
-    pp.runpp(net)
+    losses(net)
     np.testing.assert_allclose(batch["res_bus.vm_pu"][0], net.res_bus.vm_pu, atol=1e-7)
 
 
@@ -157,7 +162,7 @@ def test_an_import_runs_in_a_study(tmp_path):
     assert "bus Shifted" in str(result.risk())
     batch = plflab.solve_batch(net, {"trafo.tap_pos": [[5, 0]]})
     net.trafo["tap_pos"] = [5.0, 0.0]
-    pp.runpp(net)
+    losses(net)
     np.testing.assert_allclose(batch["res_bus.vm_pu"][0], net.res_bus.vm_pu, atol=1e-7)
 
 
@@ -217,6 +222,9 @@ def test_a_model_as_a_folder_a_list_or_a_zip_of_zips(ieee14, tmp_path, monkeypat
     for network in ('"model"', str([f"model/{name}" for name in files])):
         text = f"version = 1\nnetwork = {network}\n[loads]\ncv = 0.05\n"
         assert len(plflab.load_study(written(tmp_path / "study.toml", text)).study.net.bus) == 14
+    hypothesis = next(data for name, data in files.items() if "_SSH" in name)
+    with pytest.raises(PlflabError, match="several models or hours"):
+        load_network([folder, written(tmp_path / "later.xml", hypothesis.replace(b">21.7<", b">25<"))])
     for profile in ("EQ", "SSH", "TP"):
         with pytest.raises(PlflabError, match=rf"\({profile}\).*give all files"):
             load_network([path for path in paths if f"_{profile}" not in path.name])
@@ -277,7 +285,7 @@ def test_without_the_converter_the_error_says_what_to_install(ieee14, monkeypatc
         load_network(ieee14[suffix])
 
 
-def test_published_files(reference_data, losses):
+def test_published_files(reference_data):
     with pytest.warns(PlflabWarning, match=r"in the file by up to 0\.081 pu.*agree with pypowsybl"):
         net = load_network(reference_data / "rts_gmlc.raw")
     assert losses(net) == pytest.approx(153.965, abs=1e-3)
