@@ -45,7 +45,7 @@ def zone_of(offsets: Floats, log: Log) -> tzinfo:
 def instants(
     intervals: Intervals, offsets: Floats, zone: tzinfo, series: Ints, filled: Bools, lines: Ints, log: Log
 ) -> Ints:
-    """Each row's start in UTC, or NEVER for an empty row at a time that the clock skipped.
+    """Each row's start in UTC, or NEVER for a row at a time that the clock skipped.
 
     ``series`` numbers the stations of a long table, and ``filled`` says which rows have a value.
     """
@@ -63,20 +63,35 @@ def instants(
         starts, late = readings(wall, zone)
         if back:
             _by_the_clock_at_the_end(intervals, starts, late, zone, series, filled)
-        _repeated_hour(starts, late, np.flatnonzero((starts != late) & ~given), wall, series, lines, log)
+        twice = np.flatnonzero((starts != late) & ~given)
+        _repeated_hour(starts, late, twice, wall, series, lines, zone, log)
     starts[given] = wall[given] - offsets[given].astype(np.int64)
-
-    if (bad := np.flatnonzero((starts == NEVER) & filled)).size:
-        moment = pd.Timestamp(intervals.wall[bad[0]], unit="us")
-        winter = standard_time(zone, moment.year)
-        raise log.error(
-            f"the interval {'ending' if back else 'starting'} {moment:%Y-%m-%d %H:%M} does not exist in "
-            f"{zone}, whose clocks change that day; if the file keeps standard time, give tz='{winter}'.",
-            lines[bad[0]],
-        )
     for line in lines[starts == NEVER][:100]:
         log.skipped.append(f"{log.at(line)}: no values, at a time that the clock skipped")
     return starts
+
+
+def way_to_say(zone: tzinfo | str, log: Log) -> str:
+    """How the user has the stamps read in a zone. If the file states one, ``tz`` would only convert."""
+    if "zone_from" in log.facts:
+        return f"write ({zone}) after the name of the time column, in place of any other zone"
+    return f"give tz='{zone}'"
+
+
+def shows_changes(zone: tzinfo, intervals: Intervals, series: Ints, filled: Bools) -> bool:
+    """Whether the rows skip or repeat an hour just where the zone's clock does, and nowhere against it."""
+    wall, step = intervals.wall, intervals.step
+    # Without a gap or a repeat there is nothing to explain.
+    moves = np.diff(np.sort(wall[filled & (series == series[0])]))
+    if not 0 < step <= HOUR or not np.isin(moves, (0, step + HOUR)).any():
+        return False
+    starts = instants(intervals, np.full(len(wall), np.nan), zone, series, filled, series, Log(""))
+    rows = np.flatnonzero(filled & (series == series[0]))
+    rows = rows[np.argsort(starts[rows], kind="stable")]
+    if starts[rows[0]] == NEVER:
+        return False
+    passed, changes = np.diff(starts[rows]), np.diff(wall[rows] - starts[rows]) != 0
+    return bool((passed[changes] == step).sum() > (passed[changes] != step).sum() / 2)
 
 
 def clock_or_standard(zone: tzinfo, intervals: Intervals, filled: Bools, log: Log) -> tzinfo:
@@ -95,11 +110,11 @@ def says_winter_time(names: list[str], tz: tzinfo, year: int) -> bool:
     return bool(re.fullmatch("[ECMP]ST", winter)) and winter.lower() in words(" ".join(names))
 
 
-def warn_of_clock_time(tz: tzinfo, year: int, log: Log) -> None:
+def warn_of_clock_time(tz: tzinfo, year: int, log: Log, where: str = "the header") -> None:
     """Say that such a header was taken for the clock, if the zone has summer time."""
     standard = standard_time(tz, year)
     message = (
-        f"The header says {datetime(year, 1, 15, tzinfo=tz).tzname()}, "
+        f"{where[0].upper()}{where[1:]} says {datetime(year, 1, 15, tzinfo=tz).tzname()}, "
         "but the stamps were read as clock time "
         f"in {tz}; give tz='{standard}' if they keep standard time."
     )
@@ -157,7 +172,7 @@ def _by_the_clock_at_the_end(
 
 
 def _repeated_hour(
-    starts: Ints, late: Ints, rows: Ints, wall: Ints, series: Ints, lines: Ints, log: Log
+    starts: Ints, late: Ints, rows: Ints, wall: Ints, series: Ints, lines: Ints, zone: tzinfo, log: Log
 ) -> None:
     """Tell the two passes through autumn's repeated hour apart by the order of the rows."""
     if not len(rows):
@@ -178,7 +193,8 @@ def _repeated_hour(
     if len(once):
         log.warnings.append(
             f"The hour that the clock repeats comes only once, first on {log.at(lines[once[0]])}, and was "
-            "read as the earlier one; if the file keeps standard time, give a fixed offset with tz=."
+            "read as the earlier one; if the file keeps standard time, "
+            f"{way_to_say(standard_time(zone, pd.Timestamp(wall[0], unit='us').year), log)}."
         )
     if repeats.any() and min(forward, backward) > max(0.2 * len(moves), 2 * again.sum()):
         log.warnings.append(

@@ -51,6 +51,14 @@ class Log:
     warnings: list[str] = field(default_factory=list)
     day_first: bool | None = None  # how dates such as 01/02/2020 were read
 
+    def __post_init__(self) -> None:
+        self._folder = self.source.removesuffix(Path(self.source).name)
+
+    @property
+    def file_name(self) -> str:
+        """The name without the folder, and with that of the member or sheet once it is chosen."""
+        return self.source.removeprefix(self._folder)
+
     def at(self, line: int) -> str:
         return f"{self.line_word} {line}"
 

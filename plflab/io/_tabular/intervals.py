@@ -10,7 +10,7 @@ from plflab.io._tabular.context import Log, shown
 from plflab.io._tabular.grid import CellTable
 from plflab.io._tabular.stamps import DAY, HOUR, MINUTE, SECOND, Stamps, parse
 from plflab.io._tabular.timing import Timing
-from plflab.io._tabular.words import edge, part
+from plflab.io._tabular.words import part
 
 
 @dataclass
@@ -29,10 +29,9 @@ def usual_step(times: Ints) -> int:
     return int(steps[counts.argmax()]) if len(steps) else 0
 
 
-def find(timing: Timing, table: CellTable, said: str | None, log: Log) -> Intervals:
-    """``said`` is what the user or the publisher's format says about the stamps."""
+def find(timing: Timing, table: CellTable, said: str | None, named: str | None, log: Log) -> Intervals:
+    """``said`` is what the user or the publisher's format says of the stamps, ``named`` the file's word."""
     stamps = timing.stamps
-    named = next((found for name in reversed(timing.names) if (found := edge(name))), None)
     if stamps.interval.all() or timing.end_name:
         # The table gives both ends, and the start was read.
         said = named = "start"

@@ -9,8 +9,9 @@ import numpy as np
 from plflab._core.types import Ints
 from plflab.io._tabular.context import Hints, Log, shown
 from plflab.io._tabular.grid import CellGrid, CellTable, is_empty, spread
+from plflab.io._tabular.shapes import lacks_year
 from plflab.io._tabular.source import check_size
-from plflab.io._tabular.words import kind, names_time
+from plflab.io._tabular.words import kind, names_time, parts_of
 
 _MOST_TITLE_ROWS = 2000
 _UNIT = re.compile(r"[\[(].*[\])]|[kmg]?(?:w|va|var)h?|[°º]\w?|deg ?\w?|%|m/s|w/m\S{1,2}|k?[va]|h?pa", re.I)
@@ -21,7 +22,7 @@ def _is_stamp(cell: str) -> bool:
     return kind(cell) == "stamp"
 
 
-def _could_count_time(cell: str) -> bool:
+def could_count_time(cell: str) -> bool:
     """A year, a date without separators, a spreadsheet's day number or a Unix time."""
     return bool(re.fullmatch(r"(?:19|20)\d\d(?:\.0)?|\d{5}(?:[.,]\d+)?|\d{6,19}(?:[.,]\d+|e-\d+)?", cell))
 
@@ -29,7 +30,7 @@ def _could_count_time(cell: str) -> bool:
 def find_anchor(grid: CellGrid) -> _Anchor | None:
     """The column by which rows of data are told from others, and the test for its cells."""
     rows = _probe(grid)
-    for test, share in [(_is_stamp, 0.3), (_could_count_time, 0.3), (_is_stamp, 0.0)]:
+    for test, share in [(_is_stamp, 0.3), (lacks_year, 0.3), (could_count_time, 0.3), (_is_stamp, 0.0)]:
         counts = Counter(number for row in rows for number, cell in enumerate(row) if test(cell))
         most = max(counts.values(), default=0)
         if most > share * len(rows):
@@ -41,7 +42,7 @@ def holds_series(grid: CellGrid) -> bool:
     """Whether several rows have a date and a number, which those of a sheet of notes do not."""
     anchor = find_anchor(grid)
     if anchor is None:
-        return False
+        return _calendar_header(grid, np.flatnonzero(grid.widths())[:100].tolist()) is not None
     column, test = anchor
     dated = (row for row in _probe(grid) if any(map(test, row[column : column + 1])))
     return sum("number" in map(kind, row[:column] + row[column + 1 :]) for row in dated) > 1
@@ -109,6 +110,8 @@ def _header_rows(grid: CellGrid, filled: Ints, hints: Hints, log: Log) -> list[i
             raise log.error("it is empty or absent, so it is not the header; correct header=.", hints.header)
         return [int(np.searchsorted(grid.lines, hints.header))] if hints.header else 0
     top = filled[:_MOST_TITLE_ROWS].tolist()
+    if (calendar := _calendar_header(grid, top)) is not None:
+        return [calendar]
     anchor = find_anchor(grid)
     if anchor is None:
         raise log.error(
@@ -151,6 +154,22 @@ def _header_rows(grid: CellGrid, filled: Ints, hints: Hints, log: Log) -> list[i
             first -= 1
         return top[first]
     return _with_neighbours(grid, best, ranks, column)
+
+
+def _calendar_header(grid: CellGrid, top: list[int]) -> int | None:
+    """The row that names a month and a day, where no date or year of four digits shows the rows of data."""
+    for place, number in enumerate(top[:100]):
+        names = grid.row(number)[:60]
+        parts = parts_of(names)
+        day = parts.get("day of year") or ("month" in parts and parts.get("day"))
+        if not day:
+            continue
+        for row in map(grid.row, top[place + 1 : place + 4]):
+            cells = dict(zip(names, row, strict=False))
+            if kind(cells.get(day, "")) == "number":
+                dated = any(map(_is_stamp, row)) or could_count_time(cells.get(parts.get("year", "?"), ""))
+                return None if dated else number
+    return None
 
 
 def _rank(row: list[str], column: int, used: set[int], grid: CellGrid) -> tuple[bool, bool, bool, int]:

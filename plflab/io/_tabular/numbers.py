@@ -15,7 +15,11 @@ from plflab.io._tabular.grid import CellGrid, CellTable, Texts, matches, pc, sam
 from plflab.io._tabular.words import MISSING
 
 _SPACES = "'’ \xa0\u202f\u2009"
-_WITH_UNIT = re.compile(r"[-+−]?\d[\d.,]* ?([%€$]|[°º]?[^\W\d_][\w/²³]{0,7}|°)")
+_MONEY = r"[A-Z]{0,2}\$|[€£¥₹₩₽₺]|EUR|USD|GBP|CHF"
+_WITH_UNIT = re.compile(
+    rf"[-+−(]?\d[\d.,{_SPACES}]*?\s?(%|{_MONEY}|[°º]?[^\W\d_][\w/²³]{{0,7}}|°)\)?"
+    rf"|[-+−(]?({_MONEY})\s*[-−(]?[\d.,][\d.,{_SPACES}]*\)?"
+)
 _PLACEHOLDERS = [-99.9, -999.0, -999.9, -9999.0, -99999.0, 9999.0, 99999.0, 999999.0]
 
 
@@ -70,9 +74,11 @@ def read_values(
         figures = numbers | matches(column.cells, r"[-+<>$€£]? ?\d[\d.,]* ?\pL{0,4}")
         if numbers.any() or figures.sum() > (~column.missing).sum() / 2:
             row = np.flatnonzero(figures)[0]
+            # Where the figures themselves are not understood, missing= would blank them.
+            remedy = "list its words in missing=" if numbers[figures].all() else "leave only numbers in it"
             log.warnings.append(
                 f"Column {name!r} was left out as text, though {log.at(table.lines[row])} has "
-                f"{shown(table[name][row])}; list its words in missing= to read it, or choose with columns=."
+                f"{shown(table[name][row])}; {remedy} to read it, or choose with columns=."
             )
 
     proven = {column.own_mark for column in columns.values()} - {None}
@@ -101,10 +107,14 @@ def _inspect(cells: Texts, name: str, marks: list[str], log: Log) -> _NumberColu
         # East Asian keyboards type digits of full width.
         cells = pc.if_else(matches(cells, "[０-９．，＋－]+"), pc.utf8_normalize(cells, "NFKC"), cells)
         probe = sample(cells.filter(~missing))
-        units = Counter(found[1] for cell in probe if (found := _WITH_UNIT.fullmatch(cell[:60])))
+        units = Counter(found[1] or found[2] for cell in probe if (found := _WITH_UNIT.fullmatch(cell[:60])))
         if units and units.total() > len(probe) / 2:
             log.units[name] = units.most_common(1)[0][0]
-            cells = pc.replace_substring_regex(cells, rf"(\d) ?\Q{log.units[name]}\E$", r"\1")
+            unit, gap = rf"\Q{log.units[name]}\E", "[ \xa0\u202f]*"
+            cells = pc.replace_substring_regex(cells, rf"(\d){gap}{unit}(\)?)$", r"\1\2")
+            if re.fullmatch(_MONEY, log.units[name]):
+                cells = pc.replace_substring_regex(cells, rf"^([-+−(]?){unit}{gap}", r"\1")
+                missing = missing | is_missing(cells, marks)
         # Typeset minus signs, and the negative numbers of bookkeeping: (5) and 5-.
         cells = pc.replace_substring_regex(cells, r"^[−–](.+)$|^\((.+)\)$|^(.+)-$", r"-\1\2\3")
         valid = {mark: matches(cells, _pattern(mark)) & ~missing for mark in ".,"}

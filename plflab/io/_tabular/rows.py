@@ -37,7 +37,8 @@ def account_for_untimed(grid: CellGrid, table: CellTable, timed: Bools, time: li
 
     if (bad := np.flatnonzero(is_header & ~same_names & (places < last))).size:
         raise log.error(
-            "a second table begins here, with other columns; save each table as a file of its own.",
+            "a second table begins here, with other columns; read each by the line of its column names, "
+            f"this one with header={rest.lines[bad[0]]}.",
             rest.lines[bad[0]],
         )
     numeric = matches(stamp, r"\d.*")

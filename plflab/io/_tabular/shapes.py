@@ -32,6 +32,8 @@ _DATES = [
     rf"{_DAY}(?:[-/ ]| de )?{_NAME}(?:[-/ ]|, | de )?{_YEAR}",
     rf"{_NAME}[-/ ]{_DAY}(?:[-/ ,]|, ){_YEAR}",
     rf"(?P<year>0000)[-/ ]{_NAME}[-/ ](?P<day>00?)",
+    r"(?P<first>00?) (?P<second>00?) (?P<year>0000)",
+    r"(?P<year>0000)[ _](?P<month>00?)[ _](?P<day>00?)",
 ]
 _WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? )??"
 _CLOCK = (
@@ -40,14 +42,17 @@ _CLOCK = (
 )
 _ZONE = (
     r"(?: ?\(?(?:utc|gmt)? ?(?P<sign>[-+−])(?P<zh>00?)(?::?(?P<zm>00))?\)?)?"
-    r"(?: ?\(?(?P<label>z|[a-z]{3,4})\)?)?(?: ?\[[\w/+-]+\])?\*?"
+    r"(?: ?\(?(?P<label>z|ut|[a-z]{3,4})\)?)?(?: ?\[[\w/+-]+\]| \(?[a-z]+/[a-z_/]+\)?)?\*?"
 )
 _BETWEEN = r"(?:t|_|:|,? {1,3}|,| at | - )"
 _STAMPS = [re.compile(rf"{_WEEKDAY}{date}(?:{_BETWEEN}{_CLOCK}{_ZONE})?") for date in _DATES] + [
     re.compile(rf"(?P<year>0000)(?P<month>00)(?P<day>00)(?:{_BETWEEN}?(?=00|0:){_CLOCK}{_ZONE})?"),
     re.compile(rf"{_CLOCK},? {_DATES[1]}"),
+    *(re.compile(rf"{date} (?P<h>00?) (?P<m>00)(?: (?P<s>00))?") for date in _DATES[-2:]),
     re.compile(rf"{_WEEKDAY}{_NAME} {{1,2}}{_DAY} {_CLOCK}{_ZONE} (?P<year>0000)"),
 ]
+# A day and month, and then the time. It is matched against cells, and not their shapes.
+NO_YEAR = r"(\d\d?[-/.]\d\d?\.?|[A-Za-z]{3,9} \d\d?|\d\d?[- ][A-Za-z]{3,9}),? +(\d\d?:\d\d[\d: APMapm]*)"
 _TIME_OF_DAY = re.compile(_CLOCK + _ZONE)
 _TO = re.compile(r" (?:-|to|bis) | ?[–—] ?|/(?=0000-)|(?<=:00)-(?=00[./]00|0000-)")
 
@@ -65,6 +70,10 @@ def match_stamp(shape: str) -> tuple[re.Match[str], bool] | None:
         if (found := _single(shape[: to.start()])) and (_single(rest) or _TIME_OF_DAY.fullmatch(rest)):
             return found, True
     return None
+
+
+def lacks_year(cell: str) -> bool:
+    return bool(re.fullmatch(NO_YEAR, cell))
 
 
 def is_clock(shape: str) -> bool:

@@ -52,6 +52,8 @@ def parse(texts: Texts, lines: Ints, day_first: bool | None, log: Log, *, strict
     found, hour = part["found"], part["h"]
     if part["either"].any():
         _settle_order(part, texts, lines, day_first, log)
+    # Some exports pad 14 to 0014. The years 0000 and 0001 are what databases write for no date.
+    part["short"] |= (part["year"] > 1) & (part["year"] < 100)
     if part["short"].any():
         part["year"] += np.where(part["short"], np.where(part["year"] < 69, 2000, 1900), 0)
         log.notes.append("Years of two digits were read as 1969 to 2068.")

@@ -7,17 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from plflab._core.types import Floats
-from plflab.io._tabular import zones
+from plflab._core.types import Floats, Ints
+from plflab.io._tabular import calendar_columns, zones
 from plflab.io._tabular.context import Hints, Log, shown
-from plflab.io._tabular.grid import CellTable, Texts, is_empty, matches, pc, sample
+from plflab.io._tabular.grid import CellTable, Texts, is_empty, matches, pc, sample, spread
 from plflab.io._tabular.numbers import plain_numbers
-from plflab.io._tabular.shapes import month_number
 from plflab.io._tabular.stamps import DAY, HOUR, MINUTE, SECOND, Stamps, from_count, parse
 from plflab.io._tabular.words import edge, kind, names_time, part, words
 
 _COMPACT = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?"
 _ASIDE = {"update", "updated", "created", "issued", "published", "modified", "version", "peak", "max", "min"}
+_TIME_OF_DAY = re.compile(
+    r"(?:local |standard )*(?:time|uhrzeit|zeit|tijd)(?: of day| [a-z]{2}t| utc| local)?"
+)
 # Day 25569 of a spreadsheet is 1 January 1970.
 _SERIAL_1970 = 25569
 
@@ -33,29 +35,36 @@ class Timing:
     # The number of the hour or period within its day, if the table counts them.
     count: Floats | None = None
     end_name: str | None = None
+    zone_name: str | None = None
 
 
 def read_time(table: CellTable, hints: Hints, zone_known: bool, log: Log) -> Timing:
     names = table.find(hints.time, log) or table.names
     kinds = {name: column_kind(name, table[name], bool(hints.time)) for name in table.names}
-    parts: dict[str | None, str] = {}
-    for name in names:
-        # After the hour, MM is the minute.
-        found = "minute" if name.lower() == "mm" and "hour" in parts else part(name)
-        if kinds[name] not in ("stamp", "clock"):
-            parts.setdefault(found, name)
+    parts = calendar_columns.named_parts(names, kinds)
     dates = [name for name in names if kinds[name] == "stamp"]
     clocks = [name for name in names if kinds[name] == "clock"]
-    in_parts = "year" in parts and ({"month", "day"} <= parts.keys() or "day of year" in parts)
+    counter = None if dates else _counter(table, names, hints)
+    if not dates and not counter:
+        parts = calendar_columns.by_position(table, names, parts, log)
+    in_parts = calendar_columns.has_date(parts) and ("year" in parts or not (dates or counter))
 
     if dates and not (in_parts and _ASIDE & set(words(dates[0]))):
         used = [_choose(dates, table, hints, zone_known, log)]
         text = table[used[0]]
     elif in_parts:
-        used, text = _from_parts(table, parts)
+        used, text = calendar_columns.from_parts(table, parts, log)
+    elif counter:
+        used, text = [counter], from_counter(table[counter], counter, log)
+    elif yearless := calendar_columns.without_year(table, names):
+        used, text = [yearless], calendar_columns.with_year(table[yearless], log)
     else:
-        used = [_counter(table, names, hints, log)]
-        text = from_counter(table[used[0]], used[0], log)
+        raise log.error(
+            f"no column holds dates (the first, {names[0]!r}, has {shown(table[names[0]][0])}); name the "
+            "time columns with time= (parts in the order year, month, day, hour, minute), and the "
+            "line of their names with header=.",
+            table.lines[0],
+        )
     day_first = hints.day_first if hints.day_first is not None else order_in(used[0])
 
     def read(cells: Texts) -> Stamps:
@@ -77,14 +86,14 @@ def read_time(table: CellTable, hints: Hints, zone_known: bool, log: Log) -> Tim
             stamps = read(_join(" ", days, clock))
             used.append(beside)
         elif beside:
-            count = _add_numbers(stamps, table, beside, parts, used, log)
+            count = _add_numbers(stamps, table, beside, parts, used, hints.time, log)
 
     spare = [name for name in table.names if kinds[name] in ("stamp", "clock") and name not in used]
     if isinstance(text, Stamps) and not in_parts:
         spare += [name for name in table.names if name not in used and _counts_time(name, table[name])]
     spare += [parts["zone"]] if "zone" in parts and kinds[parts["zone"]] != "number" else []
     ends = [name for name in spare if edge(name) == "end" and kinds[name] == kinds[used[-1]]]
-    return Timing(stamps, used, spare, count, ends[0] if ends else None)
+    return Timing(stamps, used, spare, count, ends[0] if ends else None, parts.get("zone"))
 
 
 def column_kind(name: str, cells: Texts, chosen: bool) -> str:
@@ -117,7 +126,8 @@ def _choose(dates: list[str], table: CellTable, hints: Hints, zone_known: bool, 
 
     merits = {name: merit(name) for name in dates}
     best = max(dates, key=merits.__getitem__)
-    rivals = [name for name in dates if merits[name] == merits[best] and not table[name].equals(table[best])]
+    rivals = [name for name in dates if name != best and merits[name] == merits[best]]
+    rivals = [name for name in rivals if not _same_instants(table[name], table[best], table.lines)]
     if rivals and not hints.time:
         log.warnings.append(
             f"The time was taken from column {best!r}, though {rivals[0]!r} holds other stamps; "
@@ -126,22 +136,16 @@ def _choose(dates: list[str], table: CellTable, hints: Hints, zone_known: bool, 
     return best
 
 
-def _from_parts(table: CellTable, parts: dict[str | None, str]) -> tuple[list[str], Texts | Stamps]:
-    if "month" not in parts or "day" not in parts:
-        used = [parts["year"], parts["day of year"]]
-        year, day = (plain_numbers(table[name]) for name in used)
-        known = (year >= 1700) & (year <= 2250)
-        years = (np.where(known, year, 1970) - 1970).astype(np.int64).astype("M8[Y]")
-        first, following = (each.astype("M8[D]").astype(float) for each in (years, years + 1))
-        known &= (day >= 1) & (day <= following - first)
-        return used, from_count(np.where(known, (first + day - 1) * DAY, np.nan), utc=False)
-    used = [parts["year"], parts["month"], parts["day"]]
-    cells = [pc.replace_substring_regex(table[name], r"[.,]0+$", "") for name in used]
-    months = cells[1].dictionary_encode()
-    numbered = [
-        str(month_number(m.lower()) or m) if m.isalpha() else m for m in months.dictionary.to_pylist()
-    ]
-    return used, _join("-", cells[0], pa.array(numbered).take(months.indices), cells[2])
+def _same_instants(one: Texts, other: Texts, lines: Ints) -> bool:
+    """Whether two columns say the same, if only with other offsets."""
+    if one.equals(other):
+        return True
+    rows = spread(len(lines))
+    first, second = (
+        parse(cells.take(rows), lines[rows], True, Log(""), strict=False) for cells in (one, other)
+    )
+    instants = [s.date + s.time - np.where(s.label == "Z", 0, s.offset) for s in (first, second)]
+    return bool(first.found.any() and (instants[0] == instants[1])[first.found].all())
 
 
 def _counts_time(name: str, cells: Texts) -> bool:
@@ -151,16 +155,9 @@ def _counts_time(name: str, cells: Texts) -> bool:
     return bool((numbers > 10_000).sum() > (numbers <= 10_000).sum())
 
 
-def _counter(table: CellTable, names: list[str], hints: Hints, log: Log) -> str:
+def _counter(table: CellTable, names: list[str], hints: Hints) -> str | None:
     """The column that counts days or seconds. Values can look the same, so its name has to say so."""
-    for name in names:
-        if _counts_time("time" if hints.time else name, table[name]):
-            return name
-    raise log.error(
-        f"no column holds dates (the first, {names[0]!r}, has {shown(table[names[0]][0])}); "
-        "name the time columns with time=, and the line of their names with header=.",
-        table.lines[0],
-    )
+    return next((name for name in names if _counts_time("time" if hints.time else name, table[name])), None)
 
 
 def from_counter(cells: Texts, name: str, log: Log) -> Stamps:
@@ -190,7 +187,7 @@ def order_in(name: str) -> bool | None:
 def _time_of_day(
     table: CellTable,
     names: list[str],
-    parts: dict[str | None, str],
+    parts: dict[str, str],
     clocks: list[str],
     used: list[str],
     hints: Hints,
@@ -203,11 +200,17 @@ def _time_of_day(
         return min(plain, key=lambda name: edge(name) == "end")
     rest = [name for name in names if name not in used]
     counted = [parts[each] for each in ("hour", "period") if each in parts]
-    counted += [n for n in rest if hints.time or words(n) in (["time"], ["uhrzeit"], ["zeit"], ["hhmm"])]
+    counted += [n for n in rest if hints.time or _is_hhmm(n) or _TIME_OF_DAY.fullmatch(" ".join(words(n)))]
     # Where no date repeats, a column named hours is a quantity, such as sunshine.
     date = table[used[-1]]
     daily = len(date) > 1 and len(pc.unique(date)) == len(date) and not hints.time
     return next((n for n in counted if not (daily and words(n)[-1:] in (["hours"], ["period"]))), None)
+
+
+def _is_hhmm(name: str) -> bool:
+    """Loggers name the column of 1330 for 13:30 after its form, or after its zone alone."""
+    letters = "".join(words(name))
+    return bool(re.search(r"hhmm|hrmi?n|hourmin|^(?:[ecmpal]st|akst|hst|cet|mez|utc|gmt)$", letters))
 
 
 def _fill_down(stamps: Stamps, text: Texts, beside: Texts, log: Log) -> Stamps:
@@ -220,10 +223,19 @@ def _fill_down(stamps: Stamps, text: Texts, beside: Texts, log: Log) -> Stamps:
 
 
 def _add_numbers(
-    stamps: Stamps, table: CellTable, name: str, parts: dict[str | None, str], used: list[str], log: Log
+    stamps: Stamps,
+    table: CellTable,
+    name: str,
+    parts: dict[str, str],
+    used: list[str],
+    chosen: tuple[str, ...],
+    log: Log,
 ) -> Floats | None:
     """Add a time of day that is given in numbers, or return the numbers if they count hours or periods."""
     used.append(name)
+    if rest := [each for each in chosen if each not in used and each not in parts.values()]:
+        # What the user lists after the hour is the minute.
+        parts = {"hour": name, "minute": rest[0]} | parts
     # Markets mark the repeated hour of autumn as 2*, 02X or 2B.
     numbers = plain_numbers(pc.replace_substring_regex(table[name], r"(?i)^(?:he? ?)?(\d+) ?[*xab]?$", r"\1"))
     stamps.found &= np.isfinite(numbers)
@@ -231,9 +243,9 @@ def _add_numbers(
     whole = (numbers % 1 == 0).all()
     if not whole:
         time = np.round(numbers * (86_400 if numbers.max() <= 1 else 3600)) * SECOND
-    elif numbers.max() > 100 and part(name) != "period":
+    elif numbers.max() > (25 if _is_hhmm(name) else 100) and part(name) != "period":
         time = numbers // 100 * HOUR + np.where(numbers % 100 < 60, numbers % 100, np.inf) * MINUTE
-    elif "minute" in parts and part(name) == "hour":
+    elif "minute" in parts and name == parts.get("hour"):
         time = numbers * HOUR
         for each, size in [("minute", MINUTE), ("second", SECOND)]:
             if each in parts:

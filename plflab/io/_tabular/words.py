@@ -19,24 +19,33 @@ _NUMBER = re.compile(
 )
 
 _PARTS = {
-    "year": "year yr yyyy yy jahr jaar année annee año ano anno",
-    "month": "month mon mo mm monat maand mois mes mês mese",
-    "day": "day dy dd tag dag jour día dia giorno",
-    "day of year": "doy dayofyear",
-    "hour": "hour hours hr hh he hb hourending hourend hourbeginning hrend stunde uur heure hora ora",
+    "year": "year yr yyyy yy jahr jaar année annee an año ano anno aaaa jjjj år rok",
+    "month": "month mon mo mm mth mnth monat maand mois mes mês mese månad måned",
+    "day": "day dy dd da dom daymonth tag dag jour jj día dia giorno",
+    "day of year": "doy dayofyear dayyear yday yearday jday julianday dayno daynumber",
+    "hour": "hour hours hr hrs hh he hb hourending hourend hourbeginning hrend hourday stunde std uur heure "
+    "hora ora timme",
     "minute": "minute minutes min mi mn minuut minuto",
     "second": "second seconds sec ss",
     "period": "period periode periodo período settlementperiod sp interval halfhour quarterhour",
     "zone": "timezone tz zeitzone utcoffset offset",
 }
 _PART_OF = {word: part for part, words in _PARTS.items() for word in words.split()}
+# Single letters count only where they stand together, since D and H may as well be measured.
+_LETTERS = {"y": "year", "m": "month", "d": "day", "h": "hour"}
 _FILLERS = re.compile(r"utc|gmt|[cemp][sdp]t|ces?t|lst|local|opr|delivery|trading|of|the|start")
 _TIME = re.compile(
     r"\w*(?:date|datum|time|stamp|zeit|tijd|fecha)|date\w+|time(?:utc|stamp\w+)|zeit(?:punkt|stempel|raum)"
     r"|yyyymmdd\w*|epoch|unix|ts|dt|mtu|data|horodate|utc|gmt"
 )
-_END = {"end", "ending", "ended", "he", "hourending", "bis", "ende", "to", "until", "fin", "tot", "hasta"}
-_START = {"start", "starting", "begin", "beginning", "hb", "from", "von", "beginn", "anfang", "début", "van"}
+_END = re.compile(
+    r"end(?:ing|ed|time|date|zeit|zeitpunkt)?|(?:hour|hr|period|interval|time)end(?:ing)?|he|to|until|bis"
+    r"|(?:intervall|perioden|stunden)?ende|fin|fine|fim|tot|hasta|eind(?:e|tijd)?|slut"
+)
+_START = re.compile(
+    r"start(?:ing|time|date|zeit|zeitpunkt|tijd)?|begin(?:ning|tijd)?|(?:hour|period|interval)(?:start|beginning)"
+    r"|hb|from|von|(?:intervall|perioden|stunden)?(?:beginn|anfang)|d[ée]but|van|desde|in[ií][cz]io"
+)
 _PLACE = re.compile(
     r"(?:stn|stations?|site|zone|meter|plant|farm|node|bus|location|region|area|system|sensor|customer)"
     r"(?:id|no|nr|number|code|name)?|id|ptid"
@@ -74,6 +83,21 @@ def part(name: str) -> str | None:
     return _PART_OF.get("".join(whole)) or _PART_OF.get("".join(lean))
 
 
+def parts_of(names: list[str]) -> dict[str, str]:
+    """The first of these names for each part of a date or time."""
+    letters = "".join(name.lower() if len(name) == 1 else " " for name in names)
+    run = re.search("(?:ymd|dmy|mdy|md(?=h))(?:hm?)?", letters)
+    parts: dict[str, str] = {}
+    for number, name in enumerate(names):
+        found = _LETTERS[letters[number]] if run and run.start() <= number < run.end() else part(name)
+        # After the hour, MM is the minute.
+        if name.lower() in ("m", "mm") and found and {"hour", "month"} <= parts.keys():
+            found = "minute"
+        if found:
+            parts.setdefault(found, name)
+    return parts
+
+
 def names_time(name: str) -> bool:
     return part(name) is not None or any(_TIME.fullmatch(word) for word in words(name))
 
@@ -85,5 +109,7 @@ def names_place(name: str) -> bool:
 
 def edge(name: str) -> str | None:
     """Whether the name speaks of the start or the end of an interval."""
-    found = set(words(name))
-    return "start" if found & _START else "end" if found & _END else None
+    found = words(name)
+    return (
+        "start" if any(map(_START.fullmatch, found)) else "end" if any(map(_END.fullmatch, found)) else None
+    )

@@ -51,7 +51,7 @@ _ENERGY = [
 ]
 _STATION = [
     r"^(?:charging)?station(?:name)?$",
-    r"^(?:charging)?(?:station|chargepoint|chargingpoint|charger|cp|evse|borne|ladepunkt|ladestation)"
+    r"^(?:charging|id)?(?:station|chargepoint|chargingpoint|charger|cp|evse|borne|ladepunkt|ladestation)"
     r"(?:id|name|no|number)?$",
     r"^(?:site|location)(?:id|name)?$",
 ]

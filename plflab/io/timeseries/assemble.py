@@ -6,7 +6,7 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from plflab._core.types import Bools, Floats, Ints
+from plflab._core.types import Floats, Ints
 from plflab.io._tabular import clock, intervals, rows, zones
 from plflab.io._tabular.context import Hints, Log, shown
 from plflab.io._tabular.grid import CellGrid, CellTable, Texts
@@ -15,32 +15,13 @@ from plflab.io._tabular.numbers import plain_numbers, point_is_decimal, read_val
 from plflab.io._tabular.stamps import MINUTE
 from plflab.io._tabular.timing import Timing, read_time
 from plflab.io._tabular.words import names_place
-from plflab.io.timeseries import publishers, reshape
+from plflab.io.timeseries import publishers, remedies, reshape, statements, tables
+from plflab.io.timeseries.own_zone import Timeline, own_zone
 
-
-def own_zone(
-    known: publishers.Format,
-    declared: tzinfo | None,
-    timing: Timing,
-    spans: intervals.Intervals,
-    filled: Bools,
-    tz: tzinfo | None,
-    log: Log,
-) -> tzinfo | None:
-    """The zone that the file states in its column names or titles, or that its format implies."""
-    if known.time and timing.names[0] != known.time[0]:
-        # The format's zone is that of its own time column, and the user chose another.
-        declared = None
-    own = next((zone for name in timing.names if (zone := zones.in_name(name))), declared)
-    if known.name is not None or np.isfinite(timing.stamps.offset).all():
-        return own
-    year = pd.Timestamp(spans.wall[0], unit="us").year
-    if tz is not None and clock.says_winter_time(timing.names, tz, year):
-        zone = clock.clock_or_standard(tz, spans, filled, log)
-        if zone is tz:
-            clock.warn_of_clock_time(tz, year, log)
-        return zone
-    return own and clock.clock_or_standard(own, spans, filled, log)
+_CHOOSE = (
+    "give by= if a column names the site, tz= a zone with summer time if the clock changed then, "
+    "or else duplicates='first', 'last' or 'mean'"
+)
 
 
 def zone_of_stamps(
@@ -67,38 +48,51 @@ def zone_of_stamps(
 
 
 def assemble(grid: CellGrid, hints: Hints, log: Log) -> pd.DataFrame:
+    grid, hints = tables.choose(grid, hints, log)
     table, titles = find_table(grid, hints, log)
     known = publishers.recognise(grid, table, titles, log)
-    hints = _with_format(hints, known, log)
+    given, hints = hints, _with_format(hints, known, log)
     stacked = reshape.stack_hours(table, hints, log)
     if stacked is not table and hints.time:
         hints = replace(hints, time=(*hints.time, stacked.names[-2]))
     table = stacked
 
-    declared = known.zone or zones.in_titles(titles)
-    timing = read_time(table, hints, declared is not None, log)
+    declared = known.zone or zones.in_titles(titles) or zones.in_file_name(log.file_name)
+    timing = read_time(table, hints, bool(declared), log)
+    said = statements.gather(grid, table, titles, timing, log)
     table = _timed_rows(grid, table, timing, log)
     if known.typical_year:
         publishers.into_one_year(timing.stamps, log)
-    spans = intervals.find(timing, table, hints.stamps, log)
+    named = statements.side(said, given.stamps, log)
+    spans = intervals.find(timing, table, hints.stamps, named, log)
     intervals.check_ends(timing, table, spans, log)
 
     names = [name for name in table.names if name not in {*timing.names, *timing.spare}]
     keys = reshape.find_keys(table, names, spans.wall, hints, log)
+    keys, numbers = (keys, []) if hints.by else reshape.by_name(table, keys, names)
+    log.skipped += [f"column {name!r}: the numbers of the sites" for name in numbers]
     series, labels = reshape.number_series(table, keys)
-    values = _values(grid, table, timing, [name for name in names if name not in keys], hints, log)
+    values = _values(grid, table, timing, [name for name in names if name not in keys + numbers], hints, log)
     if known.adjust:
         known.adjust(values, log)
     frame = pd.DataFrame(values)
 
     filled = frame.notna().any(axis=1).to_numpy()
-    own = own_zone(known, declared, timing, spans, filled, hints.tz, log)
+    timeline = Timeline(spans, series, filled)
+    own = own_zone(said, known, timing, timeline, hints.tz, log)
     offsets = clock.written_offsets(timing.stamps, own or hints.tz, table.lines, log)
     zone = zone_of_stamps(own, offsets, hints, table, timing, log)
     starts = clock.instants(spans, offsets, zone, series, filled, table.lines, log)
+    if np.isnan(offsets).all():
+        remedies.check_clock(timeline, starts, zone, table.lines, log)
+    elif (bad := np.flatnonzero((starts == clock.NEVER) & filled)).size:
+        raise log.error(f"this time does not exist in {zone}; add its offset to it.", table.lines[bad[0]])
     real = starts != clock.NEVER
     frame.index = pd.MultiIndex.from_arrays([series, starts]) if keys else pd.Index(starts)
-    frame = _without_duplicates(frame[real], table.lines[real], hints, zone, log)
+    frame = frame[real]
+    if frame.index.has_duplicates:
+        remedy = remedies.for_repeats(timeline, zone, table, timing.names, keys, log)
+        frame = _without_duplicates(frame, table.lines[real], hints, zone, remedy, log)
     if keys:
         log.notes.append(f"The rows were spread into columns by {' and '.join(map(repr, keys))}.")
         frame = reshape.widen(frame, labels, log)
@@ -167,13 +161,14 @@ def _numbers_the_rows(cells: Texts) -> bool:
 
 
 def _without_duplicates(
-    frame: pd.DataFrame, lines: Ints, hints: Hints, zone: tzinfo, log: Log
+    frame: pd.DataFrame, lines: Ints, hints: Hints, zone: tzinfo, remedy: str | None, log: Log
 ) -> pd.DataFrame:
+    """``remedy`` is what would tell the rows apart, if anything does."""
     again = frame.index.duplicated()
-    if not again.any():
-        return frame
     groups = frame.groupby(level=list(range(frame.index.nlevels)), sort=False)
     if hints.duplicates:
+        if remedy:
+            log.warnings.append(f"duplicates= merged {again.sum()} row(s) that can be told apart; {remedy}.")
         log.notes.append(f"{again.sum()} row(s) repeat a time; the {hints.duplicates} value was taken.")
         return groups.agg(hints.duplicates)
     differs = ((frame - groups.transform("first")).abs() > 0).any(axis=1).to_numpy()
@@ -182,8 +177,7 @@ def _without_duplicates(
         moment = _index(frame.index.get_level_values(-1).to_numpy()[[row]], zone)[0]
         raise log.error(
             f"the interval from {moment} is also on {log.at(lines[number == number[row]][0])}, with other "
-            "values; give tz= a zone with summer time if the clock changed then, by= if a column names the "
-            "site, or duplicates='first', 'last' or 'mean'.",
+            f"values; {remedy or _CHOOSE}.",
             lines[row],
         )
     log.warnings.append(

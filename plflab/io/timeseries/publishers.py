@@ -55,6 +55,8 @@ class Format:
     time: tuple[str, ...] = ()
     missing: tuple[float, ...] = ()
     typical_year: bool = False
+    # Its LST is local solar time, in belts of 15 degrees, and not local standard time.
+    solar: bool = False
     site: dict[str, float] = field(default_factory=dict)
     adjust: Callable[[dict[str, Floats], Log], None] | None = None
 
@@ -78,7 +80,8 @@ def recognise(grid: CellGrid, table: CellTable, titles: _Titles, log: Log) -> Fo
         if names[:2] == ["date (mm/dd/yyyy)", "time (hh:mm)"] and titles and len(titles[-1]) == 7:
             return _tmy3(titles[-1])
         if "utc_offset_seconds" in text:
-            about = dict(zip(titles[-2], titles[-1], strict=False))
+            head = next((n for n, row in enumerate(titles) if "utc_offset_seconds" in row), -2)
+            about = dict(zip(titles[head], titles[head + 1], strict=False))
             return Format("Open-Meteo", fixed(int(about["utc_offset_seconds"]) / 3600), site=_site(about))
     except (ValueError, LookupError, TypeError) as error:
         raise log.error(f"the weather file's header is damaged ({error}); download it again.") from error
@@ -112,8 +115,8 @@ def recognise(grid: CellGrid, table: CellTable, titles: _Titles, log: Log) -> Fo
         return Format("ERCOT", day_first=False)
     if names[1:5] == ["year", "month", "day", "h1"] and names[0] in ("zone_id", "station_id"):
         return Format("GEFCom2012", decimal=".")
-    if "nasa/power" in text:
-        return Format("NASA POWER", UTC if " in utc" in text else None, missing=(-999,))
+    if "nasa/power" in text or log.file_name.startswith("POWER_Point"):
+        return Format("NASA POWER", missing=(-999,), solar=True)
     return Format()
 
 

@@ -10,7 +10,7 @@ from plflab._core.types import Ints
 from plflab.io._tabular.context import Hints, Log
 from plflab.io._tabular.grid import CellTable, Texts, matches, sample
 from plflab.io._tabular.source import check_size
-from plflab.io._tabular.words import kind, names_place, names_time, part
+from plflab.io._tabular.words import kind, names_place, names_time, part, words
 
 _NUMBERED = re.compile(r"(h|he|hr|hour|hour ending|hora|stunde|uur|p|period|sp|q)?[ _]?(\d{1,3})h?", re.I)
 
@@ -90,6 +90,18 @@ def find_keys(table: CellTable, names: list[str], wall: Ints, hints: Hints, log:
         keys.append(best)
         left = scores[best]
     return keys if left <= start / 2 else []
+
+
+def by_name(table: CellTable, keys: list[str], names: list[str]) -> tuple[list[str], list[str]]:
+    """The keys, with a site's name in place of its number, and the columns that are then left over."""
+    named = [name for name in names if name not in keys and words(name)[-1:] == ["name"]]
+    for key in keys:
+        series = number_series(table, [key])[0]
+        if all(kind(cell) == "number" for cell in sample(table[key], 10)):
+            for name in named:
+                if np.array_equal(number_series(table, [name])[0], series):
+                    return [name if each == key else each for each in keys], [key]
+    return keys, []
 
 
 def _in_blocks(cells: Texts) -> bool:
