@@ -19,7 +19,9 @@ def has_date(parts: dict[str, str]) -> bool:
     return {"month", "day"} <= parts.keys() or "day of year" in parts
 
 
-def by_position(table: CellTable, names: list[str], parts: dict[str, str], log: Log) -> dict[str, str]:
+def by_position(
+    table: CellTable, names: list[str], parts: dict[str, str], chosen: bool, log: Log
+) -> dict[str, str]:
     """Add the parts whose names are unknown, but which follow the year in the usual order."""
 
     def fits(name: str, role: str) -> bool:
@@ -31,9 +33,7 @@ def by_position(table: CellTable, names: list[str], parts: dict[str, str], log: 
     def distinct(columns: list[str]) -> int:
         return len(pc.unique(pc.binary_join_element_wise(*(table[name] for name in columns), " ")))
 
-    if "day of year" in parts or ({"month", "day"} <= parts.keys() and "year" not in parts):
-        return parts
-    if {"year", "month", "day"} <= parts.keys():
+    if has_date(parts):
         return parts
     year = parts.get("year") or next((name for name in names[:5] if fits(name, "year")), None)
     found: dict[str, str] = {}
@@ -51,10 +51,11 @@ def by_position(table: CellTable, names: list[str], parts: dict[str, str], log: 
         found[role] = name
     if "day" not in found:
         return parts
-    log.warnings.append(
-        f"The columns {', '.join(map(repr, found.values()))} were read as {', '.join(found)}, going by their "
-        "order and values; give them these names to confirm it, or the right ones."
-    )
+    if not chosen:
+        log.warnings.append(
+            f"Columns with unknown names were read as {', '.join(found)}, by their order and values; "
+            f"give time={list(found.values())!r} to confirm it, with any other column of the time."
+        )
     return parts | found
 
 

@@ -51,7 +51,7 @@ _STAMPS = [re.compile(rf"{_WEEKDAY}{date}(?:{_BETWEEN}{_CLOCK}{_ZONE})?") for da
     *(re.compile(rf"{date} (?P<h>00?) (?P<m>00)(?: (?P<s>00))?") for date in _DATES[-2:]),
     re.compile(rf"{_WEEKDAY}{_NAME} {{1,2}}{_DAY} {_CLOCK}{_ZONE} (?P<year>0000)"),
 ]
-# A day and month, and then the time. It is matched against cells, and not their shapes.
+# A day and month, and then the time.
 NO_YEAR = r"(\d\d?[-/.]\d\d?\.?|[A-Za-z]{3,9} \d\d?|\d\d?[- ][A-Za-z]{3,9}),? +(\d\d?:\d\d[\d: APMapm]*)"
 _TIME_OF_DAY = re.compile(_CLOCK + _ZONE)
 _TO = re.compile(r" (?:-|to|bis) | ?[–—] ?|/(?=0000-)|(?<=:00)-(?=00[./]00|0000-)")
@@ -60,7 +60,8 @@ _TO = re.compile(r" (?:-|to|bis) | ?[–—] ?|/(?=0000-)|(?<=:00)-(?=00[./]00|0
 @lru_cache(maxsize=4096)
 def match_stamp(shape: str) -> tuple[re.Match[str], bool] | None:
     """The fields of a stamp, and whether it is the first half of an interval."""
-    if len(shape) > 100:
+    # In Jan 1, 12:00 the hour would pass for the year.
+    if len(shape) > 100 or lacks_year(shape):
         return None
     shape = shape.replace("\xa0", " ").replace("\u202f", " ")
     if found := _single(shape):

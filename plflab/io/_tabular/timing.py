@@ -46,7 +46,7 @@ def read_time(table: CellTable, hints: Hints, zone_known: bool, log: Log) -> Tim
     clocks = [name for name in names if kinds[name] == "clock"]
     counter = None if dates else _counter(table, names, hints)
     if not dates and not counter:
-        parts = calendar_columns.by_position(table, names, parts, log)
+        parts = calendar_columns.by_position(table, names, parts, bool(hints.time), log)
     in_parts = calendar_columns.has_date(parts) and ("year" in parts or not (dates or counter))
 
     if dates and not (in_parts and _ASIDE & set(words(dates[0]))):
@@ -93,6 +93,9 @@ def read_time(table: CellTable, hints: Hints, zone_known: bool, log: Log) -> Tim
         spare += [name for name in table.names if name not in used and _counts_time(name, table[name])]
     spare += [parts["zone"]] if "zone" in parts and kinds[parts["zone"]] != "number" else []
     ends = [name for name in spare if edge(name) == "end" and kinds[name] == kinds[used[-1]]]
+    if any(edge(name) == "end" for name in used):
+        # The same ends by another clock, which do not make these stamps starts.
+        ends = []
     return Timing(stamps, used, spare, count, ends[0] if ends else None, parts.get("zone"))
 
 

@@ -91,7 +91,7 @@ def parts_of(names: list[str]) -> dict[str, str]:
     for number, name in enumerate(names):
         found = _LETTERS[letters[number]] if run and run.start() <= number < run.end() else part(name)
         # After the hour, MM is the minute.
-        if name.lower() in ("m", "mm") and found and {"hour", "month"} <= parts.keys():
+        if re.fullmatch(r"mm?(?: \(2\))?", name.lower()) and parts.get("hour") == names[number - 1]:
             found = "minute"
         if found:
             parts.setdefault(found, name)

@@ -37,7 +37,7 @@ _IN_WORDS = {
     **{
         rf"(?<!aus )(?<!australian ){region} {kind}time": region[0].upper() + letters
         for region in ("eastern", "central", "mountain", "pacific")
-        for kind, letters in [("standard ", "ST"), ("prevailing ", "PT")]
+        for kind, letters in [("standard ", "ST"), ("(?:prevailing )?", "PT")]
     },
 }
 _OFFSET = r"(?:UTC|GMT)? ?([-+−]) ?(\d\d?)(?::?(\d\d))?"
@@ -174,7 +174,9 @@ def in_file_name(name: str) -> str:
 
 def in_titles(titles: list[list[str]]) -> tzinfo | None:
     """The zone that the rows above a table declare, if they agree."""
-    zones = {in_name(word) for row in titles for word in stated(" ".join(row))} - {None}
+    # "Eastern Standard Time" is also what Windows calls that zone with its summer time.
+    lines = (line for line in map(" ".join, titles) if "standard time" not in line.lower())
+    zones = {in_name(word) for line in lines for word in stated(line)} - {None}
     return zones.pop() if len(zones) == 1 else None
 
 

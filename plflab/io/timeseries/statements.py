@@ -12,6 +12,11 @@ from plflab.io._tabular.timing import Timing
 from plflab.io._tabular.words import edge, kind, words
 
 _MOST_LINES = 200
+# What follows an interval, as in 10:00 - 11:00 (UTC), holds for its start too.
+_TAILS = [
+    re.compile(r"\d:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?( ?[^\d:\s.,*-](?:[^:]|(?<=[-+]\d\d):)*)$"),
+    re.compile(r"\d:\d\d.*[ T]\d\d?:\d\d(?::\d\d)?(-\d\d:\d\d)$"),
+]
 _SPAN = (
     r"(?:half.?)?(?:hour|interval+[eo]?|p[eé]riod[eo]?|time ?step|step|stunde|heure|hora|ora|uur|zeitraum)"
 )
@@ -48,18 +53,13 @@ def gather(
     cells = [
         cell for name in timing.names for cell in sample(table[name]) if kind(cell) in ("stamp", "clock")
     ]
-    # What follows an interval, as in 10:00 - 11:00 (UTC), holds for its start too.
-    tails = (
-        re.search(r"\d:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?( ?[^\d:\s-](?:[^:]|(?<=[-+]\d\d):)*)$", c)
-        for c in cells
-    )
-    tail = "/".join(sorted({found[1].strip(" ()[]") for found in tails if found}, reverse=True))
-    tail = f"UTC{tail}" if tail.startswith("+") else tail
-    said = (
-        [Statement("cell", f"the stamp {shown(cells[0])}", tail, (tail,))]
-        if tail and "/+" not in tail
-        else []
-    )
+    tails = {found[1].strip(" ()[]") for cell in cells for each in _TAILS if (found := each.search(cell))}
+    tail = "/".join(sorted(tails, reverse=True))
+    said = []
+    # An offset that changes from row to row is not one zone.
+    if len(tails) == 1 or (tails and not re.search(r"\d", tail)):
+        word = f"UTC{tail}" if tail[:1] in "+-" else tail
+        said.append(Statement("cell", f"the stamp {shown(cells[0])}", word, (word,)))
 
     untimed = np.flatnonzero(~timing.stamps.found)
     units = untimed[untimed == np.arange(len(untimed))][:3]

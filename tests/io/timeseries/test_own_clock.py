@@ -30,6 +30,8 @@ def first(write, starts):
         ({"after": " - 14:00 (CET)", "tz": "UTC"}, "10:00"),
         ({"after": " Europe/London"}, "11:00"),
         ({"after": " UT"}, "12:00"),
+        ({"after": " - 2021-07-13 14:00-05:00"}, "17:00"),
+        ({"above": "Times in Eastern Time"}, "16:00"),
         ({"after": " LST"}, "11:00"),
         ({"heading": "Time (UT)"}, "12:00"),
         ({"heading": "Date (heure TU)"}, "12:00"),
@@ -104,6 +106,12 @@ def test_words_about_other_things_move_nothing(first, file):
 def test_a_contradiction_or_a_doubt_is_named(first, file, start, message):
     with pytest.warns(PlflabWarning, match=message):
         assert first(**file) == start
+
+
+def test_ends_by_two_clocks_are_still_ends(read, starts):
+    rows = "".join(f"2021-07-13 0{hour}:00,2021-07-13 0{hour + 4}:00,1\n" for hour in (1, 2))
+    frame = read("Local Time at End of Hour,UTC Time at End of Hour,v\n" + rows)
+    assert starts(frame) == ["2021-07-13 04:00", "2021-07-13 05:00"]
 
 
 def test_solar_time_needs_a_longitude(first):
