@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from plflab._core.types import Bools, Floats
-from plflab.errors import first_few
+from plflab.errors import PlflabError, first_few
 from plflab.io._tabular.context import Hints, Log, shown
 from plflab.io._tabular.grid import CellGrid, CellTable, Texts, matches, pc, sample
 from plflab.io._tabular.words import MISSING
@@ -85,8 +85,23 @@ def read_values(
     shared = proven.pop() if len(proven) == 1 else None
     values = {}
     for name, column in columns.items():
-        mark = hints.decimal or column.own_mark or shared or _assume(column, name, table, point_is_safe, log)
-        values[name] = _convert(column, mark, name, table, log)
+        try:
+            mark = hints.decimal or column.own_mark or shared
+            values[name] = _convert(
+                column, mark or _assume(column, name, table, point_is_safe, log), name, table, log
+            )
+        except PlflabError as error:
+            # A bill's amounts should not keep its readings from being read.
+            if (
+                len(columns) == 1
+                or name in hints.columns
+                or not re.fullmatch(_MONEY, log.units.get(name, ""))
+            ):
+                raise
+            log.warnings.append(
+                f"Column {name!r} was left out, for on {str(error).removeprefix(f'{log.source}, ')}"
+            )
+            continue
         _blank_placeholders(values[name], name, hints, log)
     if "," in (hints.decimal, shared):
         log.notes.append("Numbers were read with a decimal comma.")

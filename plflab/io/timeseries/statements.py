@@ -117,7 +117,7 @@ def side(said: list[Statement], given: str | None, log: Log) -> str | None:
             f"give stamps='{opposite}' if that is right."
         )
     elif first.place != "heading":
-        log.notes.append(f"The stamps are {told}s, as {first.where} says.")
+        log.notes.append(f"By {first.where}, the stamps are {told}s.")
     return told
 
 

@@ -72,16 +72,22 @@ def _find(grid: CellGrid, hints: Hints) -> list[_Table]:
         for below in range(place + 1, min(place + 4, len(filled))):
             if begins := _time_of(names, grid.row(filled[below])):
                 reached = below
-                # A header that is repeated on each page continues its table, unless the time starts again.
-                last = tables[-1] if tables else None
-                if not last or names != last.names or (begins == last.begins and not hints.duplicates):
-                    tables.append(_Table(int(filled[place]), names, begins, len(grid)))
+                table = _Table(int(filled[place]), names, begins, len(grid))
+                if not tables or not _continues(table, tables[-1], hints):
+                    tables.append(table)
                 break
     for each, following in zip(tables, [*(table.head for table in tables[1:]), len(grid)], strict=False):
         rows = filled[(filled > each.head) & (filled < following)]
         rows = rows[matches(grid.column(each.names.index(next(iter(each.begins))), rows), r".*\d.*")]
         each.end, each.size = int(rows.max(initial=each.head)) + 1, len(rows)
     return tables
+
+
+def _continues(table: _Table, last: _Table, hints: Hints) -> bool:
+    """A header that is repeated, as on each page, continues its table unless the time starts again."""
+    one, other = (["" if n in each.begins else n.lower() for n in each.names] for each in (table, last))
+    again = list(table.begins.values()) == list(last.begins.values())
+    return one == other and (not again or bool(hints.duplicates))
 
 
 def _time_of(names: list[str], row: list[str]) -> dict[str, str]:

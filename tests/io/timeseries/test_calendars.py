@@ -85,6 +85,15 @@ def test_money(read, cells, unit):
     assert frame.attrs["units"] == {"cost": unit}
 
 
+def test_money_that_cannot_be_read_does_not_stop_the_rest(read):
+    with pytest.warns(PlflabWarning, match="'cost' was left out, for on line 4.*'free'"):
+        assert list(read("date,kWh,cost\n2021-01-11,1,$1\n2021-01-12,2,$2\n2021-01-13,3,free\n")) == ["kWh"]
+
+
+def test_files_that_were_pasted_together_stay_one_table(read):
+    assert len(read(table("time", "2021-03-14 0{}:00") + table("Date", "2021-03-15 0{}:00"))) == 6
+
+
 def test_sites_are_named_rather_than_numbered(read):
     rows = [f"2021-01-01 0{h}:00,{site},{h}.5" for h in range(2) for site in ("EAST,91", "WEST,92")]
     assert list(read("time,Name,PTID,Load\n" + "\n".join(rows))) == ["EAST", "WEST"]
