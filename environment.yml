@@ -37,6 +37,7 @@ dependencies:
   - tqdm>=4.68
   - traitlets>=5.14
   - xlrd>=2.0
+  - xlsxwriter>=3.2
   - pip
   - pip:
       # From pip, so that the solver gets the very release series that it is tested against.
