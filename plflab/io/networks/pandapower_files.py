@@ -17,6 +17,7 @@ from plflab.io._files.text import decode
 from plflab.io._files.xlsx import open_workbook
 from plflab.io.networks.allowed import NotAllowedError, check_json
 from plflab.io.networks.checks import check_tables
+from plflab.io.networks.old_workbooks import GEODATA, modernise
 
 # The columns whose cells pandapower's Excel reader hands to its JSON decoder.
 _JSON_COLUMNS = ("object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo")
@@ -54,16 +55,21 @@ def read_excel(data: bytes, path: Path, notes: list[str]) -> Net:
         )
         # Cells as they are, since "NA" and "007" may be names. Only a formula's error comes as NaN.
         sheets = pd.read_excel(book, None, index_col=0, engine="openpyxl", dtype=object, na_filter=False)
-        for needed in ("bus", "parameters", "dtypes"):
+        for needed in ("bus", "parameters"):
             if needed not in sheets:
                 raise ValueError(f"it has no sheet {needed!r}")
         _check_formulas(sheets, path)
         sheets = {name: _tidied(sheet) for name, sheet in sheets.items()}
+        modernise(sheets)
         _check_types(sheets, path)
         count = _cell_counter(path)
         for name, sheet in sheets.items():
             _check_json_cells(sheet, f"{path}, sheet {name}", count)
+        places = {
+            name: sheets.pop(name) for name in GEODATA if name in sheets
+        }  # only convert_format knows them
         net = from_dict_of_dfs(sheets)
+        net.update(places)
         pp.convert_format(net)
         check_tables(net, path)
     return net
@@ -103,7 +109,7 @@ def _reported(path: Path, writer: str) -> Iterator[None]:
 
 def _check_formulas(sheets: dict[str, pd.DataFrame], path: Path) -> None:
     """A failed formula must not pass for an empty cell, which may mean that there is no limit."""
-    for name in sheets["dtypes"]["element"].unique():
+    for name in sheets["dtypes"]["element"].unique() if "dtypes" in sheets else sheets:
         if name in sheets and not name.startswith("res_") and sheets[name].isna().any(axis=None):
             row, column = np.argwhere(sheets[name].isna())[0]
             raise PlflabError(
