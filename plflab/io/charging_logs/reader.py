@@ -111,7 +111,7 @@ def read_sessions(
         One row for each session, in order of time. The columns are ``start`` in local time,
         ``duration_h`` (of charging, or else of being plugged in), ``energy_kwh``, ``connected_h`` and, if
         the file has it, ``station``. ``attrs["discarded"]`` has the source, line and reason of every row
-        that was left out.
+        that was left out, and ``attrs["repaired"]`` the lines in which a swapped day and month were put back.
 
     Examples
     --------

@@ -15,7 +15,7 @@ from plflab.io._tabular.grid import CellTable, Texts, is_empty, matches, pc
 from plflab.io._tabular.numbers import is_missing, plain_numbers
 from plflab.io._tabular.stamps import DAY, HOUR, SECOND, Stamps, parse
 from plflab.io._tabular.timing import column_kind, from_counter, order_in
-from plflab.io.charging_logs import place
+from plflab.io.charging_logs import place, swaps
 from plflab.io.charging_logs.columns import Moment, Roles
 
 
@@ -96,6 +96,7 @@ def _stamps(
             counts = from_counter(pc.if_else(numbered, table[name], ""), name, log)
             for field in fields(Stamps):
                 getattr(date, field.name)[numbered] = getattr(counts, field.name)[numbered]
+    swaps.repair([(date, table[name]) for name, date in dates.items()], table.lines, log)
 
     stamps: dict[str, Stamps] = {}
     for role, moment in moments.items():
