@@ -35,6 +35,22 @@ class Changes:
         return pd.concat(parts).sort_values("time", kind="stable", ignore_index=True)
 
 
+class Origin(str):
+    """In the ``attrs`` of one hour's values, the way back to all hours, which ``fit_pv`` needs for its check.
+
+    It is text, so that pandas can compare and save it, and a saved copy is nothing more.
+    """
+
+    hourly: pd.DataFrame
+    findings: dict[Any, str | None]  # shared by all hours of a record, so that it is checked once
+
+    def __deepcopy__(self, memo: Any) -> Origin:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+
 class Cleaned:
     """A cleaned record, and the list of the changes that were made to it. ``clean`` returns it.
 
@@ -58,6 +74,7 @@ class Cleaned:
         self._values = values
         self._per_day = per_day
         self._energy = energy
+        self._findings: dict[Any, str | None] = {}
         self.report = report
 
     @property
@@ -97,7 +114,10 @@ class Cleaned:
             raise PlflabError(
                 f"hour_ending is {hour_ending!r}; give a whole number from 1 to 24 (noon is 12)."
             )
-        return self.hourly.iloc[hour_ending - 1 :: 24].copy()
+        daily = self.hourly.iloc[hour_ending - 1 :: 24].copy()
+        daily.attrs["origin"] = origin = Origin("plflab.series.clean")
+        origin.hourly, origin.findings = self.hourly, self._findings
+        return daily
 
     @property
     def summary(self) -> pd.DataFrame:

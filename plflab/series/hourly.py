@@ -11,7 +11,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from plflab._core.values import short_repr
-from plflab.errors import PlflabError, first_few
+from plflab.errors import PlflabError, first_few, holding, warn
 from plflab.series.bounds import Bounds, read_bounds
 from plflab.series.cleaned import Cleaned
 from plflab.series.regression import Fit
@@ -163,11 +163,13 @@ def by_hour(
     if not chosen:
         raise PlflabError(f"hours is {short_repr(hours)}; give a list of whole numbers from 1 to 24.")
     # The matrices are so small that further BLAS threads only wait for each other.
-    with threadpool_limits(1):
+    with threadpool_limits(1), holding() as held:
         fits = {
             hour: {column: _fitted(model, daily, hour) for column, daily in cleaned.daily(hour).items()}
             for hour in chosen
         }
+    for message, category in held.items():  # once each, though every hour finds the same shifted clock
+        warn(message, category)
     return HourlyFits(fits)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from datetime import timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,10 @@ from numpy.typing import ArrayLike
 from plflab._core.types import Floats
 from plflab._core.values import is_real
 from plflab.errors import PlflabError, suggest, warn
+from plflab.series.cleaned import Origin
 from plflab.series.days import YEAR, as_daily, day_numbers
 from plflab.series.regression import Fit, least_squares
+from plflab.series.solar_noon import clock_fault
 
 _RANGES = {"latitude": (-90, 90), "longitude": (-180, 180), "tilt": (0, 180), "azimuth": (0, 360)}
 
@@ -199,6 +201,9 @@ def fit_pv(
         P = a sin(elevation) + b sin(sun's azimuth) + c cos(incidence)
             + d day + e day^2 + f + residual                                (2.1)
 
+    If ``daily`` comes from ``Cleaned.daily``, a warning tells when that record is not centred on the site's
+    solar noon, and how to correct its times.
+
     Parameters
     ----------
     daily : pandas.Series
@@ -243,8 +248,29 @@ def fit_pv(
     fit = PVFit(observed, terms, ols, site, chosen)  # the residuals, eq. 2.13
 
     fit._check_gaps()
-    _check_night(observed, sun)
+    if fault := _clock_fault(daily, observed, site):
+        warn(fault)
+    else:
+        _check_night(observed, sun)
     return fit
+
+
+def _clock_fault(daily: Any, observed: pd.Series, site: dict[str, Any]) -> str | None:
+    """One hour cannot show where noon is, so the record that it was taken from is checked."""
+    origin = getattr(daily, "attrs", {}).get("origin")
+    if not isinstance(origin, Origin) or list(origin.hourly.columns).count(observed.name) != 1:
+        return None
+    record = origin.hourly[observed.name]
+    # Values that were moved in time or replaced are no longer that record's. Another unit does no harm.
+    pairs = pd.DataFrame({"now": observed, "then": record.reindex(observed.index)}).dropna()
+    if pairs.empty or not (pairs.now.equals(pairs.then) or pairs.corr().iloc[0, 1] > 0.999):
+        return None
+    first, last = pairs.index[[0, -1]].tz_convert(record.index.tz).strftime("%Y-%m-%d")
+    key = (observed.name, first, last, *site.values())
+    if key not in origin.findings:
+        sun, what = partial(sun_angles, **site | {"interval": "0h"}), f"The output of {observed.name!r}"
+        origin.findings[key] = clock_fault(record.loc[first:last], sun, site["interval"], what)
+    return origin.findings[key]
 
 
 def _checked(regressors: Any) -> list[str]:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from datetime import timedelta
+from functools import partial
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from plflab._core.values import as_floats, is_real
-from plflab.errors import PlflabError, first_few, suggest
+from plflab.errors import PlflabError, first_few, suggest, warn
 from plflab.series.pv import sun_angles
+from plflab.series.solar_noon import clock_fault
 
 # pvlib's names, and the range outside which a value must be a missing-value mark or in another unit
 _COLUMNS = {
@@ -43,6 +45,8 @@ def pv_from_weather(
         cell temperature = r exp(-2.81 - 0.0455 wind speed) + air temperature
         eta = efficiency (1 - temperature_coefficient (cell temperature - 25 °C))
         P = r area eta
+
+    A warning tells when ``ghi`` is not centred on the site's solar noon, and how to correct its times.
 
     Parameters
     ----------
@@ -107,6 +111,9 @@ def pv_from_weather(
     }
     if not isinstance(sky, str) or sky not in brightening:
         raise PlflabError(f"There is no sky model {sky!r}; {suggest(sky, brightening)}")
+    flat = partial(sun_angles, latitude=latitude, longitude=longitude, tilt=0, azimuth=180, interval="0h")
+    if fault := clock_fault(pd.Series(ghi, weather.index), flat, interval, "The irradiance ghi"):
+        warn(fault)
 
     cos_tilt = np.cos(np.radians(tilt))
     direct = np.maximum(dni * np.cos(np.radians(sun.incidence)), 0)  # none from behind the array
