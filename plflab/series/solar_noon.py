@@ -51,12 +51,13 @@ def clock_fault(values: pd.Series, sun: SunAngles, interval: str | timedelta, wh
     extra = 60 if in_summer > in_winter else -60
     shift = _whole((in_winter + in_summer - extra) / 2)
     cause = "clock time was read as standard time" if extra > 0 else "standard time was read as clock time"
+    sign = "-" if extra > 0 else "+"
     rest = f".shift(freq='{-shift}min')" if shift else ""
     return (
         f"{lead} about {_told(shift + extra)} from {summer}, and {_told(shift)} from {winter}. Probably "
-        f"{cause}. Read the file again with the right tz=, or set zone to the site's, such as "
-        f"'Europe/Berlin', and correct the whole record with `data = data.set_axis(data.index "
-        f"{'-' if extra > 0 else '+'} pd.to_timedelta([t.dst() for t in data.index.tz_convert(zone)])){rest}`."
+        f"{cause}. Set zone to the site's, such as 'Europe/Berlin', and correct the whole record with "
+        f"`data = data.set_axis(data.index {sign} "
+        f"pd.to_timedelta([t.dst() for t in data.index.tz_convert(zone)])){rest}`."
     )
 
 
@@ -85,7 +86,7 @@ def monthly_shifts(values: pd.Series, sun: SunAngles, interval: str | timedelta)
 
 
 def _clear_day(sun: pd.DataFrame) -> Floats:
-    """A rough shape: Meinel's direct light on the array, and diffuse light that grows with the sun's height."""
+    """A rough shape: direct light that the air weakens, and diffuse light that grows as the sun rises."""
     height = np.maximum(np.sin(np.radians(sun.elevation.to_numpy())), 0)
     direct = 0.7 ** (1 / np.maximum(height, 1e-3)) ** 0.678
     return direct * np.maximum(np.cos(np.radians(sun.incidence.to_numpy())), 0) + 0.2 * height**0.8

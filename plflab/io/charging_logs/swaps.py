@@ -37,10 +37,12 @@ def repair(columns: list[tuple[Stamps, Texts]], lines: Ints, log: Log) -> None:
     proofs, by_ends = _proofs(start, ends, refuted=saved < 0 and _leaps(start[0]) < len(lines) / 10)
     # Rows that are sorted as they are written cannot speak against their own dates.
     steps = np.diff(start[0][np.isfinite(start[0])])
-    by_order = saved > max(left, 1) and steps.min(initial=0) < 0 < steps.max(initial=0)
+    unsorted = steps.min(initial=0) < 0 < steps.max(initial=0)
+    # A misplaced row makes two leaps, and in a short log a swap may remove them by chance.
+    by_order = unsorted and saved > max(left, 1 if len(lines) >= 30 else 3)
     if not (by_ends or by_order or (proofs.any() and saved > left)):
         doubted = proofs & (saved >= 0 or len(lines) < _FEWEST_IN_ORDER) | _strays(start)
-        if saved > left / 4 and (saved > 2 or steps.min(initial=0) < 0 < steps.max(initial=0)):
+        if saved > left / 4 and (saved > 2 or unsorted):
             doubted |= costs[1] < costs[0]
         if doubted.any():
             log.warnings.append(

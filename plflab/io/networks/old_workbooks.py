@@ -1,5 +1,6 @@
 """Bringing the sheets that older versions of pandapower wrote into the layout of today's."""
 
+import json
 import re
 
 import pandas as pd
@@ -24,6 +25,9 @@ def modernise(sheets: Sheets) -> None:
     sheets["dtypes"] = sheets["dtypes"][~sheets["dtypes"]["element"].isin(GEODATA)]
     if "line_geodata" in sheets:
         sheets["line_geodata"] = _paths(sheets["line_geodata"])
+    if "recycle" in sheets.get("controller", ()):  # a plain TRUE or FALSE, where JSON is now expected
+        cells = sheets["controller"]["recycle"]
+        sheets["controller"]["recycle"] = [c if isinstance(c, str) else json.dumps(c) for c in cells.tolist()]
     if "polynomial_cost" in sheets:  # an array was written as it prints
         costs = sheets["polynomial_cost"]
         costs["c"] = [[list(map(float, re.findall(_NUMBER, str(cell))))] for cell in costs["c"]]

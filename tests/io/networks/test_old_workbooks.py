@@ -72,3 +72,13 @@ def test_cells_are_checked_without_a_sheet_of_types(tmp_path):
     sheets["controller"] = pd.DataFrame({"object": [json.dumps({"_module": "own", "_class": "Own"})]})
     with pytest.raises(PlflabError, match=r"own\.Own, which is not loaded"):
         load_network(written(sheets, tmp_path))
+
+
+def test_a_controller_with_a_plain_false(tmp_path):
+    net = load_network("case14")
+    pp.control.ConstControl(net, "load", "p_mw", 0)
+    net.controller["recycle"] = False
+    pp.to_excel(net, tmp_path / "today.xlsx")
+    sheets = pd.read_excel(tmp_path / "today.xlsx", None, index_col=0)
+    sheets["controller"]["recycle"] = False
+    assert load_network(written(sheets, tmp_path)).controller.recycle.tolist() == [False]
