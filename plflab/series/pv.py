@@ -268,7 +268,8 @@ def _clock_fault(daily: Any, observed: pd.Series, site: dict[str, Any]) -> str |
     first, last = pairs.index[[0, -1]].tz_convert(record.index.tz).strftime("%Y-%m-%d")
     key = (observed.name, first, last, *site.values())
     if key not in origin.findings:
-        sun, what = partial(sun_angles, **site | {"interval": "0h"}), f"The output of {observed.name!r}"
+        instants: dict[str, Any] = site | {"interval": "0h"}
+        sun, what = partial(sun_angles, **instants), f"The output of {observed.name!r}"
         origin.findings[key] = clock_fault(record.loc[first:last], sun, site["interval"], what)
     return origin.findings[key]
 

@@ -165,6 +165,8 @@ def _check_types(sheets: dict[str, pd.DataFrame], path: Path) -> None:
                 "keep the headings in the first row, the row labels in the first column, and every column."
             )
         cells = sheets[name][column]
+        if column in _JSON_COLUMNS:  # these stay text until pandapower decodes them
+            continue
         if dtype == "bool":
             values = cells.astype(str).str.strip().str.lower().map(_TRUTH)
             bad, wanted = values.isna(), "TRUE or FALSE"
