@@ -115,7 +115,7 @@ def _peers() -> Iterator[dict[str, object]]:
         if "ext_grid.vm_pu" not in case[1]:
             peers["OpenDSS"] = OpenDSS(*case).year, steps, voltages[-1]
         errors = {peer: abs(call() - expected).max() for peer, (call, _, expected) in peers.items()}
-        best = race({"ours": partial(ours, *case)} | {peer: each[0] for peer, each in peers.items()}, 1, 3)
+        best = race({"ours": partial(ours, *case)} | {peer: each[0] for peer, each in peers.items()})
         for peer, (_, count, _) in peers.items():
             yield {
                 "Profiles": name,
