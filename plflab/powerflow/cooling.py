@@ -16,7 +16,7 @@ One jump stays: below a Reynolds number of 100, CIGRE's table has no cooling by 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -63,14 +63,14 @@ class Cooling:
         diameter, altitude = lines.diameter_mm.to_numpy() / 1e3, lines.altitude_m.to_numpy()
         is_cigre = standard == "cigre601"
         air = cigre if is_cigre else ieee
-        conductivity: Any
         conductivity, density = (
             air.compute_thermal_conductivity_of_air(_FILM_C),
             air.compute_air_density(_FILM_C, altitude),
         )
         viscosity = air.compute_dynamic_viscosity_of_air(_FILM_C)
         if is_cigre:
-            roughness = dimensionless.compute_conductor_roughness(diameter, lines.strand_mm.to_numpy() / 1e3)
+            strand = lines.strand_mm.to_numpy() / 1e3
+            roughness = np.asarray(dimensionless.compute_conductor_roughness(diameter, strand))
             laws = np.where(
                 roughness[:, None, None] > 0.05,
                 [[0.641, 0.471], [0.048, 0.8]],
