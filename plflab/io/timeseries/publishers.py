@@ -142,6 +142,11 @@ def _epw(table: CellTable, titles: _Titles, log: Log) -> Format:
     # The minute is 0 or 60 in an hourly file.
     if len(set(sample(table["minute"]))) > 2 or titles[-1][2:3] not in ([], ["1"]):
         raise log.error("EPW files with several records an hour are not read; export it as CSV.")
+    if offset := re.search(r"Irradiance Time Offset \(h\):\s*(-?[\d.]+)", str(titles)):  # from PVGIS
+        log.notes.append(
+            f"The irradiance holds for a moment {offset[1]} h from the end of each hour, and was not moved. "
+            "Check the sun against the zone of the header, or use PVGIS's CSV, whose times are in UTC."
+        )
     zone, time = fixed(about["TZ"]), ("year", "month", "day", "hour")
     return Format("EPW", zone, "end", time=time, typical_year=True, site=_site(about), adjust=_epw_missing)
 

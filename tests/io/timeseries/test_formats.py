@@ -95,6 +95,9 @@ def test_epw(read, starts):
     frame = read(f"{head}2005,1,31,24,60,?9,-3.5,{rest}\n1999,2,1,1,60,?9,99.9,{rest}\n", None)
     assert starts(frame) == ["2005-02-01 02:30", "2005-02-01 03:30"]
     np.testing.assert_array_equal(frame["temp_air"], [-3.5, np.nan])
+    head = head.replace("none", "Irradiance Time Offset (h):-0.8", 1)
+    frame = read(f"{head}2005,1,31,23,60,?9,1,{rest}\n2005,1,31,24,60,?9,2,{rest}\n", None)
+    assert any("-0.8 h from the end of each hour" in note for note in frame.attrs["notes"])
 
 
 def test_knmi_with_two_stations(read, starts):
