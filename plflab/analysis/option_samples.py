@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from tqdm import tqdm
 
 from plflab._core.types import Bools, Floats
 from plflab.analysis.option_findings import AMOUNTS, EVENTS, Findings, naming
@@ -27,7 +26,6 @@ from plflab.uncertainty.pairing import paired
 from plflab.uncertainty.samplers import CHUNK
 
 _PIECE = 1 << 21  # buses or scores, times the samples that are solved at a time
-_QUIET_SECONDS = 2.0
 
 
 class _Option:
@@ -138,9 +136,8 @@ def in_samples(
     tasks = partial(schedule.tasks, slowest, "random", samples, seed, 0, True)
     counts: Any = 0
     sums: Any = 0
-    shown = {"unit": " samples", "delay": _QUIET_SECONDS, "leave": False, "disable": not progress}
     with (
-        tqdm(total=samples, **shown) as bar,
+        schedule.progress_bar(samples, "samples", progress) as bar,
         closing(schedule.outcomes(_Run.task, (run,), tasks(), 1, client)) as outcomes,
     ):
         for spans, (more_counts, more_sums) in zip(tasks(), outcomes, strict=True):

@@ -7,7 +7,6 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from plflab._core.types import Bools, Floats, Ints
 from plflab.analysis.outage_list import Member, Outage
@@ -25,7 +24,6 @@ from plflab.uncertainty.wiring import Wiring
 
 _TOGETHER, _SLOW_TOGETHER = 24, 6  # the outages of a task, which solves the intact network as well
 _PIECE = 1 << 21  # buses or cells, times the samples that are solved at a time
-_QUIET_SECONDS = 2.0
 
 # The entries of ``Tally.sums``. Each is a sum over the samples.
 BROKEN, ADDED, FAILED, CUT_OFF, UNSERVED_MW, UNKNOWN_MW, DEMAND_MW = range(7)
@@ -100,9 +98,8 @@ class Sweep:
         # A few tasks would leave threads idle, so then the solver spreads each batch instead.
         threads = problem.options.thread_count
         threads = 1 if problem.solver.slow or len(parts) * len(spans) < threads else threads
-        shown = {"unit": " load flows", "delay": _QUIET_SECONDS, "leave": False, "disable": not progress}
         with (
-            tqdm(total=count * samples, **shown) as bar,
+            schedule.progress_bar(count * samples, "load flows", progress) as bar,
             closing(schedule.outcomes(Sweep.task, (self,), tasks, threads, client)) as outcomes,
         ):
             for part in parts:

@@ -18,6 +18,7 @@ from scipy import stats
 import plflab
 from plflab import FailedSamplesWarning, Input, PlflabError, PlflabWarning, Study, contingencies
 from plflab.analysis import outage_sweep
+from plflab.methods.sampling import schedule
 from plflab.powerflow.compiled_solver import CompiledSolver
 
 ANY = "any network limit"
@@ -264,7 +265,7 @@ def test_memory_does_not_grow_with_the_samples():
 
 
 def test_progress(monkeypatch, capsys):
-    monkeypatch.setattr(outage_sweep, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(schedule, "_QUIET_SECONDS", 0)
     for progress in (True, False):
         contingencies(twin_study(), samples=10, progress=progress)
         assert ("/30" in capsys.readouterr().err) == progress

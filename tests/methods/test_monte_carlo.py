@@ -11,7 +11,7 @@ from scipy import integrate, stats
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import plflab
-from plflab.methods.sampling import monte_carlo
+from plflab.methods.sampling import monte_carlo, schedule
 from plflab.study.problem import Problem
 
 VM = "res_bus.vm_pu"
@@ -172,9 +172,9 @@ def test_an_interrupt_stops_the_run_and_keeps_the_finished_samples(monkeypatch):
 
 def test_progress_shows_for_long_runs_only(monkeypatch, capsys):
     study = feeder(stats.uniform(0, 0.9))
-    monkeypatch.setattr(monte_carlo, "_QUIET_SECONDS", 1e6)
+    monkeypatch.setattr(schedule, "_QUIET_SECONDS", 1e6)
     study.run(samples=20_000)
-    monkeypatch.setattr(monte_carlo, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(schedule, "_QUIET_SECONDS", 0)
     study.run(samples=20_000, progress=False)
     assert capsys.readouterr().err == ""
     study.run(samples=20_000)

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from plflab._core.rows import position_of
 from plflab._core.types import Ints, Net, Seed
@@ -24,6 +23,7 @@ from plflab.analysis.outage_list import Outage, outages_of
 from plflab.analysis.timeseries.profiles import for_study, with_study
 from plflab.errors import FailedSamplesWarning, PlflabError, first_few, holding, noting, warn
 from plflab.methods.options import POSITIVE, one_of, whole
+from plflab.methods.sampling.schedule import progress_bar
 from plflab.operation.storage import Storage
 from plflab.operation.voltage_control import VoltageControl
 from plflab.results.text import Printed, Section
@@ -40,7 +40,6 @@ OVER, NEEDS_PLANT, GAP, NO_LIMIT = "over the target", "only with a plant", "with
 _RISK, _SAMPLES = 0.05, 10_000
 _TOGETHER, _CONTROLLED_TOGETHER, _HELD = 32, 4, 1 << 19  # buses that share a solver, and their samples in all
 _SHOWN = 10
-_QUIET_SECONDS = 2.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -318,14 +317,13 @@ class _Found:
         self.ranges: list[tuple[Hashable, float, float]] = []
         width = _CONTROLLED_TOGETHER if connection.control else _TOGETHER
         width = min(max(_HELD // conditions.output.size, 1), width)
-        shown = {"unit": " buses", "delay": _QUIET_SECONDS, "leave": False, "disable": not progress}
         with holding() as held:  # each solver would repeat the warnings of the first
             barred = obstacles(conditions.own, places, connection)
             self._rows: dict[Hashable, dict[str, Any]] = {at.bus: {"note": why} for at, why in barred.items()}
             free = [each for each in places if each not in barred]
             self.trials = conditions.trials(free[:width] or places[:1], connection, limits, outages)
             self.base, supplied = conditions.without_plant(), self.trials.supplied
-            with tqdm(total=len(free), **shown) as bar:
+            with progress_bar(len(free), "buses", progress) as bar:
                 for start in range(0, len(free), width):
                     group = free[start : start + width]
                     if start:

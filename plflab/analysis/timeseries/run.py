@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from plflab._core.threads import uninterrupted
 from plflab._core.types import Floats, Ints, Net
@@ -49,8 +48,6 @@ from plflab.study.study import Study
 METHOD = "time series"
 _MEMORY_BYTES = 1 << 30  # a run whose steps would take more is streamed
 _TASK = 1 << 25  # buses times steps that a task holds, unless one path is more
-_PILOT, _SLOW_PILOT = 256, 16
-_QUIET_SECONDS = 2.0  # a run that ends sooner shows no progress bar
 
 
 def run_timeseries(
@@ -286,8 +283,7 @@ class TimeSeries:
         )
         threads = problem.options.thread_count  # with few tasks, the solver spreads each piece instead
         threads = threads if len(starts) >= 2 * threads and not problem.solver.slow else 1
-        shown = {"unit": " steps", "delay": _QUIET_SECONDS, "leave": False, "disable": not progress}
-        with tqdm(total=line.samples, initial=done, **shown) as bar:
+        with schedule.progress_bar(line.samples, "steps", progress, done) as bar:
             tell = bar.update if client is None and threads == 1 else None
             with closing(
                 schedule.outcomes(solve_paths, (self.stepper, plan, tell), tasks, threads, client)
@@ -300,7 +296,7 @@ class TimeSeries:
     def _plan(self, variables: list[str], limits: list[Any]) -> Plan:
         """The bins come from a short path of steps from all over, and from the base case."""
         stepper, problem = self.stepper, self.stepper.problem
-        chosen = self.profiles.spread(_SLOW_PILOT if problem.solver.slow else _PILOT)
+        chosen = self.profiles.spread(streaming.pilot_size(problem))
         values = np.column_stack([problem.centre[: len(stepper.names)], self.profiles.take(chosen)])
         line, steps = self.profiles.timeline, np.append(0, chosen % self.profiles.timeline.steps)
         short = Timeline(line.times[steps], line.clock[steps], line.hours[steps], None)

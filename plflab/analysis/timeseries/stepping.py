@@ -52,9 +52,7 @@ class Stepper:
     problem: Problem
     names: list[str]  # of the study's own inputs
     batteries: Batteries | None
-    taps: dict[
-        str, Ints
-    ]  # the rows that are carried over: taps, steps, and with them controlled reactive power
+    taps: dict[str, Ints]  # the rows that are carried over: taps, steps, and inverters' reactive power
     same: Floats  # for each of these, the largest change that makes no difference
     only_steps: bool  # whether nothing but taps and steps follows the load flow
     curtails: bool  # whether the dispatch or a controller may take power from static generators
@@ -71,12 +69,11 @@ class Stepper:
                         f"{net.storage.index[both[0]]}; leave it out of one, such as the rule's rows=."
                     )
             cells += [(POWER, row, 0.0) for row in batteries.rows]
-        taps = {}
-        for column, positions in _controlled(own).items():
+        taps, controls = {}, _controls(own)
+        for column, positions in _controlled(net, controls).items():
             taps[column] = np.setdiff1d(np.flatnonzero(np.isfinite(positions)), given.get(column, ()))
             cells += [(column, row, positions[row]) for row in taps[column]]
         same = np.concatenate([np.zeros(0), *(_same(net, column, rows) for column, rows in taps.items())])
-        controls = _controls(own)
         only_steps = (
             own.control is None and controls is not None and controls.rows("sets").keys() <= {*AT_STOP}
         )
@@ -88,7 +85,7 @@ class Stepper:
         wiring.is_reviewed = True
         problem = replace(own, wiring=wiring, needs_base_case=False)
         vars(problem)["centre"] = np.append(centre, [value for _, _, value in cells])
-        curtails = any(table_of(each).endswith("sgen") for each in _set_by_rules(own))
+        curtails = any(table_of(each).endswith("sgen") for each in _set_by_rules(own, controls))
         return cls(problem, own.wiring.names, batteries, taps, same, only_steps, curtails)
 
     @property
@@ -187,9 +184,8 @@ class Stepper:
         return {column: each for column, each in found.items() if column in AT_STOP}
 
 
-def _set_by_rules(problem: Problem) -> list[str]:
+def _set_by_rules(problem: Problem, controls: Controls | None) -> list[str]:
     """The columns other than reactive powers that the dispatch or a controller may set."""
-    controls = _controls(problem)
     columns = [*problem.dispatch_columns, *(["sgen.p_mw"] if controls is None else controls.rows("sets"))]
     return [each for each in columns if not each.endswith("_mvar")]
 
@@ -202,9 +198,9 @@ def _controls(problem: Problem) -> Controls | None:
         return None
 
 
-def _controlled(problem: Problem) -> dict[str, Floats]:
+def _controlled(net: Net, controls: Controls | None) -> dict[str, Floats]:
     """For each column that is carried over, where its rows start. The others are NaN."""
-    net, controls, inputs = problem.net, _controls(problem), Inputs.nothing()
+    inputs = Inputs.nothing()
     if controls is None:
         return {each: inputs.column(net, each)[:, 0] for each in AT_STOP if len(net[table_of(each)])}
     found, inputs = {}, controls.started(net, inputs) if controls.named else inputs

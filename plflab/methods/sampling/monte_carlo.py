@@ -9,8 +9,6 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from tqdm import tqdm
-
 from plflab._core.threads import uninterrupted
 from plflab._core.types import Floats, Seed
 from plflab._core.values import seed_or_new, variable_names
@@ -29,7 +27,6 @@ from plflab.study.problem import Problem
 from plflab.study.study import Study
 from plflab.uncertainty.samplers import CHUNK, deferred
 
-_QUIET_SECONDS = 2.0  # a run that ends sooner shows no progress bar
 _MEMORY_BYTES = 2 << 30  # a run whose samples would take more is streamed
 _MOST_SAMPLES = 2**32 - 1  # that a bin can count
 
@@ -231,14 +228,7 @@ class Simulation:
         self.began = time.perf_counter(), done
         try:
             with (
-                tqdm(
-                    total=self.samples,
-                    initial=done,
-                    unit=" samples",
-                    delay=_QUIET_SECONDS,
-                    leave=False,
-                    disable=not self.progress,
-                ) as bar,
+                schedule.progress_bar(self.samples, "samples", self.progress, done) as bar,
                 closing(
                     schedule.outcomes(work, shared, tasks, threads if side_by_side else 1, self.client)
                 ) as outcomes,

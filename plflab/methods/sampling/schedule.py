@@ -10,6 +10,8 @@ from functools import partial
 from itertools import islice
 from typing import Any, Protocol, TypeVar, runtime_checkable
 
+from tqdm import tqdm
+
 from plflab._core.threads import in_order
 from plflab._core.types import Floats
 from plflab._core.values import short_repr
@@ -25,6 +27,7 @@ _SLOW_SPAN = 32  # samples between signs of life when each needs its own model
 _PIECE = 1 << 21  # buses times samples that are solved at a time
 _TASK = 1 << 22  # and that a task holds, unless one chunk is more
 _MOST_CHUNKS = 16
+_QUIET_SECONDS = 2.0  # a run that ends sooner shows no progress bar
 
 
 @runtime_checkable
@@ -86,3 +89,9 @@ def outcomes(
     if not isinstance(client, DaskClient):
         raise PlflabError(f"client is {short_repr(client)}; give a dask.distributed.Client.")
     return on_cluster(partial(work, *shared), iter(tasks), client)
+
+
+def progress_bar(total: int, unit: str, shown: bool, done: int = 0) -> tqdm:
+    return tqdm(
+        total=total, initial=done, unit=f" {unit}", delay=_QUIET_SECONDS, leave=False, disable=not shown
+    )

@@ -27,12 +27,15 @@ _SAVE_SECONDS = 30.0
 
 def plan(problem: Problem, seed: int, variables: Iterable[str], limits: list[Limit], usual: bool) -> Plan:
     """With ``usual``, voltages, real flows and controlled taps are summarised too."""
-    size = _SLOW_PILOT if problem.solver.slow else _PILOT
-    chunk = next(deferred("random", problem.joint.dimensions, size, seed))
+    chunk = next(deferred("random", problem.joint.dimensions, pilot_size(problem), seed))
     # The base case has a solution, so the pilot has one too.
     pilot = problem.solve(values := np.column_stack([problem.joint.transform(chunk()), problem.centre]))
     names = summarised(problem, pilot, variables, limits, usual)
     return Plan.of(problem.wiring.names, pilot, _rare_values(problem, values), names, limits)
+
+
+def pilot_size(problem: Problem) -> int:
+    return _SLOW_PILOT if problem.solver.slow else _PILOT
 
 
 def summarised(
